@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: compare test lint
+
+compare: .venv/base.stamp
+	$(BIN)/restore-env compare --out results/compare
+
+test: .venv/all.stamp
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+lint: .venv/all.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[rl,andes,cluster,dev]"
+	touch $@ .venv/base.stamp

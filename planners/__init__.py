@@ -1,0 +1,1 @@
+"""What decides: planners for restoration cases."""

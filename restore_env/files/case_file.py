@@ -1,0 +1,121 @@
+"""Cases as TOML files, and the cases that come with the package."""
+
+import json
+import re
+import tomllib
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from restore_env.case import Case, kind_of, unreachable
+from restore_env.errors import InputError, suggest
+from restore_env.files.text import PathLike, naming, read_text, write_whole
+from restore_env.schema import check_format
+
+CASE_FORMAT = 1
+_BUNDLED = Path(__file__).parent.parent / "cases"
+
+
+def bundled_cases() -> tuple[str, ...]:
+    """The names that `load_case` takes in place of a path, smallest case first."""
+    return tuple(path.stem for path in sorted(_BUNDLED.glob("*.toml"), key=lambda p: (_size(p.stem), p.stem)))
+
+
+def _size(name: str) -> int:
+    return int("0" + "".join(filter(str.isdigit, name)))
+
+
+def bundled_text(name: str) -> str:
+    """A bundled case's file, comments and credits included."""
+    if name not in bundled_cases():
+        raise InputError(f"{name!r} is not a bundled case. {suggest(name, bundled_cases())}")
+    return read_text(_BUNDLED / f"{name}.toml")
+
+
+def load_case(source: Case | PathLike) -> Case:
+    """A case from a bundled name or the path of a TOML file; a `Case` is returned as it is.
+
+    Warns of elements that no line can reach.
+    """
+    if isinstance(source, Case):
+        return source
+    path = Path(source)
+    if isinstance(source, str) and source in bundled_cases():
+        path = _BUNDLED / f"{source}.toml"
+    elif not path.suffix and not path.exists():
+        raise InputError(
+            f"{source}: neither a file nor a bundled case. {suggest(str(source), bundled_cases())}"
+        )
+    with naming(source):
+        if path.suffix.lower() in (".m", ".raw"):
+            raise InputError("this is a grid file, not a case. Convert it with `restore-env import`.")
+        document = parse_toml(read_text(path))
+        check_format(document, CASE_FORMAT, "case")
+        case = Case(**{"name": path.stem, **document})
+    if lost := [f"{kind_of(item)} {item.name}" for item in unreachable(case)]:
+        more = f" and {len(lost) - 10} more" if len(lost) > 10 else ""
+        text = f"{source}: unreachable by any line, and left out of the goal: {', '.join(lost[:10])}{more}."
+        warnings.warn(text, stacklevel=2)
+    return case
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("not valid TOML: nested too deeply. Check its brackets.") from None
+    except ValueError as error:
+        raise InputError(f"not valid TOML: {error}. {_toml_mend(text, str(error))}") from None
+
+
+def _toml_mend(text: str, message: str) -> str:
+    place = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for pattern, mend in (
+        (r"[“”‘’]", "Replace the curly quotes with straight ones."),  # noqa: RUF001
+        (r"[\xa0\u200b]", "Replace the non-breaking or invisible space with a plain one."),
+        (r"−|–", "Replace the dash with a plain minus sign."),
+        (r"=\s*-?\d+,\d", "Write decimals with a point, not a comma."),
+        (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+        (r"=\s*-?\.\d|\d\.(\s|,|$)", "Write a digit on both sides of a decimal point."),
+    ):
+        if re.search(pattern, line):
+            return mend
+    return "Write `key = value` once per key, with text in straight quotes and commas between list entries."
+
+
+def save_case(case: Case, path: PathLike, *, comments: Iterable[str] = ()) -> None:
+    """Write a case that `load_case` reads back equal, with `comments` at its top."""
+    write_whole(path, case_text(case, comments))
+
+
+def case_text(case: Case, comments: Iterable[str] = ()) -> str:
+    fields = case.model_dump(exclude_none=True)
+    lists = {key: fields.pop(key) for key in ("buses", "lines", "loads", "generators", "storage")}
+    out = [_comment(line) for comment in comments for line in comment.splitlines() or [""]]
+    out += [f"format = {CASE_FORMAT}", *_pairs(fields), "", "buses = ["]
+    names = [_value(bus) + "," for bus in lists["buses"]]
+    out += ["  " + " ".join(names[at : at + 12]) for at in range(0, len(names), 12)] + ["]"]
+    for key in ("lines", "loads"):
+        out += ["", f"{key} = [", *(f"  {{ {', '.join(_pairs(item))} }}," for item in lists[key]), "]"]
+    for unit in lists["generators"]:
+        governor = unit.pop("governor")
+        out += ["", "[[generators]]", *_pairs(unit), "", "[generators.governor]", *_pairs(governor)]
+    for battery in lists["storage"]:
+        out += ["", "[[storage]]", *_pairs(battery)]
+    return "\n".join(out) + "\n"
+
+
+def _comment(line: str) -> str:
+    return ("# " + "".join(letter if letter.isprintable() else " " for letter in line)).rstrip()
+
+
+def _pairs(fields: dict[str, Any]) -> list[str]:
+    usual = (("in_service", True), ("black_start", False), ("mvar", 0.0))
+    return [f"{key} = {_value(value)}" for key, value in fields.items() if (key, value) not in usual]
+
+
+def _value(value: str | float | bool) -> str:
+    # JSON's scalars are also TOML's, given that names hold no control characters.
+    return json.dumps(value, ensure_ascii=False)
