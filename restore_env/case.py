@@ -50,9 +50,7 @@ class Line(Record):
         if self.from_bus == self.to_bus:
             raise ValueError(f"both ends are bus {self.from_bus!r}. Give two different buses.")
         if abs(self.reactance_pu) < 1e-7:
-            raise ValueError(
-                "reactance_pu is zero, so its flow is undefined. Give a small one, such as 0.0001."
-            )
+            raise ValueError("reactance_pu is zero, so its flow is undefined. Give a small one, such as 0.0001.")
         return self
 
 
@@ -147,9 +145,7 @@ class Storage(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.initial_mwh > self.capacity_mwh:
-            raise ValueError(
-                f"initial_mwh {self.initial_mwh:g} is above capacity_mwh {self.capacity_mwh:g}. Lower it."
-            )
+            raise ValueError(f"initial_mwh {self.initial_mwh:g} is above capacity_mwh {self.capacity_mwh:g}. Lower it.")
         return self
 
 

@@ -13,9 +13,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     names = list(known)
     folded = {name.casefold(): name for name in names}
     typed = word.casefold().strip()
-    near = difflib.get_close_matches(typed, folded, n=1) or [
-        n for n in folded if typed and n.startswith(typed)
-    ]
+    near = difflib.get_close_matches(typed, folded, n=1) or [n for n in folded if typed and n.startswith(typed)]
     if near:
         return f"Did you mean {folded[near[0]]!r}?"
     if not names:

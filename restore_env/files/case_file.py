@@ -44,9 +44,7 @@ def load_case(source: Case | PathLike) -> Case:
     if isinstance(source, str) and source in bundled_cases():
         path = _BUNDLED / f"{source}.toml"
     elif not path.suffix and not path.exists():
-        raise InputError(
-            f"{source}: neither a file nor a bundled case. {suggest(str(source), bundled_cases())}"
-        )
+        raise InputError(f"{source}: neither a file nor a bundled case. {suggest(str(source), bundled_cases())}")
     with naming(source):
         if path.suffix.lower() in (".m", ".raw"):
             raise InputError("this is a grid file, not a case. Convert it with `restore-env import`.")

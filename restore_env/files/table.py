@@ -35,9 +35,7 @@ class Table:
         """A cell's value. A mark that could as well group thousands, as in 1,234, is an error."""
         text = cell.replace("−", "-")
         if not _NUMBER.fullmatch(text):
-            raise InputError(
-                f"{cell!r} is not a number. Write it with no unit or thousands mark, such as 1250.5."
-            )
+            raise InputError(f"{cell!r} is not a number. Write it with no unit or thousands mark, such as 1250.5.")
         if _GROUPED.fullmatch(text) and text[-4] != self.decimal_marks:
             raise InputError(
                 f"{cell!r} could be {text[:-4]}{text[-3:]} or {text[:-4]} and a fraction. "

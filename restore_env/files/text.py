@@ -69,8 +69,8 @@ def decode(data: bytes, *, fallback: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: PathLike, *, fallback: str | None = None) -> str:
-    return decode(read_bytes(path), fallback=fallback)
+def read_text(path: PathLike, *, fallback: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+    return decode(read_bytes(path, limit=limit), fallback=fallback)
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""The compiled core: the rules and the simulator on plain arrays. Nothing here is public."""

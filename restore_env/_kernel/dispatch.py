@@ -1,0 +1,221 @@
+"""Dispatch: the outputs nearest their targets that balance the island within limits and ratings.
+
+The problem is to minimise Σ (mw − target)² / spread over `work.sources`. With the target at a unit's
+minimum and the spread at its range, that puts all units at the same fraction of their range.
+"""
+
+import numpy as np
+
+from restore_env._kernel.flows import ANGLE, DEMAND, INJECTION, factorise, flow, solve
+from restore_env._kernel.jit import jit_inner
+from restore_env._kernel.layout import (
+    IMBALANCE,
+    LAST_FAULT,
+    NONE,
+    RATING,
+    TOLERANCE_MW,
+    Array,
+    Grid,
+    Work,
+    clip,
+    is_on,
+    set_fault,
+)
+
+# The last rows of `work.basis`; before them stand an orthonormal basis and its triangular factor.
+_SCALE, _POINT, _NORMAL, _RESIDUAL, _COORDINATES, _SHIFT, _MULTIPLIER = range(-7, 0)
+
+
+@jit_inner
+def dispatch(grid: Grid, work: Work, state: Array) -> bool:
+    """Set each source's `mw` to meet the demand per bus in `work.nodes`. On failure `LAST_FAULT` says why."""
+    demand = drawn = low = high = 0.0
+    for mw in work.nodes[DEMAND]:
+        demand += mw
+        drawn += max(mw, 0.0)
+    for source in work.sources:
+        low += source.low
+        high += source.high
+        drawn += max(-source.low, 0.0)
+    share_out(work.sources, clip(demand, low, high))
+    if not low - TOLERANCE_MW <= demand <= high + TOLERANCE_MW:
+        set_fault(work.faults[LAST_FAULT], IMBALANCE, NONE, demand, clip(demand, low, high))
+        return False
+    spec = grid.spec[0]
+    # With positive reactances no line carries more than the island draws.
+    if spec.lowest_rating_mw == np.inf or (drawn <= spec.lowest_rating_mw and not spec.negative_reactance):
+        return True
+    factorise(grid, work, state)
+    return _most_overloaded(grid, work, state) == NONE or _project(grid, work, state, clip(demand, low, high))
+
+
+@jit_inner
+def share_out(sources: Array, total: float) -> None:
+    """Solve without ratings, by pegging sources at their bounds until the rest fit."""
+    for source in sources:
+        source.mw = source.low if source.high <= source.low else np.nan
+    while True:
+        rest, spread = total, 0.0
+        for source in sources:
+            free = np.isnan(source.mw)
+            rest -= source.target if free else source.mw
+            spread += source.spread * free
+        if spread == 0.0:
+            return
+        excess = 0.0
+        for source in sources:
+            if np.isnan(source.mw):
+                wish = source.target + source.spread * rest / spread
+                excess += wish - clip(wish, source.low, source.high)
+        for source in sources:
+            if np.isnan(source.mw):
+                wish = source.target + source.spread * rest / spread
+                within = clip(wish, source.low, source.high)
+                if excess == 0.0 or (wish > within if excess > 0 else wish < within):
+                    source.mw = within
+
+
+@jit_inner
+def _most_overloaded(grid: Grid, work: Work, state: Array) -> int:
+    """The line furthest past its rating, also noted as `LAST_FAULT` with its signed flow, or `NONE`."""
+    injection = work.nodes[INJECTION]
+    for bus in range(len(injection)):
+        injection[bus] = -work.nodes[DEMAND, bus]
+    for source in work.sources:
+        injection[source.bus] += source.mw
+    solve(grid, work, state)
+    worst, excess = NONE, TOLERANCE_MW
+    for index, line in enumerate(grid.lines):
+        if is_on(state, line) and abs(flow(work, line)) - line.rating_mw > excess:
+            worst, excess = index, abs(flow(work, line)) - line.rating_mw
+            set_fault(work.faults[LAST_FAULT], RATING, index, flow(work, line), line.rating_mw)
+    return worst
+
+
+@jit_inner
+def _project(grid: Grid, work: Work, state: Array, total: float) -> bool:
+    """Solve with ratings by the dual active-set method of Goldfarb and Idnani (1983).
+
+    Violated limits are added one at a time, so only lines that bind are ever looked at closely. The
+    method ends at the optimum or with a proof that no dispatch exists.
+    """
+    sources, basis = work.sources, work.basis
+    scale, point, normal = basis[_SCALE], basis[_POINT], basis[_NORMAL]
+    for index, source in enumerate(sources):
+        free = source.high > source.low
+        scale[index] = np.sqrt(source.spread) if free else 0.0
+        point[index] = source.target if free else source.low
+        normal[index] = scale[index]
+        total -= point[index]
+    active = _enforce(basis, len(sources), 0, total)
+    for _ in range(100 * (len(sources) + 10)):
+        if active == NONE:
+            return False
+        worst, shortfall, sign = NONE, 1e-9, 0.0
+        for index, source in enumerate(sources):
+            source.mw = clip(point[index], source.low, source.high)
+            normal[index] = 0.0
+            if abs(source.mw - point[index]) > shortfall:
+                worst, shortfall, sign = (
+                    index,
+                    abs(source.mw - point[index]),
+                    np.sign(source.mw - point[index]),
+                )
+        if worst != NONE:
+            normal[worst] = sign * scale[worst]
+        else:
+            worst = _most_overloaded(grid, work, state)
+            if worst == NONE:
+                return True
+            line, injection = grid.lines[worst], work.nodes[INJECTION]
+            # Half the tolerance is given away, so that a rating met exactly is not lost to rounding.
+            shortfall = abs(flow(work, line)) - line.rating_mw - TOLERANCE_MW / 2
+            sign = -np.sign(flow(work, line))
+            for bus in range(len(injection)):
+                injection[bus] = 0.0
+            injection[line.from_bus], injection[line.to_bus] = line.susceptance, -line.susceptance
+            solve(grid, work, state)
+            for index, source in enumerate(sources):
+                normal[index] = sign * scale[index] * work.nodes[ANGLE, source.bus]
+        active = _enforce(basis, len(sources), active, shortfall)
+    return False
+
+
+@jit_inner
+def _enforce(basis: Array, size: int, active: int, shortfall: float) -> int:
+    """Move the point by `shortfall` along `_NORMAL`, keeping or releasing the active constraints.
+
+    Returns their new number, or `NONE` if that cannot be done. The first, the balance, is never released.
+    """
+    width = basis.shape[1]
+    residual, coordinates = basis[_RESIDUAL], basis[_COORDINATES]
+    shift, multiplier = basis[_SHIFT], basis[_MULTIPLIER]
+    own = 0.0
+    while True:
+        length = _orthogonalise(basis, size, active)
+        released, step = NONE, shortfall / length if length > 1e-16 else np.inf
+        for row in range(active - 1, -1, -1):
+            shift[row] = coordinates[row]
+            for later in range(row + 1, active):
+                shift[row] -= basis[width + row, later] * shift[later]
+            shift[row] /= basis[width + row, row]
+            if row > 0 and shift[row] > 1e-10 and multiplier[row] / shift[row] < step:
+                released, step = row, multiplier[row] / shift[row]
+        if step == np.inf:
+            return NONE
+        if length > 1e-16:
+            shortfall -= step * length
+            for at in range(size):
+                basis[_POINT, at] += step * residual[at] * basis[_SCALE, at]
+        for row in range(active):
+            multiplier[row] -= step * shift[row]
+        own += step
+        if released == NONE:
+            for at in range(size):
+                basis[active, at] = residual[at] / np.sqrt(length)
+            for row in range(active):
+                basis[width + row, active] = coordinates[row]
+            basis[width + active, active], multiplier[active] = np.sqrt(length), own
+            return active + 1
+        _release(basis, size, active, released)
+        active -= 1
+
+
+@jit_inner
+def _orthogonalise(basis: Array, size: int, active: int) -> float:
+    """Split `_NORMAL` into `_COORDINATES` in the basis and a `_RESIDUAL`, whose squared length is returned."""
+    residual, coordinates = basis[_RESIDUAL], basis[_COORDINATES]
+    for at in range(size):
+        residual[at], coordinates[at] = basis[_NORMAL, at], 0.0
+    for _ in range(2):  # the second pass removes the first one's rounding
+        for row in range(active):
+            along = 0.0
+            for at in range(size):
+                along += basis[row, at] * residual[at]
+            for at in range(size):
+                residual[at] -= along * basis[row, at]
+            coordinates[row] += along
+    length = 0.0
+    for at in range(size):
+        length += residual[at] * residual[at]
+    return length
+
+
+@jit_inner
+def _release(basis: Array, size: int, active: int, released: int) -> None:
+    """Remove a column of the triangular factor, and make it triangular again by rotations."""
+    width = basis.shape[1]
+    for column in range(released, active - 1):
+        basis[_MULTIPLIER, column] = basis[_MULTIPLIER, column + 1]
+        for row in range(column + 2):
+            basis[width + row, column] = basis[width + row, column + 1]
+    for row in range(released, active - 1):
+        upper, lower = basis[width + row, row], basis[width + row + 1, row]
+        cosine, sine = upper / np.hypot(upper, lower), lower / np.hypot(upper, lower)
+        for first, start, stop in ((width + row, row, active - 1), (row, 0, size)):
+            for at in range(start, stop):
+                one, other = basis[first, at], basis[first + 1, at]
+                basis[first, at], basis[first + 1, at] = (
+                    cosine * one + sine * other,
+                    cosine * other - sine * one,
+                )
