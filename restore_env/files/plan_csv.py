@@ -1,0 +1,77 @@
+"""A plan as a switching order: a row per step, a column per part, and one per battery or dispatched unit."""
+
+from collections import Counter
+from typing import Any
+
+from restore_env.action import SWITCHING_PARTS
+from restore_env.errors import InputError, suggest
+from restore_env.files.table import Cells, Table, csv_line, header_key, read_table
+from restore_env.files.text import PathLike, naming
+
+_POWERS = ("storage_mw", "dispatch_mw")
+_LABELS = ("format", "case", "planner")
+_RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", "secure", "rejected")
+_IGNORED = (*_RESULTS, "minute", "note", "notes", "comment", "comments")
+
+
+def document_text(document: dict[str, Any]) -> str:
+    steps = document["steps"]
+    powers = [(part, name) for part in _POWERS for name in dict.fromkeys(n for s in steps for n in s.get(part, ()))]
+    results = [key for key in _RESULTS if key in steps[0]["outcome"]]
+    lines = [csv_line(["step", *SWITCHING_PARTS, *(f"{part}:{name}" for part, name in powers), *results, *_LABELS])]
+    for step in steps:
+        outcome = dict(step["outcome"])
+        outcome["rejected"] = "; ".join(f"{r['part']} {r['name']}: {r['reason']}" for r in outcome["rejected"])
+        shown = [round(outcome[key], 4) if isinstance(outcome[key], float) else outcome[key] for key in results]
+        row = [step[key] for key in ("step", *SWITCHING_PARTS)] + [step.get(p, {}).get(name) for p, name in powers]
+        lines.append(csv_line([*row, *shown, *(document[key] for key in _LABELS)]))
+    # The byte-order mark makes spreadsheets read names as UTF-8.
+    text = "".join(lines)
+    return text if text.isascii() else "\ufeff" + text
+
+
+def read_document(path: PathLike) -> dict[str, Any]:
+    """The table in the shape of a JSON plan."""
+    table = read_table(path, lambda cells: "step" in map(header_key, cells), 'the column "step"')
+    columns = _columns(table.header)
+    document: dict[str, Any] = {"steps": []}
+    for number, cells in table.rows:
+        step: dict[str, Any] = {}
+        for (key, name), title, cell in zip(columns, table.header, cells, strict=True):
+            if cell and key not in _IGNORED:
+                with naming(f"row {number}, column {title!r}"):
+                    _put(document, step, table, key, name, cell)
+        if "step" not in step:
+            raise InputError(f"row {number} has no step. Give its number, or remove the row.")
+        document["steps"].append(step)
+    return document
+
+
+def _put(document: dict[str, Any], step: dict[str, Any], table: Table, key: str, name: str, cell: str) -> None:
+    if not key:
+        raise InputError(f"{cell!r} stands under no header. Name the column, or remove it.")
+    if key in _POWERS:
+        step.setdefault(key, {})[name] = table.number(cell)
+    elif key in _LABELS:
+        value = table.number(cell) if key == "format" else cell
+        if document.setdefault(key, value) != value:
+            raise InputError(f"{cell!r} differs from the rows above. Keep one plan per file.")
+    else:
+        step[key] = table.number(cell) if key == "step" else cell
+
+
+def _columns(header: Cells) -> list[tuple[str, str]]:
+    columns = []
+    known = ("step", *SWITCHING_PARTS, *_LABELS, *_IGNORED)
+    for title in header:
+        part, _, name = title.partition(":")
+        key, name = header_key(part), name.strip()
+        if key in _POWERS and not name:
+            raise InputError(f"column {title!r} names no battery or unit. Write it as {key}:NAME.")
+        if title and key not in _POWERS and (name or key not in known):
+            raise InputError(f"unknown column {title!r}. {suggest(key, (*known, *(f'{p}:NAME' for p in _POWERS)))}")
+        columns.append((key, name))
+    for (key, name), count in Counter(columns).items():
+        if key and count > 1:
+            raise InputError(f"the column {key + ':' * bool(name) + name!r} is given twice. Keep one.")
+    return columns

@@ -1,0 +1,80 @@
+"""The transition function with names in place of indices."""
+
+from typing import Any
+
+import numpy as np
+
+from restore_env._kernel import layout
+from restore_env._kernel.frequency import trace_step
+from restore_env._kernel.layout import Array, Work
+from restore_env._kernel.transition import transition
+from restore_env.action import Action, Outcome
+from restore_env.errors import InputError
+from restore_env.faults import island_reason, read_faults
+from restore_env.moves import to_move
+from restore_env.state import ENDS, CompiledCase, State, unpack
+
+
+def step(state: State, action: Action) -> tuple[State, Outcome]:
+    """Apply one action and simulate its frequency. `state` stays as it is.
+
+    An illegal part is dropped or clipped and listed in `Outcome.rejected`; the rest happens. A
+    malformed action, such as one with an unknown name, raises `InputError`.
+    """
+    if state.end:
+        raise InputError(f"the episode ended at step {state.step} ({state.end}). Begin again from initial_state.")
+    compiled, before = unpack(state)
+    move, after, work = to_move(compiled, action), np.empty_like(before), compiled.work
+    transition(compiled.grid, work, before, move, after, layout.SIMULATED)
+    return State(compiled, after), Outcome(**outcome_fields(compiled, work, move, after))
+
+
+def outcome_fields(compiled: CompiledCase, work: Work, move: Array, after: Array) -> dict[str, Any]:
+    """The fields of the `Outcome` that the last transition left in `work`."""
+    nadir, nadir_time, zenith, rocof, _ = work.response.item()
+    secure, settled, _, disturbance, storage_step, violation = work.outcome.item()
+    rejected, forced = read_faults(compiled, move, work.faults)
+    value = after.item
+    now, end = value(layout.STEP), int(value(layout.END))
+    online: dict[str, float] = {}
+    starting: dict[str, float] = {}
+    for name, slot, output_slot, steps in compiled.unit_slots:
+        if value(slot) != layout.OFF:
+            (online if now - value(slot) >= steps else starting)[name] = value(output_slot)
+    connected = [slots for slots in compiled.battery_slots if value(slots[1]) != layout.OFF]
+    end_reason = None
+    if end == layout.UNBALANCED:
+        end_reason = island_reason(compiled, work.faults[layout.ISLAND_FAULT].item())
+    elif end == layout.COLLAPSED:
+        end_reason = f"the nadir of {nadir:.3f} Hz is below the trip level of {compiled.trip_hz:g} Hz"
+    return {
+        "nadir_hz": nadir,
+        "nadir_time_s": nadir_time,
+        "zenith_hz": zenith,
+        "rocof_hz_per_s": rocof,
+        "settled": bool(settled),
+        "secure": bool(secure),
+        "cost": violation,
+        "disturbance_mw": disturbance,
+        "storage_step_mw": storage_step,
+        "served_mw": value(layout.SERVED_MW),
+        "dispatch_mw": online,
+        "startup_mw": starting,
+        "storage_mw": {name: value(setpoint) for name, _, setpoint, _ in connected},
+        "charge_mwh": {name: value(charge) for name, _, _, charge in connected},
+        "rejected": tuple(rejected),
+        "forced": tuple(forced),
+        "end": ENDS[end],
+        "end_reason": end_reason,
+    }
+
+
+def frequency_trace(state: State, action: Action, *, samples: int = 1201) -> tuple[Array, Array]:
+    """Seconds, and the frequency deviation in Hz, over the step that `action` would make."""
+    if samples < 2:
+        raise InputError(f"samples: {samples} is not allowed. Give at least 2.")
+    following, outcome = step(state, action)
+    compiled, before = unpack(state)
+    trace = np.zeros(samples)
+    trace_step(compiled.grid, compiled.work, before, unpack(following)[1], outcome.disturbance_mw, trace)
+    return np.linspace(0, state.case.step_minutes * 60, samples), trace
