@@ -1,0 +1,80 @@
+"""What planners ask of the transition function before they commit to an action."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from restore_env import Action, State
+from restore_env._kernel import layout
+from restore_env._kernel.build import new_move
+from restore_env._kernel.greedy import RETRY_STEPS, greedy_step, viable
+from restore_env._kernel.transition import transition
+from restore_env.moves import to_action, to_move
+from restore_env.state import unpack
+
+
+def follow(state: State, actions: Iterable[Action], *, secure: bool = False) -> State | None:
+    """The state after `actions`, or at the episode's end if that comes first.
+
+    None if a part is rejected or the island cannot be balanced; with `secure`, also if a step is insecure.
+    """
+    compiled, now = unpack(state)
+    then, flags = np.empty_like(now), layout.STRICT | layout.SIMULATED * secure
+    for action in actions:
+        if now[layout.END] != layout.RUNNING:
+            break
+        if not transition(compiled.grid, compiled.work, now, to_move(compiled, action), then, flags):
+            return None
+        now, then = then, now
+    return State(compiled, now)
+
+
+def delay_of(state: State) -> float:
+    """The weighted delay run up so far; at the episode's end, all of it."""
+    return float(unpack(state)[1][layout.DELAY])
+
+
+def is_viable(state: State, cap_mw: float) -> bool:
+    """Whether greedy pick-ups of at most `cap_mw` keep the island balanced until every started unit is online."""
+    compiled, values = unpack(state)
+    return viable(compiled.grid, compiled.work, values, cap_mw)
+
+
+def greedy_action(state: State, *, cap_mw: float = math.nan) -> Action:
+    """The greedy action. With `cap_mw`, that cap on the disturbance stands in for the simulator."""
+    compiled, values = unpack(state)
+    move = new_move(compiled.grid)
+    greedy_step(compiled.grid, compiled.work, values, move, np.empty_like(values), cap_mw)
+    return to_action(compiled, move)
+
+
+def greedy_actions(
+    state: State, cap_mw: Callable[[State], float] | None = None, steps: float = math.inf
+) -> list[Action]:
+    """Greedy play for some steps, or until the episode ends or play comes to a standstill."""
+    actions: list[Action] = []
+    idle, now = IdleWatch(), state
+    while len(actions) < steps and not now.end and not idle.stuck(now):
+        actions.append(greedy_action(now, cap_mw=cap_mw(now) if cap_mw else math.nan))
+        following = follow(now, actions[-1:])
+        if following is None:
+            break
+        now = following
+    return actions
+
+
+class IdleWatch:
+    """Tells a policy that it has come to a standstill, so that it can stop looking for things to do."""
+
+    def __init__(self, patience: int = RETRY_STEPS) -> None:
+        self._last: layout.Array | None = None
+        self._patience, self._step, self._steps_idle = patience, 0, 0
+
+    def stuck(self, state: State) -> bool:
+        """Call once per step. True after more than `patience` steps that changed nothing, with no start-up under way."""
+        values = unpack(state)[1][layout.FIRST_BUS :]
+        same = self._last is not None and state.step == self._step + 1 and abs(values - self._last).max() < 1e-7
+        quiet = same and not {"cranking", "ramping"} & set(state.phases.values())
+        self._last, self._step, self._steps_idle = values, state.step, self._steps_idle + 1 if quiet else 0
+        return self._steps_idle > self._patience

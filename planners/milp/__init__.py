@@ -1,0 +1,1 @@
+"""The paper's MILP: one model, and the planners that solve it under different frequency rules."""

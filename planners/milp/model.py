@@ -1,0 +1,230 @@
+"""The variables of the restoration MILP, and the expressions that its constraints share.
+
+Time t counts steps from the state: t = 0 is the state itself. A status is cumulative, 1 from the step
+at which its element comes on, as in the paper's section II. Powers are in MW.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+
+from planners.milp.horizon import Horizon, priority
+from restore_env import Action, Generator, Line, Storage
+
+Expression = Any
+"""A number, or a linear Pyomo expression."""
+
+
+WH = True
+
+
+@dataclass(frozen=True)
+class Status:
+    """For t = 0, 1, ...: how many of some elements are on, also as `status[t]`, and whether one comes on at t."""
+
+    count: list[Expression]
+    rise: list[Expression]
+
+    def __getitem__(self, t: int) -> Expression:
+        return self.count[t]
+
+
+class Model:
+    """`pyomo` holds the variables and constraints. Accessors give plain numbers where the state has decided."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self.horizon, self.state, self.case = horizon, horizon.state, horizon.case
+        self.pyomo = pyo.ConcreteModel()
+        self.pyomo.variables = pyo.VarList()
+        self.contradictory = False
+        self.statuses: list[Status] = []
+        live_from = horizon.live_from
+        self._buses = {bus: self.status(live_from[bus], whole=False) for bus in horizon.dead_buses}
+        self.lines = {line.name: self.status(horizon.first_step(line)) for line in horizon.lines}
+        self.blocks = [self.status(live_from[b.first.bus], most=len(b.loads)) for b in horizon.blocks]
+        self.units = {u.name: self.status(live_from[u.bus] + 1, last=horizon.last_start) for u in horizon.units}
+        self.storage = {battery.name: self.status(live_from[battery.bus]) for battery in horizon.storage}
+        self._dispatch = {
+            (unit.name, t): self.variable(0, unit.max_mw)
+            for unit in horizon.all_units
+            for t in horizon.steps
+            if not is_zero(self.online(unit, t))
+        }
+        self._setpoints = {
+            (s.name, t): self.variable(-s.max_mw / s.converter_efficiency, s.max_mw * s.converter_efficiency)
+            for s in horizon.all_storage
+            for t in horizon.steps
+        }
+
+    def variable(self, low: float | None, high: float | None, *, whole: bool = False) -> Expression:
+        variable = self.pyomo.variables.add()
+        variable.domain, variable.bounds = (pyo.Integers if whole else pyo.Reals), (low, high)
+        return variable
+
+    def status(self, first: int, *, last: int | None = None, most: int = 1, whole: bool = True) -> "Status":
+        """A count that can rise, by one a step, only in the steps `first` to `last`."""
+        status = Status([0], [0])
+        for t in self.horizon.steps:
+            count, rise = status.count[-1], 0
+            if first <= t <= (t if last is None else last):
+                rise = self.variable(0, 1, whole=whole)
+                count = rise if is_zero(count) else self.variable(0, most, whole=whole and WH)
+            status.count.append(count)
+            status.rise.append(rise)
+        self.statuses.append(status)
+        return status
+
+    def require(self, family: str, rows: Iterable[Any]) -> None:
+        """Add a family of constraints. Rows that the state has already decided are not passed on."""
+        if self.pyomo.component(family) is None:
+            self.pyomo.add_component(family, pyo.ConstraintList())
+        constraints = self.pyomo.component(family)
+        for row in rows:
+            if row is False:
+                self.contradictory = True
+            elif row is not True:
+                constraints.add(row)
+
+    def minimise(self, cost: Expression) -> None:
+        self.pyomo.del_component("cost")
+        self.pyomo.cost = pyo.Objective(expr=cost)
+
+    def bus_live(self, bus: str, t: int) -> Expression:
+        return self._buses[bus][t] if bus in self._buses else int(bus in self.state.live_buses)
+
+    def line_on(self, line: Line, t: int) -> Expression:
+        return self.lines[line.name][t] if line.name in self.lines else int(line.name in self.state.lines_on)
+
+    def connected(self, battery: Storage, t: int) -> Expression:
+        return self.storage[battery.name][t] if battery.name in self.storage else 1
+
+    def started(self, unit: Generator, t: int) -> Expression:
+        """Defined for any t, also before the state."""
+        if unit.name in self.units:
+            return self.units[unit.name][max(t, 0)]
+        return int(self.state.generators_on[unit.name] <= self.state.step + t)
+
+    def spinning(self, unit: Generator, t: int) -> Expression:
+        """Ramping or online. Phases are shifts of the start, so they need no variables of their own."""
+        return self.started(unit, t - self.horizon.startup[unit.name][0])
+
+    def online(self, unit: Generator, t: int) -> Expression:
+        return self.started(unit, t - sum(self.horizon.startup[unit.name]))
+
+    def cranking_mw(self, unit: Generator, t: int) -> Expression:
+        if not self.horizon.startup[unit.name][0]:
+            return 0
+        return unit.cranking_mw * (self.started(unit, t) - self.spinning(unit, t))
+
+    def dispatch_mw(self, unit: Generator, t: int) -> Expression:
+        return self._dispatch.get((unit.name, t), 0)
+
+    def generated_mw(self, unit: Generator, t: int) -> Expression:
+        """Output while ramping or online, and 0 before."""
+        if t == 0:
+            return max(self.state.output_mw[unit.name], 0.0)
+        steps = self.horizon.startup[unit.name][1]
+        ramping = (
+            (j + 0.5) * unit.min_mw / steps * self.stops_cranking(unit, t - j)
+            for j in range(steps)
+        )
+        return self.dispatch_mw(unit, t) + sum(ramping)
+
+    def setpoint_mw(self, battery: Storage, t: int) -> Expression:
+        return self._setpoints[battery.name, t] if t else self.state.storage_mw[battery.name]
+
+    def storage_step_mw(self, battery: Storage, t: int) -> Expression:
+        return self.setpoint_mw(battery, t) - self.setpoint_mw(battery, t - 1)
+
+    def picked_mw(self, t: int) -> Expression:
+        """The load that has come on since the state."""
+        return sum(b.first.mw * on[t] for b, on in zip(self.horizon.blocks, self.blocks, strict=True))
+
+    def starts(self, unit: Generator, t: int) -> Expression:
+        """Whether the unit is started in step t, for any t."""
+        if unit.name in self.units:
+            return self.units[unit.name].rise[max(t, 0)]
+        return int(self.state.generators_on[unit.name] == self.state.step + t)
+
+    def stops_cranking(self, unit: Generator, t: int) -> Expression:
+        return self.starts(unit, t - self.horizon.startup[unit.name][0])
+
+    def disturbance_mw(self, t: int) -> Expression:
+        """The paper's ΔPe: the load picked up plus the change in cranking draw."""
+        picked = sum(b.first.mw * on.rise[t] for b, on in zip(self.horizon.blocks, self.blocks, strict=True))
+        return picked + sum(
+            unit.cranking_mw * (self.starts(unit, t) - self.stops_cranking(unit, t))
+            for unit in self.horizon.all_units
+            if self.horizon.startup[unit.name][0]
+        )
+
+    def delay(self) -> Expression:
+        """The weight still off after each step, summed. Minimising it maximises the paper's J."""
+        horizon = self.horizon
+        counted = [
+            *zip(horizon.lines, self.lines.values(), strict=True),
+            *zip((blocks.first for blocks in horizon.blocks), self.blocks, strict=True),
+            *zip(horizon.units, self.units.values(), strict=True),
+            *zip(horizon.storage, self.storage.values(), strict=True),
+        ]
+        earned = sum(priority(element) * on[t] for element, on in counted for t in horizon.steps)
+        return horizon.length * sum(map(priority, horizon.still_off)) - earned
+
+    def switches(self) -> list[tuple[str, list[str], Status]]:
+        """Each counter with its part of an action and the names that it counts, in their order."""
+        found = [
+            ("load", [load.name for load in blocks.loads], on)
+            for blocks, on in zip(self.horizon.blocks, self.blocks, strict=True)
+        ]
+        for part, named in (("line", self.lines), ("generator", self.units), ("storage", self.storage)):
+            found += [(part, [name], on) for name, on in named.items()]
+        return found
+
+    def actions(self) -> list[Action]:
+        """The solution as actions, with exact setpoints and dispatch."""
+        switched: list[dict[str, Any]] = [{} for _ in self.horizon.steps]
+        for part, names, on in self.switches():
+            counts = [round(value(count)) for count in on.count]
+            for t in self.horizon.steps:
+                if counts[t] > counts[t - 1]:
+                    switched[t - 1][part] = names[counts[t - 1]]
+        return [
+            Action(
+                **parts,
+                storage_mw={
+                    battery.name: round(value(self.setpoint_mw(battery, t)), 9) + 0.0
+                    for battery in self.horizon.all_storage
+                    if value(self.connected(battery, t)) > 0.5
+                },
+                dispatch_mw={
+                    unit.name: round(value(self.dispatch_mw(unit, t)), 9) + 0.0
+                    for unit in self.horizon.all_units
+                    if value(self.online(unit, t)) > 0.5
+                },
+            )
+            for t, parts in enumerate(switched, 1)
+        ]
+
+    def suggest(self, actions: list[Action], *, binding: bool = False) -> None:
+        """Put the switching of `actions` into the counters, as a warm start or, if `binding`, for good."""
+        for part, names, on in self.switches():
+            count = 0
+            for t in self.horizon.steps:
+                rise = int(t <= len(actions) and getattr(actions[t - 1], part) in names)
+                if not is_zero(on.rise[t]):
+                    count += rise
+                    on.rise[t].set_value(rise)
+                    on[t].set_value(count)
+                    if binding:
+                        on.rise[t].bounds = (rise, rise)
+
+
+def is_zero(expression: Expression) -> bool:
+    return isinstance(expression, int | float) and expression == 0
+
+
+def value(expression: Expression) -> float:
+    """Its value in the solution. A variable that no constraint mentions counts as 0."""
+    return float(pyo.value(expression, exception=False) or 0.0)

@@ -1,0 +1,116 @@
+"""The paper's rolling-horizon MILP."""
+
+import logging
+
+from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, is_viable
+from planners.milp.horizon import Horizon, steps_to_settle
+from planners.milp.rules import FrozenNadirRule
+from planners.milp.schedule import Schedule, Scheduler
+from planners.milp.solver import Deadline, Solver
+from planners.options import check_option
+from restore_env import Action, Case, InputError, State
+
+_log = logging.getLogger(__name__)
+
+
+class Rolling:
+    """Algorithm 1 of Zou et al.: solve a window under the linearised nadir bound, and commit its first step.
+
+    Its action depends on the state alone, so it can take over from any other planner.
+
+    Args:
+        horizon: steps in a window.
+        gap: the relative gap on a window's delay at which its solve stops.
+        nodes: branch-and-bound nodes at which a window's solve stops; None for no limit.
+        margin_hz: how much tighter than the case's nadir limit to plan.
+        solver: any MILP solver that Pyomo has.
+        time_limit: seconds for the whole plan. After that, steps are chosen greedily under the same bound.
+    """
+
+    def __init__(
+        self,
+        *,
+        horizon: int = 10,
+        gap: float = 1e-4,
+        nodes: int | None = 100,
+        margin_hz: float = 0.0,
+        solver: str = "highs",
+        time_limit: float = 1800.0,
+    ) -> None:
+        check_option("horizon", horizon, 1, 1000, whole=True)
+        check_option("gap", gap, 0, 1)
+        check_option("nodes", 1 if nodes is None else nodes, 1, 2**31 - 1, whole=True)
+        check_option("margin_hz", margin_hz, 0, 500)
+        check_option("time_limit", time_limit, 0)
+        Solver(solver)
+        self._horizon, self._gap, self._nodes, self._margin_hz = horizon, gap, nodes, margin_hz
+        self._solver, self._rule = solver, FrozenNadirRule(margin_hz)
+        self._begin(time_limit)
+
+    def _begin(self, time_limit: float) -> None:
+        self._deadline, self._idle = Deadline(time_limit), IdleWatch(patience=0)
+        self._windows = self._unproved = 0
+        self._unsolved: list[int] = []
+        self._late: list[int] = []
+
+    def reset(self, case: Case) -> None:
+        if self._margin_hz >= -case.nadir_limit_hz:
+            raise InputError(f"margin_hz: {self._margin_hz:g} leaves no room. Give less than {-case.nadir_limit_hz:g}.")
+        self._begin(self._deadline.seconds)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        if self._unproved:
+            notes.append(f"{self._unproved} of {self._windows} windows stopped at a limit, not proved optimal.")
+        if self._unsolved:
+            steps = ", ".join(map(str, self._unsolved[:10])) + ", ..." * (len(self._unsolved) > 10)
+            notes.append(f"No window solution was found at step {steps}; the action there is greedy's.")
+        if self._late:
+            notes.append(
+                f"The time limit of {self._deadline.seconds:g} s ran out at step {self._late[0]}. From there on the "
+                "plan is greedy's under the same bound: not optimal, and not the paper's algorithm."
+            )
+        return notes
+
+    def act(self, state: State) -> Action:
+        if self._idle.stuck(state):
+            return Action()
+        with self._deadline:
+            action = self._first_action(state) if self._deadline.left > 0 else None
+            if action is None:
+                (self._unsolved if self._deadline.left > 0 else self._late).append(state.step + 1)
+                action = greedy_action(state, cap_mw=self._rule.cap_mw(state))
+            return action
+
+    def _first_action(self, state: State) -> Action | None:
+        """A window's first action, unless it leads to a start-up with too little load for its minimum output.
+
+        A window can be shorter than a start-up. Where no quick look ahead sees the start-ups through,
+        a window as long as they are decides; if that has no solution, the start is ruled out.
+        """
+        barred: frozenset[str] = frozenset()
+        while True:
+            actions = self._solve(Horizon(state, self._horizon, barred=barred), None).actions
+            if actions is None:
+                return None
+            ends = [follow(state, actions[:1]), follow(state, actions)]
+            if any(end and is_viable(end, self._rule.cap_mw(end)) for end in ends):
+                return actions[0]
+            starting, following = actions[0].generator, ends[0]
+            assert following is not None
+            length = max(self._horizon, steps_to_settle(following) + 1)
+            longer = self._solve(Horizon(state, length, last_start=int(starting is not None)), starting).actions
+            if longer is not None or starting is None:
+                return (longer or actions)[0]
+            barred |= {starting}
+
+    def _solve(self, horizon: Horizon, starting: str | None) -> Schedule:
+        _log.info("window of %d steps from step %d", horizon.length, horizon.state.step + 1)
+        rule = FrozenNadirRule(self._margin_hz, starting)
+        scheduler = Scheduler(Solver(self._solver), self._deadline, self._gap, self._nodes)
+        start = None if starting else greedy_actions(horizon.state, rule.cap_mw, horizon.length)
+        schedule = scheduler.schedule(horizon, rule, start=start, starting=starting)
+        self._windows += 1
+        self._unproved += not schedule.proved
+        return schedule

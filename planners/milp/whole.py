@@ -1,0 +1,139 @@
+"""The MILP over the whole horizon: the paper's two baselines."""
+
+import logging
+import math
+from dataclasses import dataclass
+
+from planners.ahead import AheadPlanner
+from planners.lookahead import delay_of, follow, greedy_actions
+from planners.milp.horizon import Horizon, priority
+from planners.milp.rules import FivePercentRule, Rule
+from planners.milp.schedule import Scheduler
+from planners.milp.solver import Deadline, Solver
+from planners.options import check_option
+from restore_env import Action, State
+from restore_env.action import SWITCHING_PARTS
+from restore_env.case import weight_of
+
+_log = logging.getLogger(__name__)
+_MOST_VARIABLES = 150_000
+_VARIABLES_PER_SECOND = 1000
+"""A model is built only if it is small enough for its budget, since building cannot be interrupted."""
+_SPARE_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    actions: list[Action]
+    delay: float
+    """Infinite for a plan that the env does not take, or that is insecure where that was asked."""
+    completed: bool
+
+    @classmethod
+    def played(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
+        waits = [Action()] * (state.case.max_steps - state.step - len(actions))
+        end = follow(state, actions + waits, secure=secure)
+        return cls(actions, delay_of(end), end.end == "completed") if end else cls(actions, math.inf, False)
+
+
+class WholeHorizon(AheadPlanner):
+    """Solves to the end of the episode, starting from a quick plan under the same rule.
+
+    The model is first cut off a little after the quick plan's last switching. That is a relaxation,
+    so a solution that switches everything on by then is optimal for `max_steps` too.
+    """
+
+    _rule: Rule
+
+    def __init__(self, *, gap: float = 0.0, solver: str = "highs", time_limit: float = 120.0) -> None:
+        super().__init__()
+        check_option("gap", gap, 0, 1)
+        check_option("time_limit", time_limit, 0)
+        Solver(solver)
+        self._gap, self._solver, self._time_limit = gap, solver, time_limit
+
+    def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
+        return Candidate.played(state, greedy_actions(state, self._rule.cap_mw))
+
+    def _finish(self, state: State, actions: list[Action]) -> Candidate:
+        """A whole plan from the model's actions, which may stop short of the episode's end."""
+        end = follow(state, actions)
+        return Candidate.played(state, actions + (greedy_actions(end, self._rule.cap_mw) if end else []))
+
+    def _plan(self, state: State) -> list[Action]:
+        best, bound = self._solve(state)
+        self._report(state, best, bound)
+        return best.actions
+
+    def _solve(self, state: State) -> tuple[Candidate, float]:
+        """The best plan found, and a lower bound on the delay of any plan under the rule."""
+        deadline = Deadline(self._time_limit)
+        best = self._first_plan(state, deadline)
+        whole = Horizon(state, state.case.max_steps)
+        switched = [t for t, a in enumerate(best.actions, 1) if any(getattr(a, part) for part in SWITCHING_PARTS)]
+        lengths = [max(switched, default=0) + _SPARE_STEPS] if best.completed else []
+        affordable = min(_MOST_VARIABLES, 5000 + _VARIABLES_PER_SECOND * self._time_limit)
+        longest = max(int(whole.length * affordable / whole.size), 1)
+        bound = delay_of(state) + _one_per_step_delay(whole)
+        # Elements that weigh nothing are given a little weight in the model, which the bound must not count.
+        weightless = sum(priority(element) - weight_of(element) for element in whole.still_off)
+        scheduler = Scheduler(Solver(self._solver), deadline, self._gap)
+        for length in sorted({min(length, whole.length, longest) for length in (*lengths, whole.length)}):
+            if self._is_proved(best, bound) and (best.completed or not weightless):
+                break
+            _log.info("solving %d steps at once, for at most %.0f s", length, max(deadline.left, 0))
+            schedule = scheduler.schedule(Horizon(state, length), self._rule, start=best.actions)
+            if schedule.bound < math.inf:
+                bound = max(bound, delay_of(state) + schedule.bound - weightless * length)
+            if schedule.actions is not None:
+                found = self._finish(state, schedule.actions)
+                if (found.delay, not found.completed) <= (best.delay + 1e-9, not best.completed):
+                    best = found
+                if schedule.proved and length < whole.length and len(set(_names(schedule.actions))) == len(whole.still_off):
+                    break
+            if not schedule.proved:
+                break
+        return best, min(bound, best.delay)
+
+    def _is_proved(self, best: Candidate, bound: float) -> bool:
+        return best.delay - bound <= 1e-4 + 1e-7 * bound
+
+    def _report(self, state: State, best: Candidate, bound: float) -> None:
+        if math.isinf(best.delay):
+            self.notes.append("No plan was found that keeps the island balanced to the end.")
+        elif not self._is_proved(best, bound):
+            self.notes.append(
+                f"Not proved optimal with a time limit of {self._time_limit:g} s and a gap of {self._gap:g}: the "
+                f"weighted delay is {best.delay:.1f}, and no plan under this rule has less than {bound:.1f}."
+            )
+
+
+def _names(actions: list[Action]) -> list[tuple[str, str]]:
+    return [(part, getattr(action, part)) for action in actions for part in SWITCHING_PARTS if getattr(action, part)]
+
+
+def _one_per_step_delay(horizon: Horizon) -> float:
+    """The delay if nothing but the rule of one element of each kind per step stood in the way."""
+    delay = 0.0
+    for kind in {type(element) for element in horizon.still_off}:
+        weights = sorted((weight_of(element) for element in horizon.still_off if type(element) is kind), reverse=True)
+        delay += sum(weight * min(waited, horizon.length) for waited, weight in enumerate(weights))
+    return delay
+
+
+class Unconstrained(WholeHorizon):
+    """The fastest plan if frequency did not matter.
+
+    Args:
+        gap: the relative gap on the weighted delay at which to stop.
+        solver: any MILP solver that Pyomo has.
+        time_limit: seconds, after which the best plan so far is returned with a note.
+    """
+
+    _rule = Rule()
+
+
+class FivePercent(WholeHorizon):
+    """The best plan in which no step is larger than 5% of the online capacity. Options as for `Unconstrained`."""
+
+    _rule = FivePercentRule()
