@@ -1,9 +1,29 @@
 """The base of planners that work out a whole plan at once."""
 
+import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
-from planners.lookahead import follow
+from planners.lookahead import delay_of, follow
 from restore_env import Action, Case, State
+
+
+@dataclass(frozen=True)
+class Candidate:
+    actions: list[Action]
+    delay: float
+    """Infinite for a plan that the env does not take, or that is insecure where that was asked."""
+    completed: bool
+
+    @classmethod
+    def played(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
+        waits = [Action()] * (state.case.max_steps - state.step - len(actions))
+        end = follow(state, actions + waits, secure=secure)
+        return cls(actions, delay_of(end), end.end == "completed") if end else cls(actions, math.inf, False)
+
+    def rank(self) -> tuple[float, bool]:
+        """Sorts the better plan first."""
+        return round(self.delay, 8), not self.completed
 
 
 class AheadPlanner(ABC):

@@ -1,6 +1,8 @@
 """What planners ask of the transition function before they commit to an action."""
 
+import logging
 import math
+import time
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -12,6 +14,8 @@ from restore_env._kernel.greedy import RETRY_STEPS, greedy_step, viable
 from restore_env._kernel.transition import transition
 from restore_env.moves import to_action, to_move
 from restore_env.state import unpack
+
+_log = logging.getLogger(__name__)
 
 
 def follow(state: State, actions: Iterable[Action], *, secure: bool = False) -> State | None:
@@ -50,12 +54,14 @@ def greedy_action(state: State, *, cap_mw: float = math.nan) -> Action:
 
 
 def greedy_actions(
-    state: State, cap_mw: Callable[[State], float] | None = None, steps: float = math.inf
+    state: State, cap_mw: Callable[[State], float] | None = None, steps: float = math.inf, *, deadline: float = math.inf
 ) -> list[Action]:
-    """Greedy play for some steps, or until the episode ends or play comes to a standstill."""
+    """Greedy play for some steps, or until the episode ends, play comes to a standstill or time is up."""
     actions: list[Action] = []
     idle, now = IdleWatch(), state
-    while len(actions) < steps and not now.end and not idle.stuck(now):
+    while len(actions) < steps and not now.end and not idle.stuck(now) and time.perf_counter() < deadline:
+        if len(actions) % 50 == 49:
+            _log.info("greedy play, step %d", now.step + 1)
         actions.append(greedy_action(now, cap_mw=cap_mw(now) if cap_mw else math.nan))
         following = follow(now, actions[-1:])
         if following is None:

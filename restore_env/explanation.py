@@ -43,7 +43,7 @@ _Finding = tuple[str, float | None, float | None, str]
 def _try(compiled: CompiledCase, values: Array, move: Array, part: str) -> _Finding | None:
     """The limit that stops `move`, with the batteries doing their best, or None if nothing does."""
     grid, work, after = compiled.grid, compiled.work, np.empty_like(values)
-    if choose_setpoints(grid, work, values, move, after, RESTING):
+    if choose_setpoints(grid, work, values, move, after, RESTING, layout.SIMULATED):
         return None
     fault = work.faults[SWITCHING_PARTS.index(part)].item()
     if fault[0] != layout.FINE:
@@ -149,7 +149,7 @@ def _start_trap(compiled: CompiledCase, state: State, part: str, index: int) -> 
     for _ in range(min(int(unit["cranking_steps"] + unit["ramping_steps"]), 1000) + 1):
         if finding := _try(compiled, now, move, part):
             return *finding[:3], f"once it is started, {finding[3]}"
-        choose_setpoints(grid, work, now, move, then, RESTING)
+        choose_setpoints(grid, work, now, move, then, RESTING, layout.SIMULATED)
         now, then, move = then, now, to_move(compiled, Action())
     return None
 

@@ -15,7 +15,7 @@ from restore_env._kernel.flows import line_flows
 from restore_env._kernel.layout import Array, Work
 from restore_env._kernel.transition import start
 from restore_env.action import SWITCHING_PARTS
-from restore_env.case import Case
+from restore_env.case import Case, Element
 from restore_env.errors import InputError
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -32,7 +32,7 @@ class CompiledCase:
             raise InputError(f"trip_hz: {trip_hz} is not allowed. Give a deviation below 0, such as -2.5.")
         self.case, self.trip_hz = case, trip_hz
         self.grid = build_grid(case, trip_hz=trip_hz)
-        groups = (case.lines, case.loads, case.generators, case.storage)
+        groups: tuple[tuple[Element, ...], ...] = (case.lines, case.loads, case.generators, case.storage)
         self.names = {part: [item.name for item in group] for part, group in zip(SWITCHING_PARTS, groups, strict=True)}
         self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
         records = (self.grid.lines, self.grid.loads, self.grid.units, self.grid.batteries)
@@ -61,6 +61,9 @@ class CompiledCase:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CompiledCase, (self.case, self.trip_hz)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
 
 
 class State:

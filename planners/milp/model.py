@@ -17,9 +17,6 @@ Expression = Any
 """A number, or a linear Pyomo expression."""
 
 
-WH = True
-
-
 @dataclass(frozen=True)
 class Status:
     """For t = 0, 1, ...: how many of some elements are on, also as `status[t]`, and whether one comes on at t."""
@@ -70,7 +67,7 @@ class Model:
             count, rise = status.count[-1], 0
             if first <= t <= (t if last is None else last):
                 rise = self.variable(0, 1, whole=whole)
-                count = rise if is_zero(count) else self.variable(0, most, whole=whole and WH)
+                count = rise if is_zero(count) else self.variable(0, most)
             status.count.append(count)
             status.rise.append(rise)
         self.statuses.append(status)
@@ -126,10 +123,7 @@ class Model:
         if t == 0:
             return max(self.state.output_mw[unit.name], 0.0)
         steps = self.horizon.startup[unit.name][1]
-        ramping = (
-            (j + 0.5) * unit.min_mw / steps * self.stops_cranking(unit, t - j)
-            for j in range(steps)
-        )
+        ramping = ((j + 0.5) * unit.min_mw / steps * self.stops_cranking(unit, t - j) for j in range(steps))
         return self.dispatch_mw(unit, t) + sum(ramping)
 
     def setpoint_mw(self, battery: Storage, t: int) -> Expression:

@@ -16,7 +16,8 @@ _log = logging.getLogger(__name__)
 class Rolling:
     """Algorithm 1 of Zou et al.: solve a window under the linearised nadir bound, and commit its first step.
 
-    Its action depends on the state alone, so it can take over from any other planner.
+    It acts from any state, so it can take over from any other planner. All that it keeps between
+    steps is the rest of the last window's solution, as the next solve's warm start.
 
     Args:
         horizon: steps in a window.
@@ -50,6 +51,7 @@ class Rolling:
     def _begin(self, time_limit: float) -> None:
         self._deadline, self._idle = Deadline(time_limit), IdleWatch(patience=0)
         self._windows = self._unproved = 0
+        self._left_over: tuple[State | None, list[Action]] = (None, [])
         self._unsolved: list[int] = []
         self._late: list[int] = []
 
@@ -109,8 +111,13 @@ class Rolling:
         _log.info("window of %d steps from step %d", horizon.length, horizon.state.step + 1)
         rule = FrozenNadirRule(self._margin_hz, starting)
         scheduler = Scheduler(Solver(self._solver), self._deadline, self._gap, self._nodes)
-        start = None if starting else greedy_actions(horizon.state, rule.cap_mw, horizon.length)
+        state, (expected, start) = horizon.state, self._left_over
+        start = start if state == expected else []
+        if end := follow(state, start):
+            start = start + greedy_actions(end, rule.cap_mw, horizon.length - len(start))
         schedule = scheduler.schedule(horizon, rule, start=start, starting=starting)
+        if schedule.actions:
+            self._left_over = follow(state, schedule.actions[:1]), schedule.actions[1:]
         self._windows += 1
         self._unproved += not schedule.proved
         return schedule

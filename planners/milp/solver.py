@@ -15,7 +15,8 @@ from restore_env import InputError
 
 _MODERN = {"gurobi": "gurobi_direct", "scip": "scip_direct", "xpress": "xpress_direct"}
 _NODE_OPTIONS = {"highs": "mip_max_nodes", "gurobi": "NodeLimit", "scip": "limits/nodes", "xpress": "maxnode"}
-_HIGHS_OPTIONS: dict[str, Any] = {}
+# Restarts and strong branching serve a proof, and cost more than they find on these models.
+_HIGHS_OPTIONS = {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
 # For solvers behind Pyomo's older interface: their names for the gap, the time limit and the node limit.
 _OLDER_OPTIONS = {
     "cbc": ("ratio", "sec", "maxNodes"),
@@ -63,7 +64,9 @@ class Solver:
         if not (self._modern or _older_available(self._name)):
             raise InputError(f"solver: Pyomo cannot find {name!r}. Install it, or use 'highs', which is included.")
 
-    def solve(self, model: Model, *, gap: float, seconds: float, nodes: int | None = None, warm: bool = False) -> Result:
+    def solve(
+        self, model: Model, *, gap: float, seconds: float, nodes: int | None = None, warm: bool = False
+    ) -> Result:
         """Minimise the model's cost. Gap and nodes stop a solve at the same point in every run; time does not."""
         if model.contradictory:
             return Result(found=False, proved=True, bound=math.inf)

@@ -2,9 +2,8 @@
 
 import logging
 import math
-from dataclasses import dataclass
 
-from planners.ahead import AheadPlanner
+from planners.ahead import AheadPlanner, Candidate
 from planners.lookahead import delay_of, follow, greedy_actions
 from planners.milp.horizon import Horizon, priority
 from planners.milp.rules import FivePercentRule, Rule
@@ -20,20 +19,6 @@ _MOST_VARIABLES = 150_000
 _VARIABLES_PER_SECOND = 1000
 """A model is built only if it is small enough for its budget, since building cannot be interrupted."""
 _SPARE_STEPS = 3
-
-
-@dataclass(frozen=True)
-class Candidate:
-    actions: list[Action]
-    delay: float
-    """Infinite for a plan that the env does not take, or that is insecure where that was asked."""
-    completed: bool
-
-    @classmethod
-    def played(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
-        waits = [Action()] * (state.case.max_steps - state.step - len(actions))
-        end = follow(state, actions + waits, secure=secure)
-        return cls(actions, delay_of(end), end.end == "completed") if end else cls(actions, math.inf, False)
 
 
 class WholeHorizon(AheadPlanner):
@@ -87,9 +72,12 @@ class WholeHorizon(AheadPlanner):
                 bound = max(bound, delay_of(state) + schedule.bound - weightless * length)
             if schedule.actions is not None:
                 found = self._finish(state, schedule.actions)
-                if (found.delay, not found.completed) <= (best.delay + 1e-9, not best.completed):
-                    best = found
-                if schedule.proved and length < whole.length and len(set(_names(schedule.actions))) == len(whole.still_off):
+                best = min(found, best, key=Candidate.rank)
+                if (
+                    schedule.proved
+                    and length < whole.length
+                    and len(set(_names(schedule.actions))) == len(whole.still_off)
+                ):
                     break
             if not schedule.proved:
                 break

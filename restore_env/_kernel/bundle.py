@@ -6,7 +6,7 @@ instead, and `bundle.name` in compiled code reads the array from that table.
 """
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numba
 import numpy as np
@@ -55,8 +55,9 @@ class Bundle:
             table[:, at, 1 : 1 + dimensions] = array.shape[-dimensions:]
         self.__dict__.update(arrays, _members=members, _table=table, _address=table.ctypes.data)
 
-    def __getattr__(self, name: str) -> np.ndarray[Any, Any]:
-        raise AttributeError(name)
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> np.ndarray[Any, Any]: ...
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("compiled code holds the addresses of a bundle's arrays")

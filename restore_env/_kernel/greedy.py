@@ -16,6 +16,7 @@ from restore_env._kernel.jit import jit, jit_inner
 from restore_env._kernel.layout import (
     BATTERY,
     CAPACITY,
+    COMPLETED,
     END,
     FINE,
     FIRST_SETPOINT,
@@ -25,7 +26,9 @@ from restore_env._kernel.layout import (
     RATING,
     RUNNING,
     SERVED_MW,
+    SIMULATED,
     STEP,
+    STILL_OFF,
     TOLERANCE_MW,
     UNBALANCED,
     Array,
@@ -130,7 +133,9 @@ def _accept(grid: Grid, work: Work, state: Array, move: Array, after: Array, cap
     if np.isnan(cap_mw):
         if 0 <= disturbance_mw < sure_mw and at_rest(grid, state):
             return attempt(grid, work, state, move, after, 0)
-        return choose_setpoints(grid, work, state, move, after, RESTING) and balances_at_rest(grid, work, after)
+        return choose_setpoints(grid, work, state, move, after, RESTING, SIMULATED) and balances_at_rest(
+            grid, work, after
+        )
     room = cap_mw - disturbance_mw
     if room < -TOLERANCE_MW:
         return False
@@ -271,3 +276,15 @@ def greedy_step(grid: Grid, work: Work, state: Array, move: Array, after: Array,
         return True
     set_move(grid, move, NONE, NONE, NONE, NONE)
     return False
+
+
+@jit
+def greedy_finishes(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
+    """Whether greedy play from `state` completes securely. The three vectors are overwritten."""
+    idle = 0
+    while state[END] == RUNNING and idle <= 2 * RETRY_STEPS:
+        if not greedy_step(grid, work, state, move, after, np.nan):
+            return False
+        idle = idle + 1 if after[STILL_OFF] == state[STILL_OFF] and not starting_up(grid, after) else 0
+        copy_into(state, after)
+    return state[END] == COMPLETED

@@ -12,7 +12,6 @@ from restore_env._kernel.layout import (
     ISLAND_FAULT,
     RATING,
     SERVED_MW,
-    SIMULATED,
     STRICT,
     UNBALANCED,
     Array,
@@ -29,7 +28,7 @@ from restore_env._kernel.transition import switch, transition
 RESTING = 0
 """Zero output."""
 BANKING = 1
-"""The lowest setpoint: charging now makes room to step up under a later pick-up."""
+"""The lowest setpoint: charging now makes room to step up under a later pick-up. Rest, if none will need it."""
 OFFSETTING = 2
 """Meeting the disturbance exactly, which is the safest choice and the quickest to find."""
 
@@ -93,16 +92,30 @@ def at_rest(grid: Grid, state: Array) -> bool:
     return True
 
 
+@jit_inner
+def _largest_to_come(grid: Grid, state: Array) -> float:
+    """The largest disturbance that the loads and units still off could make in one step."""
+    load_mw = cranking_mw = 0.0
+    for load in grid.loads:
+        load_mw = max(load_mw, load.mw * load.goal * (not is_on(state, load)))
+    for unit in grid.units:
+        cranking_mw = max(cranking_mw, unit.cranking_mw * unit.goal * (not is_on(state, unit)))
+    return load_mw + cranking_mw
+
+
 @jit
-def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: Array, aim: int) -> bool:
-    """Give `move` setpoints and make its transition. False if none were found that make it legal and secure."""
+def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: Array, aim: int, flags: int) -> bool:
+    """Give `move` setpoints and make its transition. False if none were found that make it legal and secure.
+
+    Without `SIMULATED` in `flags`, legal is enough.
+    """
     disturbance_mw = switch(grid, work, state, move, 0, after)
     connected = False
     for index, battery in enumerate(grid.batteries):
         move[FIRST_SETPOINT + index] = np.nan
         connected |= is_on(after, battery)
     if not connected or (aim == RESTING and at_rest(grid, state)):
-        done = transition(grid, work, state, move, after, SIMULATED | STRICT)
+        done = transition(grid, work, state, move, after, flags | STRICT)
         if done or not connected:
             return done
         switch(grid, work, state, move, 0, after)
@@ -117,7 +130,8 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
     least, most = clip(lowest, least, most), clip(highest, least, most)
     safest = best = clip(disturbance_mw, least, most)
     if aim != OFFSETTING:
-        wish = least if aim == BANKING else clip(to_rest, least, most)
+        banking = aim == BANKING and _largest_to_come(grid, after) > limit_mw
+        wish = least if banking else clip(to_rest, least, most)
         guess = disturbance_mw + (limit_mw if wish > safest else -limit_mw)
         best = farthest_secure(grid, work, disturbance_mw, safest, wish, guess, limit_mw)
     tried = np.nan
@@ -134,7 +148,7 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
             at = work.lags[index].battery
             setpoint = state[grid.batteries[at].setpoint_slot] + work.lags[index].step_mw
             move[FIRST_SETPOINT + at] = setpoint if abs(setpoint) > 1e-9 else 0.0
-        if attempt(grid, work, state, move, after, SIMULATED):
+        if attempt(grid, work, state, move, after, flags):
             return True
     return False
 

@@ -1,0 +1,1 @@
+"""Beam search over switching orders, with the simulator as its judge."""

@@ -1,0 +1,257 @@
+"""One layer of the beam: propose children cheaply, then put the most promising through the transition function."""
+
+import numpy as np
+
+from planners.search.estimate import schedule_lines, schedule_loads, schedule_units
+from planners.search.layout import Beam
+from restore_env._kernel.balance import balances_at_rest
+from restore_env._kernel.flows import HOPS
+from restore_env._kernel.frequency import gather
+from restore_env._kernel.greedy import FIRST_FREE_ROW, count_hops, dead_end, enough_load, heaviest_battery, viable
+from restore_env._kernel.jit import jit, jit_inner
+from restore_env._kernel.layout import (
+    DELAY,
+    END,
+    FINE,
+    ISLAND_FAULT,
+    NONE,
+    RATING,
+    SERVED_MW,
+    SIMULATED,
+    STEP,
+    STILL_OFF,
+    UNBALANCED,
+    WEIGHT_OFF,
+    Array,
+    Grid,
+    Row,
+    Work,
+    copy_into,
+    is_live,
+    is_on,
+    set_move,
+)
+from restore_env._kernel.limits import island_limit
+from restore_env._kernel.setpoints import OFFSETTING, choose_setpoints, set_levers
+from restore_env._kernel.transition import bus_rule, line_rule, switch
+
+_MOVE, _AFTER, _TRIAL = range(FIRST_FREE_ROW, FIRST_FREE_ROW + 3)
+REST_STEPS = 6
+"""How long an element that a rating stopped is left alone."""
+
+
+@jit_inner
+def _token(slot: int, step: int) -> int:
+    """A pseudo-random number for an element, to be summed into a node's key."""
+    mixed = (slot + 1 + (step << 24)) * 0x2545F4914F6CDD1D
+    return (mixed ^ (mixed >> 29)) * 0x5851F42D4C957F2D
+
+
+@jit_inner
+def _passes_ratings(grid: Grid, work: Work, beam: Beam, node: int, slot: int, line: int, load: int, unit: int) -> bool:
+    """Whether ratings let the element in `slot` come on, judged once per step by the switching given."""
+    state, rest_until = beam.states[node], beam.rest_until[node]
+    step = int(state[STEP]) + 1
+    if grid.spec[0].lowest_rating_mw == np.inf or rest_until[slot] == -step:
+        return True
+    if rest_until[slot] > step:
+        return False
+    move, trial = work.spare[_MOVE], work.spare[_TRIAL]
+    set_move(grid, move, line, load, unit, NONE)
+    legal = choose_setpoints(grid, work, state, move, trial, OFFSETTING, 0)
+    stopped = not legal and trial[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING
+    rest_until[slot] = step + REST_STEPS if stopped else -step
+    return not stopped
+
+
+@jit_inner
+def _take_best(merits: Array) -> int:
+    """The index of the greatest merit, which is then struck out, or `NONE`."""
+    best = NONE
+    for index, merit in enumerate(merits):
+        if merit > -np.inf and (best == NONE or merit > merits[best]):
+            best = index
+    if best != NONE:
+        merits[best] = -np.inf
+    return best
+
+
+@jit_inner
+def _shortlist_lines(grid: Grid, work: Work, beam: Beam, node: int) -> int:
+    """Lines to new buses, nearest a unit first; then loop-closing lines; then no line where that can matter."""
+    state, listed, merits = beam.states[node], beam.shortlists[0], beam.merits[: len(grid.lines)]
+    count, hops, rated = 0, work.nodes[HOPS], grid.spec[0].lowest_rating_mw < np.inf
+    count_hops(grid, state, hops)
+    for battery in grid.batteries:
+        hops[battery.bus] = min(hops[battery.bus], 0.5)
+    waiting = work.spare[_AFTER]
+    for bus in range(len(hops)):
+        waiting[bus] = 0.0
+    for load in grid.loads:
+        waiting[load.bus] += load.weight
+    for index, line in enumerate(grid.lines):
+        bus = dead_end(state, line)
+        opens = line_rule(state, line) == FINE and bus != NONE
+        merits[index] = line.weight + 1 / (1 + hops[bus]) + 1e-7 * waiting[bus] if opens else -np.inf
+    while count < beam.settings[0].lines:
+        best = _take_best(merits)
+        if best == NONE:
+            break
+        listed[count], count = best, count + 1
+    most = count + 1 + rated
+    for index in beam.line_order:
+        line = grid.lines[index]
+        closes = count < most and line_rule(state, line) == FINE and dead_end(state, line) == NONE
+        if closes and _passes_ratings(grid, work, beam, node, line.slot, index, NONE, NONE):
+            listed[count], count = index, count + 1
+    if count == 0 or rated:
+        listed[count], count = NONE, count + 1
+    return count
+
+
+@jit_inner
+def _shortlist_units(grid: Grid, work: Work, beam: Beam, node: int, reach_mw: float) -> int:
+    """No start, then the heaviest units that could start; among equals, the largest, as it helps most once online."""
+    state, listed, merits = beam.states[node], beam.shortlists[1], beam.merits[: len(grid.units)]
+    for index, unit in enumerate(grid.units):
+        ready = bus_rule(grid, state, unit, NONE) == FINE and unit.cranking_mw <= reach_mw
+        merits[index] = unit.weight + 1e-9 * unit.inertia_mws if ready else -np.inf
+    listed[0], count = NONE, 1
+    while count <= beam.settings[0].units:
+        best = _take_best(merits)
+        if best == NONE:
+            break
+        chosen = grid.units[best]
+        if enough_load(grid, state, chosen) and _passes_ratings(grid, work, beam, node, chosen.slot, NONE, NONE, best):
+            listed[count], count = best, count + 1
+    return count
+
+
+@jit_inner
+def _measure(grid: Grid, work: Work, state: Array, node: Row) -> None:
+    gather(grid, work, state, state)
+    node.limit_mw, node.failed_mw, node.bank_mw = max(island_limit(grid, work, 1.0), 1e-3), np.inf, 0.0
+    node.step_up_mw = set_levers(grid, work, state, node.limit_mw)[1]
+    for battery in grid.batteries:
+        if is_on(state, battery):
+            node.bank_mw += battery.discharge_mw - state[battery.setpoint_slot]
+
+
+@jit_inner
+def _propose_loads(
+    grid: Grid, work: Work, beam: Beam, parent: int, line: int, unit: int, lines_delay: float, count: int
+) -> int:
+    """Add the children with this line and start: one with no load, and one for each of the heaviest that may fit."""
+    state, node, after, move = beam.states[parent], beam.nodes[parent], work.spare[_AFTER], work.spare[_MOVE]
+    battery = heaviest_battery(grid, state, line)
+    set_move(grid, move, line, NONE, unit, battery)
+    base_mw = switch(grid, work, state, move, 0, after)
+    key, step_up_mw, bank_mw = node.key, node.step_up_mw, node.bank_mw
+    if line != NONE:
+        key += _token(grid.lines[line].slot, 0)
+    if unit != NONE:
+        key += _token(grid.units[unit].slot, int(after[STEP]))
+    if battery != NONE:
+        joining = grid.batteries[battery]
+        key, bank_mw = key + _token(joining.slot, 0), bank_mw + joining.discharge_mw
+        step_up_mw += min(joining.discharge_mw, joining.ramp_mw)
+    units_delay, span = schedule_units(grid, beam, after, node.limit_mw)
+    most_bank_mw = beam.forecast[0].most_bank_mw
+    choices, over_limit, twin = beam.settings[0].loads, 0, NONE
+    for position in range(-1, len(beam.load_order)):
+        index, mw, weight, load_key = NONE, 0.0, 0.0, 0
+        if position >= 0:
+            index = beam.load_order[position]
+            load = grid.loads[index]
+            if is_on(state, load) or not is_live(after, load.bus):
+                continue
+            mw, weight, load_key = load.mw, load.weight, _token(load.slot, 0)
+            if twin != NONE and (mw, weight, load.bus) == (
+                grid.loads[twin].mw,
+                grid.loads[twin].weight,
+                grid.loads[twin].bus,
+            ):
+                continue
+            twin, over = index, base_mw + mw > node.limit_mw
+            if base_mw + mw > 1.02 * (node.limit_mw + step_up_mw) or (
+                over and 2 * over_limit >= beam.settings[0].loads
+            ):
+                continue
+            if not _passes_ratings(
+                grid, work, beam, parent, load.slot, NONE if is_live(state, load.bus) else line, index, NONE
+            ):
+                continue
+            choices, over_limit = choices - 1, over_limit + over
+        child, count = beam.children[count], count + 1
+        child.key, child.parent, child.line, child.load = key + load_key, parent, line, index
+        child.unit, child.battery, child.disturbance_mw = unit, battery, base_mw + mw
+        room_mw = node.limit_mw - child.disturbance_mw
+        child.bank_mw = min(max(bank_mw + room_mw / 0.9, 0.0), most_bank_mw)
+        child.delay = state[DELAY] + after[WEIGHT_OFF] - weight
+        loads_delay = schedule_loads(grid, beam, after, index, span, after[SERVED_MW] + mw, child.bank_mw)
+        # The small terms prefer progress, also on elements that weigh nothing, and room in the batteries.
+        ties = 1e-6 * (after[STILL_OFF] - (index != NONE)) - 1e-9 * child.bank_mw
+        child.score = child.delay + lines_delay + units_delay + loads_delay + ties
+        if choices == 0:
+            break
+    return count
+
+
+@jit
+def propose(grid: Grid, work: Work, beam: Beam, nodes: int) -> int:
+    """Fill `beam.children` from the first `nodes` nodes, and return their number."""
+    count = 0
+    for parent in range(nodes):
+        state, node = beam.states[parent], beam.nodes[parent]
+        _measure(grid, work, state, node)
+        reach_mw = node.limit_mw
+        for battery in grid.batteries:
+            reach_mw += battery.goal * min(battery.charge_mw + battery.discharge_mw, battery.ramp_mw)
+        set_move(grid, work.spare[_MOVE], NONE, NONE, NONE, NONE)
+        relief_mw = -switch(grid, work, state, work.spare[_MOVE], 0, work.spare[_AFTER])
+        lines = _shortlist_lines(grid, work, beam, parent)
+        units = _shortlist_units(grid, work, beam, parent, 1.02 * reach_mw + relief_mw)
+        for line in beam.shortlists[0, :lines]:
+            set_move(grid, work.spare[_MOVE], line, NONE, NONE, NONE)
+            switch(grid, work, state, work.spare[_MOVE], 0, work.spare[_AFTER])
+            lines_delay = schedule_lines(grid, beam, work.spare[_AFTER], reach_mw)
+            for unit in beam.shortlists[1, :units]:
+                count = _propose_loads(grid, work, beam, parent, line, unit, lines_delay, count)
+    return count
+
+
+@jit_inner
+def _dominated(beam: Beam, kept: int, child: Row) -> bool:
+    """Whether a kept node has the same things on, with no more delay and about as much room in its batteries."""
+    for index in range(kept):
+        other = beam.next_nodes[index]
+        if other.key == child.key:
+            if beam.next_states[index, DELAY] <= child.delay + 1e-9 and other.bank_mw >= child.bank_mw - 1e-3:
+                return True
+    return False
+
+
+@jit
+def realise(grid: Grid, work: Work, beam: Beam, order: Array, width: int) -> int:
+    """Make the children in `order` for real, until `width` are legal and secure. Returns how many are."""
+    kept, settings = 0, beam.settings[0]
+    for position in order:
+        child = beam.children[position]
+        node = beam.nodes[child.parent]
+        if (child.battery == NONE and child.disturbance_mw >= node.failed_mw) or _dominated(beam, kept, child):
+            continue
+        state, move, after = beam.states[child.parent], beam.next_moves[kept], beam.next_states[kept]
+        set_move(grid, move, child.line, child.load, child.unit, child.battery)
+        if not choose_setpoints(grid, work, state, move, after, settings.aim, SIMULATED):
+            if after[END] != UNBALANCED and child.battery == NONE and child.disturbance_mw > node.limit_mw:
+                node.failed_mw = child.disturbance_mw
+            continue
+        if settings.guarded and not (balances_at_rest(grid, work, after) and viable(grid, work, after, np.nan)):
+            continue
+        made = beam.next_nodes[kept]
+        made.key, made.parent, made.bank_mw = child.key, child.parent, child.bank_mw
+        copy_into(beam.next_rest_until[kept], beam.rest_until[child.parent])
+        kept += 1
+        if kept == width:
+            break
+    return kept

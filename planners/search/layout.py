@@ -1,0 +1,77 @@
+"""The arrays of a beam search."""
+
+import numpy as np
+
+from restore_env._kernel.bundle import Bundle
+from restore_env._kernel.layout import Grid, record
+
+SETTINGS = record("aim guarded lines units loads")
+"""`lines`, `units` and `loads` say how many choices of each kind a node is expanded with."""
+NODE = record("key parent", "limit_mw step_up_mw bank_mw failed_mw")
+"""`key` hashes what is on and when units started. `bank_mw` is the batteries' room to step up."""
+CHILD = record("key parent line load unit battery", "score delay disturbance_mw bank_mw")
+FORECAST = record("next_free", "inertia response limit_mw most_bank_mw step_up_mw cranking_mw floor_mw mw weight")
+"""One future step of the relaxed schedule."""
+PLACE = record("live_at hops via")
+"""A bus in the relaxed schedule: when it is live, and its distance and first neighbour towards what is."""
+
+
+class Beam(
+    Bundle,
+    settings=(SETTINGS, 1),
+    nodes=(NODE, 1),
+    states=(np.float64, 2),
+    rest_until=(np.int32, 2),
+    next_nodes=(NODE, 1),
+    next_states=(np.float64, 2),
+    next_rest_until=(np.int32, 2),
+    next_moves=(np.float64, 2),
+    children=(CHILD, 1),
+    forecast=(FORECAST, 1),
+    places=(PLACE, 1),
+    queue=(np.int64, 1),
+    unit_marks=(np.int64, 1),
+    shortlists=(np.int64, 2),
+    load_order=(np.int64, 1),
+    merits=(np.float64, 1),
+    line_order=(np.int64, 1),
+    neighbour_start=(np.int64, 1),
+    neighbours=(np.int64, 1),
+):
+    """One layer of nodes, the next one, and scratch space.
+
+    `rest_until` holds, per node and state slot, the step until which an element that a rating
+    stopped is not proposed again, or minus the step at which it was last found legal.
+    """
+
+
+def build_beam(grid: Grid, state_size: int, move_size: int, width: int, aim: int, guarded: bool) -> Beam:
+    small = len(grid.loads) <= 40 and len(grid.lines) <= 20
+    lines, units, loads = (8, 4, 40) if small else (5, 3, 6)
+    ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, grid.lines["goal"] == 1]
+    sources, targets = ends.ravel(), ends[::-1].ravel()
+    buses = len(grid.bus_order)
+    load_order = np.lexsort((grid.loads["bus"], grid.loads["mw"], -grid.loads["weight"]))
+    line_order = np.argsort(-grid.lines["weight"], kind="stable")
+    layer = {
+        "nodes": np.zeros(width, NODE),
+        "states": np.zeros((width, state_size)),
+        "rest_until": np.zeros((width, state_size), np.int32),
+    }
+    return Beam(
+        settings=np.array([(aim, guarded, lines, units, loads)], SETTINGS),
+        **layer,
+        **{f"next_{name}": array.copy() for name, array in layer.items()},
+        next_moves=np.zeros((width, move_size)),
+        children=np.zeros(width * (lines + 3) * (units + 1) * (loads + 1), CHILD),
+        forecast=np.zeros(int(grid.spec[0]["max_steps"]) + 3, FORECAST),
+        places=np.zeros(buses, PLACE),
+        queue=np.zeros(buses + 1, np.int64),
+        unit_marks=np.zeros(len(grid.units), np.int64),
+        shortlists=np.zeros((2, max(lines + 3, units + 1)), np.int64),
+        load_order=load_order[grid.loads["goal"][load_order] == 1],
+        merits=np.zeros(max(len(grid.lines), len(grid.units))),
+        line_order=line_order[grid.lines["goal"][line_order] == 1],
+        neighbour_start=np.searchsorted(np.sort(sources), np.arange(buses + 1)),
+        neighbours=targets[np.argsort(sources, kind="stable")],
+    )

@@ -1,0 +1,111 @@
+"""The `search` planner: beam passes, and the choice among their plans."""
+
+import logging
+import math
+import time
+
+import numpy as np
+
+from planners.ahead import AheadPlanner, Candidate
+from planners.lookahead import follow, greedy_actions
+from planners.options import check_option
+from planners.search.expand import REST_STEPS, propose, realise
+from planners.search.layout import build_beam
+from restore_env import Action, State
+from restore_env._kernel import layout
+from restore_env._kernel.build import new_move
+from restore_env._kernel.setpoints import BANKING, RESTING
+from restore_env.moves import to_action
+from restore_env.state import unpack
+
+_log = logging.getLogger(__name__)
+_WIDTH = 300
+"""Divided by the root of the number of elements, the beam's width at effort 1."""
+_PATIENCE = 2 * REST_STEPS + 10
+"""Steps with no switching and no start-up under way after which a pass gives up on the rest."""
+
+
+class Search(AheadPlanner):
+    """Beam search over switching orders. Every step that it returns has been simulated and found secure.
+
+    Args:
+        effort: scales the beam's width, and so the planning time.
+        time_limit: seconds, after which the best plan so far is returned with a note.
+    """
+
+    def __init__(self, *, effort: float = 1.0, time_limit: float = 1800.0) -> None:
+        super().__init__()
+        check_option("effort", effort, 0.001, 100)
+        check_option("time_limit", time_limit, 0)
+        self._effort, self._time_limit = effort, time_limit
+
+    def _plan(self, state: State) -> list[Action]:
+        deadline = time.perf_counter() + self._time_limit
+        case = state.case
+        elements = len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
+        width = max(round(self._effort * _WIDTH / math.sqrt(elements + 10)), 1)
+        floor = best = Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True)
+        # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
+        aims = (BANKING, RESTING) if _may_fill(state, len(floor.actions)) else (BANKING,)
+        for guarded in (False, True):
+            found = []
+            for aim in aims:
+                actions = _beam_pass(state, max(width // 4, 1) if guarded else width, aim, guarded, deadline)
+                end = follow(state, actions)
+                actions += greedy_actions(end, deadline=deadline) if end else []
+                found.append(Candidate.played(state, actions, secure=True))
+            best = min(*found, best, key=Candidate.rank)
+            if any(plan.completed for plan in found) or (best is not floor and not floor.completed and elements > 200):
+                break
+        if time.perf_counter() > deadline:
+            self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short.")
+        if math.isinf(best.delay):
+            best = min(best, Candidate.played(state, [], secure=True), key=Candidate.rank)
+        if math.isinf(best.delay):
+            self.notes.append(f"From step {state.step + 1} no secure way to the end was found; greedy's is played.")
+        return best.actions
+
+
+def _may_fill(state: State, steps: int) -> bool:
+    hours = steps * state.case.step_minutes / 60
+    return any(state.charge_mwh[s.name] + hours * s.max_mw / 2 > s.capacity_mwh for s in state.case.storage)
+
+
+def _beam_pass(state: State, width: int, aim: int, guarded: bool, deadline: float) -> list[Action]:
+    """The best finished line of play; or, if the beam stalls or dies out first, the best that it had."""
+    compiled, values = unpack(state)
+    grid, work = compiled.grid, compiled.work
+    beam = build_beam(grid, len(values), len(new_move(grid)), width, aim, guarded)
+    beam.states[0] = values
+    slots, startup = grid.units["slot"], grid.units["cranking_steps"] + grid.units["ramping_steps"]
+    layers: list[tuple[layout.Array, layout.Array]] = []
+    best, leader = (math.inf, 0.0, 0, 0), (0, 0)
+    running, busy_until = np.arange(1), state.step
+    while len(running) and time.perf_counter() < deadline:
+        step = state.step + len(layers) + 1
+        if step % 20 == 0:
+            _log.info("searching step %d, %d elements to go", step, beam.states[0, layout.STILL_OFF])
+        children = beam.children[: propose(grid, work, beam, len(running))]
+        kept = realise(grid, work, beam, np.argsort(children["score"], kind="stable"), width)
+        states, moves = beam.next_states[:kept], beam.next_moves[:kept]
+        layers.append((running[beam.next_nodes["parent"][:kept]], moves.copy()))
+        ended, delay = states[:, layout.END] != layout.RUNNING, states[:, layout.DELAY]
+        for index in np.flatnonzero(ended).tolist():
+            best = min(best, (delay[index], states[index, layout.END], len(layers), index))
+        running = np.flatnonzero(~ended & (delay < best[0] + 1e-9))
+        if not len(running):
+            break
+        leader = len(layers), int(running[0])
+        for name in ("nodes", "states", "rest_until"):
+            getattr(beam, name)[: len(running)] = getattr(beam, f"next_{name}")[running]
+        on = beam.states[0, slots]
+        if (moves[running[0], : layout.FIRST_SETPOINT] != layout.NONE).any():
+            busy_until = step
+        if step > max(busy_until, (on + startup)[on != layout.OFF].max()) + _PATIENCE:
+            break
+    depth, index = best[2:] if best[0] < math.inf else leader
+    actions = []
+    for parents, moves in reversed(layers[:depth]):
+        actions.append(to_action(compiled, moves[index]))
+        index = parents[index]
+    return actions[::-1]

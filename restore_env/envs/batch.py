@@ -1,0 +1,107 @@
+"""A batch of episodes on one case and its scenarios: what the single and the batch env share."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from restore_env._kernel.build import MEMO_ENTRIES, build_work, new_move, state_size
+from restore_env._kernel.layout import Array, Grid, Work
+from restore_env.case import Case
+from restore_env.envs.layout import PROGRESS, Episode
+from restore_env.envs.settings import Settings, Shape, options_record
+from restore_env.envs.stepping import advance, present
+from restore_env.errors import InputError
+from restore_env.scenarios import draw_scenario
+from restore_env.state import CompiledCase, State, unpack
+
+_VARIED = ("spec", "lines", "loads", "units", "batteries")
+
+
+class Batch:
+    """`episodes` holds every member's arrays, and `compiled[i]` the case that member i is playing."""
+
+    def __init__(self, case: Case, settings: Settings, size: int) -> None:
+        self.settings, self.size = settings, size
+        self.base = CompiledCase(case, settings.trip_hz)
+        self.compiled = [self.base] * size
+        grid = self.base.grid
+        self.shape = Shape(grid, settings)
+        self.grids = Grid(
+            members=size,
+            **{name: np.tile(array, (size, 1)) if name in _VARIED else array for name, array in grid.items()},
+        )
+        self.episodes = Episode(
+            members=size,
+            options=options_record(grid, settings),
+            progress=np.zeros((size, 1), PROGRESS),
+            state=np.zeros((size, state_size(grid))),
+            before=np.zeros((size, state_size(grid))),
+            move=np.tile(new_move(grid), (size, 1)),
+            last_move=np.tile(new_move(grid), (size, 1)),
+            action=np.zeros((size, 1 if self.shape.sequential else len(self.shape.part_sizes)), np.int64),
+            observation=np.zeros((size, self.shape.observation_size), np.float32),
+            mask=np.zeros((size, self.shape.mask_size), np.bool_),
+        )
+        self._action_limits = np.array([self.shape.mask_size] if self.shape.sequential else self.shape.part_sizes)
+        self.scratch = Scratch(grid)
+
+    def restart(self, members: Array, scenario_seeds: list[int] | None = None) -> None:
+        """Begin the episodes of `members` again, on the scenarios with these seeds if scenarios are on."""
+        work = self.scratch.pair[1]
+        if self.settings.scenarios and scenario_seeds is not None:
+            for member, seed in zip(members.tolist(), scenario_seeds, strict=True):
+                varied = draw_scenario(self.base.case, seed, self.settings.scenarios, work)
+                self._use(member, varied if self.base.trip_hz is None else CompiledCase(varied.case, self.base.trip_hz))
+        present(self.grids, work, self.episodes, members, True)
+
+    def resume(self, member: int, state: State) -> None:
+        """Put a member in `state`, whose case must have this batch's elements in the same order."""
+        compiled, values = unpack(state)
+        self._use(member, compiled)
+        self.episodes.state[member] = values
+        present(self.grids, self.scratch.pair[1], self.episodes, np.array([member]), False)
+
+    def _use(self, member: int, compiled: CompiledCase) -> None:
+        self.compiled[member] = compiled
+        for name in _VARIED:
+            getattr(self.grids, name)[member] = getattr(compiled.grid, name)
+
+    def set_actions(self, actions: Any) -> None:
+        """Store one action per member, refusing any outside the action space."""
+        given, target = np.asarray(actions), self.episodes.action
+        if given.size == target.size and given.dtype.kind in "iuf":
+            given = given.reshape(target.shape)
+            whole = given.dtype.kind != "f" or (given == np.floor(given)).all()
+            if whole and ((given >= 0) & (given < self._action_limits)).all():
+                target[:] = given
+                return
+        raise InputError(f"the action {actions!r} is not in the space {self.shape.action_space()}.")
+
+    def advance(self, first: int, last: int, *, decode: bool = True) -> Work:
+        """Apply the stored actions of some members. Returns the scratch space that holds the last outcome."""
+        work, aside = self.scratch.pair
+        advance(self.grids, work, aside, self.episodes, first, last, decode)
+        return work
+
+    def state(self, member: int) -> State:
+        return State(self.compiled[member], self.episodes.state[member])
+
+
+class Scratch(threading.local):
+    """Two scratch spaces per thread, with one memo between them. Copies of an env share them."""
+
+    def __init__(self, grid: Grid, memo_entries: int = MEMO_ENTRIES) -> None:
+        self._grid = grid
+        work = build_work(grid, memo_entries=memo_entries)
+        self.pair = work, Work(**dict(build_work(grid, memo_entries=0).items()) | {"memo": work.memo})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scratch, (self._grid,)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Scratch":
+        return self
+
+
+def next_scenario_seed(random: np.random.Generator) -> int:
+    return int(random.integers(2**63))

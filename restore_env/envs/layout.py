@@ -1,0 +1,67 @@
+"""The arrays of a running episode.
+
+A *choice* is one index of the sequential encoding: 0 for nothing, then every line, load, unit and
+battery, then the setpoint levels. A step is put together stage by stage, in the order below.
+"""
+
+import numpy as np
+
+from restore_env._kernel.bundle import Bundle
+from restore_env._kernel.jit import jit_inner
+from restore_env._kernel.layout import BATTERY, LINE, LOAD, UNIT, Grid, Row, record
+
+MULTI_DISCRETE, DICT, SEQUENTIAL = range(3)
+STAGE_PARTS = (LINE, BATTERY, UNIT, LOAD)
+"""The part of a move that each of the first stages fills. One stage per battery's setpoint follows."""
+FIRST_LEVEL_STAGE = len(STAGE_PARTS)
+LOAD_STAGE = STAGE_PARTS.index(LOAD)
+
+OPTIONS = record(
+    "encoding levels shield auto_setpoints",
+    "reward_scale insecure_penalty block_mw load_weight served_mw line_weight unit_weight battery_weight "
+    "inertia_mws open_rate capacity_mw startup_steps",
+)
+"""The env's options, then the scales of the observation, which come from the unvaried case."""
+PROGRESS = record(
+    "stage stepped secure end shielded",
+    "reward cost nadir_hz zenith_hz",
+)
+"""The stage to be chosen next, and what the last call to `advance` did."""
+
+ISLAND_FEATURES, LINE_FEATURES, LOAD_FEATURES, UNIT_FEATURES, BATTERY_FEATURES = 13, 9, 6, 13, 7
+
+
+class Episode(
+    Bundle,
+    options=(OPTIONS, 1),
+    progress=(PROGRESS, 1),
+    state=(np.float64, 1),
+    before=(np.float64, 1),
+    move=(np.float64, 1),
+    last_move=(np.float64, 1),
+    action=(np.int64, 1),
+    observation=(np.float32, 1),
+    mask=(np.bool_, 1),
+):
+    """`move` is the step being put together; `last_move` led from `before` to `state`."""
+
+
+@jit_inner
+def part_size(grid: Grid, part: int) -> int:
+    return (len(grid.lines), len(grid.loads), len(grid.units), len(grid.batteries))[part]
+
+
+@jit_inner
+def first_choice(grid: Grid, part: int) -> int:
+    """Where a part's elements start among the choices. Past the last part come the setpoint levels."""
+    first = 1
+    for earlier in range(part):
+        first += part_size(grid, earlier)
+    return first
+
+
+@jit_inner
+def level_mw(battery: Row, level: int, levels: int) -> float:
+    """Levels 0 to `levels` − 1 run evenly from full charge through rest to full discharge."""
+    fraction = (2 * level - (levels - 1)) / (levels - 1)
+    return fraction * (battery.discharge_mw if fraction > 0 else battery.charge_mw)

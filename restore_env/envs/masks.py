@@ -1,0 +1,234 @@
+"""Action masks. Every answer comes from the transition function's own rules."""
+
+import numpy as np
+
+from restore_env._kernel.balance import allowed_setpoint
+from restore_env._kernel.frequency import gather
+from restore_env._kernel.greedy import FIRST_FREE_ROW
+from restore_env._kernel.jit import jit_inner
+from restore_env._kernel.layout import (
+    BATTERY,
+    CAPACITY,
+    END,
+    FINE,
+    FIRST_SETPOINT,
+    ISLAND_FAULT,
+    LINE,
+    LOAD,
+    NONE,
+    RAMP,
+    ROUNDING_MW,
+    SIMULATED,
+    STRICT,
+    UNBALANCED,
+    UNIT,
+    Array,
+    Grid,
+    Work,
+    copy_into,
+    is_on,
+)
+from restore_env._kernel.limits import island_limit
+from restore_env._kernel.setpoints import OFFSETTING, choose_setpoints
+from restore_env._kernel.transition import bus_rule, line_rule, switch, transition
+from restore_env.envs.layout import (
+    FIRST_LEVEL_STAGE,
+    LOAD_STAGE,
+    STAGE_PARTS,
+    Episode,
+    first_choice,
+    level_mw,
+    part_size,
+)
+
+_TRIAL, _AFTER = FIRST_FREE_ROW, FIRST_FREE_ROW + 1
+_WORKS, _TOO_HEAVY, _FAILS = range(3)
+
+
+@jit_inner
+def reachable(grid: Grid, state: Array, part: int, index: int, line: int) -> bool:
+    """Whether the network rules let an element come on in the next step, along with `line`."""
+    if part == LINE:
+        return line_rule(state, grid.lines[index]) == FINE
+    if part == LOAD:
+        return bus_rule(grid, state, grid.loads[index], line) == FINE
+    if part == UNIT:
+        return bus_rule(grid, state, grid.units[index], NONE) == FINE
+    return bus_rule(grid, state, grid.batteries[index], line) == FINE
+
+
+@jit_inner
+def _level_allowed(grid: Grid, episode: Episode, battery: int, level: int) -> bool:
+    mw = level_mw(grid.batteries[battery], level, episode.options[0].levels)
+    return abs(allowed_setpoint(grid, episode.state, grid.batteries[battery], mw)[0] - mw) <= ROUNDING_MW
+
+
+@jit_inner
+def mask_parts(grid: Grid, work: Work, episode: Episode) -> None:
+    """The flat mask of the MultiDiscrete encoding: an entry is true if the network allows some action with it."""
+    state, mask, way_in, at = episode.state, episode.mask, work.spare[_TRIAL], 0
+    for bus in range(len(grid.bus_order)):
+        way_in[bus] = NONE
+    for index, line in enumerate(grid.lines):
+        if line_rule(state, line) == FINE:
+            way_in[line.from_bus] = way_in[line.to_bus] = index
+    for part in range(FIRST_SETPOINT):
+        mask[at] = True
+        for index in range(part_size(grid, part)):
+            bus = grid.loads[index].bus if part == LOAD else grid.batteries[index].bus if part == BATTERY else 0
+            mask[at + 1 + index] = reachable(grid, state, part, index, int(way_in[bus]))
+        at += 1 + part_size(grid, part)
+    for index in range(0 if episode.options[0].auto_setpoints else len(grid.batteries)):
+        battery = grid.batteries[index]
+        usable = is_on(state, battery) or reachable(grid, state, BATTERY, index, int(way_in[battery.bus]))
+        mask[at] = True
+        for level in range(episode.options[0].levels):
+            mask[at + 1 + level] = usable and _level_allowed(grid, episode, index, level)
+        at += 1 + episode.options[0].levels
+
+
+@jit_inner
+def _verdict(grid: Grid, work: Work, after: Array, works: bool) -> int:
+    """`_TOO_HEAVY` if the last transition failed for want of power, which a further load cannot mend."""
+    if works:
+        return _WORKS
+    fault, outcome = work.faults[ISLAND_FAULT], work.outcome[0]
+    if after[END] == UNBALANCED:
+        short = fault.reason == CAPACITY or (fault.reason == RAMP and fault.needed_mw > fault.allowed_mw)
+    else:
+        short = not outcome.secure and outcome.disturbance_mw > outcome.storage_step_mw >= 0
+    return _TOO_HEAVY if short else _FAILS
+
+
+@jit_inner
+def _settable(grid: Grid, work: Work, episode: Episode, move: Array, fixed: int, flags: int) -> int:
+    """Whether some setpoints, for the batteries from index `fixed` on, make `move` work."""
+    state, after, options = episode.state, work.spare[_AFTER], episode.options[0]
+    if options.auto_setpoints or len(grid.batteries) == 0:
+        return _verdict(grid, work, after, choose_setpoints(grid, work, state, move, after, OFFSETTING, flags))
+    disturbance_mw, limit_mw = switch(grid, work, state, move, 0, after), np.inf
+    if flags & SIMULATED:
+        gather(grid, work, state, after)
+        limit_mw = island_limit(grid, work, 1.0)
+    ways = options.levels + 1
+    for combination in range(ways ** (len(grid.batteries) - fixed)):
+        code, usable, step_mw, rising = combination, True, 0.0, True
+        for index, battery in enumerate(grid.batteries):
+            if index >= fixed:
+                level, code = code % ways - 1, code // ways
+                move[FIRST_SETPOINT + index] = np.nan if level < 0 else level_mw(battery, level, options.levels)
+                connected = is_on(state, battery) or move[BATTERY] == index
+                usable &= level < 0 or (connected and _level_allowed(grid, episode, index, level))
+            if not np.isnan(move[FIRST_SETPOINT + index]):
+                change = move[FIRST_SETPOINT + index] - state[battery.setpoint_slot]
+                step_mw, rising = step_mw + change, rising and change >= 0
+        # A battery's lag makes its help worth less than its size, so such a step need not be simulated.
+        if usable and not (rising and disturbance_mw - step_mw > 1.02 * limit_mw):
+            if transition(grid, work, state, move, after, flags | STRICT):
+                return _WORKS
+    return _FAILS
+
+
+@jit_inner
+def _choices(grid: Grid, move: Array, part: int, open_stage: bool) -> tuple[int, int]:
+    return (NONE, part_size(grid, part)) if open_stage else (int(move[part]), int(move[part]) + 1)
+
+
+@jit_inner
+def _completable(grid: Grid, work: Work, episode: Episode, stage: int, flags: int) -> bool:
+    """Whether the episode's move, chosen up to and including `stage`, can be completed into one that works."""
+    state, chosen, move = episode.state, episode.move, work.spare[_TRIAL]
+    line = int(chosen[LINE])
+    for battery in range(*_choices(grid, chosen, BATTERY, stage < 1)):
+        if battery != NONE and not reachable(grid, state, BATTERY, battery, line):
+            continue
+        for unit in range(*_choices(grid, chosen, UNIT, stage < 2)):
+            if unit != NONE and not reachable(grid, state, UNIT, unit, line):
+                continue
+            for load in range(*_choices(grid, chosen, LOAD, stage < LOAD_STAGE)):
+                if load != NONE and not reachable(grid, state, LOAD, load, line):
+                    continue
+                copy_into(move, chosen)
+                move[BATTERY], move[UNIT], move[LOAD] = battery, unit, load
+                verdict = _settable(grid, work, episode, move, max(stage - LOAD_STAGE, 0), flags)
+                if verdict == _WORKS:
+                    return True
+                if verdict == _TOO_HEAVY and load == NONE:
+                    break
+    return False
+
+
+@jit_inner
+def _shield_loads(grid: Grid, work: Work, episode: Episode) -> None:
+    """Strike the insecure from the legal loads in the mask, by bisection on their size.
+
+    Between a secure step with no load and a secure one with a large load, smaller loads are taken as
+    secure unseen. `advance` simulates whichever is chosen before it lets it happen.
+    """
+    first, mask, secure_mw, insecure_mw = first_choice(grid, LOAD), episode.mask, 0.0, np.inf
+    while True:
+        low, high = np.inf, 0.0
+        for index, load in enumerate(grid.loads):
+            if mask[first + index] and secure_mw < load.mw < insecure_mw:
+                low, high = min(low, load.mw), max(high, load.mw)
+        if low > high:
+            break
+        aim, nearest = high if insecure_mw == np.inf else (low + high) / 2, NONE
+        for index, load in enumerate(grid.loads):
+            if mask[first + index] and low <= load.mw <= high:
+                if nearest == NONE or abs(load.mw - aim) < abs(grid.loads[nearest].mw - aim):
+                    nearest = index
+        episode.move[LOAD] = nearest
+        if _completable(grid, work, episode, LOAD_STAGE, SIMULATED):
+            secure_mw = grid.loads[nearest].mw
+        else:
+            insecure_mw = grid.loads[nearest].mw
+    for index, load in enumerate(grid.loads):
+        mask[first + index] &= load.mw < insecure_mw
+    episode.move[LOAD] = NONE
+
+
+@jit_inner
+def _mask_stage(grid: Grid, work: Work, episode: Episode, stage: int, flags: int) -> int:
+    mask, move, count = episode.mask, episode.move, 0
+    for at in range(len(mask)):
+        mask[at] = False
+    mask[0] = _completable(grid, work, episode, stage, flags)
+    if stage >= FIRST_LEVEL_STAGE:
+        index, levels = stage - FIRST_LEVEL_STAGE, episode.options[0].levels
+        for level in range(levels if is_on(episode.state, grid.batteries[index]) or move[BATTERY] == index else 0):
+            move[FIRST_SETPOINT + index] = level_mw(grid.batteries[index], level, levels)
+            mask[first_choice(grid, FIRST_SETPOINT) + level] = _completable(grid, work, episode, stage, flags)
+        move[FIRST_SETPOINT + index] = np.nan
+    else:
+        part, options = STAGE_PARTS[stage], episode.options[0]
+        # Security depends on a load's size alone, unless setpoints come in levels or ratings clip them.
+        by_size = len(grid.batteries) == 0 or (options.auto_setpoints != 0 and grid.spec[0].lowest_rating_mw == np.inf)
+        bisect = part == LOAD and flags != 0 and mask[0] and by_size
+        for index in range(part_size(grid, part)):
+            if reachable(grid, episode.state, part, index, int(move[LINE])):
+                move[part] = index
+                mask[first_choice(grid, part) + index] = _completable(
+                    grid, work, episode, stage, 0 if bisect else flags
+                )
+        move[part] = NONE
+        if bisect:
+            _shield_loads(grid, work, episode)
+    for allowed in mask:
+        count += allowed
+    return count
+
+
+@jit_inner
+def mask_stage(grid: Grid, work: Work, episode: Episode, stage: int) -> int:
+    """Mask the choices of `stage` that lead to no legal step, or with the shield to no secure one.
+
+    Returns how many are left. Where no secure step exists the shield lets the legal ones through,
+    and where none is legal only "nothing" is left.
+    """
+    count = _mask_stage(grid, work, episode, stage, SIMULATED) if episode.options[0].shield else 0
+    if count == 0:
+        count = _mask_stage(grid, work, episode, stage, 0)
+    if count == 0:
+        episode.mask[0], count = True, 1
+    return count

@@ -1,0 +1,118 @@
+"""The observation: the island's features, then each line's, load's, unit's and battery's, then the mask."""
+
+import numpy as np
+
+from restore_env._kernel.flows import HOPS
+from restore_env._kernel.frequency import disturbance
+from restore_env._kernel.greedy import FIRST_FREE_ROW, count_hops, dead_end
+from restore_env._kernel.jit import jit_inner
+from restore_env._kernel.layout import (
+    BATTERY,
+    FIRST_SETPOINT,
+    LINE,
+    LOAD,
+    NONE,
+    ONLINE,
+    RAMPING,
+    SERVED_MW,
+    STEP,
+    UNIT,
+    WEIGHT_OFF,
+    Array,
+    Grid,
+    Work,
+    clip,
+    is_on,
+    phase,
+)
+from restore_env.envs.layout import FIRST_LEVEL_STAGE, SEQUENTIAL, Episode
+from restore_env.envs.masks import reachable
+
+BOUND = 10.0
+
+
+@jit_inner
+def _put(out: Array, at: int, values: tuple[float, ...]) -> int:
+    for value in values:
+        out[at] = clip(value, -BOUND, BOUND)
+        at += 1
+    return at
+
+
+@jit_inner
+def _flag(value: bool) -> float:
+    return 1.0 if value else 0.0
+
+
+@jit_inner
+def observe(grid: Grid, work: Work, episode: Episode) -> None:
+    state, move, out, scale = episode.state, episode.move, episode.observation, episode.options[0]
+    spec, step, line = grid.spec[0], state[STEP], int(episode.move[LINE])
+    inertia = valves = capacity = room_mw = 0.0
+    for unit in grid.units:
+        inertia += unit.inertia_mws * (phase(state, unit, step + 1) >= RAMPING)
+        valves += unit.open_rate * (phase(state, unit, step + 1) == ONLINE)
+        capacity += unit.max_mw * (phase(state, unit, step + 1) == ONLINE)
+    for index, battery in enumerate(grid.batteries):
+        if is_on(state, battery) or move[BATTERY] == index:
+            room_mw += battery.discharge_mw - state[battery.setpoint_slot]
+    # The leading term of the paper's g0: a hint at the secure step that costs no simulation.
+    limit_mw = np.sqrt(-4 * valves * inertia * spec.nadir_limit_hz / spec.frequency_hz)
+    pending_mw = disturbance(grid, state, state, grid.loads[int(move[LOAD])].mw if move[LOAD] != NONE else 0.0)
+    if move[UNIT] != NONE:
+        pending_mw += grid.units[int(move[UNIT])].cranking_mw
+    stage = episode.progress[0].stage
+    at = _put(
+        out, 0, (step / spec.max_steps, state[SERVED_MW] / scale.served_mw, state[WEIGHT_OFF] / scale.reward_scale)
+    )
+    at = _put(out, at, (inertia / scale.inertia_mws, capacity / scale.capacity_mw))
+    at = _put(out, at, (limit_mw / scale.block_mw, room_mw / scale.block_mw, pending_mw / scale.block_mw))
+    at = _put(out, at, (_flag(stage == 1), _flag(stage == 2), _flag(stage == 3), _flag(stage >= FIRST_LEVEL_STAGE)))
+    at = _put(out, at, ((spec.max_steps - step <= scale.startup_steps) * 1.0,))
+
+    hops, heaviest, total, stored = work.nodes[HOPS], work.spare[FIRST_FREE_ROW], work.spare[-2], work.spare[-1]
+    count_hops(grid, state, hops)
+    for bus in range(len(hops)):
+        heaviest[bus] = total[bus] = stored[bus] = 0.0
+    for load in grid.loads:
+        heaviest[load.bus] = max(heaviest[load.bus], load.weight / scale.load_weight)
+        total[load.bus] += load.weight / scale.load_weight / 4
+    for battery in grid.batteries:
+        stored[battery.bus] = 1.0
+    for index, branch in enumerate(grid.lines):
+        closable = reachable(grid, state, LINE, index, NONE)
+        bus = dead_end(state, branch) if closable else NONE
+        at = _put(out, at, (_flag(branch.goal and not is_on(state, branch)), _flag(closable), _flag(line == index)))
+        at = _put(out, at, (branch.weight / scale.line_weight, _flag(bus != NONE)))
+        nearness = 1 / (1 + hops[bus]) if hops[bus] < len(hops) else 0.0
+        at = _put(out, at, (nearness, heaviest[bus], total[bus], stored[bus]) if bus != NONE else (0.0, 0.0, 0.0, 0.0))
+
+    for index, load in enumerate(grid.loads):
+        off, excess = _flag(load.goal and not is_on(state, load)), pending_mw + load.mw - limit_mw
+        at = _put(out, at, (off, _flag(reachable(grid, state, LOAD, index, line)), _flag(move[LOAD] == index)))
+        at = _put(out, at, (off * load.mw / scale.block_mw, off * load.weight / scale.load_weight))
+        at = _put(out, at, (off * excess / scale.block_mw,))
+
+    for index, unit in enumerate(grid.units):
+        age = step - state[unit.slot] if is_on(state, unit) else -1.0
+        cranking_left = max(unit.cranking_steps - age, 0.0) / scale.startup_steps
+        startup_left = max(unit.cranking_steps + unit.ramping_steps - age, 0.0) / scale.startup_steps
+        at = _put(
+            out, at, (_flag(unit.goal and not is_on(state, unit)), _flag(reachable(grid, state, UNIT, index, NONE)))
+        )
+        at = _put(out, at, (_flag(move[UNIT] == index), _flag(phase(state, unit, step) == ONLINE)))
+        at = _put(out, at, (cranking_left, startup_left, _flag(age == unit.cranking_steps - 1 and age >= 0)))
+        at = _put(out, at, (state[unit.output_slot] / unit.max_mw, unit.cranking_mw / scale.block_mw))
+        at = _put(out, at, (unit.inertia_mws / scale.inertia_mws, unit.open_rate / scale.open_rate))
+        at = _put(out, at, (unit.weight / scale.unit_weight, (unit.cranking_mw - limit_mw) / scale.block_mw))
+
+    for index, battery in enumerate(grid.batteries):
+        held, asked = state[battery.setpoint_slot], move[FIRST_SETPOINT + index]
+        at = _put(out, at, (_flag(battery.goal and not is_on(state, battery)), _flag(move[BATTERY] == index)))
+        at = _put(out, at, (held / battery.charge_mw, (held if np.isnan(asked) else asked) / battery.charge_mw))
+        at = _put(out, at, (state[battery.charge_slot] / battery.capacity_mwh, battery.weight / scale.battery_weight))
+        at = _put(out, at, (_flag(stage == FIRST_LEVEL_STAGE + index),))
+
+    if scale.encoding == SEQUENTIAL:
+        for index, allowed in enumerate(episode.mask):
+            out[at + index] = allowed

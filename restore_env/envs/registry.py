@@ -1,0 +1,20 @@
+"""The registered env ids. A version rises whenever a score could change."""
+
+import gymnasium
+
+from restore_env.files.case_file import bundled_cases
+
+
+def register_envs() -> None:
+    variants: dict[str, dict[str, str]] = {"Restoration": {}}
+    for name in bundled_cases():
+        variants[f"Restoration-{name}"] = {"case": name}
+        variants[f"Restoration-{name}-varied"] = {"case": name, "scenarios": "train"}
+    for name, kwargs in variants.items():
+        if f"{name}-v0" not in gymnasium.registry:
+            gymnasium.register(
+                f"{name}-v0",
+                entry_point="restore_env:RestorationEnv",
+                vector_entry_point="restore_env:RestorationVectorEnv",
+                kwargs=kwargs,
+            )

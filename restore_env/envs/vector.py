@@ -1,0 +1,135 @@
+"""The batch env behind `gymnasium.make_vec`."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from restore_env._kernel import layout
+from restore_env._kernel.layout import Array
+from restore_env.case import Case
+from restore_env.envs.batch import Batch, next_scenario_seed
+from restore_env.envs.settings import Settings
+from restore_env.errors import InputError
+from restore_env.files.case_file import load_case
+from restore_env.files.text import PathLike
+from restore_env.state import State
+
+_MOST_ENVS = 65_536
+
+
+class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
+    """`num_envs` episodes stepped by one compiled call, each as `RestorationEnv` would play it.
+
+    It takes that env's options, but neither the dict encoding nor rendering. `threads` defaults to
+    one per 16 episodes, up to the number of cores, and changes no result. `info` holds arrays:
+    `cost`, `secure`, `nadir_hz`, `zenith_hz`, `weighted_delay` and `completed`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        case: Case | PathLike = "ieee9",
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+        **options: Any,
+    ) -> None:
+        if options.pop("render_mode", None) is not None or options.get("encoding") == "dict":
+            raise InputError("the batch env has no rendering and no dict encoding. Pass vectorization_mode='sync'.")
+        if not 1 <= num_envs <= _MOST_ENVS:
+            raise InputError(f"num_envs: {num_envs} is not allowed. Give 1 to {_MOST_ENVS}.")
+        self._batch = Batch(load_case(case), Settings(**options), num_envs)
+        self.num_envs, self.metadata = num_envs, {"autoreset_mode": AutoresetMode(autoreset_mode)}
+        self.single_observation_space = self._batch.shape.observation_space()
+        self.single_action_space = self._batch.shape.action_space()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._threads = max(min(threads or num_envs // 16, threads or os.cpu_count() or 1), 1)
+        self._pool: ThreadPoolExecutor | None = None
+        self._streams: list[np.random.Generator | None] = [None] * num_envs
+        self._batch.restart(np.arange(num_envs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_pool": None}
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if self._pool:
+            self._pool.shutdown()
+            self._pool = None
+
+    def _spread(self, count: int, job: Callable[[int, int], object]) -> None:
+        """Run `job(first, last)` over shares of `range(count)`, this thread taking the first."""
+        shares = min(self._threads, count)
+        edges = [count * share // shares for share in range(shares + 1)]
+        if shares > 1 and self._pool is None:
+            self._pool = ThreadPoolExecutor(self._threads - 1)
+        others = [self._pool.submit(job, *edges[at : at + 2]) for at in range(1, shares) if self._pool]
+        try:
+            job(*edges[:2])
+        finally:
+            for other in others:
+                other.result()
+
+    def _restart(self, members: Array, seeds: Sequence[int | None] | None = None) -> None:
+        if not self._batch.settings.scenarios:
+            self._batch.restart(members)
+            return
+        drawn = []
+        for member in members.tolist():
+            seed, stream = seeds[member] if seeds else None, self._streams[member]
+            if seed is not None or stream is None:
+                stream = self._streams[member] = seeding.np_random(seed)[0]
+            drawn.append(next_scenario_seed(stream) if seed is None else seed)
+        if drawn:
+            self._spread(len(drawn), lambda first, last: self._batch.restart(members[first:last], drawn[first:last]))
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Episode i gets `seed + i`, or `seed[i]`. `options={"reset_mask": ...}` resets only some."""
+        seeds = range(seed, seed + self.num_envs) if isinstance(seed, int) else seed
+        if seeds is not None and len(seeds) != self.num_envs:
+            raise InputError(f"seed: {len(seeds)} seeds for {self.num_envs} envs. Give one each, or a single number.")
+        super().reset(seed=seed if isinstance(seed, int) else None)
+        self._restart(np.flatnonzero((options or {}).get("reset_mask", np.ones(self.num_envs))), seeds)
+        return self._batch.episodes.observation.copy(), {}
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        batch, episodes, mode = self._batch, self._batch.episodes, self.metadata["autoreset_mode"]
+        batch.set_actions(actions)
+        over = episodes.state[:, layout.END] != layout.RUNNING
+        self._spread(self.num_envs, batch.advance)
+        progress = episodes.progress[:, 0]
+        end = progress["end"].copy()
+        if mode == AutoresetMode.NEXT_STEP and over.any():
+            self._restart(np.flatnonzero(over))
+            end[over] = layout.RUNNING
+        truncated, done = end == layout.OUT_OF_STEPS, end != layout.RUNNING
+        values = {key: progress[key].copy() for key in ("cost", "nadir_hz", "zenith_hz")} | {
+            "secure": progress["secure"] != 0,
+            "weighted_delay": episodes.state[:, layout.DELAY].copy(),
+            "completed": end == layout.COMPLETED,
+        }
+        info: dict[str, Any] = values | {f"_{key}": np.ones(self.num_envs, np.bool_) for key in values}
+        if mode == AutoresetMode.SAME_STEP and done.any():
+            members, last = np.flatnonzero(done), np.full(self.num_envs, None, object)
+            for member in members.tolist():
+                last[member] = episodes.observation[member].copy()
+            final = {key: value.copy() if key[0] != "_" else done.copy() for key, value in info.items()}
+            info |= {"final_obs": last, "_final_obs": done.copy(), "final_info": final, "_final_info": done.copy()}
+            self._restart(members)
+        return episodes.observation.copy(), progress["reward"].copy(), done & ~truncated, truncated, info
+
+    def action_masks(self) -> Array:
+        """A row of `RestorationEnv.action_masks` per episode."""
+        return self._batch.episodes.mask.copy()
+
+    def state(self, index: int) -> State:
+        """The state of one episode."""
+        return self._batch.state(index)
