@@ -78,7 +78,7 @@ class IdleWatch:
         self._patience, self._step, self._steps_idle = patience, 0, 0
 
     def stuck(self, state: State) -> bool:
-        """Call once per step. True after more than `patience` steps that changed nothing, with no start-up under way."""
+        """Call once per step. True once more than `patience` steps have changed nothing, and no unit is starting."""
         values = unpack(state)[1][layout.FIRST_BUS :]
         same = self._last is not None and state.step == self._step + 1 and abs(values - self._last).max() < 1e-7
         quiet = same and not {"cranking", "ramping"} & set(state.phases.values())

@@ -7,7 +7,7 @@ minimum and the spread at its range, that puts all units at the same fraction of
 import numpy as np
 
 from restore_env._kernel.flows import ANGLE, DEMAND, INJECTION, factorise, flow, solve
-from restore_env._kernel.jit import jit_inner
+from restore_env._kernel.jit import jit_inner, jit_shared
 from restore_env._kernel.layout import (
     IMBALANCE,
     LAST_FAULT,
@@ -26,7 +26,7 @@ from restore_env._kernel.layout import (
 _SCALE, _POINT, _NORMAL, _RESIDUAL, _COORDINATES, _SHIFT, _MULTIPLIER = range(-7, 0)
 
 
-@jit_inner
+@jit_shared
 def dispatch(grid: Grid, work: Work, state: Array) -> bool:
     """Set each source's `mw` to meet the demand per bus in `work.nodes`. On failure `LAST_FAULT` says why."""
     demand = drawn = low = high = 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restore_env._kernel.jit import jit, jit_inner
+from restore_env._kernel.jit import jit, jit_inner, jit_shared
 from restore_env._kernel.layout import (
     CRANKING,
     ONLINE,
@@ -69,7 +69,7 @@ def _mix(key: np.uint64, value: float) -> np.uint64:
     return key ^ (key >> np.uint64(29))
 
 
-@jit_inner
+@jit_shared
 def respond(grid: Grid, work: Work, disturbance_mw: float) -> None:
     """Fill `work.response` for the gathered island, from the memo if the same question was asked before.
 

@@ -12,7 +12,7 @@ import numpy as np
 from restore_env._kernel.balance import allowed_setpoint, balances_at_rest
 from restore_env._kernel.flows import HOPS, WAY_IN
 from restore_env._kernel.frequency import gather
-from restore_env._kernel.jit import jit, jit_inner
+from restore_env._kernel.jit import jit, jit_inner, jit_shared
 from restore_env._kernel.layout import (
     BATTERY,
     CAPACITY,
@@ -158,7 +158,7 @@ def _nadir_ceiling(grid: Grid, work: Work, state: Array, move: Array, after: Arr
     return 1.02 * (limit_mw + max(set_levers(grid, work, state, limit_mw)[1], 0.0))
 
 
-@jit_inner
+@jit_shared
 def _best_with(
     grid: Grid, work: Work, state: Array, unit: int, move: Array, after: Array, cap_mw: float, sure_mw: float
 ) -> bool:

@@ -9,9 +9,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import lower_builtin
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean, None: numba.void}
+_loaders: list[Callable[[], None]] = []
+"""For each shared function so far, what makes its machine code known by name."""
 
 
 @functools.cache
@@ -49,14 +57,60 @@ def _compile(function: _Function, **options: Any) -> _Function:
         numba.config.CACHE_DIR = previous
     if not numba.config.DISABLE_JIT:
         # numba would compile one more copy of the function for each constant that a caller passes.
-        resolve = compiled.get_call_template
+        resolve, build, earlier = compiled.get_call_template, compiled.compile, tuple(_loaders)
         compiled.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
+
+        def compile_after_shared(signature: Any) -> Any:
+            # Under the lock, a caller is being compiled, and it has loaded what its callees need.
+            for load in () if global_compiler_lock.is_locked() else earlier:
+                load()
+            return build(signature)
+
+        compiled.compile = compile_after_shared
     return cast(_Function, compiled)
 
 
 def jit(function: _Function) -> _Function:
     """Compile a function that Python may call. It releases the GIL, so threads need a `Work` each."""
     return _compile(function, nogil=True)
+
+
+def jit_shared(function: _Function) -> _Function:
+    """As `jit`, for a large function with many callers, which then call it by name.
+
+    numba would optimise a copy of it anew inside every caller, and inside each of theirs, which
+    doubles the time to compile. Its annotations give its types; an `Array` is a float vector.
+    """
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled: Any = jit(function)
+    *arguments, result = (
+        _SCALARS.get(kind) or getattr(kind, "_numba_type_", numba.float64[::1])
+        for kind in function.__annotations__.values()
+    )
+    signature, symbol = result(*arguments), f"{function.__module__}.{function.__name__}"
+
+    @functools.cache
+    def load() -> None:
+        compiled.compile(signature)
+        code = compiled.overloads[signature.args]
+        llvmlite.binding.add_symbol(symbol, code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+
+    @functools.wraps(function)
+    def call(*values: Any) -> Any:
+        load()
+        return compiled(*values)
+
+    @lower_builtin(call, *arguments)
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kind = context.call_conv.get_function_type(result, arguments)
+        callee = cgutils.get_or_insert_function(builder.module, kind, symbol)
+        return context.call_conv.call_function(builder, callee, result, arguments, values)[1]
+
+    template = type(symbol, (ConcreteTemplate,), {"key": call, "cases": [signature], "unsafe_casting": False})
+    infer_global(call, numba.types.Function(template))
+    _loaders.append(load)
+    return cast(_Function, call)
 
 
 def jit_inner(function: _Function) -> _Function:

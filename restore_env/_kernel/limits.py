@@ -4,7 +4,7 @@ import numpy as np
 
 from restore_env._kernel.dispatch import share_out
 from restore_env._kernel.frequency import gather, respond
-from restore_env._kernel.jit import jit, jit_inner
+from restore_env._kernel.jit import jit, jit_inner, jit_shared
 from restore_env._kernel.layout import Array, Grid, Work, clip
 
 _AIM = 0.9997
@@ -34,7 +34,7 @@ def share_storage_step(work: Work, total_mw: float) -> None:
         work.lags[index].step_mw = work.levers[index].mw
 
 
-@jit_inner
+@jit_shared
 def farthest_secure(
     grid: Grid, work: Work, disturbance_mw: float, near: float, far: float, guess: float, scale_mw: float
 ) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from restore_env._kernel.balance import allowed_setpoint, energy_range, unit_range
 from restore_env._kernel.frequency import gather
-from restore_env._kernel.jit import jit, jit_inner
+from restore_env._kernel.jit import jit, jit_inner, jit_shared
 from restore_env._kernel.layout import (
     END,
     FIRST_SETPOINT,
@@ -103,7 +103,7 @@ def _largest_to_come(grid: Grid, state: Array) -> float:
     return load_mw + cranking_mw
 
 
-@jit
+@jit_shared
 def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: Array, aim: int, flags: int) -> bool:
     """Give `move` setpoints and make its transition. False if none were found that make it legal and secure.
 

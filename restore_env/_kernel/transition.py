@@ -4,7 +4,7 @@ import numpy as np
 
 from restore_env._kernel.balance import balance
 from restore_env._kernel.frequency import disturbance, gather, judge, respond
-from restore_env._kernel.jit import jit, jit_inner
+from restore_env._kernel.jit import jit, jit_inner, jit_shared
 from restore_env._kernel.layout import (
     ALREADY_ON,
     BATTERY,
@@ -97,7 +97,7 @@ def _switch_on(after: Array, element: Row) -> None:
     after[STILL_OFF] -= 1
 
 
-@jit_inner
+@jit_shared
 def switch(grid: Grid, work: Work, state: Array, move: Array, dropped: int, after: Array) -> float:
     """Write `state` one step on into `after`, with the move's switching as far as the network allows it.
 
@@ -174,7 +174,7 @@ def _as_asked(grid: Grid, work: Work, move: Array) -> bool:
     return work.faults[DISPATCH_FAULT].reason == FINE
 
 
-@jit
+@jit_shared
 def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
     """Write the state that `move` leads to into `after`, and its outcome into `work`.
 

@@ -5,7 +5,7 @@ import numpy as np
 from restore_env._kernel.balance import allowed_setpoint
 from restore_env._kernel.frequency import gather
 from restore_env._kernel.greedy import FIRST_FREE_ROW
-from restore_env._kernel.jit import jit_inner
+from restore_env._kernel.jit import jit_inner, jit_shared
 from restore_env._kernel.layout import (
     BATTERY,
     CAPACITY,
@@ -134,7 +134,7 @@ def _choices(grid: Grid, move: Array, part: int, open_stage: bool) -> tuple[int,
     return (NONE, part_size(grid, part)) if open_stage else (int(move[part]), int(move[part]) + 1)
 
 
-@jit_inner
+@jit_shared
 def _completable(grid: Grid, work: Work, episode: Episode, stage: int, flags: int) -> bool:
     """Whether the episode's move, chosen up to and including `stage`, can be completed into one that works."""
     state, chosen, move = episode.state, episode.move, work.spare[_TRIAL]
@@ -219,7 +219,7 @@ def _mask_stage(grid: Grid, work: Work, episode: Episode, stage: int, flags: int
     return count
 
 
-@jit_inner
+@jit_shared
 def mask_stage(grid: Grid, work: Work, episode: Episode, stage: int) -> int:
     """Mask the choices of `stage` that lead to no legal step, or with the shield to no secure one.
 
