@@ -1,1 +1,53 @@
-"""What decides: planners for restoration cases."""
+"""What decides: the paper's MILPs, search, RL agents and the floors.
+
+The names in `__all__` are the public interface. Each is imported when first used, so that Pyomo and
+torch are loaded only by those who need them.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from planners.floors import Greedy, Random
+    from planners.imitation import demonstrations
+    from planners.milp.optimal import Optimal
+    from planners.milp.rolling import Rolling
+    from planners.milp.whole import FivePercent, Unconstrained
+    from planners.policy import Policy
+    from planners.registry import make_planner
+    from planners.rl.agent import Agent
+    from planners.search.planner import Search
+
+__all__ = [
+    "Agent",
+    "FivePercent",
+    "Greedy",
+    "Optimal",
+    "Policy",
+    "Random",
+    "Rolling",
+    "Search",
+    "Unconstrained",
+    "demonstrations",
+    "make_planner",
+]
+
+_HOMES = {
+    "Agent": "rl.agent",
+    "FivePercent": "milp.whole",
+    "Greedy": "floors",
+    "Optimal": "milp.optimal",
+    "Policy": "policy",
+    "Random": "floors",
+    "Rolling": "milp.rolling",
+    "Search": "search.planner",
+    "Unconstrained": "milp.whole",
+    "demonstrations": "imitation",
+    "make_planner": "registry",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'planners' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"planners.{_HOMES[name]}"), name)

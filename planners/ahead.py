@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from planners.lookahead import delay_of, follow
+from planners.lookahead import delay_of, follow, load_kernels
 from restore_env import Action, Case, State
 
 
@@ -30,6 +30,7 @@ class AheadPlanner(ABC):
     """Plays its plan while the states that it is shown are those that it expects, and plans afresh otherwise."""
 
     def __init__(self) -> None:
+        load_kernels()
         self.notes: list[str] = []
         self._expected: State | None = None
         self._actions: list[Action] = []

@@ -1,21 +1,33 @@
 """What planners ask of the transition function before they commit to an action."""
 
+import functools
 import logging
 import math
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from restore_env import Action, State
+from restore_env import Action, State, initial_state
 from restore_env._kernel import layout
 from restore_env._kernel.build import new_move
 from restore_env._kernel.greedy import RETRY_STEPS, greedy_step, viable
+from restore_env._kernel.setpoints import BANKING, choose_setpoints
 from restore_env._kernel.transition import transition
 from restore_env.moves import to_action, to_move
 from restore_env.state import unpack
 
 _log = logging.getLogger(__name__)
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Planners call this when they are built, so that compiling never counts as planning time."""
+    _log.info("loading compiled code; the very first run compiles it, which takes about a minute")
+    state = initial_state("ieee9")
+    greedy_action(state)
+    is_viable(state, math.nan)
 
 
 def follow(state: State, actions: Iterable[Action], *, secure: bool = False) -> State | None:
@@ -32,6 +44,19 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False) -> 
             return None
         now, then = then, now
     return State(compiled, now)
+
+
+def with_secure_setpoints(state: State, actions: Iterable[Action]) -> list[Action]:
+    """The same switching with setpoints from the simulator, up to the first step that none make secure."""
+    compiled, now = unpack(state)
+    then, secured = np.empty_like(now), []
+    for action in actions:
+        move = to_move(compiled, replace(action, dispatch_mw={}))
+        if not choose_setpoints(compiled.grid, compiled.work, now, move, then, BANKING, layout.SIMULATED):
+            break
+        secured.append(to_action(compiled, move))
+        now, then = then, now
+    return secured
 
 
 def delay_of(state: State) -> float:

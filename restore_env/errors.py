@@ -1,6 +1,7 @@
 """The one error for bad input, and the wording that its messages share."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable
 
 
@@ -20,3 +21,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return "There are none to choose from; remove it."
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
     return f"Use one of: {', '.join(names[:20])}{more}."
+
+
+_EXTRAS = {"rl": ("torch", "sb3_contrib", "tensorboard"), "andes": ("andes",), "cluster": ("distributed",)}
+
+
+def require_extra(extra: str) -> None:
+    if not all(map(importlib.util.find_spec, _EXTRAS[extra])):
+        raise InputError(f'this needs the {extra} extra. In a clone of restore-env, run: pip install ".[{extra}]"')

@@ -2,7 +2,7 @@
 
 import logging
 
-from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, is_viable
+from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, is_viable, load_kernels
 from planners.milp.horizon import Horizon, steps_to_settle
 from planners.milp.rules import FrozenNadirRule
 from planners.milp.schedule import Schedule, Scheduler
@@ -44,6 +44,7 @@ class Rolling:
         check_option("margin_hz", margin_hz, 0, 500)
         check_option("time_limit", time_limit, 0)
         Solver(solver)
+        load_kernels()
         self._horizon, self._gap, self._nodes, self._margin_hz = horizon, gap, nodes, margin_hz
         self._solver, self._rule = solver, FrozenNadirRule(margin_hz)
         self._begin(time_limit)

@@ -1,5 +1,6 @@
 """The `search` planner: beam passes, and the choice among their plans."""
 
+import functools
 import logging
 import math
 import time
@@ -11,7 +12,7 @@ from planners.lookahead import follow, greedy_actions
 from planners.options import check_option
 from planners.search.expand import REST_STEPS, propose, realise
 from planners.search.layout import build_beam
-from restore_env import Action, State
+from restore_env import Action, State, initial_state
 from restore_env._kernel import layout
 from restore_env._kernel.build import new_move
 from restore_env._kernel.setpoints import BANKING, RESTING
@@ -38,6 +39,7 @@ class Search(AheadPlanner):
         check_option("effort", effort, 0.001, 100)
         check_option("time_limit", time_limit, 0)
         self._effort, self._time_limit = effort, time_limit
+        _load_beam()
 
     def _plan(self, state: State) -> list[Action]:
         deadline = time.perf_counter() + self._time_limit
@@ -64,6 +66,11 @@ class Search(AheadPlanner):
         if math.isinf(best.delay):
             self.notes.append(f"From step {state.step + 1} no secure way to the end was found; greedy's is played.")
         return best.actions
+
+
+@functools.cache
+def _load_beam() -> None:
+    _beam_pass(initial_state("ieee9"), 1, BANKING, False, math.inf)
 
 
 def _may_fill(state: State, steps: int) -> bool:

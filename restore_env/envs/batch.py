@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._kernel.build import MEMO_ENTRIES, build_work, new_move, state_size
+from restore_env._kernel.build import MEMO_ENTRIES, build_grid, build_work, new_move, state_size
 from restore_env._kernel.layout import Array, Grid, Work
 from restore_env.case import Case
 from restore_env.envs.layout import PROGRESS, Episode
@@ -44,7 +44,7 @@ class Batch:
             mask=np.zeros((size, self.shape.mask_size), np.bool_),
         )
         self._action_limits = np.array([self.shape.mask_size] if self.shape.sequential else self.shape.part_sizes)
-        self.scratch = Scratch(grid)
+        self.scratch, self._scaled_by = Scratch(grid), case
 
     def restart(self, members: Array, scenario_seeds: list[int] | None = None) -> None:
         """Begin the episodes of `members` again, on the scenarios with these seeds if scenarios are on."""
@@ -55,8 +55,10 @@ class Batch:
                 self._use(member, varied if self.base.trip_hz is None else CompiledCase(varied.case, self.base.trip_hz))
         present(self.grids, work, self.episodes, members, True)
 
-    def resume(self, member: int, state: State) -> None:
-        """Put a member in `state`, whose case must have this batch's elements in the same order."""
+    def resume(self, member: int, state: State, scaled_by: Case | None) -> None:
+        """Put a member in `state`, of this batch's case. `scaled_by` replaces that as the observation's scale."""
+        if scaled_by is not None and scaled_by is not self._scaled_by:
+            self.episodes.options[:], self._scaled_by = options_record(build_grid(scaled_by), self.settings), scaled_by
         compiled, values = unpack(state)
         self._use(member, compiled)
         self.episodes.state[member] = values

@@ -29,6 +29,8 @@ PROGRESS = record(
 """The stage to be chosen next, and what the last call to `advance` did."""
 
 ISLAND_FEATURES, LINE_FEATURES, LOAD_FEATURES, UNIT_FEATURES, BATTERY_FEATURES = 13, 9, 6, 13, 7
+LINE_WEIGHT, LOAD_WEIGHT, UNIT_WEIGHT, BATTERY_WEIGHT = 3, 4, 11, 5
+"""Where each kind's features hold its weight. The first feature says whether it is still off."""
 
 
 class Episode(

@@ -1,0 +1,59 @@
+"""The floors: planners that look no further than the next step."""
+
+import random
+from dataclasses import replace
+
+from planners.lookahead import IdleWatch, follow, greedy_action, load_kernels
+from planners.options import check_option
+from restore_env import Action, Case, State
+
+
+class Greedy:
+    """The best secure action now: the heaviest unit that can start, then the heaviest load and line.
+
+    Batteries stay as near to rest as that allows. Its one look ahead is to skip a start that greedy
+    play could not see through securely.
+    """
+
+    def __init__(self) -> None:
+        load_kernels()
+        self._idle = IdleWatch()
+
+    def reset(self, case: Case) -> None:
+        self._idle = IdleWatch()
+
+    def act(self, state: State) -> Action:
+        return Action() if self._idle.stuck(state) else greedy_action(state)
+
+
+class Random:
+    """A random legal action, with no regard for frequency. Batteries are connected and left at rest.
+
+    Args:
+        seed: fixes the choices.
+    """
+
+    def __init__(self, *, seed: int = 0) -> None:
+        check_option("seed", seed, 0, whole=True)
+        self._seed = int(seed)
+        self._stream = random.Random(self._seed)
+
+    def reset(self, case: Case) -> None:
+        self._stream = random.Random(self._seed)
+
+    def act(self, state: State) -> Action:
+        case, live = state.case, state.live_buses
+        lines = [x for x in case.lines if x.in_service and x.name not in state.lines_on]
+        options = {
+            "line": [x.name for x in lines if x.from_bus in live or x.to_bus in live],
+            "load": [x.name for x in case.loads if x.bus in live and x.name not in state.loads_on],
+            "generator": [x.name for x in case.generators if x.bus in live and x.name not in state.generators_on],
+            "storage": [x.name for x in case.storage if x.bus in live and x.name not in state.storage_on],
+        }
+        action = Action()
+        for part, names in options.items():
+            pick = int(self._stream.random() * (len(names) + 1))
+            if pick < len(names):
+                trial = replace(action, **{part: names[pick]})  # type: ignore[arg-type]
+                action = trial if follow(state, [trial]) else action
+        return action

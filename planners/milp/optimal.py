@@ -1,0 +1,56 @@
+"""The whole horizon under the unlinearised nadir bound, with a bound on the optimum."""
+
+from planners.ahead import Candidate
+from planners.lookahead import follow, greedy_actions, with_secure_setpoints
+from planners.milp.rules import ConeNadirRule
+from planners.milp.solver import Deadline
+from planners.milp.whole import WholeHorizon
+from planners.search.planner import Search
+from restore_env import Action, Case, State
+from restore_env.state import unpack
+
+
+class Optimal(WholeHorizon):
+    """Improves on `Search`'s plan by MILP, and bounds how much better any plan could be.
+
+    `objective_bound` holds for the paper's closed-form model of the nadir, not for the simulator.
+    The plan is the best one found that the simulator finds secure.
+
+    Args:
+        gap: the relative gap on the weighted delay at which to stop.
+        solver: any MILP solver that Pyomo has.
+        time_limit: seconds, after which the best plan and bound so far are returned.
+    """
+
+    _rule = ConeNadirRule()
+
+    def __init__(self, *, gap: float = 0.0, solver: str = "highs", time_limit: float = 300.0) -> None:
+        super().__init__(gap=gap, solver=solver, time_limit=time_limit)
+        self._search = Search(time_limit=time_limit)
+        self.objective_bound: float | None = None
+
+    def reset(self, case: Case) -> None:
+        super().reset(case)
+        self._search.reset(case)
+        self.objective_bound = None
+
+    def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
+        return Candidate.played(state, self._search._plan(state), secure=True)
+
+    def _finish(self, state: State, actions: list[Action]) -> Candidate:
+        versions = []
+        for version in (actions, with_secure_setpoints(state, actions)):
+            end = follow(state, version, secure=True)
+            versions.append(Candidate.played(state, version + (greedy_actions(end) if end else []), secure=True))
+        return min(versions, key=Candidate.rank)
+
+    def _report(self, state: State, best: Candidate, bound: float) -> None:
+        weight = sum(float(records["weight"].sum()) for records in unpack(state)[0].records.values())
+        proved = self._is_proved(best, bound)
+        self.objective_bound = float(f"{weight * state.case.max_steps - (best.delay if proved else bound):.13g}")
+        verdict = "Proved: no plan scores more" if proved else f"Not proved optimal in {self._time_limit:g} s"
+        self.notes += self._search.notes
+        self.notes.append(
+            f"{verdict}. The bound of {self.objective_bound:.1f} on the objective is for the closed-form nadir "
+            "model; the simulator may allow other plans."
+        )

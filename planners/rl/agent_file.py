@@ -1,0 +1,76 @@
+"""Agents and checkpoints as NumPy archives: a JSON header and plain arrays, with nothing pickled."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from restore_env import Case, InputError
+from restore_env._kernel.layout import Array
+from restore_env.envs.settings import Settings
+from restore_env.files.case_file import CASE_FORMAT
+from restore_env.files.text import PathLike, naming, read_bytes, write_whole
+from restore_env.schema import Count, Record, check_format
+
+AGENT_FORMAT = 1
+AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
+MAX_AGENT_BYTES = 256 * 2**20
+
+
+class Recipe(Record):
+    """Everything that decides a training run."""
+
+    case: Case
+    env: Settings
+    algorithm: Literal["maskable-ppo", "ppo", "dqn"] = "maskable-ppo"
+    seed: Annotated[Count, Field(ge=0, lt=2**31)] = 0
+    steps: Annotated[Count, Field(ge=0)]
+    teacher: str | None = None
+    demonstrations: Annotated[Count, Field(ge=0)] = 0
+
+
+class Point(Record):
+    """One evaluation. `validation` is the mean cost that picks the agent; `test_delay` is only for the curve."""
+
+    steps: int
+    seconds: float
+    env_seconds: float
+    validation: float
+    test_delay: float | None = None
+
+
+class Header(Record):
+    recipe: Recipe
+    history: tuple[Point, ...] = ()
+
+
+def write_archive(path: PathLike, header: Header, arrays: dict[str, Array]) -> None:
+    document = {"format": AGENT_FORMAT, "case_format": CASE_FORMAT, **header.model_dump(mode="json")}
+    contents: dict[str, Any] = {"header": np.frombuffer(json.dumps(document).encode(), np.uint8), **arrays}
+    out = io.BytesIO()
+    np.savez_compressed(out, **contents)
+    write_whole(path, out.getvalue())
+
+
+def read_archive(path: PathLike) -> tuple[Header, dict[str, Array]]:
+    """An agent or checkpoint. A folder stands for the agent in it."""
+    path = Path(path) / AGENT_FILE if Path(path).is_dir() else path
+    with naming(path):
+        data = read_bytes(path, limit=MAX_AGENT_BYTES)
+        try:
+            if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_AGENT_BYTES:
+                raise ValueError("too large")
+            arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
+            document = dict(json.loads(arrays.pop("header").tobytes()))
+        except Exception:  # zipfile, zlib and numpy each raise their own kinds for a damaged file
+            raise InputError(
+                "not an agent that `restore-env train` wrote, or damaged. Give its folder or agent.npz. "
+                "To play another library's model, wrap it in planners.Policy."
+            ) from None
+        check_format(document, AGENT_FORMAT, "agent")
+        check_format({"format": document.pop("case_format", 1)}, CASE_FORMAT, "agent's case")
+        return Header(**document), arrays
