@@ -14,6 +14,7 @@ from restore_env.errors import InputError
 from restore_env.explanation import Explanation, explain
 from restore_env.files.case_file import bundled_cases, load_case, save_case
 from restore_env.files.plan_file import save_plan
+from restore_env.importing.assemble import Imported, import_case
 from restore_env.plan import Plan, PlanStep, Summary
 from restore_env.scenarios import scenario
 from restore_env.state import State, initial_state
@@ -26,6 +27,7 @@ __all__ = [
     "Explanation",
     "Generator",
     "Governor",
+    "Imported",
     "InputError",
     "Line",
     "Load",
@@ -42,6 +44,7 @@ __all__ = [
     "bundled_cases",
     "explain",
     "frequency_trace",
+    "import_case",
     "initial_state",
     "load_case",
     "play",

@@ -1,0 +1,1 @@
+"""From MATPOWER and PSS/E files to a case."""
