@@ -3,9 +3,12 @@
 import random
 from dataclasses import replace
 
+import numpy as np
+
 from planners.lookahead import IdleWatch, follow, greedy_action, load_kernels
 from planners.options import check_option
 from restore_env import Action, Case, State
+from restore_env._kernel.layout import Array
 
 
 class Greedy:
@@ -57,3 +60,8 @@ class Random:
                 trial = replace(action, **{part: names[pick]})  # type: ignore[arg-type]
                 action = trial if follow(state, [trial]) else action
         return action
+
+
+def masked_random(observation: Array, action_masks: Array) -> int:
+    """A policy for the sequential encoding that takes any allowed choice. It shows what the masks alone give."""
+    return int(np.random.choice(np.flatnonzero(action_masks)))

@@ -187,18 +187,32 @@ def _orthogonalise(basis: Array, size: int, active: int) -> float:
     residual, coordinates = basis[_RESIDUAL], basis[_COORDINATES]
     for at in range(size):
         residual[at], coordinates[at] = basis[_NORMAL, at], 0.0
-    for _ in range(2):  # the second pass removes the first one's rounding
+    length = _dot(residual, residual, size)
+    for _ in range(2):
         for row in range(active):
-            along = 0.0
-            for at in range(size):
-                along += basis[row, at] * residual[at]
-            for at in range(size):
-                residual[at] -= along * basis[row, at]
+            along, direction = _dot(basis[row], residual, size), basis[row]
+            for at in range(np.uint64(size)):
+                residual[at] -= along * direction[at]
             coordinates[row] += along
-    length = 0.0
-    for at in range(size):
-        length += residual[at] * residual[at]
+        before, length = length, _dot(residual, residual, size)
+        if length > before / 2:  # only after cancellation is there rounding for a second pass to remove
+            break
     return length
+
+
+@jit_inner
+def _dot(one: Array, other: Array, size: int) -> float:
+    """In four running sums, which the processor can keep side by side."""
+    a = b = c = d = 0.0
+    for group in range(np.uint64(size // 4)):
+        at = np.uint64(4) * group
+        a += one[at] * other[at]
+        b += one[at + np.uint64(1)] * other[at + np.uint64(1)]
+        c += one[at + np.uint64(2)] * other[at + np.uint64(2)]
+        d += one[at + np.uint64(3)] * other[at + np.uint64(3)]
+    for last in range(size - size % 4, size):
+        a += one[last] * other[last]
+    return (a + b) + (c + d)
 
 
 @jit_inner

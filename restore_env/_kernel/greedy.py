@@ -164,8 +164,10 @@ def _best_with(
 ) -> bool:
     """The heaviest acceptable move that starts `unit`, or no unit. False if there is none."""
     barred, ceilings, checked_line = work.spare[_BARRED], (np.inf, np.inf), NONE
+    # A look ahead on a large island leaves what a rating has stopped alone for some steps.
+    remember = sure_mw > 0 and int(state[STEP]) % RETRY_STEPS != 0
     for at in range(len(barred)):
-        barred[at] = 0.0
+        barred[at] = RATING if remember and barred[at] == RATING else 0.0
     count_hops(grid, state, work.nodes[HOPS])
     while True:
         line, load = _heaviest_choice(grid, work, state, ceilings)
@@ -177,7 +179,7 @@ def _best_with(
         if load == NONE:
             if line == NONE or reason != RATING:
                 return False
-            barred[grid.lines[line].slot] = 1.0
+            barred[grid.lines[line].slot] = RATING
             continue
         mw = grid.loads[load].mw
         if reason == RATING and line not in (NONE, checked_line) and dead_end(state, grid.lines[line]) == NONE:
@@ -185,7 +187,7 @@ def _best_with(
             checked_line = line
             set_move(grid, move, line, NONE, unit, NONE)
             if not _accept(grid, work, state, move, after, np.inf, 0.0):
-                barred[grid.lines[line].slot] = 1.0
+                barred[grid.lines[line].slot] = RATING
                 continue
         ceiling = np.inf
         if reason == CAPACITY or (reason == RAMP and fault.needed_mw > fault.allowed_mw):
@@ -199,7 +201,7 @@ def _best_with(
             ceilings = (ceilings[0], min(ceilings[1], ceiling))
         for twin in grid.loads:
             if twin.bus == grid.loads[load].bus and twin.mw == mw:
-                barred[twin.slot] = 1.0
+                barred[twin.slot] = RATING if reason == RATING else 1.0
 
 
 @jit
@@ -212,6 +214,8 @@ def viable(grid: Grid, work: Work, state: Array, cap_mw: float) -> bool:
     now, then, move = work.spare[_AHEAD], work.spare[_FURTHER], work.spare[_AHEAD_MOVE]
     now, then = now[: len(state)], then[: len(state)]
     copy_into(now, state)
+    for at in range(len(state)):
+        work.spare[_BARRED, at] = 0.0
     # On a large island, steps of under half of today's limit are not worth simulating.
     sure_mw = step_limit(grid, work, state) / 2 if len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) else 0.0
     while now[END] == RUNNING and starting_up(grid, now):

@@ -67,7 +67,7 @@ def _split(text: str) -> Iterator[tuple[int, list[str]]]:
         if pending and _opens_record(own, models_read_only=_opens_record(pending, False) and not _is_read(pending)):
             if not commented:
                 raise InputError(
-                    f"line {first}: no / before the record in line {number}. End a record with /, or start a comment with //."
+                    f"line {first}: no / before line {number}. End a record with /, or start a comment with //."
                 )
             yield first, pending
             pending = []

@@ -1,0 +1,1 @@
+"""Planners × cases × scenario seeds."""

@@ -1,0 +1,74 @@
+"""A store's results as CSV, Markdown, LaTeX and HTML. In each of them a name stays text."""
+
+import re
+
+from experiments.benchmark.standings import Standing, current_lines, standings_notes, standings_table
+from experiments.benchmark.store import Manifest, Run, Store
+from experiments.terminal import Table, plain
+from restore_env.files.table import csv_line
+from restore_env.files.text import write_whole
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+} | {mark: "\\" + mark for mark in "&%$#_{}"}
+
+
+def markdown(table: Table) -> str:
+    def line(cells: list[str], names: int) -> str:
+        safe = [re.sub(r"([\\`*_\[\]<>|&$~!])", r"\\\1", plain(cell)) for cell in cells[:names]] + cells[names:]
+        return f"| {' | '.join(safe)} |\n"
+
+    rule = "|" + "---|" * table.labels + "---:|" * (len(table.header) - table.labels) + "\n"
+    return line(table.header, len(table.header)) + rule + "".join(line(row, table.labels) for row in table.rows)
+
+
+def latex(table: Table) -> str:
+    """A tabular that needs no package."""
+
+    def line(cells: list[str]) -> str:
+        return " & ".join("".join(_LATEX.get(letter, letter) for letter in plain(cell)) for cell in cells) + " \\\\\n"
+
+    columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
+    body = "".join(map(line, table.rows))
+    return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{line(table.header)}\\hline\n{body}\\hline\n\\end{{tabular}}\n"
+
+
+def _runs_csv(store: Store, manifest: Manifest) -> str:
+    """A row per run, in the suite's order."""
+    keys = [key for key in Run.model_fields if key not in ("key", "settings", "versions")]
+    current, lines = current_lines(store, manifest), {}
+    for at, run in enumerate(store.runs()):
+        if at in current:
+            lines[run.key, run.seed] = csv_line(
+                " ".join(run.notes) if key == "notes" else getattr(run, key) for key in keys
+            )
+    text = csv_line(keys) + "".join(lines.get((s.key, seed), "") for s in manifest.series for seed in s.seeds)
+    return text if text.isascii() else "\ufeff" + text
+
+
+def write_all(store: Store, manifest: Manifest, rows: list[Standing]) -> None:
+    from experiments.report.canvas import save_figure, write_page
+    from experiments.report.tradeoff import tradeoff_figure
+
+    folder, table = store.folder, standings_table(rows, manifest.baseline)
+    write_whole(folder / "results.csv", _runs_csv(store, manifest))
+    write_whole(folder / "table.md", markdown(table))
+    write_whole(folder / "table.tex", latex(table))
+    method = (
+        "Within a case, rows rank by the share of secure runs, then of complete ones, then by delay. A failed run "
+        "scores as if nothing came on. Intervals are a paired bootstrap over scenarios. Minutes are over complete runs."
+    )
+    sections = [{"heading": "Standings", "text": method, "table": table, "notes": standings_notes(rows, manifest)}]
+    if rows:
+        image = save_figure(tradeoff_figure(rows), folder / "quality-time")
+        text = "Lower and further left is better. A cross marks a planner with an insecure, incomplete or failed run."
+        sections.append({"heading": "Quality against time", "text": text, "image": image})
+    write_page(folder / "report.html", f"Benchmark {manifest.title}", sections)

@@ -1,0 +1,130 @@
+"""From stored runs to a ranked row per case and planner."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from experiments.benchmark.store import Manifest, Store
+from experiments.terminal import Table
+
+_FIGURES = ("weighted_delay", "restoration_minutes", "energy_not_served_mwh", "planning_seconds")
+_RESAMPLES = 2000
+
+
+@dataclass
+class Standing:
+    """`figures` has a row per seed, NaN until it has run. A failed run is neither complete nor secure."""
+
+    case: str
+    planner: str
+    figures: np.ndarray
+    aids: str = ""
+    errors: Counter[str] = field(default_factory=Counter)
+    notes: Counter[str] = field(default_factory=Counter)
+    gap: tuple[float, float, float] | None = None
+    """Percent more delay than the baseline, and the ends of its 95% interval."""
+
+    def column(self, name: str) -> np.ndarray:
+        values = self.figures[:, (*_FIGURES, "failed", "completed", "secure", "rejected").index(name)]
+        return values[~np.isnan(values)]
+
+    def mean(self, name: str) -> float:
+        return float(self.column(name).mean())
+
+    @property
+    def runs(self) -> int:
+        return len(self.column("failed"))
+
+    def rank(self) -> tuple[float, float, float, str]:
+        """Security first, then completion, then delay."""
+        return -self.mean("secure"), -self.mean("completed"), round(self.mean("weighted_delay"), 6), self.planner
+
+
+def paired_gap(ours: np.ndarray, baseline: np.ndarray) -> tuple[float, float, float] | None:
+    """The ratio of mean delays less one, in percent, with a percentile bootstrap that resamples scenarios."""
+    both = ~np.isnan(ours + baseline)
+    ours, baseline = ours[both], baseline[both]
+    if not len(ours) or not baseline.all():
+        return None
+    gap = 100 * (ours.sum() / baseline.sum() - 1)
+    if len(ours) < 3:
+        return gap, np.nan, np.nan
+    random, ratios = np.random.default_rng(0), np.empty(_RESAMPLES)
+    for at in range(_RESAMPLES):
+        rows = random.integers(len(ours), size=len(ours))
+        ratios[at] = ours[rows].sum() / baseline[rows].sum()
+    low, high = 100 * (np.percentile(ratios, (2.5, 97.5)) - 1)
+    return gap, low, high
+
+
+def current_lines(store: Store, manifest: Manifest) -> set[int]:
+    """Which of the store's runs count: the last of each that the manifest lists."""
+    wanted = {(series.key, seed) for series in manifest.series for seed in series.seeds}
+    return set(
+        {(run.key, run.seed): at for at, run in enumerate(store.runs()) if (run.key, run.seed) in wanted}.values()
+    )
+
+
+def standings(store: Store, manifest: Manifest) -> list[Standing]:
+    rows = {
+        s.key: Standing(s.case, s.planner, np.full((len(s.seeds), len(_FIGURES) + 4), np.nan)) for s in manifest.series
+    }
+    places = {series.key: {seed: at for at, seed in enumerate(series.seeds)} for series in manifest.series}
+    current = current_lines(store, manifest)
+    for at, run in enumerate(store.runs()):
+        if at not in current:
+            continue
+        row, secure = rows[run.key], not (run.error or run.insecure_steps)
+        figures = [
+            getattr(run, name) if run.completed or name != "restoration_minutes" else np.nan for name in _FIGURES
+        ]
+        row.figures[places[run.key][run.seed]] = *figures, bool(run.error), run.completed, secure, run.rejected_actions
+        row.errors.update([run.error] if run.error else [])
+        if aids := [note for note in run.notes if note.startswith("Shield o")]:
+            row.aids = aids[0]
+        row.notes.update(["a time limit cut it short"] * any("time limit" in note for note in run.notes))
+    played = [row for row in rows.values() if row.runs]
+    baselines = {row.case: row for row in played if row.planner == manifest.baseline}
+    for row in played:
+        if (baseline := baselines.get(row.case)) and baseline is not row:
+            row.gap = paired_gap(row.figures[:, 0], baseline.figures[:, 0])
+    cases = list(dict.fromkeys(row.case for row in played))
+    return sorted(played, key=lambda row: (cases.index(row.case), row.rank()))
+
+
+def standings_table(rows: list[Standing], baseline: str) -> Table:
+    header = ["case", "planner", "aids", "runs", "failed", "complete", "secure", "rejected", "mean delay"]
+    header += [f"against {baseline} % [95%]", "minutes", "unserved MWh", "planning s"]
+    cells = []
+    for row in rows:
+        gap = "-" if row.gap is None else f"{row.gap[0]:+.1f}"
+        if row.gap and not np.isnan(row.gap[1]):
+            gap += f" [{row.gap[1]:+.1f}, {row.gap[2]:+.1f}]"
+        aids = [word for word, on in (("shield", "Shield on"), ("setpoints", "setpoints on")) if on in row.aids]
+        cells.append(
+            [
+                row.case,
+                row.planner,
+                "+".join(aids) or ("none" if row.aids else "-"),
+                str(row.runs),
+                *(f"{row.column(name).sum():.0f}" for name in ("failed", "completed", "secure", "rejected")),
+                f"{row.mean('weighted_delay'):.1f}",
+                gap,
+                f"{row.mean('restoration_minutes'):.1f}" if row.column("completed").any() else "-",
+                f"{row.mean('energy_not_served_mwh'):.1f}",
+                f"{row.mean('planning_seconds'):.2f}",
+            ]
+        )
+    return Table(header, cells, labels=3)
+
+
+def standings_notes(rows: list[Standing], manifest: Manifest) -> list[str]:
+    notes = []
+    for row in rows:
+        for error, count in sorted(row.errors.items(), key=lambda item: (-item[1], item[0]))[:3]:
+            notes.append(f"{row.planner} on {row.case}: {count} failed: {error}")
+        notes += [f"{row.planner} on {row.case}: in {count} run(s) {note}." for note, count in row.notes.items()]
+    if missing := sum(len(series.seeds) for series in manifest.series) - sum(row.runs for row in rows):
+        notes.append(f"{missing} runs are still missing. Run the benchmark again to finish it.")
+    return notes

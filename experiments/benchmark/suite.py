@@ -1,0 +1,163 @@
+"""Suites: which planners play which cases and seeds."""
+
+import hashlib
+import importlib.metadata
+import inspect
+import json
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from experiments.running.entry import Entry
+from planners.registry import import_object
+from planners.rl.agent_file import AGENT_FILE
+from restore_env import Case, InputError, bundled_cases, load_case
+from restore_env.errors import require_extra, suggest
+from restore_env.files.case_file import case_text, parse_toml
+from restore_env.files.text import naming, read_bytes, read_text
+from restore_env.schema import Count, Name, Number, Record, check_format
+
+SUITE_FORMAT = 1
+MAX_RUNS = 200_000
+_BUNDLED = Path(__file__).parent / "suites"
+
+
+def _listed(seeds: Any) -> Any:
+    if isinstance(seeds, int) and not isinstance(seeds, bool):
+        if not 1 <= seeds <= MAX_RUNS:
+            raise ValueError(f"{seeds} is not allowed. Give 1 to {MAX_RUNS}, or leave it out to play the case itself.")
+        return list(range(seeds))
+    if seeds == []:
+        raise ValueError("the list is empty. Leave it out to play the case itself.")
+    return seeds
+
+
+_Seeds = Annotated[tuple[Annotated[Count, Field(ge=0)], ...] | None, BeforeValidator(_listed)]
+
+
+class _Setting(Record):
+    case: str
+    seeds: _Seeds = None
+    skip: tuple[Name, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_form(cls, value: Any) -> Any:
+        return {"case": value} if isinstance(value, str) else value
+
+
+class _Suite(Record):
+    name: Name
+    version: Count = 1
+    budget_seconds: Annotated[Number, Field(gt=0)] = 600.0
+    baseline: Name = "rolling"
+    seeds: _Seeds = None
+    planners: tuple[Entry, ...] = ()
+    cases: tuple[_Setting, ...]
+
+
+@dataclass(frozen=True)
+class Series:
+    """One planner on one case. `key` stands for everything but the seed that could change a result."""
+
+    entry: Entry
+    case: Case
+    seeds: tuple[int | None, ...]
+    budget_seconds: float
+    key: str
+
+
+@dataclass(frozen=True)
+class Suite:
+    title: str
+    baseline: str
+    series: list[Series]
+    notes: list[str]
+
+
+def bundled_suites() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None) -> Suite:
+    """Files that a suite names are looked for beside it."""
+    path = _BUNDLED / f"{source}.toml" if source in bundled_suites() else Path(source)
+    if not path.suffix and not path.exists():
+        raise InputError(f"{source}: neither a file nor a bundled suite. {suggest(source, bundled_suites())}")
+    with naming(source):
+        document = parse_toml(read_text(path))
+        check_format(document, SUITE_FORMAT, "suite")
+        given = _Suite(**{"name": path.stem, **document})
+        given = given.replace(budget_seconds=given.budget_seconds if budget_seconds is None else budget_seconds)
+        entries = [_located(entry, path.parent) for entry in given.planners]
+        names = [entry.name for entry in entries]
+        if "baseline" in document and given.baseline not in names + [entry.name for entry in added]:
+            raise InputError(
+                f"baseline: {given.baseline!r} is not among the planners. {suggest(given.baseline, names)}"
+            )
+        for name in {name for setting in given.cases for name in setting.skip} - set(names):
+            raise InputError(f"cases, skip: {name!r} is not among the planners. {suggest(name, names)}")
+        cases = [load_case(x.case if x.case in bundled_cases() else path.parent / x.case) for x in given.cases]
+        for entry in added:
+            entries += [entry] * (entry not in entries)
+        for kind, used in (("planners", [e.name for e in entries]), ("cases", [case.name for case in cases])):
+            if not used:
+                raise InputError(f"{kind}: there are none. Add at least one.")
+            if (twice := Counter(used).most_common(1)[0])[1] > 1:
+                raise InputError(f"{kind}: the name {twice[0]!r} is used twice. Give each its own name.")
+        if sum(len(x.seeds or given.seeds or [None]) for x in given.cases) * len(entries) > MAX_RUNS:
+            raise InputError(f"more than the limit of {MAX_RUNS} runs. Split the suite.")
+    notes = []
+    if path.parent == _BUNDLED and any(entry.planner == "ppo" for entry in given.planners):
+        try:
+            require_extra("rl")
+        except InputError as error:
+            notes.append(f"No RL rows: {error}")
+            entries = [entry for entry in entries if entry.planner != "ppo"]
+    prints, series = {entry.name: _fingerprint(entry) for entry in entries}, []
+    for setting, case in zip(given.cases, cases, strict=True):
+        seeds = tuple(dict.fromkeys(setting.seeds or given.seeds or [None]))
+        for entry in entries:
+            if entry.name not in setting.skip:
+                key = digest(json.dumps([prints[entry.name], case_text(case), given.budget_seconds, versions()]))
+                series.append(Series(entry, case, seeds, given.budget_seconds, key))
+    return Suite(f"{given.name} v{given.version}", given.baseline, series, notes)
+
+
+def _located(entry: Entry, folder: Path) -> Entry:
+    if entry.planner == "ppo" and "agent" in entry.options:
+        return entry.replace(options=entry.options | {"agent": str((folder / str(entry.options["agent"])).resolve())})
+    return entry
+
+
+def digest(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:16]
+
+
+def versions() -> dict[str, str]:
+    """Of what could change a result."""
+    return {name: importlib.metadata.version(name) for name in ("restore-env", "highspy", "pyomo", "numba")}
+
+
+def _fingerprint(entry: Entry) -> str:
+    """Its settings, the source file of a user's code, and any file that an option names. Checks the options too."""
+    contents = []
+    with naming(f"planner {entry.name!r}"):
+        if ":" not in entry.reference:
+            entry.build(None, {})
+        elif file := getattr(inspect.getmodule(import_object(entry.reference)), "__file__", None):
+            contents.append(digest(read_bytes(file)))
+        for value in entry.options.values():
+            if isinstance(value, str) and 0 < len(value) < 1000 and "\0" not in value:
+                for path in (Path(value), Path(value) / AGENT_FILE):
+                    if os.path.isfile(path):
+                        contents.append(digest(read_bytes(path, limit=2**31)))
+        try:
+            return json.dumps([entry.model_dump(), contents], sort_keys=True)
+        except TypeError:
+            raise InputError("options: give numbers, text, true or false, or lists of them.") from None

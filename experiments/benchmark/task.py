@@ -1,0 +1,107 @@
+"""One run, from its scenario to its score. Local threads and Dask workers call the same `perform`."""
+
+import functools
+import json
+import platform
+import threading
+import time
+from dataclasses import dataclass, replace
+
+from experiments.benchmark.store import Finished, Run
+from experiments.benchmark.suite import digest, versions
+from experiments.running.entry import Entry
+from experiments.running.worker import Job, PlannerFailure, Workers
+from restore_env import Case, InputError, Plan, replay, scenario
+from restore_env.files.case_file import case_text
+from restore_env.files.plan_file import PLAN_FORMAT
+
+_SHARE_OF_BUDGET = 0.8
+"""A planner with a `time_limit` option gets this much, so that it can hand in what it has."""
+_SCORES = (
+    "completed insecure_steps rejected_actions weighted_delay objective restoration_minutes energy_not_served_mwh "
+    "worst_nadir_hz planning_seconds"
+)
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str
+    entry: Entry
+    case: Case
+    seed: int | None
+    budget_seconds: float
+    folder: str
+    versions: dict[str, str]
+
+
+@functools.lru_cache(maxsize=8)
+def _drawing(case: Case, seed: int) -> tuple[threading.Lock, list[Case]]:
+    return threading.Lock(), []
+
+
+def _case_of(task: Task) -> Case:
+    """Neighbouring tasks share a scenario, which is drawn once."""
+    if task.seed is None:
+        return task.case
+    lock, drawn = _drawing(task.case, task.seed)
+    with lock:
+        drawn[:] = drawn or [scenario(task.case, task.seed)]
+    return drawn[0]
+
+
+_own_versions = functools.cache(versions)
+_process_workers = functools.cache(Workers)
+
+
+def perform(task: Task, workers: Workers | None = None) -> Finished:
+    """Without `workers` it uses this process's own, whose children end with it."""
+    if task.versions != _own_versions():
+        raise InputError(f"a worker has {_own_versions()}, and this command {task.versions}. Install the same on both.")
+    case = _case_of(task)
+    defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
+    base = task.case if task.entry.policy else None
+    started = time.perf_counter()
+    try:
+        plan = (workers or _process_workers()).run(
+            Job(task.entry, case, base, defaults, task.budget_seconds, task.folder)
+        )
+    except PlannerFailure as failure:
+        return failed(task, str(failure), time.perf_counter() - started)
+    return _finished(task, case, plan, None)
+
+
+def failed(task: Task, error: str, seconds: float) -> Finished:
+    case = _case_of(task)
+    idle = replay(case, [])
+    return _finished(
+        task, case, replace(idle, summary=replace(idle.summary, planning_seconds=seconds, completed=False)), error
+    )
+
+
+def _finished(task: Task, case: Case, plan: Plan, error: str | None) -> Finished:
+    text = case_text(case)
+    case_file, plan_file = (
+        f"cases/{digest(text)}.toml",
+        f"plans/{task.key}-{'case' if task.seed is None else task.seed}.json",
+    )
+    files = {case_file: text}
+    if error is None:
+        orders = [{key: value for key, value in vars(action).items() if value} for action in plan.actions]
+        steps = [{"step": number, **order} for number, order in enumerate(orders, 1) if order]
+        files[plan_file] = json.dumps(
+            {"format": PLAN_FORMAT, "case": case.name, "planner": task.entry.name, "steps": steps}
+        )
+    run = Run(
+        key=task.key,
+        case=task.case.name,
+        planner=task.entry.name,
+        seed=task.seed,
+        error=error and error[:1000],
+        **{key: getattr(plan.summary, key) for key in _SCORES.split()},
+        notes=tuple(note[:1000] for note in plan.notes[:20]),
+        case_file=case_file,
+        plan_file=plan_file if error is None else None,
+        settings=task.entry.model_dump(exclude_none=True, exclude={"name"}) | {"budget_seconds": task.budget_seconds},
+        versions=task.versions | {"python": platform.python_version()},
+    )
+    return Finished(run, files)

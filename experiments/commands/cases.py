@@ -1,0 +1,89 @@
+"""The commands that make case files: `case` and `import`."""
+
+import re
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.terminal import Table, say, show
+from restore_env import Case, InputError, Storage, bundled_cases, import_case, load_case, save_case
+from restore_env.files.case_file import bundled_text
+from restore_env.files.text import check_writable, naming, write_whole
+
+
+def _table(cases: list[Case]) -> Table:
+    header = ["case", "buses", "lines", "blocks", "load MW", "units", "capacity MW", "batteries", "max steps"]
+    rows = []
+    for item in cases:
+        load_mw, most_mw = sum(x.mw for x in item.loads), sum(x.max_mw for x in item.generators)
+        sizes = len(item.buses), len(item.lines), len(item.loads), load_mw, len(item.generators), most_mw
+        rows.append([item.name, *(f"{round(size, 2):.10g}" for size in (*sizes, len(item.storage), item.max_steps))])
+    return Table(header, rows)
+
+
+def case(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave it out to list the cases.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The TOML file to write.  [default: print it]")] = None,
+) -> None:
+    """Write a bundled case, to edit."""
+    if name is None and out is not None:
+        raise InputError(f"--out needs a case to write. Name one of: {', '.join(bundled_cases())}.")
+    if name is None:
+        show(_table([load_case(bundled) for bundled in bundled_cases()]))
+    elif out is None:
+        say(bundled_text(name).rstrip())
+    else:
+        write_whole(out, bundled_text(name))
+        say(f"Wrote {out}")
+
+
+def _battery(text: str, earlier: list[Storage]) -> Storage:
+    bus, *sizes = text.split(":")
+    with naming(f"--battery {text}"):
+        try:
+            mw, mwh = map(float, sizes)
+        except ValueError:
+            raise InputError("write it as BUS:MW:MWH, such as 5:10:50.") from None
+        twins = sum(battery.bus == bus.strip() for battery in earlier)
+        name = f"S{bus.strip()}" + f"-{twins + 1}" * bool(twins)
+        return Storage(name=name, bus=bus, max_mw=mw, capacity_mwh=mwh, initial_mwh=mwh / 2, time_constant_s=1.0)
+
+
+def import_grid(
+    grid: Annotated[Path, typer.Argument(metavar="GRID", help="A MATPOWER .m, or a PSS/E .raw of version 32 to 35.")],
+    out: Annotated[Path, typer.Option(help="The case file to write.")],
+    dyr: Annotated[Path | None, typer.Option(help="PSS/E dynamics: inertia and governors.")] = None,
+    units: Annotated[Path | None, typer.Option(help="A CSV or xlsx table of start-up figures.")] = None,
+    black_start: Annotated[str | None, typer.Option(help="A unit's name or bus.  [default: the largest]")] = None,
+    block_mw: Annotated[float | None, typer.Option(help="The largest feeder block.  [default: a secure one]")] = None,
+    battery: Annotated[list[str] | None, typer.Option(metavar="BUS:MW:MWH", help="Add a battery. Repeatable.")] = None,
+    frequency_hz: Annotated[float | None, typer.Option(help="[default: the file's, else 60]")] = None,
+    nadir_limit_hz: Annotated[float, typer.Option(help="The deviation allowed.")] = -1.0,
+) -> None:
+    """Make a case from a power-flow file."""
+    if out.resolve() in [path.resolve() for path in (grid, dyr, units) if path]:
+        raise InputError(f"--out {out} is one of the input files. Give another name, such as case.toml.")
+    check_writable(out)
+    storage: list[Storage] = []
+    for text in battery or ():
+        storage.append(_battery(text, storage))
+    imported = import_case(
+        grid,
+        dyr=dyr,
+        units=units,
+        black_start=black_start,
+        block_mw=block_mw,
+        storage=storage,
+        frequency_hz=frequency_hz,
+        nadir_limit_hz=nadir_limit_hz,
+    )
+    notes = [*imported.notes, *["Added batteries are half full and lossless, with a lag of 1 s."] * bool(storage)]
+    comments = [textwrap.fill(note, 116, subsequent_indent="  ", break_on_hyphens=False) for note in notes]
+    save_case(imported.case, out, comments=comments)
+    for note in notes:
+        say("- " + re.sub(r"(\]: (?:[^,]+, ){4}).+", r"\1...", note))
+    say("")
+    show(_table([imported.case]))
+    say(f"\nWrote {out}; its comments hold these notes in full.")

@@ -1,0 +1,106 @@
+"""The `compare` command."""
+
+import re
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments import study
+from experiments.commands import options
+from experiments.results import Result, remarks, summary_table
+from experiments.running.entry import Entry
+from experiments.running.many import run_all
+from experiments.running.worker import Job
+from experiments.terminal import say, show, tell
+from restore_env import Case, InputError, Plan, load_case, save_case, save_plan
+from restore_env.errors import require_extra
+from restore_env.files.text import check_writable
+
+
+def compare(
+    case: Annotated[str | None, typer.Argument(metavar="[CASE]", help="Leave it out for the paper's study.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the plans and report.html.")] = Path("results/compare"),
+    planner: Annotated[list[str] | None, typer.Option(help=f"Add {options.PLANNERS}. Repeatable.")] = None,
+    validate: Annotated[bool, typer.Option("--validate", help="Check rolling and added plans in ANDES.")] = False,
+    horizon: options.Horizon = None,
+    gap: options.Gap = None,
+    nodes: options.Nodes = None,
+    margin_hz: options.Margin = None,
+    solver: options.SolverName = None,
+    time_limit: options.TimeLimit = None,
+    effort: options.Effort = None,
+    agent: options.AgentPath = None,
+    seed: options.Seed = None,
+) -> None:
+    """Set the paper's three plans, search and the RL agent side by side."""
+    from experiments.report.plans import write_report
+
+    loaded, added = None if case is None else load_case(case), planner or []
+    others = [name for name in dict.fromkeys(("search", "ppo", *added)) if name not in study.PAPER_PLANNERS]
+    milp = {"horizon": horizon, "gap": gap, "nodes": nodes, "margin_hz": margin_hz, "solver": solver}
+    names = [*study.PAPER_PLANNERS, *others]
+    given = options.given_options(names, **milp, time_limit=time_limit, effort=effort, agent=agent, seed=seed)
+    if validate:
+        require_extra("andes")
+    check_writable(out / "report.html")
+    runs = [(name, loaded, name) for name in names] if loaded else study.study_runs(others)
+    jobs, absent = _jobs(runs, given, ppo_asked=agent is not None or "ppo" in added)
+    slowest_first = sorted(jobs, key=lambda job: (job.entry.planner != "rolling", not job.case.storage))
+    made = dict(zip(map(id, slowest_first), run_all("planning", slowest_first), strict=True))
+    results = []
+    for job in jobs:
+        plan = made[id(job)]
+        if isinstance(plan, Plan):
+            results.append(Result(job.entry.name, job.case, plan))
+            save_plan(plan, out / f"{_file_name(job.entry.name)}.json")
+        else:
+            tell(f"error: {job.entry.name} failed: {plan}")
+    if validate:
+        from experiments.validation import checks
+
+        chosen = {job.entry.name for job in jobs if job.entry.planner in ("rolling", *added)} - {study.LIGHT_CRANKING}
+        results = [
+            checks.save_validated(result, out / f"{_file_name(result.name)}-andes.json")
+            if result.name in chosen
+            else result
+            for result in results
+        ]
+    show(summary_table(results))
+    say("")
+    for sentence in [line for result in results for line in remarks(result)] + absent:
+        say(sentence)
+    paper = None
+    if loaded is None:
+        light = next(job.case for job in jobs if job.entry.name == study.LIGHT_CRANKING)
+        save_case(light, out / f"{light.name}.toml", comments=["ieee9, with G2 cranking at 7.68 MW."])
+        paper = study.paper_table(results), study.why_not_94(results)
+        say("")
+        show(paper[0])
+        say("\n" + textwrap.fill(paper[1], 110))
+    title = f"Plans for {loaded.name}" if loaded else "The 9-bus study of Zou et al."
+    if results:
+        say(f"\nWrote {write_report(out, title, results, paper=paper, notes=absent)}")
+    raise typer.Exit(2 if len(results) < len(jobs) else int(not all(r.plan.summary.completed for r in results)))
+
+
+def _jobs(runs: list[tuple[str, Case, str]], given: dict, *, ppo_asked: bool) -> tuple[list[Job], list[str]]:
+    """A job per run, and why the RL row is absent if it is. Bad options fail here, before any long work."""
+    jobs, absent = [], []
+    for label, case, name in runs:
+        entry = Entry(name=label, planner=name)
+        try:
+            if name == "ppo" or (given and ":" not in name):
+                entry.build(None, given).reset(case)
+        except InputError as error:
+            if name != "ppo" or ppo_asked:
+                raise
+            absent = [f"No RL row: {str(error).removeprefix('ppo: ')}"]
+            continue
+        jobs.append(Job(entry, case, defaults=given))
+    return jobs, absent
+
+
+def _file_name(label: str) -> str:
+    return re.sub(r"[^\w.-]", "_", label)

@@ -1,0 +1,132 @@
+"""The commands for one plan: `plan` and `replay`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import restore_env
+from experiments.commands import options
+from experiments.results import Result, remarks, summary_table
+from experiments.terminal import progress, say, show
+from planners.registry import make_planner
+from restore_env import InputError, PlanStep, load_case, play
+from restore_env.errors import require_extra
+from restore_env.files.plan_file import check_plan_path, save_document
+from restore_env.files.text import check_writable
+
+_Out = Annotated[Path | None, typer.Option(help="The plan to write, as .json or .csv.")]
+_Report = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html and its figures here.")]
+_LISTED = 20
+
+
+class Simulator(StrEnum):
+    ASF = "asf"
+    ANDES = "andes"
+
+
+def _check_outputs(case: str, out: Path | None, report: Path | None) -> None:
+    if out:
+        if out.resolve() == Path(case).resolve():
+            raise InputError(f"--out {out} is the case file. Give another name, such as plan.json.")
+        check_plan_path(out)
+        check_writable(out)
+    if report:
+        check_writable(report / "report.html")
+
+
+def _deliver(result: Result, out: Path | None, report: Path | None) -> None:
+    if out:
+        save_document(result.document(), out)
+    show(summary_table([result]))
+    for sentence in remarks(result):
+        say(sentence)
+    if out:
+        say(f"Wrote {out}")
+    if report:
+        from experiments.report.plans import write_report
+
+        say(f"Wrote {write_report(report, f'{result.name} on {result.case.name}', [result])}")
+
+
+def plan(
+    case: options.CaseName,
+    planner: Annotated[str, typer.Option(help=options.PLANNERS)] = "search",
+    out: _Out = None,
+    report: _Report = None,
+    horizon: options.Horizon = None,
+    gap: options.Gap = None,
+    nodes: options.Nodes = None,
+    margin_hz: options.Margin = None,
+    solver: options.SolverName = None,
+    time_limit: options.TimeLimit = None,
+    effort: options.Effort = None,
+    agent: options.AgentPath = None,
+    seed: options.Seed = None,
+) -> None:
+    """Plan one case with one planner."""
+    from experiments.running.child import describe
+
+    loaded = load_case(case)
+    milp = {"horizon": horizon, "gap": gap, "nodes": nodes, "margin_hz": margin_hz, "solver": solver}
+    given = options.given_options([planner], **milp, time_limit=time_limit, effort=effort, agent=agent, seed=seed)
+    _check_outputs(case, out, report)
+    with progress(f"{planner} on {loaded.name}") as status:
+
+        def on_step(step: PlanStep) -> None:
+            status.detail = f"step {step.step}, {step.outcome.served_mw:.0f} MW served"
+
+        try:
+            made = play(loaded, make_planner(planner, **given), name=planner, on_step=on_step)
+        except Exception as error:
+            if isinstance(error, InputError) or ":" not in planner:
+                raise
+            raise InputError(f"{planner} raised {describe(error)}. Mend it, and plan again.") from None
+    _deliver(Result(planner, loaded, made), out, report)
+    raise typer.Exit(0 if made.summary.completed else 1)
+
+
+def replay(
+    case: options.CaseName,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A JSON plan, or a CSV switching order.")],
+    out: _Out = None,
+    report: _Report = None,
+    simulator: Annotated[Simulator, typer.Option(case_sensitive=False, help="andes needs that extra.")] = Simulator.ASF,
+) -> None:
+    """Check a plan: its rules, its frequency and its score."""
+    loaded = load_case(case)
+    _check_outputs(case, out, report)
+    if simulator == Simulator.ANDES:
+        require_extra("andes")
+    played = restore_env.replay(loaded, plan)
+    result = Result(played.planner, loaded, played)
+    if simulator == Simulator.ANDES:
+        from experiments.report.canvas import save_figure
+        from experiments.report.figures import validation_figure
+        from experiments.validation.checks import validate, validation_table
+
+        result = validate(result)
+        show(validation_table(result))
+        say("")
+        if out:
+            save_figure(validation_figure([result]), out.with_suffix(""))
+            say(f"Wrote {out.with_suffix('.png')} and .svg")
+    _deliver(result, out, report)
+    document = result.document()
+    faults = [sentence for step in document["steps"] for sentence in _faults(step["step"], step["outcome"])]
+    for sentence in faults[:_LISTED] + [f"... and {len(faults) - _LISTED} more."] * (len(faults) > _LISTED):
+        say(sentence)
+    raise typer.Exit(1 if faults or played.summary.rejected_actions or not played.summary.completed else 0)
+
+
+def _faults(number: int, outcome: dict) -> list[str]:
+    found = [
+        f"step {number}: {x['part']} {x['name']} rejected ({x['rule']}): {x['reason']}." for x in outcome["rejected"]
+    ]
+    if outcome["nadir_hz"] is None:
+        found.append(f"step {number}: {outcome['status']}.")
+    elif not outcome["secure"]:
+        extremes = f"nadir {outcome['nadir_hz']:.3f} Hz, zenith {outcome['zenith_hz']:.3f} Hz"
+        found.append(f"step {number}: insecure: {extremes}{'' if outcome['settled'] else ', not settled'}.")
+    return found

@@ -1,0 +1,160 @@
+"""The figures of a report on plans."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from experiments.report.canvas import LIMIT, colour, panels, styled
+from experiments.results import Result
+from restore_env import ClosedForm, frequency_trace
+from restore_env.case import startup_steps
+from restore_env.plan import states_of
+
+_MOST_LABELS = 40
+_PHASES = {"cranking": "#E69F00", "ramping": "#56B4E9", "online": "#009E73"}
+
+
+def _title(result: Result) -> str:
+    return f"{result.name} on {result.case.name}"
+
+
+def _minutes(result: Result) -> np.ndarray[Any, Any]:
+    return result.case.step_minutes * np.arange(len(result.plan.steps) + 1)
+
+
+def _draw_frequency(axes: Any, result: Result, **style: Any) -> None:
+    case, minutes, hz = result.case, [np.zeros(1)], [np.zeros(1)]
+    samples = int(np.clip(30_000 // len(result.plan.steps), 30, 400))
+    for before, planned, _ in states_of(case, result.plan):
+        outcome = planned.outcome
+        seconds, trace = frequency_trace(before, planned.action, samples=samples if outcome.rocof_hz_per_s else 2)
+        at = np.searchsorted(seconds, outcome.nadir_time_s)  # so that coarse sampling cannot hide the nadir
+        minutes.append(planned.step * case.step_minutes + np.insert(seconds, at, outcome.nadir_time_s) / 60)
+        hz.append(np.insert(trace, at, outcome.nadir_hz))
+    axes.plot(np.concatenate(minutes), np.concatenate(hz), linewidth=0.9, **style)
+    for limit in filter(None, (case.nadir_limit_hz, case.zenith_limit_hz)):
+        axes.axhline(limit, color=LIMIT, linestyle="--", linewidth=0.9)
+    axes.set(title=_title(result), ylabel="deviation (Hz)")
+
+
+@styled
+def frequency_figure(results: Sequence[Result]) -> Figure:
+    figure, column = panels(len(results), 1.7, sharex=True)
+    for index, (axes, result) in enumerate(zip(column, results, strict=True)):
+        _draw_frequency(axes, result, color=colour(index))
+        picked = [s for s in result.plan.steps if s.action.load or s.action.generator]
+        for step in picked if len(picked) <= _MOST_LABELS else ():
+            place = step.step * result.case.step_minutes + step.outcome.nadir_time_s / 60, step.outcome.nadir_hz
+            label = "+".join(filter(None, (step.action.load, step.action.generator)))[:16]
+            axes.annotate(
+                label, place, (0, -2), textcoords="offset points", ha="center", va="top", rotation=90, size=6.5
+            )
+        low, high = axes.get_ylim()
+        axes.set_ylim(low - 0.35 * (high - low), high)
+    column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
+    return figure
+
+
+@styled
+def load_figure(results: Sequence[Result]) -> Figure:
+    figure, (axes,) = panels(1, 3.6)
+    lines = []
+    for index, result in enumerate(results):
+        served = [0.0] + [step.outcome.served_mw for step in result.plan.steps]
+        dashes = "--" if result.plan.summary.insecure_steps else "-"
+        lines += axes.step(_minutes(result), served, where="post", color=colour(index), linestyle=dashes)
+    axes.set(xlabel="minutes after the black start", ylabel="load served (MW)", xlim=(0, None), ylim=(0, None))
+    figure.legend(lines, [result.name for result in results], loc="outside right upper")
+    return figure
+
+
+@styled
+def timeline_figure(results: Sequence[Result]) -> Figure:
+    rows = min(max(len(result.case.generators) for result in results), _MOST_LABELS) + 3
+    figure, column = panels(len(results), 0.45 + 0.15 * rows, sharex=True)
+    for axes, result in zip(column, results, strict=True):
+        case, final = result.case, list(states_of(result.case, result.plan))[-1][2]
+        length, end = case.step_minutes, (final.step + 1) * case.step_minutes
+        units = sorted(case.generators, key=lambda unit: final.generators_on.get(unit.name, np.inf))
+        height = min(_MOST_LABELS / len(units), 1)
+        for row, unit in enumerate(units):
+            if unit.name in final.generators_on:
+                edges = np.cumsum([final.generators_on[unit.name], *startup_steps(unit, length), np.inf]) * length
+                edges = np.minimum(edges, end)
+                axes.barh(3 + row * height, np.diff(edges), 0.7 * height, edges[:-1], color=list(_PHASES.values()))
+        for row, switched in enumerate((final.lines_on, final.loads_on, final.storage_on)):
+            axes.plot([on * length for on in switched.values()], [row] * len(switched), "|", color="#333333", ms=6)
+        names = ["lines", "loads", "batteries"] + ([unit.name[:16] for unit in units] if height == 1 else ["units"])
+        axes.set_yticks(range(len(names)), names, size=7)
+        axes.set(title=_title(result), ylim=(2.7 + len(units) * height, -0.7))
+    column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
+    figure.legend(
+        handles=[Patch(color=c, label=phase) for phase, c in _PHASES.items()], loc="outside upper right", ncols=3
+    )
+    return figure
+
+
+@styled
+def storage_figure(results: Sequence[Result]) -> Figure:
+    figure = Figure(figsize=(10, 0.4 + 1.7 * len(results)))
+    grid = figure.subplots(len(results), 2, squeeze=False, sharex=True)
+    for (power, charge), result in zip(grid, results, strict=True):
+        outcomes, minutes, lines = [step.outcome for step in result.plan.steps], _minutes(result), []
+        for index, battery in enumerate(result.case.storage):
+            mw = [0.0] + [outcome.storage_mw.get(battery.name, 0.0) for outcome in outcomes]
+            mwh = [outcome.charge_mwh.get(battery.name, battery.initial_mwh) for outcome in outcomes]
+            power.step(minutes, mw, where="post", color=colour(index))
+            # A step's charge is reached at the end of its interval.
+            lines += charge.plot(
+                [0, *(minutes + result.case.step_minutes)], [battery.initial_mwh] * 2 + mwh, color=colour(index)
+            )
+        power.axhline(0, color="#999999", linewidth=0.5)
+        power.set(title=_title(result), ylabel="discharge (MW)")
+        charge.set(ylabel="charge (MWh)")
+        charge.legend(lines[:8], [battery.name for battery in result.case.storage[:8]], fontsize=7)
+    for axes in grid[-1]:
+        axes.set(xlabel="minutes after the black start")
+    return figure
+
+
+@styled
+def prediction_figure(results: Sequence[Result]) -> Figure:
+    figure, (axes,) = panels(1, 4.2)
+    marks = []
+    for index, result in enumerate(results):
+        points = []
+        for before, planned, after in states_of(result.case, result.plan):
+            outcome = planned.outcome
+            steps = {name: mw - before.storage_mw[name] for name, mw in outcome.storage_mw.items()}
+            if outcome.nadir_hz < 0:
+                form = ClosedForm.of(result.case, after.phases)
+                points.append((form.nadir_hz(outcome.disturbance_mw, storage_steps_mw=steps), outcome.nadir_hz))
+        marks.append(axes.scatter(*np.reshape(points, (-1, 2)).T, s=22, facecolors="none", edgecolors=colour(index)))
+    axes.axline((0, 0), slope=1, color="#999999", linewidth=0.8)
+    axes.axhline(results[0].case.nadir_limit_hz, color=LIMIT, linestyle="--", linewidth=0.9)
+    axes.set(xlabel="nadir by the closed form (Hz)", ylabel="simulated nadir (Hz)")
+    figure.legend(marks, [result.name for result in results], loc="outside right upper")
+    return figure
+
+
+@styled
+def validation_figure(results: Sequence[Result]) -> Figure:
+    figure, column = panels(2 * len(results), 1.9, sharex=True, height_ratios=(2, 1) * len(results))
+    for axes, voltage, result in zip(column[::2], column[1::2], results, strict=True):
+        length, label = result.case.step_minutes, "ANDES"
+        for minute, check in zip(_minutes(result)[1:], result.checks, strict=True):
+            if check.nadir_hz is None:
+                axes.axvspan(minute, minute + length, color=LIMIT, alpha=0.15, linewidth=0)
+                continue
+            times = np.linspace(minute, minute + length, len(check.trace_hz))
+            axes.plot(times, check.trace_hz, color=colour(4), linewidth=2.2, label=label)
+            voltage.fill_between(times[[0, -1]], check.voltage_min_pu, check.voltage_max_pu, color=colour(4))
+            label = ""
+        _draw_frequency(axes, result, color=colour(0), label="ASF")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        voltage.set(ylabel="bus voltages (pu)")
+    column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
+    return figure

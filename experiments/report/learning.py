@@ -1,0 +1,35 @@
+"""The learning curve."""
+
+from collections.abc import Sequence
+
+from matplotlib.figure import Figure
+
+from experiments.report.canvas import colour, panels, styled
+from planners.rl.agent_file import Point, Recipe
+
+
+@styled
+def learning_figure(history: Sequence[Point], means: dict[str, float], recipe: Recipe) -> Figure:
+    """`means` holds the planners' mean delays on the test scenarios. Without it the curve is the validation's."""
+    figure, (axes,) = panels(1, 3.8)
+    points = [(point.steps, point.test_delay if means else point.validation) for point in history]
+    steps, delays = (
+        zip(*((x, y) for x, y in points if y is not None), strict=True)
+        if any(y is not None for _, y in points)
+        else ((), ())
+    )
+    axes.plot(
+        steps, delays, "o-", color=colour(0), label=recipe.algorithm + f", from {recipe.teacher}" * bool(recipe.teacher)
+    )
+    lines = {name: means[name] for name in ("rolling", "greedy") if name in means}
+    for index, (name, mean) in enumerate(lines.items(), 1):
+        axes.axhline(mean, color=colour(index), linestyle="--", label=name + " (MILP)" * (name == "rolling"))
+    shown = [*delays[len(delays) > 2 :], *lines.values()]
+    if shown and max(delays, default=0) > 2 * max(shown):  # an untrained agent's delay would flatten the rest
+        axes.set_ylim(0.97 * min(shown), 1.1 * max(shown))
+    where = "the case itself" if not recipe.env.scenarios else "test scenarios" if means else "validation scenarios"
+    words = ("off", "on")
+    aids = f"shield {words[recipe.env.shield]}, automatic setpoints {words[recipe.env.auto_setpoints]}"
+    axes.set(title=f"{recipe.case.name}: {aids}", xlabel="env steps", ylabel=f"mean weighted delay on {where}")
+    axes.legend()
+    return figure

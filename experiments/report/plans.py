@@ -1,0 +1,75 @@
+"""The report on some plans."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from experiments.report import figures
+from experiments.report.canvas import save_figure, write_page
+from experiments.results import Result, hertz, remarks, summary_table
+from experiments.terminal import Table, progress
+from restore_env import explain
+from restore_env.action import SWITCHING_PARTS
+
+
+def _order_table(result: Result) -> Table:
+    """The switching order. A run of waits with the same cause shares one row."""
+    held = {item.step: item for item in explain(result.case, result.plan)}
+    rows: list[list[str]] = []
+    for step in result.plan.steps:
+        outcome, why = step.outcome, held.get(step.step)
+        rejected = {item.part for item in outcome.rejected}
+        switched = [(getattr(step.action, part) or "") + " (rejected)" * (part in rejected) for part in SWITCHING_PARTS]
+        row = [
+            *switched,
+            ", ".join(f"{name} {mw:+.2f}" for name, mw in outcome.storage_mw.items()),
+            hertz(outcome.nadir_hz) + " insecure" * (not outcome.secure),
+            f"{why.name}, {why.limit}: {why.reason}" if why else "",
+        ]
+        if rows and not any(switched) and not outcome.rocof_hz_per_s and rows[-1][2:] == row:
+            rows[-1][0] = f"{rows[-1][0].split('–')[0]}–{step.step}"
+        else:
+            rows.append([str(step.step), f"{step.step * result.case.step_minutes:g}", *row])
+    header = ["step", "minute", *SWITCHING_PARTS, "setpoints MW", "nadir Hz", "what held back the next pick-up"]
+    return Table(header, rows, labels=len(header))
+
+
+def write_report(
+    folder: Path,
+    title: str,
+    results: Sequence[Result],
+    *,
+    paper: tuple[Table, str] | None = None,
+    notes: Sequence[str] = (),
+) -> Path:
+    remarked = [sentence for result in results for sentence in remarks(result)] + list(notes)
+    sections: list[dict[str, Any]] = [{"heading": "Summary", "table": summary_table(results), "notes": remarked}]
+    if paper:
+        sections.append({"heading": "Beside the paper (arXiv:2605.14099)", "table": paper[0], "text": paper[1]})
+    with_storage, validated = [r for r in results if r.case.storage], [r for r in results if r.checks]
+    with progress("drawing the report"):
+        for name, heading, draw, shown, text in (
+            ("frequency", "Frequency", figures.frequency_figure, results,
+             "The dashed line is the limit. Labels name the load picked up or the unit started."),
+            ("load", "Restored load", figures.load_figure, results, "Plans with an insecure step are dashed."),
+            ("timeline", "Start-ups and switching", figures.timeline_figure, results, ""),
+            ("storage", "Batteries", figures.storage_figure, with_storage, ""),
+            ("nadir", "Predicted against simulated nadir", figures.prediction_figure, results,
+             "One point per step, by the closed form before linearising. Below the diagonal it is optimistic."),
+            ("andes", "In ANDES", figures.validation_figure, validated,
+             "Centre-of-inertia frequency with an AC network. A red band is a step that could not be simulated."),
+        ):  # fmt: skip
+            if shown:
+                sections.append({"heading": heading, "text": text, "image": save_figure(draw(shown), folder / name)})
+        if validated:
+            from experiments.validation.checks import validation_table
+
+            sections[-1]["folded"] = [(result.name, validation_table(result)) for result in validated]
+        sections.append(
+            {
+                "heading": "Switching orders",
+                "text": "The last column tries the plan's next pick-up in this step, and names the limit in its way.",
+                "folded": [(f"{result.name} on {result.case.name}", _order_table(result)) for result in results],
+            }
+        )
+    return write_page(folder / "report.html", title, sections)

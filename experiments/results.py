@@ -1,0 +1,88 @@
+"""A plan with its case and label, and the summary that commands and reports give of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from experiments.terminal import Table
+from restore_env import Case, Plan
+from restore_env.files.plan_file import plan_document
+
+
+@dataclass(frozen=True)
+class Check:
+    """One step in ANDES. Figures are None where `status` says what failed."""
+
+    status: str
+    secure: bool = False
+    settled: bool = False
+    nadir_hz: float | None = None
+    zenith_hz: float | None = None
+    voltage_min_pu: float | None = None
+    voltage_max_pu: float | None = None
+    trace_hz: tuple[float, ...] = ()
+    """Evenly sampled over the step."""
+
+
+_ASF_ONLY = ("nadir_time_s", "rocof_hz_per_s", "cost")
+
+
+@dataclass(frozen=True)
+class Result:
+    name: str
+    case: Case
+    plan: Plan
+    checks: tuple[Check, ...] = ()
+    """One per step, if the plan was validated."""
+
+    def document(self) -> dict[str, Any]:
+        """The plan's file. Where it was validated, the frequency figures are ANDES', and ours begin with asf_."""
+        document = plan_document(self.plan)
+        if not self.checks:
+            return document
+        for step, check in zip(document["steps"], self.checks, strict=True):
+            outcome, found = step["outcome"], {key: value for key, value in vars(check).items() if key != "trace_hz"}
+            own = {f"asf_{key}": outcome.pop(key) for key in (*found, *_ASF_ONLY) if key in outcome}
+            step["outcome"] = found | own | outcome
+        document["summary"] |= {
+            "simulator": "andes",
+            "worst_nadir_hz": min((c.nadir_hz for c in self.checks if c.nadir_hz is not None), default=None),
+            "insecure_steps": sum(not check.secure for check in self.checks),
+            "failed_steps": sum(check.nadir_hz is None for check in self.checks),
+        }
+        return document
+
+
+def hertz(value: float | None) -> str:
+    return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"
+
+
+def summary_table(results: Sequence[Result]) -> Table:
+    header = ["plan", "case", "minutes", "objective", "weighted delay", "unserved MWh", "worst nadir Hz"]
+    rows = []
+    for result in results:
+        summary = result.plan.summary
+        rows.append(
+            [
+                result.name,
+                result.case.name,
+                f"{summary.restoration_minutes:g}" if summary.completed else "incomplete",
+                *(f"{x:.1f}" for x in (summary.objective, summary.weighted_delay, summary.energy_not_served_mwh)),
+                hertz(summary.worst_nadir_hz),
+                str(summary.insecure_steps),
+                str(summary.rejected_actions),
+                f"{summary.planning_seconds:.2f}",
+            ]
+        )
+    return Table([*header, "insecure steps", "rejected", "planning s"], rows, labels=2)
+
+
+def remarks(result: Result) -> list[str]:
+    sentences = [*result.plan.notes, *result.plan.summary.unfinished]
+    if result.checks:
+        found = result.document()["summary"]
+        sentences.append(
+            f"In ANDES the worst nadir is {hertz(found['worst_nadir_hz'])} Hz; {found['insecure_steps']} steps do not "
+            f"pass, of which {found['failed_steps']} could not be simulated. The summary table is by the ASF model."
+        )
+    return [f"{result.name}: {sentence}" for sentence in sentences]

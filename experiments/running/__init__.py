@@ -1,0 +1,1 @@
+"""Running a planner in a process of its own, and scoring it outside that process."""

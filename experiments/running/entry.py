@@ -1,0 +1,48 @@
+"""A planner or policy by name, with its options: what can be sent to another process."""
+
+import inspect
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from planners.registry import import_object, make_planner, option_names
+from restore_env import Case, Planner
+from restore_env.schema import Name, Record
+
+
+class Entry(Record):
+    """`planner` is a built-in name or module:Class. `policy` is module:function, with the env's `options`."""
+
+    name: Name
+    planner: str | None = None
+    policy: str | None = None
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, value: Any) -> Any:
+        value = {"planner": value} if isinstance(value, str) else value
+        if isinstance(value, dict) and (reference := value.get("planner") or value.get("policy")):
+            return {"name": reference, **value}
+        return value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.planner is None) == (self.policy is None):
+            raise ValueError("give either planner or policy.")
+        return self
+
+    @property
+    def reference(self) -> str:
+        return self.planner or self.policy or ""
+
+    def build(self, base: Case | None, defaults: dict[str, Any]) -> Planner:
+        """`base` is the unvaried case. Each of `defaults` goes to a planner that has such an option."""
+        if self.planner:
+            known = option_names(self.planner)
+            return make_planner(self.planner, **{key: defaults[key] for key in defaults if key in known} | self.options)
+        from planners.policy import Policy
+
+        policy = import_object(self.reference)
+        policy = policy() if inspect.isclass(policy) else policy
+        return Policy(policy, base=base, **getattr(policy, "env_options", {}) | self.options)

@@ -1,0 +1,101 @@
+"""What people see while a command runs: tables on stdout, progress and messages on stderr."""
+
+import logging
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table as RichTable
+from rich.text import Text
+
+_LINE_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as text. The first `labels` columns are names, and the rest figures."""
+
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+
+
+def plain(text: str) -> str:
+    """Without control characters, which a terminal would obey."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
+
+
+def say(text: str) -> None:
+    print(plain(text), flush=True)
+
+
+def tell(text: str) -> None:
+    print(plain(text), file=sys.stderr, flush=True)
+
+
+def show(table: Table) -> None:
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for at, title in enumerate(table.header):
+        widest = max(len(cell) for cell in (*title.split(), *(row[at] for row in table.rows)))
+        justify = "left" if at < table.labels else "right"
+        drawn.add_column(Text(title), justify=justify, max_width=max(widest, min(len(title), 9)))  # type: ignore[arg-type]
+    for row in table.rows:
+        drawn.add_row(*(Text(plain(cell)) for cell in row))
+    # Wider than any terminal: a figure that is cut short would be a wrong one.
+    Console(width=10_000).print(drawn)
+
+
+class Status(logging.Handler):
+    """The state of some long work. Planners' log messages go into it too."""
+
+    def __init__(self, title: str, total: float | None) -> None:
+        super().__init__(logging.INFO)
+        self.title, self.total, self.done, self.detail = title, total, 0.0, ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.detail = record.getMessage()
+
+    def text(self) -> str:
+        count = f" {self.done:.0f}/{self.total:.0f}" if self.total else ""
+        return plain(f"{self.title}{count}{': ' * bool(self.detail)}{self.detail}")
+
+
+@contextmanager
+def progress(title: str, total: float | None = None) -> Iterator[Status]:
+    """A bar on a terminal, and elsewhere a line every few seconds."""
+    status, over, logger = Status(title, total), threading.Event(), logging.getLogger("planners")
+    started = time.perf_counter()
+    # A copy of stderr, since Pyomo takes over the original while a solver runs.
+    with open(os.dup(2), "w", errors="replace") as stream:
+        console = Console(file=stream)
+        columns = SpinnerColumn(), BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+        bar = Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
+
+        def draw() -> None:
+            with bar:
+                task = bar.add_task(status.text(), total=total)
+                while not over.wait(0.2):
+                    bar.update(task, description=status.text(), completed=status.done, total=status.total)
+
+        def write() -> None:
+            print(status.text(), file=stream, flush=True)
+            while not over.wait(_LINE_SECONDS):
+                print(f"[{time.perf_counter() - started:4.0f} s] {status.text()}", file=stream, flush=True)
+
+        painter = threading.Thread(target=draw if console.is_terminal else write, daemon=True)
+        logger.addHandler(status)
+        logger.setLevel(logging.INFO)
+        painter.start()
+        try:
+            yield status
+        finally:
+            over.set()
+            painter.join()
+            logger.removeHandler(status)

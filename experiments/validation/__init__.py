@@ -1,0 +1,1 @@
+"""Plans checked step by step in ANDES, a full dynamic simulator."""

@@ -1,0 +1,163 @@
+"""One step in ANDES: the live island with machines, exciters, governors and an AC power flow.
+
+The island starts from the outputs before the step, with the step's line already closed. A case has
+no electrical machine data, so every unit gets the same synthetic round-rotor machine and exciter.
+"""
+
+import contextlib
+import io
+import logging
+from typing import Any
+
+import andes
+import numpy as np
+
+from experiments.results import Check
+from restore_env import Generator, Outcome, State
+from restore_env._kernel.layout import TOLERANCE_HZ
+
+_EVENT_S, _STEP_S, _SAMPLES = 0.2, 0.1, 601
+_MACHINE = {
+    "xd": 1.0, "xq": 0.7, "xd1": 0.2, "xq1": 0.3, "xd2": 0.15, "xq2": 0.15, "xl": 0.1, "ra": 0.0, "D": 0.0,
+    "Td10": 8.0, "Td20": 0.03, "Tq10": 0.4, "Tq20": 0.05,
+}  # fmt: skip
+_EXCITER = {"TATB": 0.3, "TB": 10.0, "K": 100.0, "TE": 0.05, "EMIN": -10.0, "EMAX": 10.0}
+
+
+def check_step(before: State, after: State, outcome: Outcome) -> Check:
+    logging.getLogger("andes").setLevel(logging.CRITICAL)
+    with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+        system = _build(before, after, outcome)
+        if not system.PFlow.run():
+            return Check("power flow failed")
+        steps = {name: mw - before.storage_mw[name] for name, mw in outcome.storage_mw.items()}
+        cranking = any(_drawn(before, unit) != _drawn(after, unit) for unit in before.case.generators)
+        if not (outcome.disturbance_mw or cranking or any(steps.values())):
+            return _judge(before, outcome, np.zeros(2), system.Bus.v.v)
+        if not _simulate(system, before, steps):
+            return Check("time-domain simulation failed")
+    series, machines, case = system.dae.ts, system.GENROU, before.case
+    hz = (series.x[:, machines.omega.a] @ machines.M.v / machines.M.v.sum() - 1) * case.frequency_hz
+    fine = np.interp(np.linspace(0, case.step_minutes * 60, 4 * _SAMPLES - 3) + _EVENT_S, series.t, hz)
+    return _judge(before, outcome, fine, series.y[:, system.Bus.v.a])
+
+
+def _judge(before: State, outcome: Outcome, hz: Any, voltages: Any) -> Check:
+    case = before.case
+    nadir, zenith = min(float(hz.min()), 0.0), max(float(hz.max()), 0.0)
+    settled = bool(np.abs(hz[int(0.9 * len(hz)) :]).max() <= -case.nadir_limit_hz / 10)
+    within = nadir >= case.nadir_limit_hz - TOLERANCE_HZ and zenith <= (case.zenith_limit_hz or np.inf) + TOLERANCE_HZ
+    return Check(
+        status="simulated" if len(hz) > 2 else "power flow only",
+        secure=settled and within and outcome.end != "unbalanced",
+        settled=settled,
+        nadir_hz=nadir,
+        zenith_hz=zenith,
+        voltage_min_pu=float(voltages.min()),
+        voltage_max_pu=float(voltages.max()),
+        trace_hz=tuple(hz[::4].tolist()),
+    )
+
+
+def _drawn(state: State, unit: Generator) -> float:
+    return unit.cranking_mw if state.phases[unit.name] == "cranking" else 0.0
+
+
+def _build(before: State, after: State, outcome: Outcome) -> Any:
+    """Elements are named by number, since a user's names mean nothing to ANDES."""
+    case, base = before.case, before.case.base_mva
+    system = andes.System(default_config=True, no_output=True)
+    system.config.freq, system.config.mva = case.frequency_hz, base
+    bus = {name: at + 1 for at, name in enumerate(case.buses) if name in after.live_buses}
+    for number in bus.values():
+        system.add("Bus", idx=number)
+    for line in case.lines:
+        if line.name in after.lines_on:
+            impedance = {"r": line.resistance_pu, "x": line.reactance_pu, "b": line.charging_pu}
+            system.add(
+                "Line", bus1=bus[line.from_bus], bus2=bus[line.to_bus], Sn=base, fn=case.frequency_hz, **impedance
+            )
+
+    def alter(model: str, device: str, source: str, amount: float) -> None:
+        if amount:
+            system.add("Alter", t=_EVENT_S, model=model, dev=device, src=source, attr="v", method="+", amount=amount)
+
+    drawn = {name: np.zeros((2, 2)) for name in bus}  # before and after; MW and Mvar
+    for at, state in enumerate((before, after)):
+        for load in case.loads:
+            if load.name in state.loads_on:
+                drawn[load.bus][at] += load.mw, load.mvar
+        for unit in case.generators:
+            if mw := _drawn(state, unit):
+                drawn[unit.bus][at, 0] += mw
+    for name, (was, now) in drawn.items():
+        system.add("PQ", idx=f"load{bus[name]}", bus=bus[name], p0=was[0] / base, q0=was[1] / base)
+        for source, change in zip(("Ppf", "Qpf"), (now - was) / base, strict=True):
+            alter("PQ", f"load{bus[name]}", source, change)
+    for at, battery in enumerate(case.storage):
+        if battery.name in after.storage_on:
+            system.add("PQ", idx=f"battery{at}", bus=bus[battery.bus], p0=-before.storage_mw[battery.name] / base, q0=0)
+    online = [unit for unit in case.generators if after.phases[unit.name] == "online"]
+    gain = sum(unit.governor.k * (unit.rating_mva or unit.max_mw) for unit in online)
+    for at, unit in enumerate(case.generators):
+        if after.phases[unit.name] in ("ramping", "online"):
+            governed = _add_unit(system, f"unit{at}", bus[unit.bus], unit, before, unit in online)
+            share = unit.governor.k * (unit.rating_mva or unit.max_mw) / gain
+            alter(
+                "IEEEG1",
+                f"governor-unit{at}",
+                "paux0",
+                governed * share * (outcome.disturbance_mw - outcome.storage_step_mw) / base,
+            )
+    for key, value in {"p2p": 1, "q2q": 1, "p2i": 0, "p2z": 0, "q2i": 0, "q2z": 0, "pq2z": 0}.items():
+        setattr(system.PQ.config, key, value)
+    system.setup()
+    return system
+
+
+def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, online: bool) -> bool:
+    """Returns whether it has a governor. A unit without inertia is a constant infeed."""
+    case, rating, g = before.case, unit.rating_mva or unit.max_mw, unit.governor
+    output = max(before.output_mw[unit.name], 0.0)
+    if not unit.inertia_s:
+        system.add("PQ", idx=name, bus=bus, p0=-output / case.base_mva, q0=0)
+        return False
+    system.add("Slack" if unit.black_start else "PV", idx=name, bus=bus, Sn=rating, p0=output / case.base_mva, v0=1.0)
+    machine = f"machine-{name}"
+    system.add(
+        "GENROU", idx=machine, bus=bus, gen=name, Sn=rating, fn=case.frequency_hz, M=2 * unit.inertia_s, **_MACHINE
+    )
+    system.add("SEXS", syn=machine, **_EXCITER)
+    if online:
+        given = {key.upper(): value for key, value in g.model_dump(exclude={"model"}).items()}
+        # ANDES does not convert the valve's rates to the system base, and has no lead without a lag.
+        given |= {
+            "UO": g.uo * rating / case.base_mva,
+            "UC": g.uc * rating / case.base_mva,
+            "T1": g.t1 or 0.01 * bool(g.t2),
+        }
+        stops = {"PMAX": unit.max_mw / rating, "PMIN": min(unit.min_mw, output) / rating}
+        system.add("IEEEG1", idx=f"governor-{name}", syn=machine, K2=0, K4=0, K6=0, K8=0, **given, **stops)
+    return online
+
+
+def _simulate(system: Any, before: State, steps: dict[str, float]) -> bool:
+    case, loads = before.case, system.PQ
+    # Losses move the slack unit off its planned output, and a valve may not begin beyond a stop.
+    for at, name in enumerate(system.IEEEG1.idx.v):
+        output = system.StaticGen.get("p", name.removeprefix("governor-"), "v")
+        system.IEEEG1.PMAX.v[at] = max(system.IEEEG1.PMAX.v[at], output + 1e-6)
+        system.IEEEG1.PMIN.v[at] = min(system.IEEEG1.PMIN.v[at], output - 1e-6)
+    moving = [(loads.idx2uid(f"battery{at}"), s) for at, s in enumerate(case.storage) if steps.get(s.name)]
+
+    def move_batteries(time: float, _: Any) -> None:
+        for at, battery in moving if time > _EVENT_S else ():
+            lag = battery.time_constant_s
+            done = 1 - np.exp((_EVENT_S - time) / lag) if lag else 1.0
+            loads.Ppf.v[at] = -(before.storage_mw[battery.name] + done * steps[battery.name]) / case.base_mva
+
+    settings, end = system.TDS.config, _EVENT_S + case.step_minutes * 60
+    settings.tf, settings.tstep, settings.no_tqdm, settings.criteria = end, _STEP_S, 1, 0
+    system.TDS.callpert = move_batteries
+    finished = system.TDS.run()
+    return bool(finished and system.TDS.test_ok and np.isfinite(system.dae.ts.x).all())
