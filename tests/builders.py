@@ -1,0 +1,127 @@
+"""Synthetic cases for the tests."""
+
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from restore_env import Action, Case, Generator, Governor, Line, Load, Storage, initial_state, load_case, step
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = Path(__file__).parent / "fixtures"
+GRIDS = ROOT.parent / "shared" / "grids"
+needs_grids = pytest.mark.skipif(not GRIDS.is_dir(), reason="the real grid files are not here")
+
+SLOW = load_case("ieee9").generators[0].governor
+REHEAT = Governor(k=25, t1=0, t2=0, t3=0.1, uo=0.1, uc=-0.1, t4=0.3, t5=5, t6=0.5, t7=0, k1=0.2, k3=0.3, k5=0.5, k7=0)
+
+
+def run(*arguments, cwd=None):
+    """The command line, in a process of its own."""
+    return subprocess.run(command(*arguments), capture_output=True, text=True, cwd=cwd, timeout=500)
+
+
+def command(*arguments):
+    return [sys.executable, "-P", "-c", "from experiments.cli import main; main()", *map(str, arguments)]
+
+
+def unit(name, bus, **changes):
+    usual = {"max_mw": 200, "ramp_mw_per_minute": 50, "inertia_s": 5, "governor": SLOW}
+    return Generator(name=name, bus=bus, **usual | changes)
+
+
+def battery(bus, **changes):
+    usual = {"name": "S", "max_mw": 10, "capacity_mwh": 50, "initial_mwh": 20, "time_constant_s": 1}
+    return Storage(bus=bus, **usual | changes)
+
+
+def chain(buses=3, loads=(), units=(), rating_mw=None, black_start=None, **changes):
+    """Buses 1, 2, ... in a row, with the black-start unit G1 at the first. Loads are (name, bus, MW)."""
+    lines = [
+        Line(name=f"{bus}-{bus + 1}", from_bus=bus, to_bus=bus + 1, reactance_pu=0.1, rating_mw=rating_mw)
+        for bus in range(1, buses)
+    ]
+    usual = {"name": "chain", "frequency_hz": 60, "step_minutes": 2, "max_steps": 20, "nadir_limit_hz": -1, "lines": lines}
+    return Case(
+        buses=list(range(1, buses + 1)),
+        loads=[Load(name=name, bus=bus, mw=mw) for name, bus, mw in loads],
+        generators=[unit("G1", 1, black_start=True, **black_start or {}), *units],
+        **usual | changes,
+    )
+
+
+def after(case, *actions):
+    """The state and the last outcome after some actions, given as dicts."""
+    state, outcome = initial_state(case), None
+    for action in actions:
+        state, outcome = step(state, Action(**action))
+    return state, outcome
+
+
+def random_governor(r):
+    def lag(most):
+        return r.choice([0, r.uniform(0.05, most)])
+
+    shares = [r.random() for _ in range(4)]
+    rate, t1 = r.choice([r.uniform(0.002, 0.01), r.uniform(0.05, 0.5)]), lag(4)
+    return Governor(
+        k=r.uniform(10, 25), t1=t1, t2=r.uniform(0, 2) * t1, t3=r.uniform(0.05, 0.4), uo=rate, uc=-rate * r.uniform(0.8, 2),
+        t4=lag(0.4), t5=lag(r.choice([0.3, 6])), t6=lag(0.5), t7=lag(0.3),
+        **{key: share / sum(shares) for key, share in zip(("k1", "k3", "k5", "k7"), shares, strict=True)},
+    )  # fmt: skip
+
+
+def random_case(seed, *, tiny=False, batteries=True):
+    """Governors slow and fast, 50 Hz, lossy batteries, ratings, zenith limits and minimum outputs."""
+    r = random.Random(seed)
+    count = r.randint(2, 3) if tiny else r.randint(3, 7)
+    ends = [(r.randint(1, bus - 1), bus) for bus in range(2, count + 1)]
+    ends += [r.sample(range(1, count + 1), 2) for _ in range(r.randint(0, 1 if tiny else 2))]
+    ratings = [r.choice([None, r.uniform(5, 14) if tiny else r.uniform(15, 80)]) for _ in ends]
+    lines = [
+        Line(name=f"L{at}", from_bus=a, to_bus=b, reactance_pu=r.uniform(0.05, 0.3), rating_mw=rating)
+        for at, ((a, b), rating) in enumerate(zip(ends, ratings, strict=True))
+    ]
+    loads = [
+        Load(name=f"D{at}", bus=r.randint(1, count), mw=round(r.uniform(2, 11), 1), weight=r.choice([None, r.uniform(0.2, 5)]))
+        for at in range(r.randint(2, 3) if tiny else r.randint(4, 12))
+    ]
+
+    def machine():
+        governor = SLOW if tiny else r.choice([SLOW, SLOW, REHEAT, random_governor(r)])
+        return {"inertia_s": r.uniform(3, 7), "governor": governor}
+
+    units = [unit("G1", 1, black_start=True, max_mw=r.uniform(150, 260), ramp_mw_per_minute=r.uniform(4, 20), **machine())]
+    for at in range(1 if tiny else r.randint(0, 3)):
+        startup = {"cranking_mw": r.uniform(1, 7), "cranking_minutes": r.choice([0, 2] if tiny else [0, 4, 9, 14])}
+        sizes = {"max_mw": r.uniform(60, 200), "min_mw": r.choice([0, r.uniform(3, 14)]), "ramp_mw_per_minute": r.uniform(3, 8)}
+        units.append(unit(f"G{at + 2}", r.randint(1, count), **startup, **sizes, **machine()))
+    storage = []
+    for at in range(r.randint(0, 1 if tiny else 2) * batteries):
+        capacity = r.choice([0.3, 1.5, 20])
+        storage.append(
+            battery(
+                r.randint(1, count), name=f"S{at}", max_mw=r.uniform(3, 10), capacity_mwh=capacity,
+                initial_mwh=capacity * r.random(), converter_efficiency=r.uniform(0.85, 1), storage_efficiency=r.uniform(0.8, 1),
+                time_constant_s=r.choice([0, 0.5, 1]), ramp_mw_per_minute=r.choice([None, r.uniform(1, 4)]),
+            )
+        )  # fmt: skip
+    return Case(
+        name=f"random-{seed}", frequency_hz=r.choice([50, 60]), step_minutes=2, max_steps=6 if tiny else 50,
+        nadir_limit_hz=-r.uniform(0.7, 1.2), zenith_limit_hz=None if tiny else r.choice([None, r.uniform(0.4, 1)]),
+        load_damping=r.choice([0, 0, 1.5]), buses=list(range(1, count + 1)), lines=lines, loads=loads, generators=units,
+        storage=storage,
+    )  # fmt: skip
+
+
+def mesh_file(buses, seed=0):
+    """The text of a MATPOWER file: a rated ladder network with a unit on every tenth bus."""
+    r = random.Random(seed)
+    rows = [f"{3 * b} {3 if b == 1 else 1} {r.uniform(2, 20):.2f} 1 0 0 1 1 0 230 1 1.1 0.9;" for b in range(1, buses + 1)]
+    units = [f"{3 * b} 50 0 99 -99 1 100 1 {600 if b == 1 else 200} 0;" for b in range(1, buses + 1, 10)]
+    ends = [(b - 1, b) for b in range(2, buses + 1)] + [(b - 7, b) for b in range(8, buses + 1, 3)]
+    lines = [f"{3 * a} {3 * b} 0.005 {r.uniform(0.02, 0.1):.4f} 0.01 400 0 0 0 0 1 -360 360;" for a, b in ends]
+    tables = "".join(f"mpc.{key} = [\n" + "\n".join(table) + "\n];\n" for key, table in (("bus", rows), ("gen", units), ("branch", lines)))
+    return f"function mpc = mesh\nmpc.version = '2';\nmpc.baseMVA = 100;\n{tables}"
