@@ -1,6 +1,7 @@
 """Why a pick-up had to wait, and why a plan did not finish. Each answer comes from trying it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -124,7 +125,8 @@ def unfinished(final: State, last: Outcome) -> tuple[str, ...]:
     rest: dict[str, list[str]] = {}
     for _, part, index in sorted(left):
         name = compiled.names[part][index]
-        move = to_move(compiled, Action(**{part: name}))
+        order: dict[str, Any] = {part: name}
+        move = to_move(compiled, Action(**order))
         finding = _try(compiled, values, move, part) or _start_trap(compiled, final, part, index)
         limit, reason = (
             (finding[0], finding[3]) if finding else ("max_steps", f"it could come on now, but {out_of_steps}")

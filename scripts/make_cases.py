@@ -54,9 +54,9 @@ def from_pglib(name: str) -> tuple[Case, str]:
         "(creativecommons.org/licenses/by/4.0). Changes: condensers, shunts and taps are left out.\n"
         "All else is SYNTHETIC, made by scripts/make_cases.py by these rules. Every unit has the governor of G1 in "
         "ieee9, 5 s of inertia, a ramp of 5% of its capacity per minute and, the black-start unit aside, a minimum "
-        "output of 20%. It cranks at 3% of its capacity, but no more than 80% of what the black-start unit can pick up, "
-        "for 20 minutes if under 100 MW, 40 if under 500 MW, and else 60. Each bus load is split into the fewest blocks "
-        f"in the proportions 4:3:2:1:4:... that are at most {most_mw} MW. The batteries are invented."
+        "output of 20%. It cranks at 3% of its capacity, but no more than 80% of what the black-start unit can pick "
+        "up, for 20 minutes if under 100 MW, 40 if under 500 MW, and else 60. Each bus load is split into the fewest "
+        f"blocks in the proportions 4:3:2:1:4:... that are at most {most_mw} MW. The batteries are invented."
     )
 
 

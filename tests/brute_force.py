@@ -28,7 +28,9 @@ def best_objective(case, allows=lambda before, after, outcome: True, setpoints=(
             [None, *setpoints],
         ):
             powers = {} if mw is None else {item.name: mw for item in case.storage}
-            following, outcome = step(state, Action(line=line, load=load, generator=unit, storage=storage, storage_mw=powers))
+            following, outcome = step(
+                state, Action(line=line, load=load, generator=unit, storage=storage, storage_mw=powers)
+            )
             if all(item.part == "storage_mw" for item in outcome.rejected) and allows(state, following, outcome):
                 earned = sum(weights[name] for name in (line, load, unit, storage) if name)
                 found = max(found, earned * (case.max_steps - state.step) + best(_timeless(following)))
@@ -39,7 +41,10 @@ def best_objective(case, allows=lambda before, after, outcome: True, setpoints=(
     def _timeless(state):
         """One state for all that differ only in when things came on, which has no bearing on the future."""
         on = (frozenset(items) for items in (state.lines_on, state.loads_on, state.storage_on))
-        powers = (tuple(round(x, 7) for x in items.values()) for items in (state.output_mw, state.storage_mw, state.charge_mwh))
+        powers = (
+            tuple(round(x, 7) for x in items.values())
+            for items in (state.output_mw, state.storage_mw, state.charge_mwh)
+        )
         return seen.setdefault((state.step, state.end, *on, *powers, tuple(state.generators_on.items())), state)
 
     return best(initial_state(case))

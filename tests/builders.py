@@ -43,7 +43,14 @@ def chain(buses=3, loads=(), units=(), rating_mw=None, black_start=None, **chang
         Line(name=f"{bus}-{bus + 1}", from_bus=bus, to_bus=bus + 1, reactance_pu=0.1, rating_mw=rating_mw)
         for bus in range(1, buses)
     ]
-    usual = {"name": "chain", "frequency_hz": 60, "step_minutes": 2, "max_steps": 20, "nadir_limit_hz": -1, "lines": lines}
+    usual = {
+        "name": "chain",
+        "frequency_hz": 60,
+        "step_minutes": 2,
+        "max_steps": 20,
+        "nadir_limit_hz": -1,
+        "lines": lines,
+    }
     return Case(
         buses=list(range(1, buses + 1)),
         loads=[Load(name=name, bus=bus, mw=mw) for name, bus, mw in loads],
@@ -67,10 +74,18 @@ def random_governor(r):
     shares = [r.random() for _ in range(4)]
     rate, t1 = r.choice([r.uniform(0.002, 0.01), r.uniform(0.05, 0.5)]), lag(4)
     return Governor(
-        k=r.uniform(10, 25), t1=t1, t2=r.uniform(0, 2) * t1, t3=r.uniform(0.05, 0.4), uo=rate, uc=-rate * r.uniform(0.8, 2),
-        t4=lag(0.4), t5=lag(r.choice([0.3, 6])), t6=lag(0.5), t7=lag(0.3),
+        k=r.uniform(10, 25),
+        t1=t1,
+        t2=r.uniform(0, 2) * t1,
+        t3=r.uniform(0.05, 0.4),
+        uo=rate,
+        uc=-rate * r.uniform(0.8, 2),
+        t4=lag(0.4),
+        t5=lag(r.choice([0.3, 6])),
+        t6=lag(0.5),
+        t7=lag(0.3),
         **{key: share / sum(shares) for key, share in zip(("k1", "k3", "k5", "k7"), shares, strict=True)},
-    )  # fmt: skip
+    )
 
 
 def random_case(seed, *, tiny=False, batteries=True):
@@ -85,7 +100,12 @@ def random_case(seed, *, tiny=False, batteries=True):
         for at, ((a, b), rating) in enumerate(zip(ends, ratings, strict=True))
     ]
     loads = [
-        Load(name=f"D{at}", bus=r.randint(1, count), mw=round(r.uniform(2, 11), 1), weight=r.choice([None, r.uniform(0.2, 5)]))
+        Load(
+            name=f"D{at}",
+            bus=r.randint(1, count),
+            mw=round(r.uniform(2, 11), 1),
+            weight=r.choice([None, r.uniform(0.2, 5)]),
+        )
         for at in range(r.randint(2, 3) if tiny else r.randint(4, 12))
     ]
 
@@ -93,35 +113,44 @@ def random_case(seed, *, tiny=False, batteries=True):
         governor = SLOW if tiny else r.choice([SLOW, SLOW, REHEAT, random_governor(r)])
         return {"inertia_s": r.uniform(3, 7), "governor": governor}
 
-    units = [unit("G1", 1, black_start=True, max_mw=r.uniform(150, 260), ramp_mw_per_minute=r.uniform(4, 20), **machine())]
+    units = [
+        unit("G1", 1, black_start=True, max_mw=r.uniform(150, 260), ramp_mw_per_minute=r.uniform(4, 20), **machine())
+    ]
     for at in range(1 if tiny else r.randint(0, 3)):
         startup = {"cranking_mw": r.uniform(1, 7), "cranking_minutes": r.choice([0, 2] if tiny else [0, 4, 9, 14])}
-        sizes = {"max_mw": r.uniform(60, 200), "min_mw": r.choice([0, r.uniform(3, 14)]), "ramp_mw_per_minute": r.uniform(3, 8)}
+        sizes = {
+            "max_mw": r.uniform(60, 200),
+            "min_mw": r.choice([0, r.uniform(3, 14)]),
+            "ramp_mw_per_minute": r.uniform(3, 8),
+        }
         units.append(unit(f"G{at + 2}", r.randint(1, count), **startup, **sizes, **machine()))
     storage = []
     for at in range(r.randint(0, 1 if tiny else 2) * batteries):
         capacity = r.choice([0.3, 1.5, 20])
         storage.append(
             battery(
-                r.randint(1, count), name=f"S{at}", max_mw=r.uniform(3, 10), capacity_mwh=capacity,
-                initial_mwh=capacity * r.random(), converter_efficiency=r.uniform(0.85, 1), storage_efficiency=r.uniform(0.8, 1),
-                time_constant_s=r.choice([0, 0.5, 1]), ramp_mw_per_minute=r.choice([None, r.uniform(1, 4)]),
+                r.randint(1, count),
+                name=f"S{at}",
+                max_mw=r.uniform(3, 10),
+                capacity_mwh=capacity,
+                initial_mwh=capacity * r.random(),
+                converter_efficiency=r.uniform(0.85, 1),
+                storage_efficiency=r.uniform(0.8, 1),
+                time_constant_s=r.choice([0, 0.5, 1]),
+                ramp_mw_per_minute=r.choice([None, r.uniform(1, 4)]),
             )
-        )  # fmt: skip
+        )
     return Case(
-        name=f"random-{seed}", frequency_hz=r.choice([50, 60]), step_minutes=2, max_steps=6 if tiny else 50,
-        nadir_limit_hz=-r.uniform(0.7, 1.2), zenith_limit_hz=None if tiny else r.choice([None, r.uniform(0.4, 1)]),
-        load_damping=r.choice([0, 0, 1.5]), buses=list(range(1, count + 1)), lines=lines, loads=loads, generators=units,
+        name=f"random-{seed}",
+        frequency_hz=r.choice([50, 60]),
+        step_minutes=2,
+        max_steps=6 if tiny else 50,
+        nadir_limit_hz=-r.uniform(0.7, 1.2),
+        zenith_limit_hz=None if tiny else r.choice([None, r.uniform(0.4, 1)]),
+        load_damping=r.choice([0, 0, 1.5]),
+        buses=list(range(1, count + 1)),
+        lines=lines,
+        loads=loads,
+        generators=units,
         storage=storage,
-    )  # fmt: skip
-
-
-def mesh_file(buses, seed=0):
-    """The text of a MATPOWER file: a rated ladder network with a unit on every tenth bus."""
-    r = random.Random(seed)
-    rows = [f"{3 * b} {3 if b == 1 else 1} {r.uniform(2, 20):.2f} 1 0 0 1 1 0 230 1 1.1 0.9;" for b in range(1, buses + 1)]
-    units = [f"{3 * b} 50 0 99 -99 1 100 1 {600 if b == 1 else 200} 0;" for b in range(1, buses + 1, 10)]
-    ends = [(b - 1, b) for b in range(2, buses + 1)] + [(b - 7, b) for b in range(8, buses + 1, 3)]
-    lines = [f"{3 * a} {3 * b} 0.005 {r.uniform(0.02, 0.1):.4f} 0.01 400 0 0 0 0 1 -360 360;" for a, b in ends]
-    tables = "".join(f"mpc.{key} = [\n" + "\n".join(table) + "\n];\n" for key, table in (("bus", rows), ("gen", units), ("branch", lines)))
-    return f"function mpc = mesh\nmpc.version = '2';\nmpc.baseMVA = 100;\n{tables}"
+    )

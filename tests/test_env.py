@@ -30,7 +30,9 @@ def masked_play(env, seed):
     return [info for info in infos if "step" in info]
 
 
-@pytest.mark.parametrize(("name", "options"), [(name, {}) for name in IDS] + [("Restoration-ieee9-storage-v0", o) for o in ENCODINGS[1:]])
+@pytest.mark.parametrize(
+    ("name", "options"), [(name, {}) for name in IDS] + [("Restoration-ieee9-storage-v0", o) for o in ENCODINGS[1:]]
+)
 def test_the_checkers_pass_without_a_warning(name, options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -91,7 +93,10 @@ def test_sequential_masks_reach_exactly_the_steps_that_work(shield):
 
     for seed in range(12):
         case = random_case(seed, tiny=True)
-        staged, flat = RestorationEnv(case, **SEQUENTIAL, shield=shield, setpoint_levels=3), RestorationEnv(case, setpoint_levels=3)
+        staged, flat = (
+            RestorationEnv(case, **SEQUENTIAL, shield=shield, setpoint_levels=3),
+            RestorationEnv(case, setpoint_levels=3),
+        )
         working = set()
         for action in np.ndindex(*flat.action_space.nvec):
             flat.reset()
@@ -142,7 +147,9 @@ def test_the_batch_env_gives_the_single_envs_trajectories(options):
 
 
 def test_scenarios_are_fixed_by_seed_can_be_finished_and_saved(tmp_path):
-    tests, trains = ([scenario("ieee9-storage", seed, split=split) for seed in range(12)] for split in ("test", "train"))
+    tests, trains = (
+        [scenario("ieee9-storage", seed, split=split) for seed in range(12)] for split in ("test", "train")
+    )
     assert len({case.loads for case in tests + trains}) == 24
     assert any(not line.in_service for case in tests for line in case.lines)
     for case in tests:
@@ -157,7 +164,16 @@ def test_scenarios_are_fixed_by_seed_can_be_finished_and_saved(tmp_path):
 
 def test_the_observation_shows_all_that_a_scenario_varies():
     base = load_case("ieee9-storage")
-    changes = [("5C", {"mw": 14}), ("5C", {"weight": 1.0}), ("G3", {"inertia_s": 3}), ("G3", {"cranking_mw": 3}), ("G3", {"cranking_minutes": 30}), ("S5", {"initial_mwh": 9}), ("7-8", {"in_service": False}), ("G3", {"governor": base.generators[2].governor.replace(uo=0.002)})]
+    changes = [
+        ("5C", {"mw": 14}),
+        ("5C", {"weight": 1.0}),
+        ("G3", {"inertia_s": 3}),
+        ("G3", {"cranking_mw": 3}),
+        ("G3", {"cranking_minutes": 30}),
+        ("S5", {"initial_mwh": 9}),
+        ("7-8", {"in_service": False}),
+        ("G3", {"governor": base.generators[2].governor.replace(uo=0.002)}),
+    ]
     cases = [base] + [base.replace_element(name, **change) for name, change in changes]
     assert len({RestorationEnv(case).reset()[0].tobytes() for case in cases}) == len(cases)
 
@@ -172,7 +188,9 @@ def test_rendering():
     assert (picture.render() != dark).any()
 
 
-@pytest.mark.parametrize("options", [{"shield": True}, {"encoding": "discreet"}, {"setpoint_levels": 4}, {"trip_hz": 2}])
+@pytest.mark.parametrize(
+    "options", [{"shield": True}, {"encoding": "discreet"}, {"setpoint_levels": 4}, {"trip_hz": 2}]
+)
 def test_bad_options(options):
     with pytest.raises(InputError, match=next(iter(options))):
         RestorationEnv(**options)

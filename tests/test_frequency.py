@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from builders import REHEAT, SLOW, after, battery, chain, random_governor, unit
 
-from experiments.reference_model import reference_response
+from experiments.speed.reference_model import reference_response
 from restore_env import Action, ClosedForm, Load, frequency_trace, initial_state, load_case, step
 from restore_env.closed_form import turbine_coefficients
 
@@ -21,13 +21,18 @@ def paper_step(outputs, load_mw, storage_mw=0.0, governor=SLOW):
     units[0] = units[0].replace(governor=governor)
     starts = [Action(generator=item.name) for item in units[1:]]
     if load_mw < 0:  # a unit stops cranking
-        units.append(unit("X", 1, cranking_mw=-load_mw, cranking_minutes=2, inertia_s=0, min_mw=1, ramp_mw_per_minute=0.1))
+        units.append(
+            unit("X", 1, cranking_mw=-load_mw, cranking_minutes=2, inertia_s=0, min_mw=1, ramp_mw_per_minute=0.1)
+        )
     loads = [Load(name="base", bus=1, mw=sum(outputs) + min(load_mw, 0)), Load(name="step", bus=1, mw=max(load_mw, 0))]
     case = PAPER.replace(generators=units, loads=loads, storage=[PAPER.storage[0].replace(bus=1)])
     env = gymnasium.make("restore_env:Restoration-v0", case=case, encoding="dict").unwrapped
     env.reset()
     dispatch = dict(zip(("G1", "G2", "G3"), outputs, strict=False))
-    for action in [*starts, Action(load="base", storage="S5", generator="X" if load_mw < 0 else None, dispatch_mw=dispatch)]:
+    for action in [
+        *starts,
+        Action(load="base", storage="S5", generator="X" if load_mw < 0 else None, dispatch_mw=dispatch),
+    ]:
         assert not env.step(action)[4]["rejected"]
     if sum(outputs) + load_mw > sum(item.max_mw for item in units):
         return None
@@ -73,7 +78,13 @@ def test_a_reheat_governor_swings_out_where_the_closed_form_sees_no_harm():
 
 @pytest.mark.parametrize(
     ("g2", "g3", "g0"),
-    [("", "", 8.4205), ("", "ramping", 9.684), ("", "online", 10.828), ("ramping", "online", 13.159), ("online", "online", 16.615)],
+    [
+        ("", "", 8.4205),
+        ("", "ramping", 9.684),
+        ("", "online", 10.828),
+        ("ramping", "online", 13.159),
+        ("online", "online", 16.615),
+    ],
 )
 def test_closed_form_limits(g2, g3, g0):
     form = ClosedForm.of(PAPER, {"G1": "online", "G2": g2, "G3": g3})
@@ -84,9 +95,13 @@ def test_closed_form_limits(g2, g3, g0):
 def test_the_linearised_storage_term_is_an_optimistic_tangent():
     assert turbine_coefficients(SLOW) == pytest.approx((0.338, 0.09526))
     form = ClosedForm.of(PAPER, {"G1": "online"})
-    assert form.allowed_mw(storage_steps_mw={"S5": 1}, linearised=True) - form.allowed_mw() == pytest.approx(0.90517, abs=1e-5)
+    assert form.allowed_mw(storage_steps_mw={"S5": 1}, linearised=True) - form.allowed_mw() == pytest.approx(
+        0.90517, abs=1e-5
+    )
     for mw in (-10, -1, 1, 10):
-        assert form.allowed_mw(storage_steps_mw={"S5": mw}, linearised=True) > form.allowed_mw(storage_steps_mw={"S5": mw})
+        assert form.allowed_mw(storage_steps_mw={"S5": mw}, linearised=True) > form.allowed_mw(
+            storage_steps_mw={"S5": mw}
+        )
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -103,7 +118,15 @@ def test_random_machines_agree_with_scipy(seed):
     output = r.choice([0, 1, 40, first["max_mw"] - 1, first["max_mw"]]) if others else r.choice([1, 40])
     loads = [("base", 1, output + 30 * len(others)), ("step", 1, r.uniform(1, 8))]
     storage = [battery(1, time_constant_s=r.choice([0, 0.05, 1.5]))]
-    case = chain(1, loads, others, black_start=first, storage=storage, frequency_hz=r.choice([50, 60]), load_damping=r.choice([0, 2]))
+    case = chain(
+        1,
+        loads,
+        others,
+        black_start=first,
+        storage=storage,
+        frequency_hz=r.choice([50, 60]),
+        load_damping=r.choice([0, 2]),
+    )
     starts = [{"generator": item.name} for item in others]
     before, _ = after(case, *starts, {"load": "base", "storage": "S", "dispatch_mw": {"G1": output}})
     _, outcome = step(before, Action(load="step", storage_mw={"S": r.choice([0, r.uniform(-3, 1.9)])}))

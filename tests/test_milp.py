@@ -51,7 +51,9 @@ def test_optimal_has_a_plan_and_a_bound_when_time_runs_out():
 
 
 def five_percent(before, following, outcome):
-    return outcome.disturbance_mw <= 0.05 * sum(g.max_mw for g in before.case.generators if g.name in outcome.dispatch_mw)
+    return outcome.disturbance_mw <= 0.05 * sum(
+        g.max_mw for g in before.case.generators if g.name in outcome.dispatch_mw
+    )
 
 
 def closed_form(before, following, outcome):
@@ -140,7 +142,9 @@ def test_other_solvers(solver, program):
         pytest.skip(f"{program} is not installed")
     case = random_case(2, tiny=True)
     for planner in (Rolling, FivePercent):
-        assert play(case, planner(solver=solver)).summary.objective == pytest.approx(play(case, planner()).summary.objective)
+        assert play(case, planner(solver=solver)).summary.objective == pytest.approx(
+            play(case, planner()).summary.objective
+        )
 
 
 def test_bad_options():

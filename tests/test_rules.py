@@ -33,7 +33,13 @@ def test_a_unit_cranks_then_ramps_then_is_online():
     for action in [Action(generator="G2")] + [Action()] * 5:
         state, outcome = step(state, action)
         seen.append((state.phases["G2"], state.output_mw["G2"], outcome.disturbance_mw))
-    assert seen[:5] == [("cranking", -2, 2), ("cranking", -2, 0), ("ramping", 2, -2), ("ramping", 6, 0), ("ramping", 10, 0)]
+    assert seen[:5] == [
+        ("cranking", -2, 2),
+        ("cranking", -2, 0),
+        ("ramping", 2, -2),
+        ("ramping", 6, 0),
+        ("ramping", 10, 0),
+    ]
     assert seen[5][:2] == ("online", 15)  # its even share would be more than its ramp allows
     assert state.end == "completed"
 
@@ -69,8 +75,12 @@ def test_what_no_dispatch_can_carry_is_dropped_and_the_rest_happens():
 def test_dispatch_is_even_unless_given():
     case, begin = chain(2, [("A", 1, 30)], [unit("G2", 1, max_mw=100)]), {"generator": "G2"}
     assert after(case, begin, {"load": "A"})[1].dispatch_mw == pytest.approx({"G1": 20, "G2": 10})
-    assert after(case, begin, {"load": "A", "dispatch_mw": {"G2": 25}})[1].dispatch_mw == pytest.approx({"G1": 5, "G2": 25})
-    assert rules(after(case, begin, {"load": "A", "dispatch_mw": {"G1": 1, "G2": 1}})[1]) == {("dispatch_mw", "balance")}
+    assert after(case, begin, {"load": "A", "dispatch_mw": {"G2": 25}})[1].dispatch_mw == pytest.approx(
+        {"G1": 5, "G2": 25}
+    )
+    assert rules(after(case, begin, {"load": "A", "dispatch_mw": {"G1": 1, "G2": 1}})[1]) == {
+        ("dispatch_mw", "balance")
+    }
 
 
 def test_each_way_to_end():
@@ -125,9 +135,17 @@ def test_a_load_is_taken_exactly_when_linprog_finds_a_dispatch(seed):
     for _ in range(12):
         buses = list(range(1, 7))
         ends = [(r.randint(1, bus - 1), bus) for bus in buses[1:]] + [r.sample(buses, 2) for _ in range(3)]
-        lines = [Line(name=at, from_bus=a, to_bus=b, reactance_pu=r.uniform(0.05, 0.3), rating_mw=r.uniform(8, 40)) for at, (a, b) in enumerate(ends)]
-        units = [unit(f"G{at}", r.choice(buses), max_mw=r.uniform(10, 60), ramp_mw_per_minute=r.uniform(2, 15)) for at in (2, 3, 4)]
-        case = chain(6, [(f"D{at}", r.choice(buses), r.uniform(5, 30)) for at in range(8)], units, lines=lines, max_steps=99)
+        lines = [
+            Line(name=at, from_bus=a, to_bus=b, reactance_pu=r.uniform(0.05, 0.3), rating_mw=r.uniform(8, 40))
+            for at, (a, b) in enumerate(ends)
+        ]
+        units = [
+            unit(f"G{at}", r.choice(buses), max_mw=r.uniform(10, 60), ramp_mw_per_minute=r.uniform(2, 15))
+            for at in (2, 3, 4)
+        ]
+        case = chain(
+            6, [(f"D{at}", r.choice(buses), r.uniform(5, 30)) for at in range(8)], units, lines=lines, max_steps=99
+        )
         state, _ = after(case, *({"line": line.name} for line in lines), *({"generator": item.name} for item in units))
         shift, ratings = _sensitivities(case, lines, case.buses), np.array([line.rating_mw for line in lines])
         placed = np.array([[item.bus == bus for item in case.generators] for bus in case.buses], float)
@@ -162,7 +180,9 @@ def test_any_action_keeps_the_balance_and_every_limit(seed):
         before, (state, _) = state, step(state, Action(**parts, storage_mw=setpoints, dispatch_mw=dispatch))
         if state.end == "unbalanced":
             break
-        assert sum(state.output_mw.values()) + sum(state.storage_mw.values()) == pytest.approx(state.served_mw, abs=1e-4)
+        assert sum(state.output_mw.values()) + sum(state.storage_mw.values()) == pytest.approx(
+            state.served_mw, abs=1e-4
+        )
         assert all(abs(state.flow_mw[line.name]) <= (line.rating_mw or np.inf) + 1e-4 for line in case.lines)
         for item in case.storage:
             mw, efficiency = state.storage_mw[item.name], item.converter_efficiency * item.storage_efficiency

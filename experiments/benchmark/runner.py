@@ -63,7 +63,8 @@ def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, r
     total, missing = sum(len(series.seeds) for series in suite.series), sum(1 for _ in _missing(suite, done))
     if not missing:
         return 0, total
-    tasks, flying = _missing(suite, done), {}
+    tasks = _missing(suite, done)
+    flying: dict[int, tuple[Task, Any]] = {}
     landed: queue.Queue[Any] = queue.Queue()
     with (
         progress(f"{suite.title}, run", total) as status,

@@ -1,2 +1,29 @@
-def speed() -> None:
-    """x"""
+"""The `speed` command."""
+
+from typing import Annotated
+
+import typer
+
+from experiments.terminal import Table, progress, show
+from restore_env.errors import InputError, suggest
+
+
+def speed(
+    parts: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[PART]...", help="step, batch, scaling, planners, training, jobs or store.  [default: all]"
+        ),
+    ] = None,
+) -> None:
+    """Measure the speed figures of the docs. All parts take about half an hour."""
+    from experiments.speed import PARTS
+
+    for name in parts or ():
+        if name not in PARTS:
+            raise InputError(f"{name!r} is not a part. {suggest(name, PARTS)}")
+    for name in parts or PARTS:
+        with progress(f"measuring {name}"):
+            rows = [list(row) for row in PARTS[name]()]
+        show(Table([name, "measured"], rows))
+        print()

@@ -14,6 +14,7 @@ from experiments.terminal import Table, progress, say, show, tell
 from planners.registry import planner_class
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Point, Recipe, read_archive
 from restore_env import Case, InputError, Plan, load_case, scenario
+from restore_env.envs.settings import Settings
 from restore_env.errors import require_extra
 from restore_env.files.text import check_writable
 
@@ -84,8 +85,13 @@ def _recipe(
             chosen["demonstrations"] = 1
     elif "demonstrations" in chosen:
         raise InputError("--demonstrations needs a planner to give them. Add --teacher search.")
-    env = {"encoding": "sequential", "scenarios": "train", "shield": True, "auto_setpoints": True} | aids
-    return Recipe(**{"case": case, "env": env, "steps": _STEPS} | chosen)
+    env: dict[str, Any] = {
+        "encoding": "sequential",
+        "scenarios": "train",
+        "shield": True,
+        "auto_setpoints": True,
+    } | aids
+    return Recipe(case=case, env=Settings(**env), steps=_STEPS).replace(**chosen)
 
 
 def _learn(recipe: Recipe, out: Path, resume: bool, test_scenarios: int, threads: int) -> "Run":

@@ -43,6 +43,6 @@ class Entry(Record):
             return make_planner(self.planner, **{key: defaults[key] for key in defaults if key in known} | self.options)
         from planners.policy import Policy
 
-        policy = import_object(self.reference)
+        policy: Any = import_object(self.reference)
         policy = policy() if inspect.isclass(policy) else policy
         return Policy(policy, base=base, **getattr(policy, "env_options", {}) | self.options)

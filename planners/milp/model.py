@@ -157,7 +157,7 @@ class Model:
     def delay(self) -> Expression:
         """The weight still off after each step, summed. Minimising it maximises the paper's J."""
         horizon = self.horizon
-        counted = [
+        counted: list[tuple[Any, Status]] = [
             *zip(horizon.lines, self.lines.values(), strict=True),
             *zip((blocks.first for blocks in horizon.blocks), self.blocks, strict=True),
             *zip(horizon.units, self.units.values(), strict=True),

@@ -66,7 +66,7 @@ def _q_policy(shape: Shape) -> Any:
 class _MaskedDQN(DQN):
     def _sample_action(self, learning_starts: int, action_noise: Any = None, n_envs: int = 1) -> tuple[Array, Array]:
         """Explore among the allowed choices only."""
-        observations = np.asarray(self._last_obs)
+        observations: Any = self._last_obs
         allowed = observations[:, -int(self.action_space.n) :]  # type: ignore[attr-defined]
         exploring = np.random.random(n_envs) < self.exploration_rate
         drawn = (allowed * (1 + np.random.random(allowed.shape))).argmax(1)
@@ -75,7 +75,7 @@ class _MaskedDQN(DQN):
 
 
 def heads_of(model: Any) -> Heads:
-    return model.q_net.q_net if isinstance(model, DQN) else model.policy.mlp_extractor
+    return model.q_net.q_net if hasattr(model, "q_net") else model.policy.mlp_extractor
 
 
 def make_model(recipe: Recipe, shape: Shape, env: VecEnv, seed: int) -> Any:

@@ -66,7 +66,7 @@ class Run(BaseCallback):
         self.history: list[Point] = []
 
     def train(self, *, resume: bool) -> None:
-        recipe, arrays = self._recipe, {}
+        recipe = self._recipe
         if resume:
             header, arrays = read_archive(self._folder / CHECKPOINT_FILE)
             self.history = list(header.history)
@@ -140,7 +140,8 @@ def _arrays(prefix: str, tensors: dict[str, Any]) -> dict[str, Array]:
 
 
 def _restore(model: Any, arrays: dict[str, Array]) -> None:
-    weights, optimiser = {}, model.policy.optimizer.state_dict()
+    weights: dict[str, Any] = {}
+    optimiser = model.policy.optimizer.state_dict()
     try:
         for key, array in arrays.items():
             part, *place, name = key.split("/")

@@ -36,8 +36,6 @@ from restore_env._kernel.setpoints import OFFSETTING, choose_setpoints, set_leve
 from restore_env._kernel.transition import bus_rule, line_rule, switch
 
 _MOVE, _AFTER, _TRIAL = range(FIRST_FREE_ROW, FIRST_FREE_ROW + 3)
-REST_STEPS = 6
-"""How long an element that a rating stopped is left alone."""
 
 
 @jit_inner
@@ -60,7 +58,7 @@ def _passes_ratings(grid: Grid, work: Work, beam: Beam, node: int, slot: int, li
     set_move(grid, move, line, load, unit, NONE)
     legal = choose_setpoints(grid, work, state, move, trial, OFFSETTING, 0)
     stopped = not legal and trial[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING
-    rest_until[slot] = step + REST_STEPS if stopped else -step
+    rest_until[slot] = step + beam.settings[0].rest if stopped else -step
     return not stopped
 
 

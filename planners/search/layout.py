@@ -1,12 +1,16 @@
 """The arrays of a beam search."""
 
+from typing import Any
+
 import numpy as np
 
 from restore_env._kernel.bundle import Bundle
 from restore_env._kernel.layout import Grid, record
 
-SETTINGS = record("aim guarded lines units loads")
-"""`lines`, `units` and `loads` say how many choices of each kind a node is expanded with."""
+SETTINGS = record("aim guarded lines units loads rest")
+"""`lines`, `units` and `loads` say how many choices of each kind a node is expanded with, and `rest` for
+how many steps an element that a rating stopped is left alone."""
+REST_STEPS = 6
 NODE = record("key parent", "limit_mw step_up_mw bank_mw failed_mw")
 """`key` hashes what is on and when units started. `bank_mw` is the batteries' room to step up."""
 CHILD = record("key parent line load unit battery", "score delay disturbance_mw bank_mw")
@@ -47,19 +51,19 @@ class Beam(
 
 def build_beam(grid: Grid, state_size: int, move_size: int, width: int, aim: int, guarded: bool) -> Beam:
     small = len(grid.loads) <= 40 and len(grid.lines) <= 20
-    lines, units, loads = (8, 4, 40) if small else (5, 3, 6)
+    lines, units, loads, rest = (8, 4, 40, 1) if small else (5, 3, 6, REST_STEPS)
     ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, grid.lines["goal"] == 1]
     sources, targets = ends.ravel(), ends[::-1].ravel()
     buses = len(grid.bus_order)
     load_order = np.lexsort((grid.loads["bus"], grid.loads["mw"], -grid.loads["weight"]))
     line_order = np.argsort(-grid.lines["weight"], kind="stable")
-    layer = {
+    layer: dict[str, Any] = {
         "nodes": np.zeros(width, NODE),
         "states": np.zeros((width, state_size)),
         "rest_until": np.zeros((width, state_size), np.int32),
     }
     return Beam(
-        settings=np.array([(aim, guarded, lines, units, loads)], SETTINGS),
+        settings=np.array([(aim, guarded, lines, units, loads, rest)], SETTINGS),
         **layer,
         **{f"next_{name}": array.copy() for name, array in layer.items()},
         next_moves=np.zeros((width, move_size)),

@@ -8,10 +8,10 @@ import time
 import numpy as np
 
 from planners.ahead import AheadPlanner, Candidate
-from planners.lookahead import follow, greedy_actions
+from planners.lookahead import follow, greedy_actions, is_viable
 from planners.options import check_option
-from planners.search.expand import REST_STEPS, propose, realise
-from planners.search.layout import build_beam
+from planners.search.expand import propose, realise
+from planners.search.layout import REST_STEPS, build_beam
 from restore_env import Action, State, initial_state
 from restore_env._kernel import layout
 from restore_env._kernel.build import new_move
@@ -22,6 +22,8 @@ from restore_env.state import unpack
 _log = logging.getLogger(__name__)
 _WIDTH = 300
 """Divided by the root of the number of elements, the beam's width at effort 1."""
+_MOST_GUARDED = 200
+"""Elements, past which a look ahead from every node costs more than it finds."""
 _PATIENCE = 2 * REST_STEPS + 10
 """Steps with no switching and no start-up under way after which a pass gives up on the rest."""
 
@@ -46,18 +48,16 @@ class Search(AheadPlanner):
         case = state.case
         elements = len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
         width = max(round(self._effort * _WIDTH / math.sqrt(elements + 10)), 1)
-        floor = best = Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True)
+        best = Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True)
         # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
-        aims = (BANKING, RESTING) if _may_fill(state, len(floor.actions)) else (BANKING,)
+        aims = (BANKING, RESTING) if _may_fill(state, len(best.actions)) else (BANKING,)
         for guarded in (False, True):
-            found = []
-            for aim in aims:
-                actions = _beam_pass(state, max(width // 4, 1) if guarded else width, aim, guarded, deadline)
-                end = follow(state, actions)
-                actions += greedy_actions(end, deadline=deadline) if end else []
-                found.append(Candidate.played(state, actions, secure=True))
-            best = min(*found, best, key=Candidate.rank)
-            if any(plan.completed for plan in found) or (best is not floor and not floor.completed and elements > 200):
+            own_width = max(width // 4, 1) if guarded else width
+            lines = [_play_out(state, own_width, aim, guarded, deadline) for aim in aims]
+            best = min(
+                *(Candidate.played(state, actions, secure=True) for actions, _ in lines), best, key=Candidate.rank
+            )
+            if any(unaided for _, unaided in lines) or elements > _MOST_GUARDED:
                 break
         if time.perf_counter() > deadline:
             self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short.")
@@ -66,6 +66,35 @@ class Search(AheadPlanner):
         if math.isinf(best.delay):
             self.notes.append(f"From step {state.step + 1} no secure way to the end was found; greedy's is played.")
         return best.actions
+
+
+def _play_out(state: State, width: int, aim: int, guarded: bool, deadline: float) -> tuple[list[Action], bool]:
+    """A line of play, and whether the beam completed it unaided.
+
+    Where the beam dies out or stalls, play goes back to where greedy can see the start-ups through,
+    greedy leads past the trouble, and the beam takes over again.
+    """
+    actions: list[Action] = []
+    while True:
+        part = _beam_pass(state, width, aim, guarded, deadline)
+        end = follow(state, part)
+        assert end is not None
+        if end.end:
+            return actions + part, not actions and end.end == "completed"
+        dropped = 0
+        while dropped < len(part) and not is_viable(end, math.nan):
+            dropped = min(2 * dropped + 1, len(part))
+            end = follow(state, part[: len(part) - dropped]) or state
+        part = part[: len(part) - dropped] + greedy_actions(end, steps=dropped + _PATIENCE, deadline=deadline)
+        actions += part
+        end = follow(state, part)
+        if end is None or end.end or _still_off(end) == _still_off(state):
+            return actions + (greedy_actions(end, deadline=deadline) if end else []), False
+        state = end
+
+
+def _still_off(state: State) -> float:
+    return float(unpack(state)[1][layout.STILL_OFF])
 
 
 @functools.cache

@@ -52,6 +52,8 @@ FIRST_FREE_ROW = 5
 RETRY_STEPS = 8
 """After two starts are refused in one step, each other unit is looked at only once in so many steps."""
 _MANY_UNITS = 12
+_MANY_REFUSALS = 12
+"""After so many by ratings in one step, the same holds for loads, and for lines that close a loop."""
 
 
 @jit_inner
@@ -158,6 +160,16 @@ def _nadir_ceiling(grid: Grid, work: Work, state: Array, move: Array, after: Arr
     return 1.02 * (limit_mw + max(set_levers(grid, work, state, limit_mw)[1], 0.0))
 
 
+@jit_inner
+def _bar_all_but_due(grid: Grid, state: Array, barred: Array) -> None:
+    for load in grid.loads:
+        if is_live(state, load.bus) and (load.bus + int(state[STEP])) % RETRY_STEPS != 0:
+            barred[load.slot] = max(barred[load.slot], 1.0)
+    for index, line in enumerate(grid.lines):
+        if dead_end(state, line) == NONE and (index + int(state[STEP])) % RETRY_STEPS != 0:
+            barred[line.slot] = max(barred[line.slot], 1.0)
+
+
 @jit_shared
 def _best_with(
     grid: Grid, work: Work, state: Array, unit: int, move: Array, after: Array, cap_mw: float, sure_mw: float
@@ -169,6 +181,7 @@ def _best_with(
     for at in range(len(barred)):
         barred[at] = RATING if remember and barred[at] == RATING else 0.0
     count_hops(grid, state, work.nodes[HOPS])
+    refusals = 0
     while True:
         line, load = _heaviest_choice(grid, work, state, ceilings)
         set_move(grid, move, line, load, unit, heaviest_battery(grid, state, line))
@@ -176,6 +189,9 @@ def _best_with(
             return True
         fault, disturbance_mw = work.faults[ISLAND_FAULT], switch(grid, work, state, move, 0, work.spare[-1])
         reason = fault.reason if after[END] == UNBALANCED else FINE
+        refusals += reason == RATING
+        if refusals == _MANY_REFUSALS and reason == RATING:
+            _bar_all_but_due(grid, state, barred)
         if load == NONE:
             if line == NONE or reason != RATING:
                 return False

@@ -96,7 +96,7 @@ class Scratch(threading.local):
     def __init__(self, grid: Grid, memo_entries: int = MEMO_ENTRIES) -> None:
         self._grid = grid
         work = build_work(grid, memo_entries=memo_entries)
-        self.pair = work, Work(**dict(build_work(grid, memo_entries=0).items()) | {"memo": work.memo})
+        self.pair = work, Work(members=1, **dict(build_work(grid, memo_entries=0).items()) | {"memo": work.memo})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scratch, (self._grid,)

@@ -31,7 +31,7 @@ def reference_response(
     ]
     net = outcome.disturbance_mw - sum(step for step, _ in batteries)
     droop = sum(unit.governor.k * (unit.rating_mva or unit.max_mw) for unit in online)
-    machines = []
+    machines: list[Any] = []
     for unit in online:
         g, base, output = unit.governor, unit.rating_mva or unit.max_mw, max(before.output_mw[unit.name], 0.0)
         stops = (min(unit.min_mw, output) - output) / base, (unit.max_mw - output) / base

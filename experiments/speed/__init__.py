@@ -1,0 +1,13 @@
+"""Speed and memory figures. Each part yields (what, figure) rows, with both sides of a ratio from one run."""
+
+from experiments.speed import commands, envs
+
+PARTS = {
+    "step": envs.step_against_lsoda,
+    "batch": envs.batch_against_single,
+    "scaling": envs.scaling,
+    "planners": commands.planners,
+    "training": commands.training,
+    "jobs": commands.jobs,
+    "store": commands.store,
+}

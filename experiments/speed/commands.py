@@ -1,0 +1,77 @@
+"""How fast planners, training and the benchmark are."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from experiments.speed.envs import Rows
+from planners import make_planner
+from planners.rl.agent_file import CHECKPOINT_FILE, read_archive
+from restore_env import play
+from restore_env.errors import require_extra
+
+
+def _run(*arguments: object) -> tuple[float, float]:
+    """A command's seconds, and the peak memory of its largest process in MiB."""
+    started = time.perf_counter()
+    line = [sys.executable, "-P", "-c", "from experiments.cli import main; main()", *map(str, arguments)]
+    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"restore-env {' '.join(map(str, arguments))} failed")
+    return time.perf_counter() - started, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def planners() -> Rows:
+    for case, names in (
+        ("ieee9", ("search", "rolling", "optimal")),
+        ("ieee9-storage", ("search", "rolling")),
+        ("ieee9-reheat", ("search", "rolling")),
+        ("ieee39", ("search", "greedy", "rolling")),
+        ("ieee118", ("search", "greedy")),
+    ):
+        summaries = {name: play(case, make_planner(name)).summary for name in names}
+        for name, own in summaries.items():
+            ending = f"{own.restoration_minutes:g} min" if own.completed else "incomplete"
+            bound = "" if own.objective_bound is None else f", objective {own.objective}, bound {own.objective_bound}"
+            ratio = own.planning_seconds / summaries["search"].planning_seconds
+            figures = f"{ending}, delay {own.weighted_delay:.1f}{bound}, {own.insecure_steps} insecure"
+            yield f"{case}: {name}", f"{figures}, {own.planning_seconds:.2f} s ({ratio:.3g}x search)"
+    with tempfile.TemporaryDirectory() as folder:
+        yield "compare", f"{_run('compare', '--out', folder)[0]:.0f} s"
+
+
+def training() -> Rows:
+    require_extra("rl")
+    with tempfile.TemporaryDirectory() as folder:
+        _run("train", "ieee9-storage", "--steps", 16_384, "--test-scenarios", 0, "--out", folder)
+        first, last = read_archive(Path(folder) / CHECKPOINT_FILE)[0].history
+    seconds = last.seconds - first.seconds
+    yield (
+        "ieee9-storage, shielded scenarios",
+        f"{last.steps / seconds:.0f} steps/s, {last.env_seconds / seconds:.0%} in the env",
+    )
+
+
+def jobs() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        suite = Path(folder) / "suite.toml"
+        suite.write_text('cases = ["ieee9-storage"]\nseeds = 700\nplanners = ["search"]')
+        one, two = (_run("benchmark", suite, "--jobs", count, "--out", f"{folder}/{count}")[0] for count in (1, 2))
+    yield "700 runs of search: two jobs against one", f"{one / two:.2f}x ({two:.0f} s against {one:.0f} s)"
+
+
+def store() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        suite = Path(folder) / "suite.toml"
+        entries = ", ".join(
+            f'{{ name = "random-{at}", planner = "random", options = {{ seed = {at} }} }}' for at in range(10)
+        )
+        for seeds in (100, 1000):
+            suite.write_text(f'cases = ["ieee9"]\nseeds = {seeds}\nplanners = [{entries}]')
+            seconds, memory = _run("benchmark", suite, "--out", f"{folder}/{seeds}")
+            yield f"{10 * seeds} cheap runs", f"{seconds:.0f} s, at most {memory:.0f} MiB"
+        yield "resuming them", f"{_run('benchmark', suite, '--out', f'{folder}/1000')[0]:.1f} s"

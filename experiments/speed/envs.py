@@ -1,0 +1,125 @@
+"""How fast the env steps."""
+
+import random
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments.speed.reference_model import reference_response
+from planners import Greedy, Search, demonstrations
+from restore_env import RestorationEnv, RestorationVectorEnv, import_case, play, step
+from restore_env.envs.batch import Scratch
+from restore_env.envs.single import last_action
+
+Rows = Iterator[tuple[str, str]]
+
+
+def _without_memo(env: Any) -> Any:
+    env._batch.scratch = Scratch(env._batch.base.grid, memo_entries=0)
+    return env
+
+
+def _step_seconds(env: RestorationEnv, actions: Any, repeats: int) -> np.ndarray:
+    """Each step's median time over some plays of the same episode."""
+    seconds = np.zeros((repeats, len(actions)))
+    for row in seconds:
+        env.reset()
+        for at, action in enumerate(actions):
+            started = time.perf_counter()
+            env.step(action)
+            row[at] = time.perf_counter() - started
+    return np.median(seconds, axis=0)
+
+
+def step_against_lsoda() -> Rows:
+    """Whole `env.step` calls with the memo off, over the steps of a plan in which the frequency moves."""
+    for case in ("ieee9", "ieee9-storage"):
+        env, actions = _without_memo(RestorationEnv(case)), demonstrations(case, Search())["actions"]
+        ours, theirs, error = [], [], 0.0
+        seconds = _step_seconds(env, actions, 31)
+        env.reset()
+        for action, own in zip(actions, seconds, strict=True):
+            before = env.state
+            env.step(action)
+            outcome = step(before, last_action(env))[1]
+            if outcome.rocof_hz_per_s:
+                started = time.perf_counter()
+                nadir, zenith, _ = reference_response(before, outcome, rtol=1e-6)
+                theirs.append(time.perf_counter() - started)
+                ours.append(own)
+                error = max(error, abs(nadir - outcome.nadir_hz), abs(zenith - outcome.zenith_hz))
+        times = f"{1e6 * np.mean(ours):.0f} µs against {1e3 * np.mean(theirs):.0f} ms"
+        yield (
+            f"{case}: env.step against LSODA",
+            f"{sum(theirs) / sum(ours):.0f}x ({times}), within {1e3 * error:.2f} mHz",
+        )
+
+
+def batch_against_single() -> Rows:
+    """Steps per second under random allowed actions. Only the time inside `step` and `reset` counts."""
+    variants: list[tuple[str, dict[str, Any]]] = [
+        ("ieee9", {}),
+        ("ieee9-storage", {}),
+        ("ieee9-storage", {"encoding": "sequential", "shield": True, "auto_setpoints": True}),
+        ("ieee9-storage", {"encoding": "sequential", "shield": True, "auto_setpoints": True, "scenarios": "train"}),
+    ]
+    for case, options in variants:
+        single, batch = RestorationEnv(case, **options), RestorationVectorEnv(256, case, **options)
+        rates = [_rate(single, 1, 20_000 // (1 + 3 * bool(options))), _rate(batch, 256, 150)]
+        batch.close()
+        label = ", ".join([case, *(key for key in options if key != "encoding")])
+        yield f"{label}: 256 against 1", f"{rates[1] / rates[0]:.1f}x ({rates[1]:.0f} against {rates[0]:.0f} steps/s)"
+
+
+def _rate(env: Any, members: int, steps: int) -> float:
+    stream, shape, seconds = np.random.default_rng(0), env._batch.shape, 0.0
+    edges = [] if shape.sequential else np.cumsum(shape.part_sizes)[:-1].tolist()
+    env.reset(seed=0)
+    for at in range(2 * steps):  # the first half warms the memo, as the start of a training run does
+        masks = env.action_masks().reshape(members, -1)
+        actions = np.stack([part.argmax(1) for part in np.split(masks * (1 + stream.random(masks.shape)), edges, 1)], 1)
+        started = time.perf_counter()
+        _, _, terminated, truncated, _ = env.step(actions)
+        if members == 1 and (terminated or truncated):
+            env.reset()
+        seconds += (time.perf_counter() - started) * (at >= steps)
+    return members * steps / seconds
+
+
+def ladder_file(buses: int) -> str:
+    """A synthetic MATPOWER file: a rated ladder network with a load on every bus and a unit on every tenth."""
+    stream, numbers = random.Random(0), range(1, buses + 1)
+    ends = [(bus - 1, bus) for bus in numbers[1:]] + [(bus - 7, bus) for bus in numbers[7::3]]
+    tables = {
+        "bus": [f"{b} {3 if b == 1 else 1} {stream.uniform(2, 15):.2f} 1 0 0 1 1 0 230 1 1.1 0.9" for b in numbers],
+        "gen": [f"{b} 50 0 99 -99 1 100 1 {600 if b == 1 else 200} 0" for b in numbers[::10]],
+        "branch": [f"{a} {b} 0.005 {stream.uniform(0.02, 0.1):.4f} 0.01 400 0 0 0 0 1 -360 360" for a, b in ends],
+    }
+    body = "".join(f"mpc.{key} = [\n" + ";\n".join(rows) + ";\n];\n" for key, rows in tables.items())
+    return f"function mpc = ladder\nmpc.version = '2';\nmpc.baseMVA = 100;\n{body}"
+
+
+def scaling() -> Rows:
+    """A greedy episode's mean step with the memo off, and the memory that one env allocates."""
+    with tempfile.TemporaryDirectory() as folder:
+        for buses in (50, 150, 500, 3000):
+            path = Path(folder) / "ladder.m"
+            path.write_text(ladder_file(buses))
+            started = time.perf_counter()
+            case = import_case(path).case
+            if buses == 3000:
+                yield "importing 3000 buses", f"{time.perf_counter() - started:.1f} s"
+                break
+            actions = play(case, Greedy()).actions
+            tracemalloc.start()
+            env = _without_memo(RestorationEnv(case))
+            kilobytes = tracemalloc.get_traced_memory()[0] / 1024
+            tracemalloc.stop()
+            micros = 1e6 * _step_seconds(env, actions, 3).mean()
+            per_bus = f"{micros / buses:.2f} µs and {kilobytes / buses:.2f} KiB per bus"
+            yield f"{buses} buses", f"{micros:.0f} µs a step, {kilobytes:.0f} KiB ({per_bus})"

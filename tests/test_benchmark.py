@@ -1,0 +1,153 @@
+"""The benchmark: the same results however it runs, and nothing lost when it is stopped."""
+
+import csv
+import os
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from builders import FIXTURES, chain, command, run
+from scipy.stats import bootstrap
+
+from experiments.benchmark.standings import paired_gap
+from experiments.benchmark.suite import load_suite
+from restore_env import InputError, bundled_cases, replay, save_case
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "mine.py").write_text((FIXTURES / "my_planners.py").read_text())
+    save_case(chain(2, [("A", 1, 3), ("B", 2, 5), ("C", 2, 4)], max_steps=8), tmp_path / "small.toml")
+    return tmp_path
+
+
+def suite(folder, planners, seeds=3, more=""):
+    (folder / "s.toml").write_text(f'cases = ["small.toml"]\nseeds = {seeds}\nplanners = [{planners}]\n{more}')
+
+
+def benchmark(folder, out, *options):
+    done = run("benchmark", "s.toml", "--out", out, *options, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    with open(folder / out / "results.csv", encoding="utf-8-sig") as file:
+        return done, [row | {"planning_seconds": None} for row in csv.DictReader(file)]
+
+
+def test_one_job_two_jobs_and_dask_agree(folder):
+    from distributed import LocalCluster
+
+    suite(folder, '"rolling", "random", "mine:Smallest", {policy = "mine:first_allowed"}')
+    (done, one), (_, two) = (benchmark(folder, f"j{jobs}", "--jobs", jobs) for jobs in (1, 2))
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **local) as cluster:
+        _, spread = benchmark(folder, "dask", "--scheduler", cluster.scheduler_address)
+    assert one == two == spread
+    assert len(one) == 12
+    assert "shield" in done.stdout
+    assert "noise" not in done.stdout
+    for row in one:
+        again = replay(folder / "j1" / row["case_file"], folder / "j1" / row["plan_file"])
+        assert again.summary.weighted_delay == float(row["weighted_delay"])
+
+
+def test_bad_planners_are_failed_rows_and_tampering_gains_nothing(folder):
+    suite(
+        folder,
+        ", ".join(f'"mine:{name}"' for name in ("Raises", "Hangs", "Dies", "Tampers", "Smallest")),
+        1,
+        "budget_seconds = 2",
+    )
+    done, rows = benchmark(folder, "out")
+    for row, words in zip(rows, ("RuntimeError: <b>x</b> (mine.py, line", "budget of 2 s", "status 3"), strict=False):
+        assert words in row["error"]
+        assert float(row["weighted_delay"]) > float(rows[4]["weighted_delay"]) > 0
+    assert (rows[3]["error"], rows[3]["weighted_delay"]) == ("", rows[4]["weighted_delay"])
+    assert done.stdout.index("Smallest") < done.stdout.index("Dies")
+    assert "<b>" not in (folder / "out" / "report.html").read_text()
+
+
+def test_killing_a_worker_and_then_the_command_loses_nothing(folder):
+    suite(folder, '"mine:Slow"', 12)
+    log = folder / "out" / "runs.jsonl"
+    started = subprocess.Popen(
+        command("benchmark", "s.toml", "--out", "out", "--jobs", 1), cwd=folder, stderr=subprocess.DEVNULL
+    )
+
+    def wait_for(lines):
+        deadline = time.monotonic() + 300
+        while not (log.exists() and log.read_text().count("\n") >= lines and (folder / "worker.pid").read_text()):
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+
+    try:
+        wait_for(2)
+        time.sleep(0.1)
+        os.kill(int((folder / "worker.pid").read_text()), signal.SIGKILL)
+        wait_for(5)
+    finally:
+        started.kill()
+        started.wait()
+    kept = log.read_text()
+    log.write_text(kept + '{"format": 1, "key": "cut sh')
+    done, rows = benchmark(folder, "out")
+    assert f"{kept.count(chr(10))} were already stored" in done.stderr
+    assert log.read_text().startswith(kept)
+    assert rows == benchmark(folder, "whole")[1]
+
+
+def test_other_settings_or_code_are_never_mixed_in(folder):
+    suite(folder, '"mine:Smallest", {planner = "random", options = {seed = 1}}', 2)
+    assert "Made 4 runs" in benchmark(folder, "out")[0].stderr
+    suite(folder, '"mine:Smallest", {planner = "random", options = {seed = 2}}', 2)
+    assert "Made 2 runs" in benchmark(folder, "out")[0].stderr
+    (folder / "mine.py").write_text((folder / "mine.py").read_text().replace("loads[0]", "loads[-1]"))
+    done, rows = benchmark(folder, "out")
+    assert "Made 2 runs" in done.stderr
+    assert len(rows) == 4
+
+
+def test_insecure_ranks_below_secure_and_names_stay_text(folder):
+    save_case(
+        chain(1, [("A", 1, 3), ("B", 1, 30)], max_steps=8, name="$a_$").replace_element("B", weight=9),
+        folder / "small.toml",
+    )
+    named = zip(("<b>x</b>", "=1+1", "[red]"), ("unconstrained", "greedy", "search"), strict=True)
+    planners = ", ".join(f'{{name = "{name}", planner = "{planner}"}}' for name, planner in named)
+    (folder / "s.toml").write_text(f'cases = ["small.toml"]\nplanners = [{planners}]')
+    done, rows = benchmark(folder, "out")
+    assert float(rows[0]["weighted_delay"]) < float(rows[1]["weighted_delay"])
+    assert done.stdout.index("=1+1") < done.stdout.index("[red]") < done.stdout.index("<b>x</b>")
+    assert rows[1]["planner"] == "'=1+1"
+    assert r"| \$a\_\$ | \<b\>x\</b\> |" in (folder / "out" / "table.md").read_text()
+    assert r"\$a\_\$ & {[}red{]} &" in (folder / "out" / "table.tex").read_text()
+    assert "<b>" not in (folder / "out" / "report.html").read_text()
+
+
+def test_the_interval_is_scipys_paired_bootstrap():
+    random = np.random.default_rng(1)
+    baseline = random.uniform(1000, 2000, 40)
+    ours = baseline * random.normal(1.02, 0.03, 40)
+    found = bootstrap(
+        (ours, baseline), lambda a, b: 100 * (a.sum() / b.sum() - 1), paired=True, method="percentile", random_state=0
+    )
+    assert paired_gap(ours, baseline)[1:] == pytest.approx(found.confidence_interval, abs=0.1)
+
+
+def test_standard_has_every_bundled_case():
+    assert {series.case.name for series in load_suite("standard", [], None).series} == set(bundled_cases())
+
+
+@pytest.mark.parametrize(
+    ("planners", "seeds", "words"),
+    [
+        ('"greedy", "greedy"', 1, "used twice"),
+        ('{planner = "rolling", options = {horizn = 3}}', 1, "Did you mean 'horizon'"),
+        ('"greedy"', 10**9, "seeds"),
+        ("", 1, "there are none"),
+    ],
+)
+def test_a_bad_suite(folder, planners, seeds, words):
+    suite(folder, planners, seeds)
+    with pytest.raises(InputError, match=words):
+        load_suite(str(folder / "s.toml"), [], None)

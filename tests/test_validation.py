@@ -1,0 +1,40 @@
+"""A few steps in ANDES, for real."""
+
+import json
+
+import pytest
+from builders import chain, run
+
+from restore_env import load_case, save_case
+
+
+def replay_in_andes(tmp_path, case, steps):
+    save_case(case.replace(max_steps=len(steps)), tmp_path / "c.toml")
+    (tmp_path / "p.json").write_text(json.dumps({"steps": [{"step": at, **step} for at, step in enumerate(steps, 1)]}))
+    done = run("replay", "c.toml", "p.json", "--simulator", "andes", "--out", "r.json", cwd=tmp_path)
+    assert done.returncode == 1, done.stderr
+    return done, json.loads((tmp_path / "r.json").read_text())
+
+
+def test_nadirs_agree_with_the_asf_model(tmp_path):
+    steps = [{"line": "1-4", "load": "4B"}, {"line": "4-5", "load": "5B", "storage": "S5", "storage_mw": {"S5": 5}}, {}]
+    _, result = replay_in_andes(tmp_path, load_case("ieee9-storage"), steps)
+    for outcome in (step["outcome"] for step in result["steps"][:2]):
+        assert outcome["nadir_hz"] == pytest.approx(outcome["asf_nadir_hz"], rel=0.05)
+        assert outcome["nadir_hz"] != outcome["asf_nadir_hz"] < -0.5
+        assert 0.95 < outcome["voltage_min_pu"] < outcome["voltage_max_pu"] < 1.1
+    assert result["steps"][2]["outcome"]["status"] == "power flow only"
+    assert (tmp_path / "r.png").exists()
+
+
+def test_a_failed_power_flow_never_passes(tmp_path):
+    case = chain(3, [("A", 2, 5)]).replace_element("1-2", reactance_pu=30)
+    done, result = replay_in_andes(tmp_path, case, [{"line": "1-2", "load": "A"}, {"line": "2-3"}])
+    outcome = result["steps"][1]["outcome"]
+    assert (outcome["status"], outcome["nadir_hz"], outcome["secure"], outcome["asf_secure"]) == (
+        "power flow failed",
+        None,
+        False,
+        True,
+    )
+    assert "step 2: power flow failed" in done.stdout
