@@ -22,6 +22,8 @@ _MACHINE = {
     "Td10": 8.0, "Td20": 0.03, "Tq10": 0.4, "Tq20": 0.05,
 }  # fmt: skip
 _EXCITER = {"TATB": 0.3, "TB": 10.0, "K": 100.0, "TE": 0.05, "EMIN": -10.0, "EMAX": 10.0}
+# Given at construction: set later, pq2z has no effect, and a collapsed voltage would pass as a smaller load.
+_CONSTANT_POWER = [f"PQ.{share}" for share in ("p2p=1", "q2q=1", "p2i=0", "p2z=0", "q2i=0", "q2z=0", "pq2z=0")]
 
 
 def check_step(before: State, after: State, outcome: Outcome) -> Check:
@@ -66,7 +68,7 @@ def _drawn(state: State, unit: Generator) -> float:
 def _build(before: State, after: State, outcome: Outcome) -> Any:
     """Elements are named by number, since a user's names mean nothing to ANDES."""
     case, base = before.case, before.case.base_mva
-    system = andes.System(default_config=True, no_output=True)
+    system = andes.System(default_config=True, no_output=True, config_option=_CONSTANT_POWER)
     system.config.freq, system.config.mva = case.frequency_hz, base
     bus = {name: at + 1 for at, name in enumerate(case.buses) if name in after.live_buses}
     for number in bus.values():
@@ -109,8 +111,6 @@ def _build(before: State, after: State, outcome: Outcome) -> Any:
                 "paux0",
                 governed * share * (outcome.disturbance_mw - outcome.storage_step_mw) / base,
             )
-    for key, value in {"p2p": 1, "q2q": 1, "p2i": 0, "p2z": 0, "q2i": 0, "q2z": 0, "pq2z": 0}.items():
-        setattr(system.PQ.config, key, value)
     system.setup()
     return system
 

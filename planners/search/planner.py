@@ -22,6 +22,8 @@ from restore_env.state import unpack
 _log = logging.getLogger(__name__)
 _WIDTH = 300
 """Divided by the root of the number of elements, the beam's width at effort 1."""
+_LARGE_WIDTH = 4000
+"""Divided by the number of elements, its cap on large cases, where each node costs more."""
 _MOST_GUARDED = 200
 """Elements, past which a look ahead from every node costs more than it finds."""
 _PATIENCE = 2 * REST_STEPS + 10
@@ -47,7 +49,7 @@ class Search(AheadPlanner):
         deadline = time.perf_counter() + self._time_limit
         case = state.case
         elements = len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
-        width = max(round(self._effort * _WIDTH / math.sqrt(elements + 10)), 1)
+        width = max(round(self._effort * min(_WIDTH / math.sqrt(elements + 10), _LARGE_WIDTH / elements)), 1)
         best = Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True)
         # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
         aims = (BANKING, RESTING) if _may_fill(state, len(best.actions)) else (BANKING,)

@@ -50,10 +50,9 @@ from restore_env._kernel.transition import bus_rule, line_rule, switch
 _BARRED, _UNITS_TRIED, _AHEAD, _FURTHER, _AHEAD_MOVE = range(5)
 FIRST_FREE_ROW = 5
 RETRY_STEPS = 8
-"""After two starts are refused in one step, each other unit is looked at only once in so many steps."""
+"""After several refusals in one step, the other candidates of that kind are looked at only once in so many steps."""
 _MANY_UNITS = 12
-_MANY_REFUSALS = 12
-"""After so many by ratings in one step, the same holds for loads, and for lines that close a loop."""
+"""An island with more is large, and looks at less in a step, since each look costs far more."""
 
 
 @jit_inner
@@ -164,10 +163,10 @@ def _nadir_ceiling(grid: Grid, work: Work, state: Array, move: Array, after: Arr
 def _bar_all_but_due(grid: Grid, state: Array, barred: Array) -> None:
     for load in grid.loads:
         if is_live(state, load.bus) and (load.bus + int(state[STEP])) % RETRY_STEPS != 0:
-            barred[load.slot] = max(barred[load.slot], 1.0)
+            barred[load.slot] = 1.0
     for index, line in enumerate(grid.lines):
         if dead_end(state, line) == NONE and (index + int(state[STEP])) % RETRY_STEPS != 0:
-            barred[line.slot] = max(barred[line.slot], 1.0)
+            barred[line.slot] = 1.0
 
 
 @jit_shared
@@ -176,12 +175,10 @@ def _best_with(
 ) -> bool:
     """The heaviest acceptable move that starts `unit`, or no unit. False if there is none."""
     barred, ceilings, checked_line = work.spare[_BARRED], (np.inf, np.inf), NONE
-    # A look ahead on a large island leaves what a rating has stopped alone for some steps.
-    remember = sure_mw > 0 and int(state[STEP]) % RETRY_STEPS != 0
     for at in range(len(barred)):
-        barred[at] = RATING if remember and barred[at] == RATING else 0.0
+        barred[at] = 0.0
     count_hops(grid, state, work.nodes[HOPS])
-    refusals = 0
+    refusals, patience = 0, 3 if len(grid.units) > _MANY_UNITS else 12
     while True:
         line, load = _heaviest_choice(grid, work, state, ceilings)
         set_move(grid, move, line, load, unit, heaviest_battery(grid, state, line))
@@ -190,12 +187,12 @@ def _best_with(
         fault, disturbance_mw = work.faults[ISLAND_FAULT], switch(grid, work, state, move, 0, work.spare[-1])
         reason = fault.reason if after[END] == UNBALANCED else FINE
         refusals += reason == RATING
-        if refusals == _MANY_REFUSALS and reason == RATING:
+        if refusals == patience and reason == RATING:
             _bar_all_but_due(grid, state, barred)
         if load == NONE:
             if line == NONE or reason != RATING:
                 return False
-            barred[grid.lines[line].slot] = RATING
+            barred[grid.lines[line].slot] = 1.0
             continue
         mw = grid.loads[load].mw
         if reason == RATING and line not in (NONE, checked_line) and dead_end(state, grid.lines[line]) == NONE:
@@ -203,7 +200,7 @@ def _best_with(
             checked_line = line
             set_move(grid, move, line, NONE, unit, NONE)
             if not _accept(grid, work, state, move, after, np.inf, 0.0):
-                barred[grid.lines[line].slot] = RATING
+                barred[grid.lines[line].slot] = 1.0
                 continue
         ceiling = np.inf
         if reason == CAPACITY or (reason == RAMP and fault.needed_mw > fault.allowed_mw):
@@ -217,7 +214,7 @@ def _best_with(
             ceilings = (ceilings[0], min(ceilings[1], ceiling))
         for twin in grid.loads:
             if twin.bus == grid.loads[load].bus and twin.mw == mw:
-                barred[twin.slot] = RATING if reason == RATING else 1.0
+                barred[twin.slot] = 1.0
 
 
 @jit
@@ -225,13 +222,12 @@ def viable(grid: Grid, work: Work, state: Array, cap_mw: float) -> bool:
     """Whether greedy play, with no further start, sees every start-up in `state` through.
 
     That fails when there will be too little load for a unit's minimum output, or no secure way to
-    take the surplus when its cranking ends.
+    take the surplus when its cranking ends. Greedy's choice depends on the state alone, so from a
+    viable state it plays the very steps that were looked at here.
     """
     now, then, move = work.spare[_AHEAD], work.spare[_FURTHER], work.spare[_AHEAD_MOVE]
     now, then = now[: len(state)], then[: len(state)]
     copy_into(now, state)
-    for at in range(len(state)):
-        work.spare[_BARRED, at] = 0.0
     # On a large island, steps of under half of today's limit are not worth simulating.
     sure_mw = step_limit(grid, work, state) / 2 if len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) else 0.0
     while now[END] == RUNNING and starting_up(grid, now):
@@ -268,10 +264,11 @@ def greedy_step(grid: Grid, work: Work, state: Array, move: Array, after: Array,
     tried, refusals, too_heavy_mw = work.spare[_UNITS_TRIED], 0, np.inf
     for at in range(len(grid.units)):
         tried[at] = bus_rule(grid, state, grid.units[at], NONE) != FINE
-    while True:
+    hurried = len(grid.units) > _MANY_UNITS and starting_up(grid, state)
+    while not (hurried and refusals >= 2):
         best, best_key = NONE, (-np.inf, 0.0)
         for index, unit in enumerate(grid.units):
-            due = refusals < 2 or (index + int(state[STEP])) % RETRY_STEPS == 0
+            due = refusals < 2 - hurried or (index + int(state[STEP])) % RETRY_STEPS == 0
             if (
                 not tried[index]
                 and due
