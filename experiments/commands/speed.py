@@ -12,7 +12,8 @@ def speed(
     parts: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[PART]...", help="step, batch, scaling, planners, training, jobs or store.  [default: all]"
+            metavar="[PART]...",
+            help="step, batch, scaling, planners, compare, training, jobs or store.  [default: all]",
         ),
     ] = None,
 ) -> None:

@@ -7,6 +7,7 @@ PARTS = {
     "batch": envs.batch_against_single,
     "scaling": envs.scaling,
     "planners": commands.planners,
+    "compare": commands.compare,
     "training": commands.training,
     "jobs": commands.jobs,
     "store": commands.store,

@@ -40,8 +40,11 @@ def planners() -> Rows:
             ratio = own.planning_seconds / summaries["search"].planning_seconds
             figures = f"{ending}, delay {own.weighted_delay:.1f}{bound}, {own.insecure_steps} insecure"
             yield f"{case}: {name}", f"{figures}, {own.planning_seconds:.2f} s ({ratio:.3g}x search)"
+
+
+def compare() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
-        yield "compare", f"{_run('compare', '--out', folder)[0]:.0f} s"
+        yield "the paper's study", f"{_run('compare', '--out', folder)[0]:.0f} s"
 
 
 def training() -> Rows:

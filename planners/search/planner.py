@@ -26,6 +26,8 @@ _LARGE_WIDTH = 4000
 """Divided by the number of elements, its cap on large cases, where each node costs more."""
 _MOST_GUARDED = 200
 """Elements, past which a look ahead from every node costs more than it finds."""
+_MOST_WITH_GREEDY = 1000
+"""Elements, past which greedy's plan takes as long as the search, and is made only if that is incomplete."""
 _PATIENCE = 2 * REST_STEPS + 10
 """Steps with no switching and no start-up under way after which a pass gives up on the rest."""
 
@@ -50,9 +52,13 @@ class Search(AheadPlanner):
         case = state.case
         elements = len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
         width = max(round(self._effort * min(_WIDTH / math.sqrt(elements + 10), _LARGE_WIDTH / elements)), 1)
-        best = Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True)
+
+        def greedy() -> Candidate:
+            return Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True)
+
+        best = greedy() if elements <= _MOST_WITH_GREEDY else Candidate([], math.inf, False)
         # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
-        aims = (BANKING, RESTING) if _may_fill(state, len(best.actions)) else (BANKING,)
+        aims = (BANKING, RESTING) if _may_fill(state, len(best.actions) or len(case.loads)) else (BANKING,)
         for guarded in (False, True):
             own_width = max(width // 4, 1) if guarded else width
             lines = [_play_out(state, own_width, aim, guarded, deadline) for aim in aims]
@@ -61,12 +67,14 @@ class Search(AheadPlanner):
             )
             if any(unaided for _, unaided in lines) or elements > _MOST_GUARDED:
                 break
+        if elements > _MOST_WITH_GREEDY and not best.completed:
+            best = min(best, greedy(), key=Candidate.rank)
         if time.perf_counter() > deadline:
             self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short.")
         if math.isinf(best.delay):
             best = min(best, Candidate.played(state, [], secure=True), key=Candidate.rank)
         if math.isinf(best.delay):
-            self.notes.append(f"From step {state.step + 1} no secure way to the end was found; greedy's is played.")
+            self.notes.append(f"From step {state.step + 1} no secure way to the end was found.")
         return best.actions
 
 
