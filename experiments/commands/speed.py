@@ -24,7 +24,10 @@ def speed(
         if name not in PARTS:
             raise InputError(f"{name!r} is not a part. {suggest(name, PARTS)}")
     for name in parts or PARTS:
-        with progress(f"measuring {name}"):
-            rows = [list(row) for row in PARTS[name]()]
+        with progress(f"measuring {name}") as status:
+            rows = []
+            for row in PARTS[name]():
+                rows.append(list(row))
+                status.title = f"measuring {name} ({row[0]}: {row[1]})"
         show(Table([name, "measured"], rows))
         print()

@@ -1,6 +1,7 @@
 """The paper's rolling-horizon MILP."""
 
 import logging
+import math
 
 from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, is_viable, load_kernels
 from planners.milp.horizon import Horizon, steps_to_settle
@@ -11,6 +12,8 @@ from planners.options import check_option
 from restore_env import Action, Case, InputError, State
 
 _log = logging.getLogger(__name__)
+_LONGEST_CHECK = 3000
+"""Variables, past which a window as long as a start-up would take minutes to solve."""
 
 
 class Rolling:
@@ -84,13 +87,19 @@ class Rolling:
             if action is None:
                 (self._unsolved if self._deadline.left > 0 else self._late).append(state.step + 1)
                 action = greedy_action(state, cap_mw=self._rule.cap_mw(state))
+                if not self._sees_through(follow(state, [action])):
+                    action = greedy_action(state)
             return action
+
+    def _sees_through(self, state: State | None) -> bool:
+        """Whether greedy pick-ups, under today's bound or under the simulator, carry every start-up to its end."""
+        return state is not None and (is_viable(state, self._rule.cap_mw(state)) or is_viable(state, math.nan))
 
     def _first_action(self, state: State) -> Action | None:
         """A window's first action, unless it leads to a start-up with too little load for its minimum output.
 
         A window can be shorter than a start-up. Where no quick look ahead sees the start-ups through,
-        a window as long as they are decides; if that has no solution, the start is ruled out.
+        a window as long as they are decides; if that has no solution or is too large, the start is ruled out.
         """
         barred: frozenset[str] = frozenset()
         while True:
@@ -98,14 +107,18 @@ class Rolling:
             if actions is None:
                 return None
             ends = [follow(state, actions[:1]), follow(state, actions)]
-            if any(end and is_viable(end, self._rule.cap_mw(end)) for end in ends):
+            if any(map(self._sees_through, ends)):
                 return actions[0]
             starting, following = actions[0].generator, ends[0]
             assert following is not None
             length = max(self._horizon, steps_to_settle(following) + 1)
-            longer = self._solve(Horizon(state, length, last_start=int(starting is not None)), starting).actions
-            if longer is not None or starting is None:
-                return (longer or actions)[0]
+            window = Horizon(state, length, last_start=int(starting is not None))
+            affordable = window.size <= _LONGEST_CHECK
+            longer = self._solve(window, starting).actions if affordable else None
+            if longer is not None:
+                return longer[0]
+            if starting is None:
+                return actions[0] if affordable else None
             barred |= {starting}
 
     def _solve(self, horizon: Horizon, starting: str | None) -> Schedule:
