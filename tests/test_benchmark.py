@@ -56,13 +56,14 @@ def test_bad_planners_are_failed_rows_and_tampering_gains_nothing(folder):
         folder,
         ", ".join(f'"mine:{name}"' for name in ("Raises", "Hangs", "Dies", "Tampers", "Smallest")),
         1,
-        "budget_seconds = 2",
+        'budget_seconds = 2\nbaseline = "mine:Raises"',
     )
     done, rows = benchmark(folder, "out")
     for row, words in zip(rows, ("RuntimeError: <b>x</b> (mine.py, line", "budget of 2 s", "status 3"), strict=False):
         assert words in row["error"]
         assert float(row["weighted_delay"]) > float(rows[4]["weighted_delay"]) > 0
     assert (rows[3]["error"], rows[3]["weighted_delay"]) == ("", rows[4]["weighted_delay"])
+    assert {line.split(" | ")[9] for line in (folder / "out" / "table.md").read_text().splitlines()[2:]} == {"-"}
     assert done.stdout.index("Smallest") < done.stdout.index("Dies")
     assert "<b>" not in (folder / "out" / "report.html").read_text()
 

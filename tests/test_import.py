@@ -212,3 +212,18 @@ def test_an_old_raw_version_is_named(tmp_path):
     (tmp_path / "old.raw").write_text("0  100.000\n 0, 100.00, 23, 0, 0, 60.00 / old\n\n1, 3, 0.0\n")
     with pytest.raises(InputError, match="version 23"):
         import_case(tmp_path / "old.raw")
+
+
+def test_a_raw_file_cut_short_is_refused(tmp_path):
+    (tmp_path / "cut.raw").write_text(RAW.read_text().split("1,2,7,'T1'")[0])
+    with pytest.raises(InputError, match="cut short"):
+        import_case(tmp_path / "cut.raw")
+
+
+def test_ids_and_refusals_in_the_table_count(tmp_path):
+    (tmp_path / "u.csv").write_text("generator,id,cranking mw,black start\n1,2,1.5,no\n")
+    units = units_of(import_case(RAW, units=tmp_path / "u.csv"))
+    assert (units["G1-2"].cranking_mw, units["G1-1"].cranking_mw, units["G1-1"].black_start) == (1.5, 0, True)
+    (tmp_path / "u.csv").write_text("bus,id,cranking mw\n12,2,1.5\n")
+    with pytest.raises(InputError, match="the id '2' does not fit"):
+        import_case(RAW, units=tmp_path / "u.csv")

@@ -95,10 +95,10 @@ def test_a_short_run_learns_and_an_interrupted_one_resumes(tmp_path, monkeypatch
 
     monkeypatch.setattr(training, "INTERVAL_STEPS", 4096)
     with pytest.raises(KeyboardInterrupt):
-        train(tmp_path, steps=12_288, on_steps=interrupt)
+        train(tmp_path, steps=8192, on_steps=interrupt)
     assert read_archive(tmp_path / "checkpoint.npz")[0].history[-1].steps == 4096
-    history = train(tmp_path, resume=True, steps=12_288)
-    assert [point.steps for point in history] == [0, 4096, 8192, 12_288]
+    history = train(tmp_path, resume=True, steps=8192)
+    assert [point.steps for point in history] == [0, 4096, 8192]
     assert history[-1].validation < 0.8 * history[0].validation
     assert mean_delay(TOY, Agent(agent=tmp_path)) < 1.15 * mean_delay(TOY, Search())
     assert list((tmp_path / "tensorboard").iterdir())

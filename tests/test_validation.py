@@ -27,6 +27,13 @@ def test_nadirs_agree_with_the_asf_model(tmp_path):
     assert (tmp_path / "r.png").exists()
 
 
+def test_a_single_bus_with_load_damping(tmp_path):
+    case = chain(2, [("A", 1, 12)], load_damping=8)
+    steps = replay_in_andes(tmp_path, case, [{"load": "A"}])[1]["steps"]
+    assert steps[0]["outcome"]["nadir_hz"] == pytest.approx(steps[0]["outcome"]["asf_nadir_hz"], rel=0.01)
+    assert steps[0]["outcome"]["nadir_hz"] < -1
+
+
 def test_a_failed_power_flow_never_passes(tmp_path):
     case = chain(3, [("A", 2, 5)]).replace_element("1-2", reactance_pu=30)
     done, result = replay_in_andes(tmp_path, case, [{"line": "1-2", "load": "A"}, {"line": "2-3"}])

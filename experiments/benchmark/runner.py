@@ -10,7 +10,7 @@ from typing import Any
 
 from experiments.benchmark.store import Listed, Manifest, Store
 from experiments.benchmark.suite import Suite, versions
-from experiments.benchmark.task import Task, failed, perform
+from experiments.benchmark.task import NoScenario, Task, failed, perform
 from experiments.running.worker import Workers
 from experiments.terminal import progress
 from restore_env import InputError
@@ -65,12 +65,14 @@ def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, r
         return 0, total
     tasks = _missing(suite, done)
     flying: dict[int, tuple[Task, Any]] = {}
+    undrawn: set[str] = set()
+    stored = total - missing
     landed: queue.Queue[Any] = queue.Queue()
     with (
         progress(f"{suite.title}, run", total) as status,
         _dask(scheduler) if scheduler else _local(jobs) as (submit, room),
     ):
-        status.done = total - missing
+        status.done = stored
         while status.done < total:
             for task in itertools.islice(tasks, max(room() - len(flying), 0)):
                 future = submit(task)
@@ -79,6 +81,12 @@ def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, r
             task, future = flying.pop(id(landed.get()))
             try:
                 finished = future.result()
+            except NoScenario as error:
+                if task.case.name not in undrawn:
+                    suite.notes.append(f"Runs without a scenario are left out. {error}")
+                undrawn.add(task.case.name)
+                status.done, missing = status.done + 1, missing - 1
+                continue
             except InputError:
                 raise
             except Exception as error:
@@ -92,4 +100,4 @@ def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, r
                     raise
             store.add(finished)
             status.done, status.detail = status.done + 1, f"{task.entry.name} on {task.case.name}"
-    return missing, total - missing
+    return missing, stored

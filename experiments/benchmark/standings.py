@@ -88,7 +88,9 @@ def standings(store: Store, manifest: Manifest) -> list[Standing]:
     baselines = {row.case: row for row in played if row.planner == manifest.baseline}
     for row in played:
         if (baseline := baselines.get(row.case)) and baseline is not row:
-            row.gap = paired_gap(row.figures[:, 0], baseline.figures[:, 0])
+            # Where the baseline failed there is nothing to compare with; its stand-in score would flatter the rest.
+            usable = np.where(baseline.figures[:, len(_FIGURES)] == 0, baseline.figures[:, 0], np.nan)
+            row.gap = paired_gap(row.figures[:, 0], usable)
     cases = list(dict.fromkeys(row.case for row in played))
     return sorted(played, key=lambda row: (cases.index(row.case), row.rank()))
 
@@ -124,7 +126,9 @@ def standings_notes(rows: list[Standing], manifest: Manifest) -> list[str]:
     for row in rows:
         for error, count in sorted(row.errors.items(), key=lambda item: (-item[1], item[0]))[:3]:
             notes.append(f"{row.planner} on {row.case}: {count} failed: {error}")
+        if row.errors and row.planner == manifest.baseline:
+            notes.append(f"{row.case}: the gaps to {row.planner} leave out the scenarios on which it failed.")
         notes += [f"{row.planner} on {row.case}: in {count} run(s) {note}." for note, count in row.notes.items()]
     if missing := sum(len(series.seeds) for series in manifest.series) - sum(row.runs for row in rows):
-        notes.append(f"{missing} runs are still missing. Run the benchmark again to finish it.")
+        notes.append(f"{missing} of the suite's runs have no result.")
     return notes

@@ -5,6 +5,7 @@ import importlib.metadata
 import inspect
 import json
 import os
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -150,8 +151,11 @@ def _fingerprint(entry: Entry) -> str:
     with naming(f"planner {entry.name!r}"):
         if ":" not in entry.reference:
             entry.build(None, {})
-        elif file := getattr(inspect.getmodule(import_object(entry.reference)), "__file__", None):
-            contents.append(digest(read_bytes(file)))
+        else:
+            defining = inspect.getmodule(import_object(entry.reference))
+            named = sys.modules[entry.reference.partition(":")[0].removesuffix(".py")]
+            files = dict.fromkeys(getattr(module, "__file__", None) for module in (named, defining))
+            contents += [digest(read_bytes(file)) for file in files if file]
         for value in entry.options.values():
             if isinstance(value, str) and 0 < len(value) < 1000 and "\0" not in value:
                 for path in (Path(value), Path(value) / AGENT_FILE):

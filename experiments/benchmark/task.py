@@ -23,6 +23,10 @@ _SCORES = (
 )
 
 
+class NoScenario(Exception):
+    """A seed gives no variation that can be finished, which is no planner's fault."""
+
+
 @dataclass(frozen=True)
 class Task:
     key: str
@@ -45,7 +49,10 @@ def _case_of(task: Task) -> Case:
         return task.case
     lock, drawn = _drawing(task.case, task.seed)
     with lock:
-        drawn[:] = drawn or [scenario(task.case, task.seed)]
+        try:
+            drawn[:] = drawn or [scenario(task.case, task.seed)]
+        except InputError as error:
+            raise NoScenario(str(error)) from None
     return drawn[0]
 
 

@@ -94,11 +94,13 @@ def _jobs(runs: list[tuple[str, Case, str]], given: dict, *, ppo_asked: bool) ->
             if name == "ppo" or (given and ":" not in name):
                 entry.build(None, given).reset(case)
         except InputError as error:
-            if name != "ppo" or ppo_asked:
+            if name != "ppo":
                 raise
             absent = [f"No RL row: {str(error).removeprefix('ppo: ')}"]
             continue
         jobs.append(Job(entry, case, defaults=given))
+    if ppo_asked and not any(job.entry.planner == "ppo" for job in jobs):
+        raise InputError(absent[0])
     return jobs, absent
 
 

@@ -26,10 +26,10 @@ class Simulator(StrEnum):
     ANDES = "andes"
 
 
-def _check_outputs(case: str, out: Path | None, report: Path | None) -> None:
+def _check_outputs(out: Path | None, report: Path | None, *inputs: str | Path) -> None:
     if out:
-        if out.resolve() == Path(case).resolve():
-            raise InputError(f"--out {out} is the case file. Give another name, such as plan.json.")
+        if out.resolve() in [Path(path).resolve() for path in inputs]:
+            raise InputError(f"--out {out} is an input file. Give another name, such as result.json.")
         check_plan_path(out)
         check_writable(out)
     if report:
@@ -71,7 +71,7 @@ def plan(
     loaded = load_case(case)
     milp = {"horizon": horizon, "gap": gap, "nodes": nodes, "margin_hz": margin_hz, "solver": solver}
     given = options.given_options([planner], **milp, time_limit=time_limit, effort=effort, agent=agent, seed=seed)
-    _check_outputs(case, out, report)
+    _check_outputs(out, report, case)
     with progress(f"{planner} on {loaded.name}") as status:
 
         def on_step(step: PlanStep) -> None:
@@ -96,7 +96,7 @@ def replay(
 ) -> None:
     """Check a plan: its rules, its frequency and its score."""
     loaded = load_case(case)
-    _check_outputs(case, out, report)
+    _check_outputs(out, report, case, plan)
     if simulator == Simulator.ANDES:
         require_extra("andes")
     played = restore_env.replay(loaded, plan)

@@ -1,5 +1,6 @@
 """The `train` command."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -35,7 +36,9 @@ def train(
     shield: Annotated[bool | None, typer.Option(help="Mask insecure choices.  [default: on]")] = None,
     auto_setpoints: Annotated[bool | None, typer.Option(help="The env sets the batteries.  [default: on]")] = None,
     scenarios: Annotated[bool | None, typer.Option(help="Vary the case at each reset.  [default: on]")] = None,
-    test_scenarios: Annotated[int, typer.Option(min=0, max=1000, help="Unseen ones to score against rolling.")] = 4,
+    test_scenarios: Annotated[
+        int | None, typer.Option(min=0, max=1000, help="Unseen ones to score on.  [default: 4]")
+    ] = None,
     threads: Annotated[int | None, typer.Option(min=1, help="[default: the cores, up to 4]")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")] = False,
 ) -> None:
@@ -46,6 +49,8 @@ def train(
     aids = {"shield": shield, "auto_setpoints": auto_setpoints}
     recipe = _recipe(loaded, out, resume, chosen | {"demonstrations": demonstrations}, aids, scenarios)
     check_writable(out / AGENT_FILE)
+    if test_scenarios is None:
+        test_scenarios = read_archive(out / CHECKPOINT_FILE)[0].history[-1].test_scenarios if resume else 4
     try:
         run = _learn(recipe, out, resume, test_scenarios, threads or min(cores(), 4))
     except KeyboardInterrupt:
@@ -96,6 +101,8 @@ def _recipe(
 
 def _learn(recipe: Recipe, out: Path, resume: bool, test_scenarios: int, threads: int) -> "Run":
     with progress(f"training on {recipe.case.name}, step", recipe.steps) as status:
+        # Threads that spin while they wait make training many times slower on a busy machine.
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         import torch
 
         from planners.rl.training import Run

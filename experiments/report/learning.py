@@ -12,12 +12,11 @@ from planners.rl.agent_file import Point, Recipe
 def learning_figure(history: Sequence[Point], means: dict[str, float], recipe: Recipe) -> Figure:
     """`means` holds the planners' mean delays on the test scenarios. Without it the curve is the validation's."""
     figure, (axes,) = panels(1, 3.8)
-    points = [(point.steps, point.test_delay if means else point.validation) for point in history]
-    steps, delays = (
-        zip(*((x, y) for x, y in points if y is not None), strict=True)
-        if any(y is not None for _, y in points)
-        else ((), ())
-    )
+    # A resumed run may have been tested on another number of scenarios before, and those points do not compare.
+    points = [
+        p for p in history if not means or (p.test_delay is not None and p.test_scenarios == history[-1].test_scenarios)
+    ]
+    steps, delays = [p.steps for p in points], [(p.test_delay or 0.0) if means else p.validation for p in points]
     axes.plot(
         steps, delays, "o-", color=colour(0), label=recipe.algorithm + f", from {recipe.teacher}" * bool(recipe.teacher)
     )

@@ -14,6 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from experiments.running.entry import Entry
+from planners.lookahead import load_kernels
 from restore_env import Case, InputError, PlanStep, play
 
 _Send = Callable[..., None]
@@ -32,6 +33,7 @@ def _work(job: dict[str, Any], send: _Send) -> None:
     seed = job["defaults"].get("seed", 0) % 2**32
     random.seed(seed)
     np.random.seed(seed)
+    load_kernels()  # before the budget runs
     planner = Entry(**job["entry"]).build(base, job["defaults"])
     if torch := sys.modules.get("torch"):
         torch.manual_seed(seed)

@@ -36,7 +36,7 @@ def check_step(before: State, after: State, outcome: Outcome) -> Check:
         cranking = any(_drawn(before, unit) != _drawn(after, unit) for unit in before.case.generators)
         if not (outcome.disturbance_mw or cranking or any(steps.values())):
             return _judge(before, outcome, np.zeros(2), system.Bus.v.v)
-        if not _simulate(system, before, steps):
+        if not _simulate(system, before, after, steps):
             return Check("time-domain simulation failed")
     series, machines, case = system.dae.ts, system.GENROU, before.case
     hz = (series.x[:, machines.omega.a] @ machines.M.v / machines.M.v.sum() - 1) * case.frequency_hz
@@ -73,6 +73,9 @@ def _build(before: State, after: State, outcome: Outcome) -> Any:
     bus = {name: at + 1 for at, name in enumerate(case.buses) if name in after.live_buses}
     for number in bus.values():
         system.add("Bus", idx=number)
+    if len(bus) == 1:  # ANDES leaves a bus without lines out of the balance
+        system.add("Bus", idx=0)
+        system.add("Line", bus1=0, bus2=next(iter(bus.values())), Sn=base, fn=case.frequency_hz, r=0, x=0.1)
     for line in case.lines:
         if line.name in after.lines_on:
             impedance = {"r": line.resistance_pu, "x": line.reactance_pu, "b": line.charging_pu}
@@ -94,6 +97,7 @@ def _build(before: State, after: State, outcome: Outcome) -> Any:
                 drawn[unit.bus][at, 0] += mw
     for name, (was, now) in drawn.items():
         system.add("PQ", idx=f"load{bus[name]}", bus=bus[name], p0=was[0] / base, q0=was[1] / base)
+        system.add("PQ", idx=f"damping{bus[name]}", bus=bus[name], p0=0, q0=0)
         for source, change in zip(("Ppf", "Qpf"), (now - was) / base, strict=True):
             alter("PQ", f"load{bus[name]}", source, change)
     for at, battery in enumerate(case.storage):
@@ -141,7 +145,7 @@ def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, 
     return online
 
 
-def _simulate(system: Any, before: State, steps: dict[str, float]) -> bool:
+def _simulate(system: Any, before: State, after: State, steps: dict[str, float]) -> bool:
     case, loads = before.case, system.PQ
     # Losses move the slack unit off its planned output, and a valve may not begin beyond a stop.
     for at, name in enumerate(system.IEEEG1.idx.v):
@@ -150,7 +154,15 @@ def _simulate(system: Any, before: State, steps: dict[str, float]) -> bool:
         system.IEEEG1.PMIN.v[at] = min(system.IEEEG1.PMIN.v[at], output - 1e-6)
     moving = [(loads.idx2uid(f"battery{at}"), s) for at, s in enumerate(case.storage) if steps.get(s.name)]
 
-    def move_batteries(time: float, _: Any) -> None:
+    damping, machines = np.zeros(loads.n), system.GENROU
+    for load in case.loads:
+        if load.name in after.loads_on:
+            damping[loads.idx2uid(f"damping{case.buses.index(load.bus) + 1}")] += case.load_damping * load.mw
+    damped = np.flatnonzero(damping)
+
+    def move_loads(time: float, _: Any) -> None:
+        speed = machines.omega.v @ machines.M.v / machines.M.v.sum() - 1
+        loads.Ppf.v[damped] = damping[damped] * speed / case.base_mva
         for at, battery in moving if time > _EVENT_S else ():
             lag = battery.time_constant_s
             done = 1 - np.exp((_EVENT_S - time) / lag) if lag else 1.0
@@ -158,6 +170,6 @@ def _simulate(system: Any, before: State, steps: dict[str, float]) -> bool:
 
     settings, end = system.TDS.config, _EVENT_S + case.step_minutes * 60
     settings.tf, settings.tstep, settings.no_tqdm, settings.criteria = end, _STEP_S, 1, 0
-    system.TDS.callpert = move_batteries
+    system.TDS.callpert = move_loads
     finished = system.TDS.run()
     return bool(finished and system.TDS.test_ok and np.isfinite(system.dae.ts.x).all())

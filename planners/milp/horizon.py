@@ -32,7 +32,7 @@ class Horizon:
         self, state: State, length: int, *, last_start: int | None = None, barred: frozenset[str] = frozenset()
     ) -> None:
         case = state.case
-        self.state, self.case = state, case
+        self.state, self.case, self._barred = state, case, barred
         self.length = min(length, case.max_steps - state.step)
         self.steps = range(1, self.length + 1)
         self.last_start = self.length if last_start is None else min(last_start, self.length)
@@ -57,6 +57,9 @@ class Horizon:
         self.blocks = [Blocks(tuple(group)) for group in alike.values()]
         self.all_units = [unit for unit in case.generators if unit.name in state.generators_on] + self.units
         self.all_storage = [battery for battery in case.storage if battery.name in state.storage_on] + self.storage
+
+    def cut_to(self, length: int) -> "Horizon":
+        return Horizon(self.state, length, last_start=self.last_start, barred=self._barred)
 
     def first_step(self, line: Line) -> int:
         return min(self.live_from[line.from_bus], self.live_from[line.to_bus]) + 1

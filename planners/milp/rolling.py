@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, is_viable, load_kernels
 from planners.milp.horizon import Horizon, steps_to_settle
@@ -12,6 +13,9 @@ from planners.options import check_option
 from restore_env import Action, Case, InputError, State
 
 _log = logging.getLogger(__name__)
+_FEW_LINES, _MOST_FLOWS = 20, 150
+"""On a larger grid a window with more flow variables takes minutes. It is solved without them, and only if
+its first step breaks a rating is a shorter one solved with them."""
 _LONGEST_CHECK = 3000
 """Variables, past which a window as long as a start-up would take minutes to solve."""
 
@@ -125,11 +129,15 @@ class Rolling:
         _log.info("window of %d steps from step %d", horizon.length, horizon.state.step + 1)
         rule = FrozenNadirRule(self._margin_hz, starting)
         scheduler = Scheduler(Solver(self._solver), self._deadline, self._gap, self._nodes)
+        flow_steps = max(_MOST_FLOWS // max(len(horizon.case.lines), 1), 1)
         state, (expected, start) = horizon.state, self._left_over
         start = start if state == expected else []
         if end := follow(state, start):
             start = start + greedy_actions(end, rule.cap_mw, horizon.length - len(start))
-        schedule = scheduler.schedule(horizon, rule, start=start, starting=starting)
+        large = horizon.length > flow_steps and len(horizon.case.lines) > _FEW_LINES
+        schedule = replace(scheduler, with_flows=not large).schedule(horizon, rule, start=start, starting=starting)
+        if large and schedule.actions is None and not schedule.proved and starting is None:
+            schedule = replace(scheduler.schedule(horizon.cut_to(flow_steps), rule, start=start), proved=False)
         if schedule.actions:
             self._left_over = follow(state, schedule.actions[:1]), schedule.actions[1:]
         self._windows += 1

@@ -30,6 +30,8 @@ class Scheduler:
     deadline: Deadline
     gap: float
     nodes: int | None = None
+    with_flows: bool = True
+    """If False, a solution that breaks a rating is cut off before that step, rather than solved again."""
 
     def schedule(
         self, horizon: Horizon, rule: Rule, *, start: list[Action] | None = None, starting: str | None = None
@@ -61,9 +63,12 @@ class Scheduler:
                 model.require("cuts", cuts)
                 if not (cuts and result.proved and self.deadline.left > 0):
                     break
-            actions = _accepted(horizon.state, self._polish(model, rule, flows))
-            if actions is not None:
+            solved = self._polish(model, rule, flows)
+            if (actions := _accepted(horizon.state, solved)) is not None:
                 return Schedule(actions, result.proved and not cuts, bound)
+            if not self.with_flows:
+                shorter = (_accepted(horizon.state, solved[:length]) for length in range(len(solved) - 1, 0, -1))
+                return Schedule(next(filter(None, shorter), None), False, bound)
         return Schedule(None, False, bound)
 
     def _polish(self, model: Model, rule: Rule, flows: bool) -> list[Action]:

@@ -41,6 +41,7 @@ class Point(Record):
     env_seconds: float
     validation: float
     test_delay: float | None = None
+    test_scenarios: int = 0
 
 
 class Header(Record):

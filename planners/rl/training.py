@@ -121,6 +121,7 @@ class Run(BaseCallback):
                 env_seconds=self._env.seconds,
                 validation=validation,
                 test_delay=test_delay,
+                test_scenarios=self._test.batch.size if self._test else 0,
             )
         )
         header = Header(recipe=self._recipe, history=tuple(self.history))

@@ -11,7 +11,7 @@ from restore_env.files.text import PathLike, naming
 _POWERS = ("storage_mw", "dispatch_mw")
 _LABELS = ("format", "case", "planner")
 _RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", "secure", "rejected")
-_IGNORED = (*_RESULTS, "minute", "note", "notes", "comment", "comments")
+_IGNORED = (*_RESULTS, "minute", "note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 def document_text(document: dict[str, Any]) -> str:

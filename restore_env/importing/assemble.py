@@ -64,8 +64,9 @@ def import_case(
     starter = _asked_starter(black_start, roster, table, capacities)
     if starter is None:
         able = [m for m in kept if not is_inverter(m, dynamics[m.name]) and dynamics[m.name].governor != NO_RESPONSE]
+        able = [m for m in able if m.name not in table or table[m.name].values.get("black_start") is not False]
         starter = _default_starter(grid, network, able, capacities)
-        notes.add(f"The black-start unit is {starter}, the largest synchronous unit of the largest island")
+        notes.add(f"The black-start unit is {starter}, the largest eligible unit of the largest island")
 
     def build(machine: Machine, step_mw: float, record: Notes) -> Generator:
         name = machine.name
@@ -122,7 +123,7 @@ def _default_starter(grid: PathLike, network: Network, able: list[Machine], capa
     from scipy.cluster.hierarchy import DisjointSet
 
     if not able:
-        raise InputError(f"{grid}: no synchronous unit is in service, so none can black-start. Put one in service.")
+        raise InputError(f"{grid}: no synchronous unit in service may black-start. Name one with --black-start.")
     islands = DisjointSet(network.buses)
     for line in network.lines:
         islands.merge(line.from_bus, line.to_bus)

@@ -59,6 +59,8 @@ def read_network(path: PathLike, notes: Notes) -> Network:
             else:
                 live[bus["id"]] = str(bus["id"])
         lines = _lines(grid, live, notes)
+        if suffix == ".raw":
+            notes.add("Any constant-current and constant-impedance parts of a load count with their MW at 1 pu")
         for kind in ("shunts", "static_var_compensators", "hvdc", "storage"):
             if count := len(getattr(grid, kind)):
                 notes.add(f"Dropped the file's {kind.replace('_', ' ')} ({count}), which a case does not hold")
@@ -78,6 +80,9 @@ def _checked_raw(text: str) -> str:
     if version not in (32, 33, 34, 35):
         stated = f"is PSS/E RAW version {version}" if version else "states no PSS/E RAW version in its first line"
         raise InputError(f"this file {stated}, and versions 32 to 35 can be read. Save it again as version 33.")
+    closed = len(re.findall(r"(?m)^ *0 *(/.*)?$", text))
+    if closed < max(version - 27, 6) and not re.search(r"(?mi)^ *Q\b", text):
+        raise InputError("it ends before its transformer data does. The file may be cut short; give the whole file.")
     # A minus sign on a branch's second bus only marks the metered end.
     return re.sub(r"(?m)^(\s*\d+\s*,\s*)-(\d+\s*,\s*')", r"\1\2", text)
 

@@ -44,8 +44,20 @@ class Roster:
         for machine in machines:
             self._at[machine.key[0]].append(machine)
 
-    def find(self, unit: str, bus: str = "") -> list[Machine]:
-        unit, bus = (re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text.strip().upper()) for text in (unit, bus))
+    def find(self, unit: str, bus: str = "", machine_id: str = "") -> list[Machine]:
+        """The machines that fit all that is given."""
+        unit, bus, machine_id = (
+            re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text.strip().upper()) for text in (unit, bus, machine_id)
+        )
+        if not machine_id:
+            return self._find(unit, bus)
+        labelled = bus and unit not in self._named
+        found = self._find("" if labelled else unit, bus)
+        if not (fitting := [machine for machine in found if machine.key[1] == machine_id]):
+            raise InputError(f"the id {machine_id!r} does not fit. Use one of: {', '.join(m.key[1] for m in found)}.")
+        return fitting
+
+    def _find(self, unit: str, bus: str) -> list[Machine]:
         bus = bus.lstrip("0") or bus
         if bus and bus not in self._at:
             raise InputError(f"bus {bus!r} has no generator. {suggest(bus, self._at)}")
@@ -83,7 +95,7 @@ def read_units(path: PathLike, roster: Roster, notes: Notes) -> dict[str, Entry]
                 if not (unit or bus):
                     raise InputError("no unit or bus is given. Give one, or remove the row.")
                 values = {key: _value(table, key, cell) for key, cell in row.items()}
-                for machine in roster.find(machine_id if bus and machine_id else unit, bus):
+                for machine in roster.find(unit, bus, machine_id):
                     if machine.name in entries:
                         raise InputError(f"{machine.name} already has a row ({entries[machine.name].place}). Keep one.")
                     entries[machine.name] = Entry(f"{path}: row {number}", values)
