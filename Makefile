@@ -8,7 +8,7 @@ compare: .venv/base.stamp
 	$(BIN)/restore-env compare --out results/compare
 
 test: .venv/all.stamp
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv/all.stamp
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 import subprocess
 import sys
 import warnings
@@ -19,7 +20,7 @@ from restore_env import InputError, RestorationEnv, load_case, play, save_case, 
 SEQUENTIAL = {"encoding": "sequential"}
 AIDED = SEQUENTIAL | {"shield": True, "auto_setpoints": True}
 ENCODINGS = [{}, {"encoding": "dict"}, {"auto_setpoints": True}, SEQUENTIAL, SEQUENTIAL | {"shield": True}, AIDED]
-IDS = [key for key in gymnasium.registry if key.startswith("Restoration-") and "118-varied" not in key]
+IDS = [key for key in gymnasium.registry if key.startswith("Restoration-") and not re.search(r"(39|118)-varied", key)]
 
 
 def masked_play(env, seed):

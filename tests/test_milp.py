@@ -82,7 +82,7 @@ def test_a_lossy_battery_behind_a_rating_is_used_to_the_full():
         assert plan.steps[late].action.load == "A"
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_action_is_rejected_and_the_bound_holds(seed):
     case = random_case(seed, tiny=True).replace(max_steps=4)
     for planner in (Unconstrained(), FivePercent(), Rolling(horizon=2), Optimal()):

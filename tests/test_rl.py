@@ -1,6 +1,7 @@
 """Demonstrations, training and agents."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -121,6 +122,8 @@ def test_the_command_clones_scores_and_refuses_to_overwrite(tmp_path):
         "search",
         "--demonstrations",
         60,
+        "--threads",
+        1,
         "--steps",
         0,
         "--test-scenarios",
@@ -128,7 +131,7 @@ def test_the_command_clones_scores_and_refuses_to_overwrite(tmp_path):
     )
     done = run(*arguments, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "against rolling" in done.stdout
+    assert re.search(r"rolling +[\d.]+ +\+0.0%", done.stdout)
     assert "Shield on" in done.stdout
     assert (tmp_path / "agent" / "curve.png").exists()
     assert mean_delay(TOY, Agent(agent=tmp_path / "agent")) < 1.1 * mean_delay(TOY, Search())

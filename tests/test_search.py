@@ -26,7 +26,7 @@ def test_ieee9_storage():
 
 @pytest.mark.parametrize("case", ["ieee9-reheat", "ieee39", "ieee118"])
 def test_bundled_cases_have_a_secure_plan_and_frequency_binds(case):
-    found, greedy = (play(case, planner).summary for planner in (Search(effort=0.25), Greedy()))
+    found, greedy = (play(case, planner).summary for planner in (Search(effort=0.15), Greedy()))
     assert all(summary.completed and clean(summary) for summary in (found, greedy))
     assert found.weighted_delay < greedy.weighted_delay + (case == "ieee9-reheat")
     assert play(case, Unconstrained(time_limit=0)).summary.insecure_steps
@@ -37,7 +37,7 @@ def test_random_cases_are_secure_and_no_worse_than_greedy(first):
     better = 0
     for seed in range(first, first + 50):
         case = random_case(seed)
-        found, greedy = (play(case, planner).summary for planner in (Search(effort=0.3), Greedy()))
+        found, greedy = (play(case, planner).summary for planner in (Search(effort=0.1), Greedy()))
         assert clean(found), seed
         assert found.weighted_delay <= greedy.weighted_delay + 1e-6, seed
         better += found.weighted_delay < greedy.weighted_delay - 1e-6

@@ -9,7 +9,7 @@ from restore_env import load_case, save_case
 
 
 def replay_in_andes(tmp_path, case, steps):
-    save_case(case.replace(max_steps=len(steps)), tmp_path / "c.toml")
+    save_case(case.replace(max_steps=len(steps), step_minutes=0.5), tmp_path / "c.toml")
     (tmp_path / "p.json").write_text(json.dumps({"steps": [{"step": at, **step} for at, step in enumerate(steps, 1)]}))
     done = run("replay", "c.toml", "p.json", "--simulator", "andes", "--out", "r.json", cwd=tmp_path)
     assert done.returncode == 1, done.stderr

@@ -1,5 +1,6 @@
 """Suites: which planners play which cases and seeds."""
 
+import functools
 import hashlib
 import importlib.metadata
 import inspect
@@ -14,6 +15,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
+import planners
+import restore_env
 from experiments.running.entry import Entry
 from planners.registry import import_object
 from planners.rl.agent_file import AGENT_FILE
@@ -140,9 +143,14 @@ def digest(content: str | bytes) -> str:
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:16]
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     """Of what could change a result."""
-    return {name: importlib.metadata.version(name) for name in ("restore-env", "highspy", "pyomo", "numba")}
+    found = {name: importlib.metadata.version(name) for name in ("restore-env", "highspy", "pyomo", "numba")}
+    # Between two releases the code changes while the version number does not.
+    folders = [Path(str(package.__file__)).parent for package in (restore_env, planners)]
+    files = [path for folder in folders for path in sorted(folder.rglob("*")) if path.suffix in (".py", ".npz")]
+    return found | {"code": digest(b"".join(path.read_bytes() for path in files))}
 
 
 def _fingerprint(entry: Entry) -> str:

@@ -56,14 +56,13 @@ def _case_of(task: Task) -> Case:
     return drawn[0]
 
 
-_own_versions = functools.cache(versions)
 _process_workers = functools.cache(Workers)
 
 
 def perform(task: Task, workers: Workers | None = None) -> Finished:
     """Without `workers` it uses this process's own, whose children end with it."""
-    if task.versions != _own_versions():
-        raise InputError(f"a worker has {_own_versions()}, and this command {task.versions}. Install the same on both.")
+    if task.versions != versions():
+        raise InputError(f"a worker has {versions()}, and this command {task.versions}. Install the same on both.")
     case = _case_of(task)
     defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
     base = task.case if task.entry.policy else None

@@ -48,7 +48,7 @@ class Optimal(WholeHorizon):
         weight = sum(float(records["weight"].sum()) for records in unpack(state)[0].records.values())
         proved = self._is_proved(best, bound)
         self.objective_bound = float(f"{weight * state.case.max_steps - (best.delay if proved else bound):.13g}")
-        verdict = "Proved: no plan scores more" if proved else f"Not proved optimal in {self._time_limit:g} s"
+        verdict = "Proved: no plan scores more" if proved else self._why_unproved()
         self.notes += self._search.notes
         self.notes.append(
             f"{verdict}. The bound of {self.objective_bound:.1f} on the objective is for the closed-form nadir "

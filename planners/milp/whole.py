@@ -36,6 +36,7 @@ class WholeHorizon(AheadPlanner):
         check_option("time_limit", time_limit, 0)
         Solver(solver)
         self._gap, self._solver, self._time_limit = gap, solver, time_limit
+        self._cut_short = False
 
     def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
         return Candidate.played(state, greedy_actions(state, self._rule.cap_mw))
@@ -68,6 +69,7 @@ class WholeHorizon(AheadPlanner):
                 break
             _log.info("solving %d steps at once, for at most %.0f s", length, max(deadline.left, 0))
             schedule = scheduler.schedule(Horizon(state, length), self._rule, start=best.actions)
+            self._cut_short = not schedule.proved or length == longest < whole.length
             if schedule.bound < math.inf:
                 bound = max(bound, delay_of(state) + schedule.bound - weightless * length)
             if schedule.actions is not None:
@@ -91,9 +93,14 @@ class WholeHorizon(AheadPlanner):
             self.notes.append("No plan was found that keeps the island balanced to the end.")
         elif not self._is_proved(best, bound):
             self.notes.append(
-                f"Not proved optimal with a time limit of {self._time_limit:g} s and a gap of {self._gap:g}: the "
-                f"weighted delay is {best.delay:.1f}, and no plan under this rule has less than {bound:.1f}."
+                f"{self._why_unproved()}: the weighted delay is {best.delay:.1f}, and no plan under this rule has "
+                f"less than {bound:.1f}."
             )
+
+    def _why_unproved(self) -> str:
+        if self._cut_short:
+            return f"Not proved optimal within the time limit of {self._time_limit:g} s"
+        return "Not proved optimal" + f" beyond the gap of {self._gap:g}" * bool(self._gap)
 
 
 def _names(actions: list[Action]) -> list[tuple[str, str]]:

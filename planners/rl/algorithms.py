@@ -67,7 +67,7 @@ class _MaskedDQN(DQN):
     def _sample_action(self, learning_starts: int, action_noise: Any = None, n_envs: int = 1) -> tuple[Array, Array]:
         """Explore among the allowed choices only."""
         observations: Any = self._last_obs
-        allowed = observations[:, -int(self.action_space.n) :]  # type: ignore[attr-defined]
+        allowed = observations[:, -int(self.action_space.n) :]
         exploring = np.random.random(n_envs) < self.exploration_rate
         drawn = (allowed * (1 + np.random.random(allowed.shape))).argmax(1)
         actions = np.where(exploring, drawn, best_choices(heads_of(self).scorer, observations).numpy())

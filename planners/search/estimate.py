@@ -59,6 +59,10 @@ def schedule_lines(grid: Grid, beam: Beam, state: Array, reach_mw: float) -> flo
                 rate = unit.weight / hops * (1.0 if unit.cranking_mw <= reach_mw else 1e-3)
                 if rate > best_rate:
                     best, best_rate = unit.bus, rate
+        for battery in grid.batteries:
+            hops = beam.places[battery.bus].hops
+            if 0 < hops < far and beam.settings[0].battery_urge / hops > max(best_rate, 0.0):
+                best, best_rate = battery.bus, beam.settings[0].battery_urge / hops
         if best == NONE:
             break
         time = _connect(beam, best, time)
@@ -125,7 +129,8 @@ def schedule_units(grid: Grid, beam: Beam, state: Array, limit_mw: float) -> tup
     for battery in grid.batteries:
         if battery.goal and not is_on(state, battery):
             span = _extend(beam, span, min(max(beam.places[battery.bus].live_at, 1), left))
-            delay += battery.weight * min(max(beam.places[battery.bus].live_at - 1, 0), left)
+            weight = battery.weight + beam.settings[0].battery_urge
+            delay += weight * min(max(beam.places[battery.bus].live_at - 1, 0), left)
     inertia = response = 0.0
     scale = limit_mw / np.sqrt(beam.forecast[0].inertia * beam.forecast[0].response)
     time = 0
@@ -211,7 +216,44 @@ def schedule_loads(
             delay += forecast[time].weight * min(time - 1 + lag, left)
         served_mw, floor_mw = served_mw + mw, floor_mw + step.floor_mw * (time <= span)
         doomed |= floor_mw > served_mw + step.most_bank_mw / 2 + 1e-6
-    if doomed:
-        for unit in grid.units:
-            delay += _DOOMED * (unit.weight + 1)
-    return delay
+    return delay + _doom(grid) * doomed
+
+
+@jit_inner
+def _doom(grid: Grid) -> float:
+    cost = 0.0
+    for unit in grid.units:
+        cost += _DOOMED * (unit.weight + 1)
+    return cost
+
+
+@jit_inner
+def fit_loads(grid: Grid, beam: Beam, state: Array, taken: int, span: int, served_mw: float, bank_mw: float) -> float:
+    """As `schedule_loads`, but each step takes the heaviest block that the limit and the batteries' room allow.
+
+    That is nearer the truth where small blocks can fill the steps in which the batteries recover.
+    """
+    left, forecast, waiting = int(grid.spec[0].max_steps - state[STEP]), beam.forecast, beam.load_marks
+    count, weight = 0, 0.0
+    for index in beam.load_order:
+        if index != taken and not is_on(state, grid.loads[index]):
+            waiting[count], count, weight = index, count + 1, weight + grid.loads[index].weight
+    delay, first, floor_mw, doomed = 0.0, 0, forecast[0].floor_mw, False
+    for time in range(1, left + 1):
+        step, mw = forecast[min(time, span)], 0.0
+        bank_mw += (step.most_bank_mw - forecast[min(time - 1, span)].most_bank_mw) / 2
+        free_mw = step.limit_mw - step.cranking_mw * (time <= span)
+        for at in range(first, count):
+            load = grid.loads[waiting[at]]
+            if load.mw <= free_mw + 0.9 * min(bank_mw, step.step_up_mw) and beam.places[load.bus].live_at <= time:
+                for later in range(at, first, -1):
+                    waiting[later] = waiting[later - 1]
+                first, mw, weight = first + 1, load.mw, weight - load.weight
+                break
+        bank_mw = min(max(bank_mw + (free_mw - mw) / 0.9, 0.0), step.most_bank_mw)
+        served_mw, floor_mw = served_mw + mw, floor_mw + step.floor_mw * (time <= span)
+        doomed |= floor_mw > served_mw + step.most_bank_mw / 2 + 1e-6
+        delay += weight
+        if first == count and time >= span:
+            break
+    return delay + _doom(grid) * doomed

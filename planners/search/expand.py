@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.search.estimate import schedule_lines, schedule_loads, schedule_units
+from planners.search.estimate import fit_loads, schedule_lines, schedule_loads, schedule_units
 from planners.search.layout import Beam
 from restore_env._kernel.balance import balances_at_rest
 from restore_env._kernel.flows import HOPS
@@ -155,6 +155,7 @@ def _propose_loads(
         step_up_mw += min(joining.discharge_mw, joining.ramp_mw)
     units_delay, span = schedule_units(grid, beam, after, node.limit_mw)
     most_bank_mw = beam.forecast[0].most_bank_mw
+    fitting, last_over_mw = beam.settings[0].fitting, np.inf
     choices, over_limit, twin = beam.settings[0].loads, 0, NONE
     for position in range(-1, len(beam.load_order)):
         index, mw, weight, load_key = NONE, 0.0, 0.0, 0
@@ -175,18 +176,23 @@ def _propose_loads(
                 over and 2 * over_limit >= beam.settings[0].loads
             ):
                 continue
+            if fitting and over and 0.8 * last_over_mw < mw <= last_over_mw:
+                continue  # sizes well apart, since the largest often prove insecure
             if not _passes_ratings(
                 grid, work, beam, parent, load.slot, NONE if is_live(state, load.bus) else line, index, NONE
             ):
                 continue
-            choices, over_limit = choices - 1, over_limit + over
+            choices, over_limit, last_over_mw = choices - 1, over_limit + over, mw if over else last_over_mw
         child, count = beam.children[count], count + 1
         child.key, child.parent, child.line, child.load = key + load_key, parent, line, index
         child.unit, child.battery, child.disturbance_mw = unit, battery, base_mw + mw
         room_mw = node.limit_mw - child.disturbance_mw
         child.bank_mw = min(max(bank_mw + room_mw / 0.9, 0.0), most_bank_mw)
         child.delay = state[DELAY] + after[WEIGHT_OFF] - weight
-        loads_delay = schedule_loads(grid, beam, after, index, span, after[SERVED_MW] + mw, child.bank_mw)
+        if fitting:
+            loads_delay = fit_loads(grid, beam, after, index, span, after[SERVED_MW] + mw, child.bank_mw)
+        else:
+            loads_delay = schedule_loads(grid, beam, after, index, span, after[SERVED_MW] + mw, child.bank_mw)
         # The small terms prefer progress, also on elements that weigh nothing, and room in the batteries.
         ties = 1e-6 * (after[STILL_OFF] - (index != NONE)) - 1e-9 * child.bank_mw
         child.score = child.delay + lines_delay + units_delay + loads_delay + ties

@@ -1,15 +1,16 @@
 """The arrays of a beam search."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from restore_env._kernel.bundle import Bundle
 from restore_env._kernel.layout import Grid, record
 
-SETTINGS = record("aim guarded lines units loads rest")
+SETTINGS = record("aim guarded fitting lines units loads rest", "battery_urge")
 """`lines`, `units` and `loads` say how many choices of each kind a node is expanded with, and `rest` for
-how many steps an element that a rating stopped is left alone."""
+how many steps an element that a rating stopped is left alone. `battery_urge` is weight that the estimate adds
+to each battery, for the pick-ups that it makes possible."""
 REST_STEPS = 6
 NODE = record("key parent", "limit_mw step_up_mw bank_mw failed_mw")
 """`key` hashes what is on and when units started. `bank_mw` is the batteries' room to step up."""
@@ -35,6 +36,7 @@ class Beam(
     places=(PLACE, 1),
     queue=(np.int64, 1),
     unit_marks=(np.int64, 1),
+    load_marks=(np.int64, 1),
     shortlists=(np.int64, 2),
     load_order=(np.int64, 1),
     merits=(np.float64, 1),
@@ -49,7 +51,17 @@ class Beam(
     """
 
 
-def build_beam(grid: Grid, state_size: int, move_size: int, width: int, aim: int, guarded: bool) -> Beam:
+class Tactic(NamedTuple):
+    width: int
+    aim: int
+    guarded: bool = False
+    battery_urge: float = 0.0
+    fitting: bool = False
+    """Whether loads are estimated by `fit_loads` rather than `schedule_loads`."""
+
+
+def build_beam(grid: Grid, state_size: int, move_size: int, tactic: Tactic) -> Beam:
+    width, aim, guarded, urge, fitting = tactic
     small = len(grid.loads) <= 40 and len(grid.lines) <= 20
     lines, units, loads, rest = (8, 4, 40, 1) if small else (5, 3, 6, REST_STEPS)
     ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, grid.lines["goal"] == 1]
@@ -63,7 +75,7 @@ def build_beam(grid: Grid, state_size: int, move_size: int, width: int, aim: int
         "rest_until": np.zeros((width, state_size), np.int32),
     }
     return Beam(
-        settings=np.array([(aim, guarded, lines, units, loads, rest)], SETTINGS),
+        settings=np.array([(aim, guarded, fitting, lines, units, loads, rest, urge)], SETTINGS),
         **layer,
         **{f"next_{name}": array.copy() for name, array in layer.items()},
         next_moves=np.zeros((width, move_size)),
@@ -72,6 +84,7 @@ def build_beam(grid: Grid, state_size: int, move_size: int, width: int, aim: int
         places=np.zeros(buses, PLACE),
         queue=np.zeros(buses + 1, np.int64),
         unit_marks=np.zeros(len(grid.units), np.int64),
+        load_marks=np.zeros(len(grid.loads), np.int64),
         shortlists=np.zeros((2, max(lines + 3, units + 1)), np.int64),
         load_order=load_order[grid.loads["goal"][load_order] == 1],
         merits=np.zeros(max(len(grid.lines), len(grid.units))),

@@ -11,11 +11,12 @@ from planners.ahead import AheadPlanner, Candidate
 from planners.lookahead import follow, greedy_actions, is_viable
 from planners.options import check_option
 from planners.search.expand import propose, realise
-from planners.search.layout import REST_STEPS, build_beam
+from planners.search.layout import REST_STEPS, Tactic, build_beam
 from restore_env import Action, State, initial_state
 from restore_env._kernel import layout
 from restore_env._kernel.build import new_move
 from restore_env._kernel.setpoints import BANKING, RESTING
+from restore_env.case import weight_of
 from restore_env.moves import to_action
 from restore_env.state import unpack
 
@@ -24,6 +25,7 @@ _WIDTH = 300
 """Divided by the root of the number of elements, the beam's width at effort 1."""
 _LARGE_WIDTH = 4000
 """Divided by the number of elements, its cap on large cases, where each node costs more."""
+_FEW_ELEMENTS = 60
 _MOST_GUARDED = 200
 """Elements, past which a look ahead from every node costs more than it finds."""
 _MOST_WITH_GREEDY = 1000
@@ -59,9 +61,16 @@ class Search(AheadPlanner):
         best = greedy() if elements <= _MOST_WITH_GREEDY else Candidate([], math.inf, False)
         # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
         aims = (BANKING, RESTING) if _may_fill(state, len(best.actions) or len(case.loads)) else (BANKING,)
+        if case.storage and elements > _FEW_ELEMENTS:
+            # A narrow beam cannot find out what an early battery is worth, so one pass ranks it like a unit.
+            urge = sum(map(weight_of, case.generators)) / len(case.generators)
+            eager = Tactic(width * (3 if elements <= _MOST_GUARDED else 1), BANKING, battery_urge=urge, fitting=True)
+            best = min(
+                best, Candidate.played(state, _play_out(state, eager, deadline)[0], secure=True), key=Candidate.rank
+            )
         for guarded in (False, True):
             own_width = max(width // 4, 1) if guarded else width
-            lines = [_play_out(state, own_width, aim, guarded, deadline) for aim in aims]
+            lines = [_play_out(state, Tactic(own_width, aim, guarded), deadline) for aim in aims]
             best = min(
                 *(Candidate.played(state, actions, secure=True) for actions, _ in lines), best, key=Candidate.rank
             )
@@ -78,7 +87,7 @@ class Search(AheadPlanner):
         return best.actions
 
 
-def _play_out(state: State, width: int, aim: int, guarded: bool, deadline: float) -> tuple[list[Action], bool]:
+def _play_out(state: State, tactic: Tactic, deadline: float) -> tuple[list[Action], bool]:
     """A line of play, and whether the beam completed it unaided.
 
     Where the beam dies out or stalls, play goes back to where greedy can see the start-ups through,
@@ -86,7 +95,7 @@ def _play_out(state: State, width: int, aim: int, guarded: bool, deadline: float
     """
     actions: list[Action] = []
     while True:
-        part = _beam_pass(state, width, aim, guarded, deadline)
+        part = _beam_pass(state, tactic, deadline)
         end = follow(state, part)
         assert end is not None
         if end.end:
@@ -109,7 +118,7 @@ def _still_off(state: State) -> float:
 
 @functools.cache
 def _load_beam() -> None:
-    _beam_pass(initial_state("ieee9"), 1, BANKING, False, math.inf)
+    _beam_pass(initial_state("ieee9"), Tactic(1, BANKING), math.inf)
 
 
 def _may_fill(state: State, steps: int) -> bool:
@@ -117,11 +126,11 @@ def _may_fill(state: State, steps: int) -> bool:
     return any(state.charge_mwh[s.name] + hours * s.max_mw / 2 > s.capacity_mwh for s in state.case.storage)
 
 
-def _beam_pass(state: State, width: int, aim: int, guarded: bool, deadline: float) -> list[Action]:
+def _beam_pass(state: State, tactic: Tactic, deadline: float) -> list[Action]:
     """The best finished line of play; or, if the beam stalls or dies out first, the best that it had."""
     compiled, values = unpack(state)
     grid, work = compiled.grid, compiled.work
-    beam = build_beam(grid, len(values), len(new_move(grid)), width, aim, guarded)
+    beam = build_beam(grid, len(values), len(new_move(grid)), tactic)
     beam.states[0] = values
     slots, startup = grid.units["slot"], grid.units["cranking_steps"] + grid.units["ramping_steps"]
     layers: list[tuple[layout.Array, layout.Array]] = []
@@ -132,7 +141,7 @@ def _beam_pass(state: State, width: int, aim: int, guarded: bool, deadline: floa
         if step % 20 == 0:
             _log.info("searching step %d, %d elements to go", step, beam.states[0, layout.STILL_OFF])
         children = beam.children[: propose(grid, work, beam, len(running))]
-        kept = realise(grid, work, beam, np.argsort(children["score"], kind="stable"), width)
+        kept = realise(grid, work, beam, np.argsort(children["score"], kind="stable"), tactic.width)
         states, moves = beam.next_states[:kept], beam.next_moves[:kept]
         layers.append((running[beam.next_nodes["parent"][:kept]], moves.copy()))
         ended, delay = states[:, layout.END] != layout.RUNNING, states[:, layout.DELAY]

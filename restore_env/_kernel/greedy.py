@@ -133,7 +133,9 @@ def _accept(grid: Grid, work: Work, state: Array, move: Array, after: Array, cap
     work.faults[ISLAND_FAULT].reason = FINE
     if np.isnan(cap_mw):
         if 0 <= disturbance_mw < sure_mw and at_rest(grid, state):
-            return attempt(grid, work, state, move, after, 0)
+            done = attempt(grid, work, state, move, after, 0)
+            if done or len(grid.batteries) == 0:  # else a battery may yet carry it, as it would in real play
+                return done
         return choose_setpoints(grid, work, state, move, after, RESTING, SIMULATED) and balances_at_rest(
             grid, work, after
         )
