@@ -151,7 +151,7 @@ def validation_figure(results: Sequence[Result]) -> Figure:
                 continue
             times = np.linspace(minute, minute + length, len(check.trace_hz))
             axes.plot(times, check.trace_hz, color=colour(4), linewidth=2.2, label=label)
-            voltage.fill_between(times[[0, -1]], check.voltage_min_pu, check.voltage_max_pu, color=colour(4))
+            voltage.fill_between([minute, minute + length], check.voltage_min_pu, check.voltage_max_pu, color=colour(4))
             label = ""
         _draw_frequency(axes, result, color=colour(0), label="ASF")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
