@@ -37,15 +37,14 @@ def benchmark(folder, out, *options):
 def test_one_job_two_jobs_and_dask_agree(folder):
     from distributed import LocalCluster
 
-    suite(folder, '"rolling", "random", "mine:Smallest", {policy = "mine:first_allowed"}')
+    suite(folder, '"search", "random", {policy = "mine:first_allowed"}', more='baseline = "search"')
     (done, one), (_, two) = (benchmark(folder, f"j{jobs}", "--jobs", jobs) for jobs in (1, 2))
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **local) as cluster:
         _, spread = benchmark(folder, "dask", "--scheduler", cluster.scheduler_address)
     assert one == two == spread
-    assert len(one) == 12
+    assert len(one) == 9
     assert "shield" in done.stdout
-    assert "noise" not in done.stdout
     for row in one:
         again = replay(folder / "j1" / row["case_file"], folder / "j1" / row["plan_file"])
         assert again.summary.weighted_delay == float(row["weighted_delay"])
@@ -64,6 +63,7 @@ def test_bad_planners_are_failed_rows_and_tampering_gains_nothing(folder):
         assert float(row["weighted_delay"]) > float(rows[4]["weighted_delay"]) > 0
     assert (rows[3]["error"], rows[3]["weighted_delay"]) == ("", rows[4]["weighted_delay"])
     assert {line.split(" | ")[9] for line in (folder / "out" / "table.md").read_text().splitlines()[2:]} == {"-"}
+    assert "noise" not in done.stdout
     assert done.stdout.index("Smallest") < done.stdout.index("Dies")
     assert "<b>" not in (folder / "out" / "report.html").read_text()
 
@@ -98,14 +98,13 @@ def test_killing_a_worker_and_then_the_command_loses_nothing(folder):
 
 
 def test_other_settings_or_code_are_never_mixed_in(folder):
-    suite(folder, '"mine:Smallest", {planner = "random", options = {seed = 1}}', 2)
-    assert "Made 4 runs" in benchmark(folder, "out")[0].stderr
-    suite(folder, '"mine:Smallest", {planner = "random", options = {seed = 2}}', 2)
-    assert "Made 2 runs" in benchmark(folder, "out")[0].stderr
+    suite(folder, '"greedy", "mine:Smallest", {planner = "random", options = {seed = 1}}', 2)
+    assert "Made 6 runs" in benchmark(folder, "out", "--jobs", 1)[0].stderr
+    suite(folder, '"greedy", "mine:Smallest", {planner = "random", options = {seed = 2}}', 2)
     (folder / "mine.py").write_text((folder / "mine.py").read_text().replace("loads[0]", "loads[-1]"))
-    done, rows = benchmark(folder, "out")
-    assert "Made 2 runs" in done.stderr
-    assert len(rows) == 4
+    done, rows = benchmark(folder, "out", "--jobs", 1)
+    assert "Made 4 runs; 2 were already stored" in done.stderr
+    assert len(rows) == 6
 
 
 def test_insecure_ranks_below_secure_and_names_stay_text(folder):

@@ -17,7 +17,7 @@ def speed(
         ),
     ] = None,
 ) -> None:
-    """Measure the speed figures of the docs. All parts take about half an hour."""
+    """Measure the speed figures of the docs. All parts take about 20 minutes."""
     from experiments.speed import PARTS
 
     for name in parts or ():
