@@ -1,6 +1,7 @@
 """How fast planners, training and the benchmark are."""
 
-import os
+import math
+import re
 import subprocess
 import sys
 import tempfile
@@ -13,16 +14,22 @@ from planners.rl.agent_file import CHECKPOINT_FILE, read_archive
 from restore_env import play
 from restore_env.errors import require_extra
 
+# The peak from getrusage would include that of the process that started the command.
+_COMMAND = """
+import atexit, pathlib
+status = pathlib.Path("/proc/self/status")
+atexit.register(lambda: status.exists() and print(status.read_text()))
+from experiments.cli import main
+main()
+"""
+
 
 def _run(*arguments: object) -> tuple[float, float]:
-    """A command's seconds, and the peak memory of its largest process in MiB."""
+    """A command's seconds, and its own process's peak memory in MiB, which is known on Linux only."""
     started = time.perf_counter()
-    line = [sys.executable, "-P", "-c", "from experiments.cli import main; main()", *map(str, arguments)]
-    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"restore-env {' '.join(map(str, arguments))} failed")
-    return time.perf_counter() - started, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    line = [sys.executable, "-P", "-c", _COMMAND, *map(str, arguments)]
+    peak = re.search(r"VmHWM:\s*(\d+)", subprocess.run(line, capture_output=True, text=True, check=True).stdout)
+    return time.perf_counter() - started, int(peak[1]) / 1024 if peak else math.nan
 
 
 def planners() -> Rows:
@@ -76,5 +83,5 @@ def store() -> Rows:
         for seeds in (100, 1000):
             suite.write_text(f'cases = ["ieee9"]\nseeds = {seeds}\nplanners = [{entries}]')
             seconds, memory = _run("benchmark", suite, "--out", f"{folder}/{seeds}")
-            yield f"{10 * seeds} cheap runs", f"{seconds:.0f} s, at most {memory:.0f} MiB"
+            yield f"{10 * seeds} cheap runs", f"{seconds:.0f} s, peak {memory:.0f} MiB"
         yield "resuming them", f"{_run('benchmark', suite, '--out', f'{folder}/1000')[0]:.1f} s"
