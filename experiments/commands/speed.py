@@ -17,7 +17,7 @@ def speed(
         ),
     ] = None,
 ) -> None:
-    """Measure the speed figures of the docs. All parts take about 20 minutes."""
+    """Measure the speed figures of the docs. All parts take about 25 minutes."""
     from experiments.speed import PARTS
 
     for name in parts or ():
