@@ -22,7 +22,8 @@ class Policy:
 
     def __init__(self, policy: Callable[..., Any], *, base: Case | PathLike | None = None, **options: Any) -> None:
         settings = Settings(**options)
-        self._policy, self._options = policy, options | {"scenarios": None}
+        self._policy = policy
+        self._options: dict[str, Any] = options | {"scenarios": None}
         self._base = None if base is None else load_case(base)
         self._masked = "action_masks" in inspect.signature(policy).parameters
         self._env = RestorationEnv()

@@ -88,9 +88,10 @@ def explain(case: Case | PathLike, plan: Plan) -> tuple[Explanation, ...]:
             break
         _, _, part, index = coming[-1]
         name = compiled.names[part][index]
-        done = {key: getattr(planned.action, key) for key in SWITCHING_PARTS}
+        done: dict[str, Any] = {key: getattr(planned.action, key) for key in SWITCHING_PARTS}
         done |= {item.part: None for item in planned.outcome.rejected if item.part in done}
-        finding = _try(compiled, unpack(before)[1], to_move(compiled, Action(**done | {part: name})), part)
+        tried: dict[str, Any] = done | {part: name}
+        finding = _try(compiled, unpack(before)[1], to_move(compiled, Action(**tried)), part)
         if finding is None and done[part] is not None:
             finding = "one per step", None, None, f"the step already takes {part} {done[part]}"
         limit, needed, allowed, reason = finding or ("nothing", None, None, "it was legal and secure")
