@@ -52,12 +52,12 @@ def _battery(text: str, earlier: list[Storage]) -> Storage:
 
 
 def import_grid(
-    grid: Annotated[Path, typer.Argument(metavar="GRID", help="A MATPOWER .m, or a PSS/E .raw of version 32 to 35.")],
+    grid: Annotated[Path, typer.Argument(metavar="GRID", help="A MATPOWER .m or .mat, or a PSS/E .raw (30 to 36).")],
     out: Annotated[Path, typer.Option(help="The case file to write.")],
     dyr: Annotated[Path | None, typer.Option(help="PSS/E dynamics: inertia and governors.")] = None,
     units: Annotated[Path | None, typer.Option(help="A CSV or xlsx table of start-up figures.")] = None,
     black_start: Annotated[str | None, typer.Option(help="A unit's name or bus.  [default: the largest]")] = None,
-    block_mw: Annotated[float | None, typer.Option(help="The largest feeder block.  [default: a secure one]")] = None,
+    block_mw: Annotated[float | None, typer.Option(help="Equal blocks of at most this.  [default: graded]")] = None,
     battery: Annotated[list[str] | None, typer.Option(metavar="BUS:MW:MWH", help="Add a battery. Repeatable.")] = None,
     frequency_hz: Annotated[float | None, typer.Option(help="[default: the file's, else 60]")] = None,
     nadir_limit_hz: Annotated[float, typer.Option(help="The deviation allowed.")] = -1.0,

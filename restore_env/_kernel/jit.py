@@ -1,12 +1,7 @@
-"""How kernel functions are compiled and where the machine code is kept."""
+"""How kernel functions are compiled."""
 
 import functools
-import hashlib
-import os
-import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
@@ -16,46 +11,21 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin
 
+from restore_env._kernel.code_cache import CodeCache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean, None: numba.void}
 _loaders: list[Callable[[], None]] = []
 """For each shared function so far, what makes its machine code known by name."""
 
 
-@functools.cache
-def _cache_folder(package: Path) -> str | None:
-    """A writable folder named after the compiled sources of the kernel and of `package`.
-
-    numba checks only a function's own file, so it would keep running old code after a change to a
-    function that it calls. Keeping the folder outside the package also suits a read-only install.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    kernel = Path(__file__).parent
-    for path in sorted({*kernel.glob("*.py"), *package.glob("*.py")}):
-        source = path.read_bytes()
-        if path.parent == kernel or b"@jit" in source:
-            digest.update(source)
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache) / "restore-env" / digest.hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return str(folder)
-
-
 def _compile(function: _Function, **options: Any) -> _Function:
-    folder = _cache_folder(Path(str(sys.modules[function.__module__].__file__)).parent)
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
-    try:
-        # Without numba's runtime there is no reference counting, and no allocation: scratch space is passed in.
-        compiled = numba.njit(
-            cache=folder is not None, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options
-        )(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+    # Left unsaid, these two would be taken over from whichever caller happened to be compiled first.
+    options = {"fastmath": False, "forceinline": False} | options
+    # Without numba's runtime there is no reference counting, and no allocation: scratch space is passed in.
+    compiled = numba.njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(function)
     if not numba.config.DISABLE_JIT:
+        compiled._cache = CodeCache(function)
         # numba would compile one more copy of the function for each constant that a caller passes.
         resolve, build, earlier = compiled.get_call_template, compiled.compile, tuple(_loaders)
         compiled.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
@@ -105,7 +75,11 @@ def jit_shared(function: _Function) -> _Function:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         kind = context.call_conv.get_function_type(result, arguments)
         callee = cgutils.get_or_insert_function(builder.module, kind, symbol)
-        return context.call_conv.call_function(builder, callee, result, arguments, values)[1]
+        status, value = context.call_conv.call_function(builder, callee, result, arguments, values)
+        if numba.config.BOUNDSCHECK:  # nothing else raises in the kernel
+            with cgutils.if_unlikely(builder, status.is_error):
+                context.call_conv.return_status_propagate(builder, status)
+        return value
 
     template = type(symbol, (ConcreteTemplate,), {"key": call, "cases": [signature], "unsafe_casting": False})
     infer_global(call, numba.types.Function(template))

@@ -81,7 +81,7 @@ def _error_rate(variable: Row) -> float:
     return abs(-5 / 72 * variable.first + 1 / 12 * variable.second + 1 / 9 * variable.third - variable.trial_rate / 8)
 
 
-@jit_inner
+@jit_numeric
 def _between(start: float, start_slope: float, end: float, end_slope: float, fraction: float) -> float:
     """The cubic through a step's ends. Slopes are per whole step."""
     bend = (1 - 2 * fraction) * (end - start) + (fraction - 1) * start_slope + fraction * end_slope

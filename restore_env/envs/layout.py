@@ -23,7 +23,7 @@ OPTIONS = record(
 )
 """The env's options, then the scales of the observation, which come from the unvaried case."""
 PROGRESS = record(
-    "stage stepped secure end shielded",
+    "stage stepped secure end shielded replaced",
     "reward cost nadir_hz zenith_hz",
 )
 """The stage to be chosen next, and what the last call to `advance` did."""

@@ -111,7 +111,7 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         else:
             episodes.move[0] = to_move(batch.compiled[0], action) if isinstance(action, Action) else self._move(action)
         work = batch.advance(0, 1, decode=decode)
-        _, stepped, _, end, shielded, reward, cost, _, _ = episodes.progress.item()
+        _, stepped, _, end, shielded, replaced, reward, cost, _, _ = episodes.progress.item()
         info: dict[str, Any] = {"cost": cost}
         if stepped:
             info = outcome_fields(batch.compiled[0], work, episodes.last_move[0], episodes.state[0])

@@ -69,7 +69,7 @@ def _choose(grid: Grid, work: Work, episode: Episode) -> bool:
     """
     choice, stage = episode.action[0], episode.progress[0].stage
     if not episode.mask[choice]:
-        choice = 0
+        choice, episode.progress[0].replaced = 0, True
         while not episode.mask[choice]:
             choice += 1
     if choice > 0 and stage < FIRST_LEVEL_STAGE:
@@ -151,7 +151,7 @@ def advance(grids: Grid, work: Work, aside: Work, episodes: Episode, first: int,
     for member in range(first, last):
         grid, episode = nth(grids, member), nth(episodes, member)
         progress = episode.progress[0]
-        progress.stepped = progress.shielded = False
+        progress.stepped = progress.shielded = progress.replaced = False
         progress.reward = progress.cost = progress.nadir_hz = progress.zenith_hz = 0.0
         progress.secure, progress.end = True, episode.state[END]
         if episode.state[END] != RUNNING:

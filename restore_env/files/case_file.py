@@ -46,7 +46,7 @@ def load_case(source: Case | PathLike) -> Case:
     elif not path.suffix and not path.exists():
         raise InputError(f"{source}: neither a file nor a bundled case. {suggest(str(source), bundled_cases())}")
     with naming(source):
-        if path.suffix.lower() in (".m", ".raw"):
+        if path.suffix.lower() in (".m", ".mat", ".raw"):
             raise InputError("this is a grid file, not a case. Convert it with `restore-env import`.")
         document = parse_toml(read_text(path))
         check_format(document, CASE_FORMAT, "case")

@@ -43,30 +43,44 @@ def read_bytes(path: PathLike, *, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
+def _encoding(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    head = data[:200]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def is_unicode(data: bytes) -> bool:
+    try:
+        data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def decode(data: bytes, *, fallback: str | None = None) -> str:
     """Text with `\\n` line ends, from UTF-8, UTF-16 or UTF-32.
 
     Other bytes are an error, since a code page cannot be told from the bytes, unless the caller
-    names a `fallback` because the letters in doubt do not matter to it.
+    names a `fallback` because a wrong letter cannot lead it to a wrong number.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        if fallback is None:
+        if fallback is None or encoding != "utf-8":
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(
                 f"line {line}: the byte 0x{data[error.start]:02x} is not {encoding.upper()} text. "
                 "Save the file with the UTF-8 encoding."
             ) from None
-        text = data.decode(fallback, errors="replace")
+        text = data.removeprefix(codecs.BOM_UTF8).decode(fallback, errors="replace")
     if "\0" in text:
         raise InputError("this is a binary file, not text. Save it as UTF-8 text.")
-    # \x1a is the end-of-file mark that DOS programs leave.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # \x1a is the end-of-file mark that DOS programs leave, and \r\r\n what Windows makes of \r\n in text mode.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: PathLike, *, fallback: str | None = None, limit: int = MAX_FILE_BYTES) -> str:

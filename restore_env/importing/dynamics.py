@@ -8,7 +8,7 @@ from restore_env.case import MIN_TIME_CONSTANT_S, Governor
 from restore_env.errors import InputError
 from restore_env.files.text import PathLike, naming, read_text
 from restore_env.importing.dyr import DyrRecord, parse_dyr
-from restore_env.importing.network import Machine
+from restore_env.importing.grid_data import Machine
 from restore_env.importing.notes import Notes
 
 DEFAULT_GOVERNOR = Governor(
@@ -22,6 +22,8 @@ _INERTIA_AT = {"GENROU": 4, "GENROE": 4, "GENSAL": 3, "GENSAE": 3, "GENCLS": 0}
 _INVERTERS = re.compile(r"REGC|REEC|WT\dG|PVGU|PVD|DER_?A|GEWTG")
 _GOVERNORS = re.compile(r"GOV|GAST|IEEEG\d|IEESGO|WSIEG|WSHY|WPID|HYG|URGS|TURCZT|CRCMGV|IVOGO|TWDM|BBGO")
 _SHORTEST_SERVO_S = 0.02
+_INFINITE_INERTIA_S = 9999
+"""PSS/E marks an infinite bus by a GENCLS with no inertia. Files for other programs give it a vast one."""
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Dynamics:
     governor: Governor | None = None
     other_governor: str | None = None
     inverter: bool = False
+    infinite: bool = False
 
 
 def read_dynamics(path: PathLike, machines: list[Machine], notes: Notes) -> dict[str, Dynamics]:
@@ -46,7 +49,9 @@ def read_dynamics(path: PathLike, machines: list[Machine], notes: Notes) -> dict
             machine = by_key.get(record.key)
             if machine is None and record.values:
                 notes.add("Skipped DYR records that match no machine", f"{record.model} in line {record.line}")
-            elif machine is None or not _apply(record, machine, found[machine.name], notes):
+            elif machine is None or not _apply(
+                record, machine, found[machine.name], record.second_shaft in by_key, notes
+            ):
                 unused[record.model] += 1
         for record in records:
             if record.key in by_key and (shaft := by_key.get(record.second_shaft or ("", ""))):
@@ -57,7 +62,7 @@ def read_dynamics(path: PathLike, machines: list[Machine], notes: Notes) -> dict
     return found
 
 
-def _apply(record: DyrRecord, machine: Machine, own: Dynamics, notes: Notes) -> bool:
+def _apply(record: DyrRecord, machine: Machine, own: Dynamics, two_shafts: bool, notes: Notes) -> bool:
     """False if the record says nothing that a case holds."""
     if not record.values:
         if _INVERTERS.match(record.model):
@@ -72,11 +77,14 @@ def _apply(record: DyrRecord, machine: Machine, own: Dynamics, notes: Notes) -> 
     with naming(f"line {record.line}, {record.model} of {machine.name}"):
         if record.model in _INERTIA_AT:
             inertia = record.values[_INERTIA_AT[record.model]]
-            if not 0 <= inertia <= 10_000:
-                raise InputError(f"H is {inertia:g} s. Give 0 to 10000.")
-            own.inertia_s = inertia or None  # 0 marks an infinite bus
+            if inertia < 0:
+                raise InputError(f"H is {inertia:g} s. Give 0 or more.")
+            own.infinite = inertia >= _INFINITE_INERTIA_S or (inertia == 0 and record.model == "GENCLS")
+            own.inertia_s = inertia or None
+        elif record.model == "IEEEG1":
+            own.governor = _ieeeg1(record.values, two_shafts, machine.name, notes)
         else:
-            own.governor = (_ieeeg1 if record.model == "IEEEG1" else _tgov1)(record.values, machine.name, notes)
+            own.governor = _tgov1(record.values, machine.name, notes)
     return True
 
 
@@ -91,19 +99,20 @@ def _governor(name: str, notes: Notes, **values: float) -> Governor:
     return Governor(model="IEEEG1", **values)
 
 
-def _ieeeg1(values: tuple[float, ...], name: str, notes: Notes) -> Governor:
+def _ieeeg1(values: tuple[float, ...], two_shafts: bool, name: str, notes: Notes) -> Governor:
     k, t1, t2, t3, uo, uc, _, _, *turbine = values
     lags, odd, even = turbine[0::3], turbine[1::3], turbine[2::3]
-    shares = [first + second for first, second in zip(odd, even, strict=True)]
+    shares = [first + second * two_shafts for first, second in zip(odd, even, strict=True)]
     total = round(sum(shares), 9)
     if k == 0 or uo == 0:
         notes.add("IEEEG1 with K or Uo at 0 gives no response", name)
         return NO_RESPONSE
     if total <= 0:
-        raise InputError(f"the shares K1 to K8 add up to {total:g}. Give shares that add up to about 1.")
+        raise InputError(f"the shares of its turbine add up to {total:g}. Give shares that add up to about 1.")
     notes.add("IEEEG1 is taken as given, with the unit's own limits in place of PMAX and PMIN", name)
     for applies, sentence in (
-        (any(even), "IEEEG1's even shares were added to the odd ones of the same stage"),
+        (any(even) and two_shafts, "IEEEG1's even shares, for the second shaft, were added to the odd ones"),
+        (any(even) and not two_shafts, "IEEEG1's even shares are ignored where there is no second shaft"),
         (total != 1, "IEEEG1's shares were scaled to add up to 1, and K, Uo and Uc so that the response is the same"),
         (uc >= 0, "IEEEG1's Uc was not negative; its sign was turned, or −Uo taken for 0"),
     ):

@@ -6,35 +6,20 @@ from typing import Any
 from restore_env.case import Generator, Governor
 from restore_env.files.text import naming
 from restore_env.importing.dynamics import DEFAULT_GOVERNOR, NO_RESPONSE, Dynamics
-from restore_env.importing.network import Machine
+from restore_env.importing.grid_data import Machine
+from restore_env.importing.network import Network
 from restore_env.importing.notes import Notes
 from restore_env.importing.units_table import Entry
 
 _INERTIA_S = 5.0
 
 
-def capacity_mw(machine: Machine, notes: Notes) -> float | None:
-    """None for a machine that is left out."""
-    if not machine.in_service:
-        notes.add("Dropped units that are out of service", machine.name)
-        return None
-    most = machine.max_mw
-    placeholder = not most < 99_999 or 9999 <= most < 10_000 or (most >= 9999 and machine.min_mw <= -9999)
-    if most > 0 and not placeholder:
-        return most
-    if not machine.output_mw > 0:
-        notes.add("Dropped condensers and other machines that give no power", machine.name)
-        return None
-    notes.add("Where Pmax is 0, infinite or a placeholder, it is 1.25 × Pg, or the MVA base if more", machine.name)
-    return round(max(1.25 * machine.output_mw, machine.base_mva), 6)
-
-
 def build_unit(
     machine: Machine, max_mw: float, known: Dynamics, entry: Entry, black_start: bool, step_mw: float, notes: Notes
 ) -> Generator:
     """`step_mw` is the largest step that the black-start unit can take, which caps the default cranking power."""
-    name, given = machine.name, {key: value for key, value in entry.values.items() if key != "black_start"}
-    fields: dict[str, Any] = {"name": name, "bus": machine.key[0], "black_start": black_start, "max_mw": max_mw}
+    name, given = machine.name, entry.values | {key: round(share * max_mw, 9) for key, share in entry.shares.items()}
+    fields: dict[str, Any] = {"name": name, "bus": machine.bus, "black_start": black_start, "max_mw": max_mw}
     fields["min_mw"] = machine.min_mw
 
     def default(key: str, value: float, sentence: str) -> None:
@@ -85,9 +70,11 @@ def _default_governor(name: str, known: Dynamics, scale: float, notes: Notes) ->
     return usual.replace(k=min(usual.k * scale, 1000), uo=usual.uo * scale, uc=usual.uc * scale)
 
 
-def fit_minimum_outputs(units: list[Generator], load_mw: float, notes: Notes) -> list[Generator]:
-    """Every unit must come online, which needs more load than their minimum outputs."""
-    floor = sum(unit.min_mw for unit in units)
+def fit_minimum_outputs(units: list[Generator], network: Network, notes: Notes) -> list[Generator]:
+    """Every unit that can be reached must come online, which needs more load than their minimum outputs."""
+    island = next(network.islands[unit.bus] for unit in units if unit.black_start)
+    load_mw = sum(mw for bus, (mw, _) in network.loads.items() if network.islands[bus] == island)
+    floor = sum(unit.min_mw for unit in units if network.islands[unit.bus] == island)
     if floor <= load_mw:
         return units
     factor = math.floor(900 * load_mw / floor) / 1000

@@ -1,0 +1,202 @@
+"""What a column of a start-up table means, from the words and units of its header."""
+
+import difflib
+import functools
+import re
+import unicodedata
+from dataclasses import dataclass
+
+FIGURES = ("cranking_mw", "cranking_minutes", "ramp_mw_per_minute", "min_mw", "max_mw", "inertia_s", "black_start")
+
+_SENSES = {
+    "unit": "unit units gen generator generators genset machine",
+    "bus": "bus buses busbar node",
+    "name": "name label",
+    "id": "id no nr num number i",
+    "row": "key idx index row",
+    "crank": "crank cranking startup ctp aux auxiliary auxiliaries",
+    "start": "start starting",
+    "black": "black blackstart bs bsu bsg bsr",
+    "not black": "nbs nbsu nbsg",
+    "non": "non not",
+    "ramp": "ramp ramping rr",
+    "inertia": "inertia inertial",
+    "least": "minimum",
+    "most": "max maximum",
+    "size": "rating rated capacity nameplate installed size",
+    "power": "p pg power load draw demand output generation consumption level",
+    "time": "t time duration period",
+    "kW": "kw",
+    "MW": "mw megawatt megawatts",
+    "GW": "gw",
+    "%": "percent pct",
+    "seconds": "s sec secs second seconds",
+    "minutes": "min mins minute minutes",
+    "hours": "h hr hrs hour hours",
+    "per": "per",
+    "other unit": "pu w mva kva mws mwh kwh mj day days step steps ms",
+    "other figure": "down hot warm cold critical earliest latest window factor energy path order limit source",
+    "foreign": "cost costs price usd eur fuel heat q mvar kvar reactive v kv voltage hz frequency emission emissions",
+    "": "a at can capable capability constant flag has in is of rate req required requirement needed stable "
+    "technical the to up value y yes n yn true false active real",
+}
+"""Words by what they say. The last say nothing that matters here."""
+_SENSE_OF = {word: sense for sense, words in _SENSES.items() for word in words.split()}
+_IN_MW = {"kW": 1e-3, "MW": 1.0, "GW": 1e3, "%": 1e-2}
+_IN_MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
+_UNITS = {*_IN_MW, *_IN_MINUTES, "per", "other unit"}
+_STEMS = {"crank": "cranking_mw", "ramp": "ramp_mw_per_minute", "inert": "inertia_s", "black": "black_start"}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    key: str = ""
+    """One of `FIGURES`, or "unit", "bus" or "id". Empty for a column that says nothing that we use."""
+    unit: str = ""
+    factor: float = 1.0
+    """Takes a cell to the key's own unit, or for a unit in % to a share of Pmax."""
+    exact: bool = True
+    """False if the header has words that are not known."""
+    doubt: str = ""
+    """Why a column that seems to be about `key` cannot be read as it."""
+    inverted: bool = False
+
+
+def meaning(title: str) -> Meaning:
+    senses = _senses(title[:200])
+    said = set(senses) - {""}
+    if "foreign" in said:
+        return Meaning()
+    if said & {"black", "not black"}:
+        return _black_start(said)
+    if "ramp" in said:
+        return _measured("ramp_mw_per_minute", said, {"ramp", "power", "most"})
+    if "inertia" in said:
+        return _inertia(title, said)
+    if said & {"crank", "start"}:
+        return _cranking(said)
+    return _output_limit(said) or _identity(said) or _misspelt(title, said)
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit and nothing else, as in a row of units under the headers."""
+    return set(_senses(f"cranking {text[:200]}")[1:]) <= _UNITS | {"", "id"}
+
+
+def _senses(title: str) -> list[str]:
+    text = unicodedata.normalize("NFKC", title).replace("%", " percent ").replace("/", " per ").replace("#", " no ")
+    text = re.sub(r"(?i)\bp\.\s?u\b", "pu", text)
+    text = re.sub(r"(?i)(percent)\W*(of\W*)?(p_?\s?max|capacity|rating|rated\w*( power)?)", r"\1", text)
+    text = re.sub(r"(?i)(start(ing)?)[\W_]*up", "startup", text)
+    words = [word for chunk in re.findall(r"[^\W\d_]+|\d+", text) for word in _words(chunk)]
+    senses = [_SENSE_OF.get(word, f"?{word}") for word in words]
+    timed = {"crank", "start", "ramp", "time", "per", "black"}
+    for at, word in enumerate(words):
+        if word == "min" and not timed & set(senses[:at]):
+            senses[at] = "least"
+        elif word == "h" and not timed & set(senses):
+            senses[at] = "inertia"
+    return senses
+
+
+def _words(chunk: str) -> list[str]:
+    """Letters that run on, as in PMin, crankingpower or GenBusNo, as known words where they all are."""
+    if whole := _parted(chunk.casefold()):
+        return list(whole)
+    humps = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", chunk).casefold().split()
+    return [word for hump in humps for word in _parted(hump) or [hump]]
+
+
+@functools.lru_cache(maxsize=4096)
+def _parted(letters: str, first: bool = True) -> tuple[str, ...]:
+    """The fewest known words that spell `letters`. Words of one letter would spell anything, so only a symbol leads."""
+    if letters in _SENSE_OF and (first or len(letters) > 1):
+        return (letters,)
+    cuts = range(1 if first and letters[:1] in "pqvt" else 2, len(letters) - 1)
+    ways = [
+        (letters[:at], *rest) for at in cuts if letters[:at] in _SENSE_OF and (rest := _parted(letters[at:], False))
+    ]
+    return min(ways, key=len, default=())
+
+
+def _unknown(said: set[str]) -> set[str]:
+    return {sense for sense in said if sense.startswith("?")}
+
+
+def _black_start(said: set[str]) -> Meaning:
+    # "id" is the "no" of "yes/no", and the digits those of "1/0".
+    rest = said - {"black", "not black", "start", "non", "unit", "id", "per", "?0", "?1"}
+    if rest - _unknown(rest):
+        return Meaning("black_start", doubt="it does not ask for yes or no")
+    return Meaning("black_start", exact=not rest, inverted=bool(said & {"not black", "non"}))
+
+
+def _inertia(title: str, said: set[str]) -> Meaning:
+    if re.search(r"(?i)MW\W?s(ec)?\s*(/|per|_)\s*MVA", title):
+        said = said - _UNITS | {"seconds"}
+    if said - {"inertia", "seconds", "unit", "time"}:
+        return Meaning("inertia_s", doubt="it is not plainly the constant H in seconds")
+    return Meaning("inertia_s", "s")
+
+
+def _cranking(said: set[str]) -> Meaning:
+    timed, powered = said & {"time", *_IN_MINUTES}, said & {"power", *_IN_MW}
+    key = "cranking_minutes" if timed else "cranking_mw"
+    if bool(timed) == bool(powered):
+        return Meaning(key, doubt="it is neither plainly a power nor plainly a time")
+    if timed and "crank" not in said:
+        return Meaning(key, doubt="it may be the time at which the unit starts")
+    return _measured(key, said, {"crank", "start", "time", "power"})
+
+
+def _output_limit(said: set[str]) -> Meaning | None:
+    if said & {"time", *_IN_MINUTES} or ({"least", "other figure"} <= said and not said & {"power", *_IN_MW}):
+        return None  # such as a minimum up or down time
+    if "least" in said:
+        found = _measured("min_mw", said, {"least", "power"})
+        return found if found.exact else Meaning("min_mw", doubt="it is not plainly the minimum output")
+    if said & {"most", "size"} and "%" not in said:
+        # The grid file gives Pmax too, so a column that is not plainly that is no loss.
+        found = _measured("max_mw", said, {"most", "size", "power"})
+        return found if found.exact and not found.doubt else Meaning()
+    return None
+
+
+def _measured(key: str, said: set[str], expected: set[str]) -> Meaning:
+    """Words that are not known may stand beside a unit of the right kind, and only there."""
+    powers, times, unknown = sorted(said & _IN_MW.keys()), sorted(said & _IN_MINUTES.keys()), _unknown(said)
+    wanted = {"cranking_minutes": (0, 1), "ramp_mw_per_minute": (1, 1)}.get(key, (1, 0))
+    stated = bool(said & _UNITS)
+    if stated and ((len(powers), len(times)) != wanted or "other unit" in said or ("per" in said) > all(wanted)):
+        return Meaning(key, doubt="it is in other units")
+    if (
+        said - expected - _UNITS - unknown - {"unit"}
+        or (unknown and not stated)
+        or any(x[1].isdigit() for x in unknown)
+    ):
+        return Meaning(key, doubt="its other words may change its meaning")
+    power, time = (powers or ["MW"])[0], (times or ["minutes"])[0]
+    if key == "cranking_minutes":
+        unit, factor = time, _IN_MINUTES[time]
+    else:
+        unit, factor = power.replace("%", "% of Pmax"), _IN_MW[power]
+        if key == "ramp_mw_per_minute":
+            unit, factor = f"{unit} per {time[:-1]}", factor / _IN_MINUTES[time]
+    return Meaning(key, unit + " assumed" * (not stated), factor, exact=not unknown)
+
+
+def _identity(said: set[str]) -> Meaning | None:
+    if "bus" in said and said <= {"bus", "unit", "id", "row"}:
+        return Meaning("bus")
+    if said == {"id"}:
+        return Meaning("id")
+    if said and said <= {"unit", "name", "id"}:
+        return Meaning("unit", exact="name" not in said)
+    return None
+
+
+def _misspelt(title: str, said: set[str]) -> Meaning:
+    keys = [key for word in _unknown(said) for stem, key in _STEMS.items() if stem in word]
+    if _unknown(said):
+        keys += difflib.get_close_matches(re.sub(r"[\W_]+", "_", title.casefold()).strip("_"), FIGURES, cutoff=0.75)
+    return Meaning(keys[0], doubt="it may be misspelt") if keys and keys[0] != "max_mw" else Meaning()

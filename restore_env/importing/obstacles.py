@@ -1,0 +1,126 @@
+"""Warnings of what will keep every plan for an imported case from being complete, each with its limit and its mend."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from restore_env.case import Case, Generator, black_start_unit, reachable_buses, startup_steps
+from restore_env.importing.strength import Strength, strength
+
+_RATINGS_SECONDS = 30.0
+_LISTED = 5
+
+
+def obstacles(case: Case) -> Iterator[str]:
+    reached = reachable_buses(case)
+    parts = {key: [x for x in getattr(case, key) if x.bus in reached] for key in ("loads", "generators", "storage")}
+    lines = [line for line in case.lines if line.from_bus in reached]
+    island = case.replace(buses=[bus for bus in case.buses if bus in reached], lines=lines, **parts)
+    for sentence in (*_steps(island), *_pick_ups(island), *(_capacity(island) or _ratings(island))):
+        yield f"Warning: {sentence}"
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
+
+
+def _steps(case: Case) -> Iterator[str]:
+    if slow := [unit.name for unit in case.generators if sum(startup_steps(unit, case.step_minutes)) >= case.max_steps]:
+        yield (
+            f"no plan will be complete (max_steps): the start-up of {_some(slow)} takes more than the limit of "
+            f"{case.max_steps} steps. Check the cranking time, minimum output and ramp"
+        )
+
+
+def _pick_ups(case: Case) -> Iterator[str]:
+    """Start every unit that those before it can crank, and see what is then still too large a step."""
+    swing_mw = sum(2 * battery.max_mw / battery.converter_efficiency for battery in case.storage)
+    running, waiting = [black_start_unit(case)], [unit for unit in case.generators if not unit.black_start]
+    while True:
+        found = strength(case, running)
+        most_mw = min(found.frequency_mw, found.ramp_mw) + swing_mw + 1e-6
+        ready = [unit for unit in waiting if unit.cranking_mw <= most_mw or not unit.cranking_minutes]
+        if not ready:
+            break
+        running, waiting = running + ready, [unit for unit in waiting if unit not in ready]
+    if waiting:
+        lightest = min(waiting, key=lambda unit: unit.cranking_mw)
+        limit, allowed, mend = _in_the_way(found, lightest.cranking_mw - swing_mw, running)
+        yield (
+            f"no plan will be complete ({limit}): {_some([unit.name for unit in waiting])} cannot be started. "
+            f"{lightest.name} needs {lightest.cranking_mw:g} MW of cranking power, and {allowed}. Lower the cranking "
+            f"power, {mend}, or choose another --black-start"
+        )
+    elif heavy := [load.mw for load in case.loads if load.mw > most_mw]:
+        limit, allowed, mend = _in_the_way(found, max(heavy) - swing_mw, running)
+        yield (
+            f"no plan will be complete ({limit}): {len(heavy)} blocks of up to {max(heavy):g} MW are too large, as "
+            f"{allowed}. Give a smaller --block-mw, or {mend}"
+        )
+
+
+def _in_the_way(found: Strength, needed_mw: float, running: list[Generator]) -> tuple[str, str, str]:
+    """The limit, what it allows, and its mend."""
+    names = _some([unit.name for unit in running])
+    if needed_mw > found.ramp_mw:
+        return "ramp", f"{names} can ramp {found.ramp_mw:.4g} MW a step", "raise the ramp in the units table"
+    return "nadir", f"{names} can take a step of {found.frequency_mw:.4g} MW securely", "add a --battery"
+
+
+def _capacity(case: Case) -> list[str]:
+    load_mw, most_mw = sum(x.mw for x in case.loads), sum(x.max_mw for x in (*case.generators, *case.storage))
+    if load_mw <= most_mw + 1e-6:
+        return []
+    return [
+        f"no plan will be complete (capacity): the load of {load_mw:g} MW exceeds the capacity of {most_mw:g} MW. "
+        "Raise Pmax in the units table, or put more units in service"
+    ]
+
+
+def _ratings(case: Case) -> list[str]:
+    """A complete plan has every line closed, so some dispatch must then serve all load within the ratings."""
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    if not (case.loads and any(line.rating_mw for line in case.lines)):
+        return []
+    index = {bus: at for at, bus in enumerate(case.buses)}
+
+    def at_buses(buses: list[str]) -> sparse.coo_array:
+        places = [index[bus] for bus in buses], np.arange(len(buses))
+        return sparse.coo_array((np.ones(len(buses)), places), shape=(len(index), len(buses)))
+
+    demand = np.bincount([index[load.bus] for load in case.loads], [load.mw for load in case.loads], len(index))
+    sources = at_buses([source.bus for source in (*case.generators, *case.storage)])
+    leaving = at_buses([line.from_bus for line in case.lines]) - at_buses([line.to_bus for line in case.lines])
+    reactances = sparse.diags_array([line.reactance_pu for line in case.lines])
+    # The unknowns: flows, load served, outputs and angles. The rows: each bus's balance, and each line's flow.
+    rows = sparse.block_array(
+        [[-leaving, -sparse.eye_array(len(index)), sources, None], [-reactances, None, None, leaving.T]]
+    )
+    bounds = [(-(line.rating_mw or np.inf), line.rating_mw or np.inf) for line in case.lines]
+    bounds += [(0.0, mw) for mw in demand] + [(unit.min_mw, unit.max_mw) for unit in case.generators]
+    bounds += [(-battery.max_mw, battery.max_mw) for battery in case.storage]
+    bounds += [(0.0, 0.0)] + [(-np.inf, np.inf)] * (len(index) - 1)
+    cost = np.zeros(len(bounds))
+    cost[len(case.lines) : len(case.lines) + len(index)] = -1
+    best = linprog(
+        cost, A_eq=rows, b_eq=np.zeros(rows.shape[0]), bounds=bounds, options={"time_limit": _RATINGS_SECONDS}
+    )
+    if best.status == 2:
+        return [
+            "no plan will be complete (rating): with every line closed, ratings do not let the units give their "
+            "minimum outputs. Lower those in the units table, or raise the lines' rating_mw in the case file"
+        ]
+    if not best.success:
+        return ["whether the ratings let all load be served could not be worked out in good time. Try a plan"]
+    if -best.fun >= demand.sum() - 1e-5:
+        return []
+    prices = np.abs(best.lower.marginals + best.upper.marginals)[: len(case.lines)]
+    tight = [
+        f"{case.lines[at].name} ({case.lines[at].rating_mw:g} MW)" for at in np.argsort(-prices) if prices[at] > 1e-9
+    ]
+    return [
+        f"no plan will be complete (rating): with every line closed, ratings let {-best.fun:.7g} of "
+        f"{demand.sum():.7g} MW be served. Raise or remove the rating_mw of {_some(tight)} in the case file"
+    ]
