@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: compare test lint
+.PHONY: compare test test-bounds lint
 
 compare: .venv/base.stamp
 	$(BIN)/restore-env compare --out results/compare
 
 test: .venv/all.stamp
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+# Compiled code checks no index unless it is asked to.
+test-bounds: .venv/all.stamp
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: .venv/all.stamp
 	$(BIN)/ruff check .

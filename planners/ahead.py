@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from planners.lookahead import delay_of, follow, load_kernels
+from planners.lookahead import delay_of, follow, load_kernels, wait_out
 from restore_env import Action, Case, State
+from restore_env.standstill import alike, stands_still, waited
 
 
 @dataclass(frozen=True)
@@ -17,13 +19,24 @@ class Candidate:
 
     @classmethod
     def played(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
-        waits = [Action()] * (state.case.max_steps - state.step - len(actions))
-        end = follow(state, actions + waits, secure=secure)
+        end = follow(state, actions, secure=secure)
+        end = end and wait_out(end, secure=secure)
         return cls(actions, delay_of(end), end.end == "completed") if end else cls(actions, math.inf, False)
 
+    @classmethod
+    def salvaged(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
+        """For a plan that was cut short: as much of it as can be left to wait, with its start-ups under way."""
+        kept = len(actions)
+        while math.isinf((found := cls.played(state, actions[:kept], secure=secure)).delay) and kept:
+            kept = max(kept - max(len(actions) - kept, len(actions) // 16, 1), 0)
+        return found
+
     def rank(self) -> tuple[float, bool]:
-        """Sorts the better plan first."""
+        """Sorts the better score first."""
         return round(self.delay, 8), not self.completed
+
+    def complete_first(self) -> tuple[bool, float]:
+        return not self.completed, round(self.delay, 8)
 
 
 class AheadPlanner(ABC):
@@ -32,19 +45,36 @@ class AheadPlanner(ABC):
     def __init__(self) -> None:
         load_kernels()
         self.notes: list[str] = []
+        self.on_plan: Callable[[list[Action]], None] = _ignore
+        """Is told of each better plan, for a caller that may have to stop the planner."""
         self._expected: State | None = None
         self._actions: list[Action] = []
+        self._standing = False
 
     @abstractmethod
     def _plan(self, state: State) -> list[Action]:
         """The actions from `state` on. Waits follow the last."""
 
+    def plan(self, state: State) -> list[Action]:
+        return self._plan(state)
+
     def reset(self, case: Case) -> None:
         self.notes, self._expected = [], None
 
     def act(self, state: State) -> Action:
-        if state != self._expected:
-            self._actions = self._plan(state)[::-1]
-        action = self._actions.pop() if self._actions else Action()
+        if state.end:
+            return Action()
+        if not (self._expected and state.step == self._expected.step and alike(state, self._expected)):
+            self._actions, self._standing = self._plan(state)[::-1], False
+        if self._standing:
+            self._expected = waited(state, 1)
+            return Action()
+        waiting = not self._actions
+        action = Action() if waiting else self._actions.pop()
         self._expected = follow(state, [action])
+        self._standing = waiting and self._expected is not None and stands_still(state, self._expected)
         return action
+
+
+def _ignore(actions: list[Action]) -> None:
+    pass

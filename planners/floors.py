@@ -26,7 +26,7 @@ class Greedy:
         self._idle = IdleWatch()
 
     def act(self, state: State) -> Action:
-        return Action() if self._idle.stuck(state) else greedy_action(state)
+        return Action() if state.end or self._idle.stuck(state) else greedy_action(state)
 
 
 class Random:

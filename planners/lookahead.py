@@ -16,6 +16,7 @@ from restore_env._kernel.greedy import RETRY_STEPS, greedy_step, viable
 from restore_env._kernel.setpoints import BANKING, choose_setpoints
 from restore_env._kernel.transition import transition
 from restore_env.moves import to_action, to_move
+from restore_env.standstill import stands_still, waited
 from restore_env.state import unpack
 
 _log = logging.getLogger(__name__)
@@ -44,6 +45,17 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False) -> 
             return None
         now, then = then, now
     return State(compiled, now)
+
+
+def wait_out(state: State, *, secure: bool = False) -> State | None:
+    """As `follow`, with waits until the episode ends."""
+    while not state.end:
+        following = follow(state, [Action()], secure=secure)
+        if following is None:
+            return None
+        still = not following.end and stands_still(state, following)
+        state = waited(following, state.case.max_steps - following.step - 1) if still else following
+    return state
 
 
 def with_secure_setpoints(state: State, actions: Iterable[Action]) -> list[Action]:
@@ -105,7 +117,8 @@ class IdleWatch:
     def stuck(self, state: State) -> bool:
         """Call once per step. True once more than `patience` steps have changed nothing, and no unit is starting."""
         values = unpack(state)[1][layout.FIRST_BUS :]
-        same = self._last is not None and state.step == self._step + 1 and abs(values - self._last).max() < 1e-7
+        same = self._last is not None and self._last.shape == values.shape and state.step == self._step + 1
+        same = same and abs(values - self._last).max() < 1e-7
         quiet = same and not {"cranking", "ramping"} & set(state.phases.values())
         self._last, self._step, self._steps_idle = values, state.step, self._steps_idle + 1 if quiet else 0
         return self._steps_idle > self._patience

@@ -6,7 +6,7 @@ from typing import Any
 
 from restore_env import Action, Case, InputError, RestorationEnv, State, load_case
 from restore_env.envs.settings import Settings
-from restore_env.envs.single import last_action, resume
+from restore_env.envs.single import fits, last_action, resume
 from restore_env.files.text import PathLike
 
 
@@ -21,6 +21,7 @@ class Policy:
     """
 
     def __init__(self, policy: Callable[..., Any], *, base: Case | PathLike | None = None, **options: Any) -> None:
+        options.pop("terminate_at_max_steps", None)  # it changes nothing that a policy sees
         settings = Settings(**options)
         self._policy = policy
         self._options: dict[str, Any] = options | {"scenarios": None}
@@ -37,6 +38,10 @@ class Policy:
         self._env = RestorationEnv(case, **self._options)
 
     def act(self, state: State) -> Action:
+        if state.end:
+            return Action()
+        if not fits(self._env, state):
+            self.reset(state.case)
         observation, info = resume(self._env, state, self._base), {}  # type: ignore[var-annotated]
         while "step" not in info:
             masks = {"action_masks": self._env.action_masks()} if self._masked else {}

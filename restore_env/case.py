@@ -236,6 +236,10 @@ def elements(case: Case) -> tuple[Element, ...]:
     return (*case.lines, *case.loads, *case.generators, *case.storage)
 
 
+def sources_of(case: Case) -> tuple[Generator | Storage, ...]:
+    return (*case.generators, *case.storage)
+
+
 def black_start_unit(case: Case) -> Generator:
     return next(unit for unit in case.generators if unit.black_start)
 

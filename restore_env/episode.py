@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Protocol
 
-from restore_env.action import SWITCHING_PARTS, Action
+from restore_env.action import SWITCHING_PARTS, Action, Outcome
 from restore_env.case import Case
 from restore_env.errors import InputError
 from restore_env.explanation import unfinished
@@ -17,6 +17,7 @@ from restore_env.files.plan_file import read_orders
 from restore_env.files.text import PathLike, naming
 from restore_env.moves import to_action, to_move
 from restore_env.plan import Plan, PlanStep, summarise
+from restore_env.standstill import stands_still, waited
 from restore_env.state import CompiledCase, State, initial_state, unpack
 from restore_env.transition import step
 
@@ -104,15 +105,26 @@ def _run(
 ) -> Plan:
     compiled, _ = unpack(state)
     steps: list[PlanStep] = []
+    standing = False
     while not state.end:
         asked = decide(state)
-        with naming(f"step {state.step + 1} of {planner}"):
-            action = to_action(compiled, to_move(compiled, asked))  # a copy that the planner cannot change
-        state, outcome = step(state, action)
+        action = Action()
+        if not (type(asked) is Action and asked == action):
+            with naming(f"step {state.step + 1} of {planner}"):
+                action = to_action(compiled, to_move(compiled, asked))  # a copy that the planner cannot change
+        if standing and action == Action() and state.step + 1 < state.case.max_steps:
+            state, outcome = waited(state, 1), _copy(steps[-1].outcome)
+        else:
+            before, (state, outcome) = state, step(state, action)
+            standing = action == Action() and stands_still(before, state)
         steps.append(PlanStep(step=state.step, action=action, outcome=outcome))
         if on_step:
             on_step(steps[-1])
     summary = summarise(state, steps, 0.0)
     if not summary.completed:
-        summary = replace(summary, unfinished=unfinished(state, steps[-1].outcome))
+        summary = replace(summary, unfinished=unfinished(state, steps))
     return Plan(case=state.case.name, planner=planner, steps=tuple(steps), summary=summary)
+
+
+def _copy(outcome: Outcome) -> Outcome:
+    return Outcome(**{key: copy.copy(value) for key, value in vars(outcome).items()})

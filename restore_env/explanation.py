@@ -1,5 +1,6 @@
 """Why a pick-up had to wait, and why a plan did not finish. Each answer comes from trying it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +9,20 @@ import numpy as np
 from restore_env._kernel import layout
 from restore_env._kernel.layout import Array
 from restore_env._kernel.setpoints import RESTING, choose_setpoints, largest_disturbance
-from restore_env.action import SWITCHING_PARTS, Action, Outcome
+from restore_env.action import SWITCHING_PARTS, Action
 from restore_env.case import Case
 from restore_env.faults import RULES, island_reason, switching_reason
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
 from restore_env.moves import to_move
-from restore_env.plan import Plan, states_of
-from restore_env.state import CompiledCase, State, unpack
+from restore_env.plan import Plan, PlanStep, states_of
+from restore_env.state import CompiledCase, State, initial_state, unpack
+from restore_env.transition import step
 
 _LISTED = 12
 """How many of the elements left off are explained one by one."""
+_TRIED = 200
+"""How many are tried at all, since on a large grid each takes milliseconds."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,8 +113,9 @@ def explain(case: Case | PathLike, plan: Plan) -> tuple[Explanation, ...]:
     return tuple(found)
 
 
-def unfinished(final: State, last: Outcome) -> tuple[str, ...]:
+def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
     """Sentences on why the episode ended incomplete."""
+    last = steps[-1].outcome
     if last.end_reason:
         starting = [name for name, phase in final.phases.items() if phase in ("ramping", "online")]
         return (f"Step {final.step} {final.end}: {last.end_reason} (units running: {_some(starting)}).",)
@@ -124,11 +129,16 @@ def unfinished(final: State, last: Outcome) -> tuple[str, ...]:
     out_of_steps = f"max_steps ({final.case.max_steps}) ran out"
     sentences: list[str] = []
     rest: dict[str, list[str]] = {}
-    for _, part, index in sorted(left):
+    for count, (_, part, index) in enumerate(sorted(left)):
         name = compiled.names[part][index]
+        if count >= _TRIED:
+            rest.setdefault("not tried", []).append(f"{part} {name}")
+            continue
         order: dict[str, Any] = {part: name}
         move = to_move(compiled, Action(**order))
         finding = _try(compiled, values, move, part) or _start_trap(compiled, final, part, index)
+        if finding and finding[0] == "capacity" and part == "generator" and len(sentences) < _LISTED:
+            finding = _before_the_load(final, steps, index) or finding
         limit, reason = (
             (finding[0], finding[3]) if finding else ("max_steps", f"it could come on now, but {out_of_steps}")
         )
@@ -140,6 +150,22 @@ def unfinished(final: State, last: Outcome) -> tuple[str, ...]:
     if starting := [name for name, phase in final.phases.items() if phase in ("cranking", "ramping")]:
         sentences.append(f"{_some(starting)} had not come online when {out_of_steps}.")
     return tuple(sentences)
+
+
+def _before_the_load(final: State, steps: Sequence[PlanStep], index: int) -> _Finding | None:
+    """What stopped a unit while there was still capacity to spare: as soon as its bus and today's units were there."""
+    compiled, values = unpack(final)
+    units, name = compiled.grid.units, compiled.names["generator"][index]
+    started = values[units["slot"]]
+    online = (started + units["cranking_steps"] + units["ramping_steps"])[started != layout.OFF].max()
+    first = int(max(online, values[layout.FIRST_BUS + units["bus"][index]]))
+    if first >= final.step:
+        return None
+    state = initial_state(final.case)
+    for planned in steps[:first]:
+        state, _ = step(state, planned.action)
+    finding = _try(compiled, unpack(state)[1], to_move(compiled, Action(generator=name)), "generator")
+    return finding and (*finding[:3], f"at step {first + 1}, {finding[3]}")
 
 
 def _start_trap(compiled: CompiledCase, state: State, part: str, index: int) -> _Finding | None:

@@ -32,6 +32,7 @@ class CompiledCase:
             raise InputError(f"trip_hz: {trip_hz} is not allowed. Give a deviation below 0, such as -2.5.")
         self.case, self.trip_hz = case, trip_hz
         self.grid = build_grid(case, trip_hz=trip_hz)
+        self.state_size = state_size(self.grid)
         groups: tuple[tuple[Element, ...], ...] = (case.lines, case.loads, case.generators, case.storage)
         self.names = {part: [item.name for item in group] for part, group in zip(SWITCHING_PARTS, groups, strict=True)}
         self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
@@ -73,6 +74,10 @@ class State:
     _data: bytes
 
     def __init__(self, compiled: CompiledCase, values: Array) -> None:
+        if not (
+            isinstance(compiled, CompiledCase) and values.dtype == float and values.shape == (compiled.state_size,)
+        ):
+            raise InputError("a State cannot be built by hand. Get one from initial_state or step.")
         self.__dict__.update(_compiled=compiled, _data=values.tobytes())
 
     def __setattr__(self, name: str, value: object) -> NoReturn:

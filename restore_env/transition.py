@@ -14,6 +14,8 @@ from restore_env.faults import island_reason, read_faults
 from restore_env.moves import to_move
 from restore_env.state import ENDS, CompiledCase, State, unpack
 
+_MOST_SAMPLES = 10_000_000
+
 
 def step(state: State, action: Action) -> tuple[State, Outcome]:
     """Apply one action and simulate its frequency. `state` stays as it is.
@@ -71,8 +73,8 @@ def outcome_fields(compiled: CompiledCase, work: Work, move: Array, after: Array
 
 def frequency_trace(state: State, action: Action, *, samples: int = 1201) -> tuple[Array, Array]:
     """Seconds, and the frequency deviation in Hz, over the step that `action` would make."""
-    if samples < 2:
-        raise InputError(f"samples: {samples} is not allowed. Give at least 2.")
+    if not 2 <= samples <= _MOST_SAMPLES:
+        raise InputError(f"samples: {samples} is not allowed. Give 2 to {_MOST_SAMPLES}.")
     following, outcome = step(state, action)
     compiled, before = unpack(state)
     trace = np.zeros(samples)

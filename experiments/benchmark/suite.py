@@ -6,7 +6,6 @@ import importlib.metadata
 import inspect
 import json
 import os
-import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from pydantic import BeforeValidator, Field, model_validator
 import planners
 import restore_env
 from experiments.running.entry import Entry
-from planners.registry import import_object
+from planners.registry import import_module, import_object
 from planners.rl.agent_file import AGENT_FILE
 from restore_env import Case, InputError, bundled_cases, load_case
 from restore_env.errors import require_extra, suggest
@@ -134,6 +133,9 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
 
 
 def _located(entry: Entry, folder: Path) -> Entry:
+    file, _, name = entry.reference.rpartition(":")
+    if file.endswith(".py") and (folder / file).is_file() and (folder / file).resolve() != Path(file).resolve():
+        return entry.replace(**{"planner" if entry.planner else "policy": f"{(folder / file).resolve()}:{name}"})
     if entry.planner == "ppo" and "agent" in entry.options:
         return entry.replace(options=entry.options | {"agent": str((folder / str(entry.options["agent"])).resolve())})
     return entry
@@ -161,7 +163,7 @@ def _fingerprint(entry: Entry) -> str:
             entry.build(None, {})
         else:
             defining = inspect.getmodule(import_object(entry.reference))
-            named = sys.modules[entry.reference.partition(":")[0].removesuffix(".py")]
+            named = import_module(entry.reference)
             files = dict.fromkeys(getattr(module, "__file__", None) for module in (named, defining))
             contents += [digest(read_bytes(file)) for file in files if file]
         for value in entry.options.values():

@@ -15,6 +15,7 @@ from experiments.running.entry import Entry
 from experiments.running.worker import cores
 from experiments.terminal import progress, say, show, tell
 from restore_env import InputError
+from restore_env.schema import MAX_NAME_LENGTH
 
 
 def benchmark(
@@ -30,8 +31,8 @@ def benchmark(
     """Play planners × cases × scenario seeds, and rank them."""
     if scheduler and jobs:
         raise InputError("--jobs is for local runs; on Dask each worker thread is a job. Leave one of the two out.")
-    added = [Entry(name=name, planner=name) for name in planner or ()]
-    added += [Entry(name=name, policy=name) for name in policy or ()]
+    added = [Entry(name=name[-MAX_NAME_LENGTH:], planner=name) for name in planner or ()]
+    added += [Entry(name=name[-MAX_NAME_LENGTH:], policy=name) for name in policy or ()]
     with progress("reading the suite"):
         loaded = load_suite(suite, added, budget)
     try:

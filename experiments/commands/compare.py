@@ -17,6 +17,7 @@ from experiments.terminal import say, show, tell
 from restore_env import Case, InputError, Plan, load_case, save_case, save_plan
 from restore_env.errors import require_extra
 from restore_env.files.text import check_writable
+from restore_env.schema import MAX_NAME_LENGTH
 
 
 def compare(
@@ -41,14 +42,15 @@ def compare(
     others = [name for name in dict.fromkeys(("search", "ppo", *added)) if name not in study.PAPER_PLANNERS]
     milp = {"horizon": horizon, "gap": gap, "nodes": nodes, "margin_hz": margin_hz, "solver": solver}
     names = [*study.PAPER_PLANNERS, *others]
-    given = options.given_options(names, **milp, time_limit=time_limit, effort=effort, agent=agent, seed=seed)
+    given = options.given_options(names, **milp, effort=effort, agent=agent, seed=seed)
     if validate:
         require_extra("andes")
     check_writable(out / "report.html")
     runs = [(name, loaded, name) for name in names] if loaded else study.study_runs(others)
     jobs, absent = _jobs(runs, given, ppo_asked=agent is not None or "ppo" in added)
-    slowest_first = sorted(jobs, key=lambda job: (job.entry.planner != "rolling", not job.case.storage))
-    made = dict(zip(map(id, slowest_first), run_all("planning", slowest_first), strict=True))
+    ordered = sorted(jobs, key=lambda job: (job.entry.planner != "rolling", not job.case.storage))
+    ordered = ordered if time_limit is None else ordered[::-1]
+    made = dict(zip(map(id, ordered), run_all("planning", ordered, time_limit), strict=True))
     results = []
     for job in jobs:
         plan = made[id(job)]
@@ -89,7 +91,7 @@ def _jobs(runs: list[tuple[str, Case, str]], given: dict, *, ppo_asked: bool) ->
     """A job per run, and why the RL row is absent if it is. Bad options fail here, before any long work."""
     jobs, absent = [], []
     for label, case, name in runs:
-        entry = Entry(name=label, planner=name)
+        entry = Entry(name=label[-MAX_NAME_LENGTH:], planner=name)
         try:
             if name == "ppo" or (given and ":" not in name):
                 entry.build(None, given).reset(case)

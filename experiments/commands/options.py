@@ -4,10 +4,18 @@ from typing import Annotated, Any
 
 import typer
 
+from planners.options import check_option
 from planners.registry import BUILT_IN, option_names
 from restore_env import InputError
 
-PLANNERS = f"{', '.join(BUILT_IN)}, or module:Class"
+
+def _seconds(value: float | None) -> float | None:
+    if value is not None:
+        check_option("--time-limit", value, 0)
+    return value if value is None else min(value, 1e9)
+
+
+PLANNERS = f"{', '.join(BUILT_IN)}, module:Class, or file.py:Class"
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A bundled name, or a case file.")]
 Horizon = Annotated[int | None, typer.Option(help="rolling: steps in a window.  [default: 10]")]
 Gap = Annotated[float | None, typer.Option(help="MILPs: the relative gap at which a solve stops.")]
@@ -16,7 +24,9 @@ Margin = Annotated[
     float | None, typer.Option("--margin", "--margin-hz", help="rolling: Hz to keep clear of the limit.")
 ]
 SolverName = Annotated[str | None, typer.Option(help="MILPs: any solver that Pyomo has.  [default: highs]")]
-TimeLimit = Annotated[float | None, typer.Option(help="MILPs and search: seconds for a whole plan.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(callback=_seconds, help="Seconds, after which the best plan so far is taken.")
+]
 Effort = Annotated[float | None, typer.Option(help="search: scales the beam's width.  [default: 1]")]
 AgentPath = Annotated[str | None, typer.Option(help="ppo: an agent from `train`.  [default: the bundled one]")]
 Seed = Annotated[int | None, typer.Option(help="random: the seed.  [default: 0]")]

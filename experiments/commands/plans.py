@@ -2,16 +2,19 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import restore_env
 from experiments.commands import options
 from experiments.results import Result, remarks, summary_table
+from experiments.running.child import describe
+from experiments.running.entry import Entry
+from experiments.running.worker import Job, PlannerFailure, Workers
 from experiments.terminal import progress, say, show
 from planners.registry import make_planner
-from restore_env import InputError, PlanStep, load_case, play
+from restore_env import Case, InputError, Plan, PlanStep, load_case, play
 from restore_env.errors import require_extra
 from restore_env.files.plan_file import check_plan_path, save_document
 from restore_env.files.text import check_writable
@@ -66,25 +69,37 @@ def plan(
     seed: options.Seed = None,
 ) -> None:
     """Plan one case with one planner."""
-    from experiments.running.child import describe
-
     loaded = load_case(case)
     milp = {"horizon": horizon, "gap": gap, "nodes": nodes, "margin_hz": margin_hz, "solver": solver}
-    given = options.given_options([planner], **milp, time_limit=time_limit, effort=effort, agent=agent, seed=seed)
+    given = options.given_options([planner], **milp, effort=effort, agent=agent, seed=seed)
     _check_outputs(out, report, case)
-    with progress(f"{planner} on {loaded.name}") as status:
+    made = _play(loaded, planner, given) if time_limit is None else _play_timed(loaded, planner, given, time_limit)
+    _deliver(Result(planner, loaded, made), out, report)
+    raise typer.Exit(0 if made.summary.completed else 1)
+
+
+def _play(case: Case, planner: str, given: dict[str, Any]) -> Plan:
+    with progress(f"{planner} on {case.name}") as status:
 
         def on_step(step: PlanStep) -> None:
             status.detail = f"step {step.step}, {step.outcome.served_mw:.0f} MW served"
 
         try:
-            made = play(loaded, make_planner(planner, **given), name=planner, on_step=on_step)
+            return play(case, make_planner(planner, **given), name=planner, on_step=on_step)
         except Exception as error:
             if isinstance(error, InputError) or ":" not in planner:
                 raise
             raise InputError(f"{planner} raised {describe(error)}. Mend it, and plan again.") from None
-    _deliver(Result(planner, loaded, made), out, report)
-    raise typer.Exit(0 if made.summary.completed else 1)
+
+
+def _play_timed(case: Case, planner: str, given: dict[str, Any], time_limit: float) -> Plan:
+    """In a process of its own, since a solver or a user's planner cannot be stopped in any other way."""
+    job = Job(Entry(planner=planner), case, defaults=given, time_limit=time_limit)  # type: ignore[call-arg]
+    with progress(f"{planner} on {case.name}") as status, Workers() as workers:
+        try:
+            return workers.run(job, lambda text: setattr(status, "detail", text))
+        except PlannerFailure as failure:
+            raise InputError(f"{planner} failed: {failure}") from None
 
 
 def replay(

@@ -7,6 +7,7 @@ import queue
 import random
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any, TextIO
@@ -14,8 +15,10 @@ from typing import Any, TextIO
 import numpy as np
 
 from experiments.running.entry import Entry
+from planners.ahead import AheadPlanner
+from planners.clock import Deadline
 from planners.lookahead import load_kernels
-from restore_env import Case, InputError, PlanStep, play
+from restore_env import Action, Case, InputError, Planner, PlanStep, State, initial_state, play
 
 _Send = Callable[..., None]
 
@@ -34,19 +37,65 @@ def _work(job: dict[str, Any], send: _Send) -> None:
     random.seed(seed)
     np.random.seed(seed)
     load_kernels()  # before the budget runs
-    planner = Entry(**job["entry"]).build(base, job["defaults"])
+    entry = Entry(**job["entry"])
+    planner = entry.build(base, job["defaults"])
     if torch := sys.modules.get("torch"):
         torch.manual_seed(seed)
     send(started=True)
+    limit = job["time_limit"]
+    if limit is not None and isinstance(planner, AheadPlanner) and ":" not in entry.reference:
+        _plan_ahead(case, planner, send)
+        return
 
     def on_step(step: PlanStep) -> None:
+        if limit is not None and step.action != Action():
+            send(step=step.step, action=vars(step.action))
         if job["chatty"]:
             send(progress=f"step {step.step}")
 
-    plan = play(case, planner, name=job["entry"]["name"], on_step=on_step)
+    if limit is not None and not entry.has_time_limit:
+        planner = _Timed(planner, limit)
+    plan = play(case, planner, name=entry.name, on_step=on_step)
     summary = plan.summary
     actions = [vars(action) for action in plan.actions]
     send(actions=actions, seconds=summary.planning_seconds, bound=summary.objective_bound, notes=plan.notes)
+
+
+def _plan_ahead(case: Case, planner: AheadPlanner, send: _Send) -> None:
+    """Send each better plan as it is found, and the last without playing it, which the parent does anyway."""
+    planner.on_plan = lambda actions: send(best=[vars(action) for action in actions])
+    state, started = initial_state(case), time.perf_counter()
+    planner.reset(case)
+    actions = [vars(action) for action in planner.plan(state)]
+    bound = getattr(planner, "objective_bound", None)
+    send(actions=actions, seconds=time.perf_counter() - started, bound=bound, notes=planner.notes)
+
+
+class _Timed:
+    """A planner with no time limit of its own. Once time is up it is asked no more."""
+
+    def __init__(self, planner: Planner, seconds: float) -> None:
+        self._planner, self._deadline, self._stopped_at = planner, Deadline(seconds), 0
+
+    def reset(self, case: Case) -> None:
+        self._planner.reset(case)
+
+    def act(self, state: State) -> Action:
+        if self._deadline.left > 0:
+            return self._planner.act(state)
+        self._stopped_at = self._stopped_at or state.step + 1
+        return Action()
+
+    @property
+    def objective_bound(self) -> float | None:
+        return getattr(self._planner, "objective_bound", None)
+
+    @property
+    def notes(self) -> list[str]:
+        note = (
+            f"The time limit of {self._deadline.seconds:g} s ran out at step {self._stopped_at}; the plan then waits."
+        )
+        return [*getattr(self._planner, "notes", ()), *[note] * bool(self._stopped_at)]
 
 
 def _listen(source: TextIO, jobs: "queue.Queue[str]") -> None:

@@ -7,11 +7,11 @@ from pydantic import model_validator
 
 from planners.registry import import_object, make_planner, option_names
 from restore_env import Case, Planner
-from restore_env.schema import Name, Record
+from restore_env.schema import MAX_NAME_LENGTH, Name, Record
 
 
 class Entry(Record):
-    """`planner` is a built-in name or module:Class. `policy` is module:function, with the env's `options`."""
+    """`planner` is a built-in name, module:Class or file.py:Class. `policy` names a function likewise."""
 
     name: Name
     planner: str | None = None
@@ -23,7 +23,7 @@ class Entry(Record):
     def _short_forms(cls, value: Any) -> Any:
         value = {"planner": value} if isinstance(value, str) else value
         if isinstance(value, dict) and (reference := value.get("planner") or value.get("policy")):
-            return {"name": reference, **value}
+            return {"name": reference[-MAX_NAME_LENGTH:] if isinstance(reference, str) else reference, **value}
         return value
 
     @model_validator(mode="after")
@@ -35,6 +35,10 @@ class Entry(Record):
     @property
     def reference(self) -> str:
         return self.planner or self.policy or ""
+
+    @property
+    def has_time_limit(self) -> bool:
+        return self.planner is not None and "time_limit" in option_names(self.planner)
 
     def build(self, base: Case | None, defaults: dict[str, Any]) -> Planner:
         """`base` is the unvaried case. Each of `defaults` goes to a planner that has such an option."""

@@ -15,10 +15,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from experiments.running.entry import Entry
+from planners.clock import grace_seconds
 from restore_env import Action, Case, Plan, replay
 
 _SET_UP_SECONDS = 300.0
 """Allowed for building a planner, which may have to import and compile."""
+_HAND_IN_SECONDS = 2.0
+"""Allowed after a time limit and its grace, for playing the plan."""
 
 
 class PlannerFailure(Exception):
@@ -40,7 +43,23 @@ class Job:
     base: Case | None = None
     defaults: dict[str, Any] = field(default_factory=dict)
     budget_seconds: float = math.inf
+    """A planner that takes longer has failed."""
     folder: str = field(default_factory=os.getcwd)
+    time_limit: float | None = None
+    """A planner that takes longer is stopped, and what it had by then is its plan."""
+
+
+@dataclass
+class _SoFar:
+    """What a planner under a time limit has sent."""
+
+    best: list[dict[str, Any]] = field(default_factory=list)
+    played: dict[int, dict[str, Any]] = field(default_factory=dict)
+
+    def answer(self, time_limit: float, seconds: float) -> dict[str, Any]:
+        actions = self.best or [self.played.get(step + 1, {}) for step in range(max(self.played, default=0))]
+        note = f"It ran past the time limit of {time_limit:g} s and was stopped; this is its best plan so far."
+        return {"actions": actions, "seconds": seconds, "bound": None, "notes": [note]}
 
 
 class _Child:
@@ -51,7 +70,7 @@ class _Child:
             [sys.executable, "-P", "-m", "experiments.running.child"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=one_thread | {"PYTHONHASHSEED": "0"} | dict(os.environ),
+            env=one_thread | dict(os.environ) | {"PYTHONHASHSEED": "0"},  # whatever Dask's nanny has set
             text=True,
             start_new_session=True,
         )
@@ -71,13 +90,16 @@ class _Child:
             key: value and value.model_dump()
             for key, value in (("entry", job.entry), ("case", job.case), ("base", job.base))
         }
-        request = records | {"defaults": job.defaults, "folder": job.folder, "chatty": on_progress is not None}
+        limit, so_far = job.time_limit, _SoFar()
+        defaults = job.defaults | ({} if limit is None else {"time_limit": limit})
+        request = records | {"defaults": defaults, "folder": job.folder, "time_limit": limit}
         with contextlib.suppress(OSError, ValueError):  # a dead child shows as the end of its answers
-            print(json.dumps(request), file=self._process.stdin, flush=True)
-        deadline = time.monotonic() + _SET_UP_SECONDS + job.budget_seconds
+            print(json.dumps(request | {"chatty": on_progress is not None}), file=self._process.stdin, flush=True)
+        allowed = job.budget_seconds if limit is None else limit + grace_seconds(limit) + _HAND_IN_SECONDS
+        deadline = time.monotonic() + _SET_UP_SECONDS + allowed
         while True:
             if time.monotonic() > deadline:
-                raise TimeoutError
+                raise TimeoutError(None if limit is None else so_far.answer(limit, allowed))
             try:
                 line = self._answers.get(timeout=0.2)
             except queue.Empty:
@@ -88,7 +110,11 @@ class _Child:
                 raise _Died(f"its process ended with status {self._process.wait()}")
             answer = json.loads(line)
             if "started" in answer:
-                deadline = time.monotonic() + job.budget_seconds
+                deadline = time.monotonic() + allowed
+            elif "best" in answer:
+                so_far.best = answer["best"]
+            elif "action" in answer:
+                so_far.played[answer["step"]] = answer["action"]
             elif "progress" not in answer:
                 return answer
             elif on_progress:
@@ -160,7 +186,7 @@ class Workers:
                     raise Stopped from None
             if isinstance(error, _Died):
                 raise
-            return {"error": f"it ran past the budget of {job.budget_seconds:g} s"}
+            return error.args[0] or {"error": f"it ran past the budget of {job.budget_seconds:g} s"}
         idle.append(child)
         return answer
 

@@ -1,9 +1,9 @@
 """The whole horizon under the unlinearised nadir bound, with a bound on the optimum."""
 
 from planners.ahead import Candidate
+from planners.clock import Deadline
 from planners.lookahead import follow, greedy_actions, with_secure_setpoints
 from planners.milp.rules import ConeNadirRule
-from planners.milp.solver import Deadline
 from planners.milp.whole import WholeHorizon
 from planners.search.planner import Search
 from restore_env import Action, Case, State
@@ -35,13 +35,15 @@ class Optimal(WholeHorizon):
         self.objective_bound = None
 
     def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
-        return Candidate.played(state, self._search._plan(state), secure=True)
+        self._search.on_plan = self.on_plan
+        return Candidate.played(state, self._search.plan(state), secure=True)
 
-    def _finish(self, state: State, actions: list[Action]) -> Candidate:
+    def _finish(self, state: State, actions: list[Action], deadline: Deadline) -> Candidate:
         versions = []
         for version in (actions, with_secure_setpoints(state, actions)):
             end = follow(state, version, secure=True)
-            versions.append(Candidate.played(state, version + (greedy_actions(end) if end else []), secure=True))
+            rest = greedy_actions(end, deadline=deadline.end_of_grace) if end else []
+            versions.append(Candidate.played(state, version + rest, secure=True))
         return min(versions, key=Candidate.rank)
 
     def _report(self, state: State, best: Candidate, bound: float) -> None:

@@ -2,13 +2,15 @@
 
 import logging
 import math
+import time
 from dataclasses import replace
 
+from planners.clock import Deadline
 from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, is_viable, load_kernels
 from planners.milp.horizon import Horizon, steps_to_settle
 from planners.milp.rules import FrozenNadirRule
 from planners.milp.schedule import Schedule, Scheduler
-from planners.milp.solver import Deadline, Solver
+from planners.milp.solver import Solver
 from planners.options import check_option
 from restore_env import Action, Case, InputError, State
 
@@ -32,7 +34,8 @@ class Rolling:
         nodes: branch-and-bound nodes at which a window's solve stops; None for no limit.
         margin_hz: how much tighter than the case's nadir limit to plan.
         solver: any MILP solver that Pyomo has.
-        time_limit: seconds for the whole plan. After that, steps are chosen greedily under the same bound.
+        time_limit: seconds for the whole plan. After that, steps are chosen greedily under the same bound,
+            for at most a tenth as long or 3 s.
     """
 
     def __init__(
@@ -62,6 +65,7 @@ class Rolling:
         self._left_over: tuple[State | None, list[Action]] = (None, [])
         self._unsolved: list[int] = []
         self._late: list[int] = []
+        self._stopped_at = 0
 
     def reset(self, case: Case) -> None:
         if self._margin_hz >= -case.nadir_limit_hz:
@@ -81,12 +85,17 @@ class Rolling:
                 f"The time limit of {self._deadline.seconds:g} s ran out at step {self._late[0]}. From there on the "
                 "plan is greedy's under the same bound: not optimal, and not the paper's algorithm."
             )
+        if self._stopped_at:
+            notes.append(f"Greedy play ran out of time too, so from step {self._stopped_at} on the plan only waits.")
         return notes
 
     def act(self, state: State) -> Action:
-        if self._idle.stuck(state):
+        if state.end or self._stopped_at or self._idle.stuck(state):
             return Action()
         with self._deadline:
+            if self._late and time.perf_counter() > self._deadline.end_of_grace:
+                self._stopped_at = state.step + 1
+                return Action()
             action = self._first_action(state) if self._deadline.left > 0 else None
             if action is None:
                 (self._unsolved if self._deadline.left > 0 else self._late).append(state.step + 1)

@@ -1,18 +1,17 @@
 """From a horizon and a rule to actions that the env accepts."""
 
 import math
+import time
 from dataclasses import dataclass, replace
 
+from planners.clock import Deadline
 from planners.lookahead import follow
 from planners.milp.constraints import build_model, dc_flows
 from planners.milp.horizon import Horizon
 from planners.milp.model import Expression, Model
 from planners.milp.rules import Rule
-from planners.milp.solver import Deadline, Solver
+from planners.milp.solver import Solver
 from restore_env import Action, State
-
-_POLISH_SECONDS = 5.0
-"""The least time given to the small problem that follows a solve, so that a found plan is not lost."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class Scheduler:
         model.suggest(actions, binding=True)
         model.minimise(_movement(model, rule, actions))
         for _ in range(10):
-            seconds = max(self.deadline.left, _POLISH_SECONDS)
+            seconds = self.deadline.end_of_grace - time.perf_counter()  # so that a found plan is not lost
             if not self.solver.solve(model, gap=1e-4, seconds=seconds, nodes=1000).found:
                 break
             actions = model.actions()

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import subprocess
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -22,27 +23,10 @@ _OLDER_OPTIONS = {
     "cbc": ("ratio", "sec", "maxNodes"),
     "glpk": ("mipgap", "tmlim", None),
     "cplex": ("mip_tolerances_mipgap", "timelimit", "mip_limits_nodes"),
+    "highs": ("mip_rel_gap", "time_limit", "mip_max_nodes"),
     "gurobi": ("MIPGap", "TimeLimit", "NodeLimit"),
     "scip": ("limits/gap", "limits/time", "limits/nodes"),
 }
-
-
-class Deadline:
-    """A time budget in seconds, counted only while its owner plans: `with deadline: ...`."""
-
-    def __init__(self, seconds: float) -> None:
-        self.seconds = self._left = seconds
-        self._entered = time.perf_counter()
-
-    def __enter__(self) -> None:
-        self._entered = time.perf_counter()
-
-    def __exit__(self, *_: object) -> None:
-        self._left = self.left
-
-    @property
-    def left(self) -> float:
-        return self._left - (time.perf_counter() - self._entered)
 
 
 @dataclass(frozen=True)
@@ -108,7 +92,12 @@ class Solver:
         values = (gap, math.ceil(min(seconds, 1e6)), nodes)
         names = _OLDER_OPTIONS.get(self._family, (None, None, None))
         options = {name: value for name, value in zip(names, values, strict=True) if name and value is not None}
-        result = pyo.SolverFactory(self._name).solve(model.pyomo, options=options, load_solutions=False)
+        # Pyomo's own limit ends a solver's process without its solution, so it is only for those that take none.
+        limit = {} if names[1] else {"timelimit": values[1]}
+        try:
+            result = pyo.SolverFactory(self._name).solve(model.pyomo, options=options, load_solutions=False, **limit)
+        except subprocess.TimeoutExpired:
+            return Result(found=False, proved=False, bound=-math.inf)
         ended = str(result.solver.termination_condition)
         if ended in ("infeasible", "infeasibleOrUnbounded"):
             return Result(found=False, proved=True, bound=math.inf)
@@ -117,7 +106,8 @@ class Solver:
         result.solver.status = pyo.SolverStatus.ok
         model.pyomo.solutions.load_from(result)
         cost = pyo.value(model.pyomo.cost)
-        return Result(True, ended == "optimal", cost - gap * abs(cost) if ended == "optimal" else -math.inf)
+        proved = ended == "optimal" and names[0] is not None  # else it stopped at a gap of its own
+        return Result(True, proved, cost - gap * abs(cost) if proved else -math.inf)
 
 
 def _older_available(name: str) -> bool:

@@ -2,13 +2,15 @@
 
 import logging
 import math
+import time
 
 from planners.ahead import AheadPlanner, Candidate
+from planners.clock import Deadline
 from planners.lookahead import delay_of, follow, greedy_actions
 from planners.milp.horizon import Horizon, priority
 from planners.milp.rules import FivePercentRule, Rule
 from planners.milp.schedule import Scheduler
-from planners.milp.solver import Deadline, Solver
+from planners.milp.solver import Solver
 from planners.options import check_option
 from restore_env import Action, State
 from restore_env.action import SWITCHING_PARTS
@@ -39,12 +41,13 @@ class WholeHorizon(AheadPlanner):
         self._cut_short = False
 
     def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
-        return Candidate.played(state, greedy_actions(state, self._rule.cap_mw))
+        return self._finish(state, [], deadline)
 
-    def _finish(self, state: State, actions: list[Action]) -> Candidate:
+    def _finish(self, state: State, actions: list[Action], deadline: Deadline) -> Candidate:
         """A whole plan from the model's actions, which may stop short of the episode's end."""
-        end = follow(state, actions)
-        return Candidate.played(state, actions + (greedy_actions(end, self._rule.cap_mw) if end else []))
+        end, latest = follow(state, actions), deadline.end_of_grace
+        actions = actions + (greedy_actions(end, self._rule.cap_mw, deadline=latest) if end else [])
+        return (Candidate.played if time.perf_counter() < latest else Candidate.salvaged)(state, actions)
 
     def _plan(self, state: State) -> list[Action]:
         best, bound = self._solve(state)
@@ -55,6 +58,7 @@ class WholeHorizon(AheadPlanner):
         """The best plan found, and a lower bound on the delay of any plan under the rule."""
         deadline = Deadline(self._time_limit)
         best = self._first_plan(state, deadline)
+        self.on_plan(best.actions)
         whole = Horizon(state, state.case.max_steps)
         switched = [t for t, a in enumerate(best.actions, 1) if any(getattr(a, part) for part in SWITCHING_PARTS)]
         lengths = [max(switched, default=0) + _SPARE_STEPS] if best.completed else []
@@ -73,8 +77,9 @@ class WholeHorizon(AheadPlanner):
             if schedule.bound < math.inf:
                 bound = max(bound, delay_of(state) + schedule.bound - weightless * length)
             if schedule.actions is not None:
-                found = self._finish(state, schedule.actions)
+                found = self._finish(state, schedule.actions, deadline)
                 best = min(found, best, key=Candidate.rank)
+                self.on_plan(best.actions)
                 if (
                     schedule.proved
                     and length < whole.length

@@ -54,7 +54,5 @@ class ShapedEnv(VecEnvWrapper):
         started = time.perf_counter()
         after, rewards, done, infos = self.venv.step_wait()
         self.seconds += time.perf_counter() - started
-        for info in infos:
-            info.pop("TimeLimit.truncated", None)  # the score ends at max_steps: there is nothing to bootstrap
         before, self._before = self._before, np.asarray(after)
         return after, self._shaping.rewards(before, rewards, self._before, done), done, infos

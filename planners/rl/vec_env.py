@@ -12,9 +12,13 @@ from restore_env.files.text import PathLike
 
 
 class RestorationVecEnv(VecEnv):
-    """`RestorationVectorEnv`, with its options, under Stable-Baselines3's conventions."""
+    """`RestorationVectorEnv`, with its options, under Stable-Baselines3's conventions.
+
+    `terminate_at_max_steps` is on, since Stable-Baselines3 would add a value estimate to a score that has ended.
+    """
 
     def __init__(self, num_envs: int, case: Case | PathLike, **options: Any) -> None:
+        options = {"terminate_at_max_steps": True} | options
         self._env = RestorationVectorEnv(num_envs, case, autoreset_mode=AutoresetMode.SAME_STEP, **options)
         self._actions = np.zeros(0)
         super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
@@ -30,7 +34,7 @@ class RestorationVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self._env.step(self._actions)
         done = terminated | truncated
-        keys = ("cost", "secure", "nadir_hz", "zenith_hz", "weighted_delay", "completed")
+        keys = ("cost", "secure", "nadir_hz", "zenith_hz", "weighted_delay", "completed", "replaced")
         infos = [dict(zip(keys, row, strict=True)) for row in zip(*(info[key].tolist() for key in keys), strict=True)]
         for index in np.flatnonzero(done).tolist():
             infos[index]["terminal_observation"] = info["final_obs"][index]

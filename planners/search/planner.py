@@ -8,15 +8,17 @@ import time
 import numpy as np
 
 from planners.ahead import AheadPlanner, Candidate
+from planners.clock import Deadline
 from planners.lookahead import follow, greedy_actions, is_viable
 from planners.options import check_option
 from planners.search.expand import propose, realise
+from planners.search.finish import finished_plans
 from planners.search.layout import REST_STEPS, Tactic, build_beam
-from restore_env import Action, State, initial_state
+from restore_env import Action, Case, State, initial_state
 from restore_env._kernel import layout
 from restore_env._kernel.build import new_move
 from restore_env._kernel.setpoints import BANKING, RESTING
-from restore_env.case import weight_of
+from restore_env.case import reachable_buses, sources_of, weight_of
 from restore_env.moves import to_action
 from restore_env.state import unpack
 
@@ -50,41 +52,61 @@ class Search(AheadPlanner):
         _load_beam()
 
     def _plan(self, state: State) -> list[Action]:
-        deadline = time.perf_counter() + self._time_limit
+        clock, deadline = Deadline(self._time_limit), time.perf_counter() + self._time_limit
         case = state.case
         elements = len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
         width = max(round(self._effort * min(_WIDTH / math.sqrt(elements + 10), _LARGE_WIDTH / elements)), 1)
 
-        def greedy() -> Candidate:
-            return Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True)
+        best = Candidate([], math.inf, False)
 
-        best = greedy() if elements <= _MOST_WITH_GREEDY else Candidate([], math.inf, False)
+        def consider(found: Candidate, *, ties: bool = True) -> None:
+            """With `ties`, a plan as good as the best takes its place."""
+            nonlocal best
+            if min((found, best) if ties else (best, found), key=Candidate.complete_first) is found:
+                best = found
+                self.on_plan(best.actions)
+
+        def judged(actions: list[Action]) -> Candidate:
+            judge = Candidate.played if time.perf_counter() < deadline else Candidate.salvaged
+            return judge(state, actions, secure=True)
+
+        if elements <= _MOST_WITH_GREEDY:
+            consider(judged(greedy_actions(state, deadline=clock.end_of_grace)))
         # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
         aims = (BANKING, RESTING) if _may_fill(state, len(best.actions) or len(case.loads)) else (BANKING,)
         if case.storage and elements > _FEW_ELEMENTS:
             # A narrow beam cannot find out what an early battery is worth, so one pass ranks it like a unit.
             urge = sum(map(weight_of, case.generators)) / len(case.generators)
             eager = Tactic(width * (3 if elements <= _MOST_GUARDED else 1), BANKING, battery_urge=urge, fitting=True)
-            best = min(
-                best, Candidate.played(state, _play_out(state, eager, deadline)[0], secure=True), key=Candidate.rank
-            )
+            consider(judged(_play_out(state, eager, deadline)[0]), ties=False)
         for guarded in (False, True):
             own_width = max(width // 4, 1) if guarded else width
-            lines = [_play_out(state, Tactic(own_width, aim, guarded), deadline) for aim in aims]
-            best = min(
-                *(Candidate.played(state, actions, secure=True) for actions, _ in lines), best, key=Candidate.rank
-            )
-            if any(unaided for _, unaided in lines) or elements > _MOST_GUARDED:
+            passes = [_play_out(state, Tactic(own_width, aim, guarded), deadline) for aim in aims]
+            consider(min((judged(actions) for actions, _ in passes), key=Candidate.complete_first))
+            if any(unaided for _, unaided in passes) or elements > _MOST_GUARDED:
                 break
         if elements > _MOST_WITH_GREEDY and not best.completed:
-            best = min(best, greedy(), key=Candidate.rank)
+            consider(judged(greedy_actions(state, deadline=deadline)), ties=False)
+        if not best.completed and time.perf_counter() < deadline and _ratings_may_be_the_cause(case):
+
+            def play_out(start: State) -> list[Action]:
+                return _play_out(start, Tactic(width, RESTING), deadline)[0]
+
+            for found in finished_plans(state, best.actions, play_out, deadline, thorough=elements <= _FEW_ELEMENTS):
+                consider(found, ties=False)
         if time.perf_counter() > deadline:
-            self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short.")
+            self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short; this is its best plan.")
         if math.isinf(best.delay):
-            best = min(best, Candidate.played(state, [], secure=True), key=Candidate.rank)
+            consider(Candidate.played(state, [], secure=True), ties=False)
         if math.isinf(best.delay):
             self.notes.append(f"From step {state.step + 1} no secure way to the end was found.")
         return best.actions
+
+
+def _ratings_may_be_the_cause(case: Case) -> bool:
+    reached = reachable_buses(case)
+    most_mw = sum(source.max_mw for source in sources_of(case) if source.bus in reached)
+    return any(line.rating_mw for line in case.lines) and sum(x.mw for x in case.loads if x.bus in reached) <= most_mw
 
 
 def _play_out(state: State, tactic: Tactic, deadline: float) -> tuple[list[Action], bool]:
@@ -100,6 +122,8 @@ def _play_out(state: State, tactic: Tactic, deadline: float) -> tuple[list[Actio
         assert end is not None
         if end.end:
             return actions + part, not actions and end.end == "completed"
+        if time.perf_counter() >= deadline:
+            return actions + part, False
         dropped = 0
         while dropped < len(part) and not is_viable(end, math.nan):
             dropped = min(2 * dropped + 1, len(part))
@@ -134,7 +158,7 @@ def _beam_pass(state: State, tactic: Tactic, deadline: float) -> list[Action]:
     beam.states[0] = values
     slots, startup = grid.units["slot"], grid.units["cranking_steps"] + grid.units["ramping_steps"]
     layers: list[tuple[layout.Array, layout.Array]] = []
-    best, leader = (math.inf, 0.0, 0, 0), (0, 0)
+    best, leader = (True, math.inf, 0, 0), (0, 0)
     running, busy_until = np.arange(1), state.step
     while len(running) and time.perf_counter() < deadline:
         step = state.step + len(layers) + 1
@@ -146,8 +170,8 @@ def _beam_pass(state: State, tactic: Tactic, deadline: float) -> list[Action]:
         layers.append((running[beam.next_nodes["parent"][:kept]], moves.copy()))
         ended, delay = states[:, layout.END] != layout.RUNNING, states[:, layout.DELAY]
         for index in np.flatnonzero(ended).tolist():
-            best = min(best, (delay[index], states[index, layout.END], len(layers), index))
-        running = np.flatnonzero(~ended & (delay < best[0] + 1e-9))
+            best = min(best, (states[index, layout.END] != layout.COMPLETED, delay[index], len(layers), index))
+        running = np.flatnonzero(~ended & (delay < best[1] + 1e-9))
         if not len(running):
             break
         leader = len(layers), int(running[0])
@@ -158,7 +182,7 @@ def _beam_pass(state: State, tactic: Tactic, deadline: float) -> list[Action]:
             busy_until = step
         if step > max(busy_until, (on + startup)[on != layout.OFF].max()) + _PATIENCE:
             break
-    depth, index = best[2:] if best[0] < math.inf else leader
+    depth, index = best[2:] if best[1] < math.inf else leader
     actions = []
     for parents, moves in reversed(layers[:depth]):
         actions.append(to_action(compiled, moves[index]))

@@ -152,7 +152,7 @@ def _enforce(basis: Array, size: int, active: int, shortfall: float) -> int:
     shift, multiplier = basis[_SHIFT], basis[_MULTIPLIER]
     own = 0.0
     while True:
-        length = _orthogonalise(basis, size, active)
+        length = _orthogonalise(basis, size, active) * (active < size)  # a full basis leaves only rounding
         released, step = NONE, shortfall / length if length > 1e-16 else np.inf
         for row in range(active - 1, -1, -1):
             shift[row] = coordinates[row]

@@ -1,6 +1,7 @@
 """A batch of episodes on one case and its scenarios: what the single and the batch env share."""
 
 import threading
+import warnings
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,12 @@ _VARIED = ("spec", "lines", "loads", "units", "batteries")
 
 
 class Batch:
-    """`episodes` holds every member's arrays, and `compiled[i]` the case that member i is playing."""
+    """`episodes` holds every member's arrays, and `compiled[i]` the case that member i is playing.
+
+    Compiled code checks no index, so every one is checked here. Its user holds `turn` for the length of a call.
+    """
+
+    _warned = False
 
     def __init__(self, case: Case, settings: Settings, size: int) -> None:
         self.settings, self.size = settings, size
@@ -44,25 +50,48 @@ class Batch:
             mask=np.zeros((size, self.shape.mask_size), np.bool_),
         )
         self._action_limits = np.array([self.shape.mask_size] if self.shape.sequential else self.shape.part_sizes)
-        self.scratch, self._scaled_by = Scratch(grid), case
+        self.scratch, self._scaled_by, self.turn = Scratch(grid), case, threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "turn"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, turn=threading.Lock())
 
     def restart(self, members: Array, scenario_seeds: list[int] | None = None) -> None:
         """Begin the episodes of `members` again, on the scenarios with these seeds if scenarios are on."""
-        work = self.scratch.pair[1]
+        work, members = self.scratch.pair[1], np.arange(self.size)[members]
         if self.settings.scenarios and scenario_seeds is not None:
             for member, seed in zip(members.tolist(), scenario_seeds, strict=True):
                 varied = draw_scenario(self.base.case, seed, self.settings.scenarios, work)
                 self._use(member, varied if self.base.trip_hz is None else CompiledCase(varied.case, self.base.trip_hz))
         present(self.grids, work, self.episodes, members, True)
 
+    def fits(self, state: State) -> bool:
+        """Whether `state` is of this batch's case, or of one that differs from it as a scenario does."""
+        ours, theirs = self.base.grid, unpack(state)[0].grid
+        same_pattern = all(
+            np.array_equal(array, getattr(theirs, name))
+            if name not in _VARIED
+            else len(array) == len(getattr(theirs, name))
+            for name, array in ours.items()
+        )
+        return same_pattern and np.isinf(ours.spec[0]["lowest_rating_mw"]) == np.isinf(
+            theirs.spec[0]["lowest_rating_mw"]
+        )
+
     def resume(self, member: int, state: State, scaled_by: Case | None) -> None:
         """Put a member in `state`, of this batch's case. `scaled_by` replaces that as the observation's scale."""
         if scaled_by is not None and scaled_by is not self._scaled_by:
             self.episodes.options[:], self._scaled_by = options_record(build_grid(scaled_by), self.settings), scaled_by
         compiled, values = unpack(state)
+        if compiled is not self.compiled[member] and not self.fits(state):
+            raise InputError(
+                f"this state is of {state.case.name}, not of {self.base.case.name}. Reset on its case first."
+            )
         self._use(member, compiled)
         self.episodes.state[member] = values
-        present(self.grids, self.scratch.pair[1], self.episodes, np.array([member]), False)
+        present(self.grids, self.scratch.pair[1], self.episodes, np.arange(self.size)[[member]], False)
 
     def _use(self, member: int, compiled: CompiledCase) -> None:
         self.compiled[member] = compiled
@@ -83,8 +112,17 @@ class Batch:
     def advance(self, first: int, last: int, *, decode: bool = True) -> Work:
         """Apply the stored actions of some members. Returns the scratch space that holds the last outcome."""
         work, aside = self.scratch.pair
-        advance(self.grids, work, aside, self.episodes, first, last, decode)
+        advance(self.grids, work, aside, self.episodes, max(first, 0), min(last, self.size), decode)
         return work
+
+    def warn_of_replaced_choice(self) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                'a masked choice was replaced by the first allowed one; info["replaced"] marks each. Pass '
+                "action_masks= to predict, and evaluate with sb3_contrib's MaskableEvalCallback.",
+                stacklevel=3,
+            )
 
     def state(self, member: int) -> State:
         return State(self.compiled[member], self.episodes.state[member])

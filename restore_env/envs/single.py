@@ -17,7 +17,7 @@ from restore_env.errors import InputError
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
 from restore_env.moves import to_action, to_move
-from restore_env.state import State
+from restore_env.state import State, unpack
 from restore_env.transition import outcome_fields
 
 
@@ -42,10 +42,13 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         setpoint_levels: how many levels, an odd number, span a battery's range.
         trip_hz: a nadir below this deviation is a collapse.
         insecure_penalty: taken off the reward of each insecure step.
+        terminate_at_max_steps: report the end at `max_steps` as terminated, not truncated. The score ends
+            there, so set this for a learner that would add its own estimate of what follows a truncation.
         render_mode: "ansi" or "rgb_array".
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
+    _terminates = False
 
     def __init__(
         self,
@@ -58,6 +61,7 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         setpoint_levels: int = 21,
         trip_hz: float | None = None,
         insecure_penalty: float = 10.0,
+        terminate_at_max_steps: bool = False,
         render_mode: str | None = None,
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
@@ -73,7 +77,7 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         }
         self._batch = Batch(load_case(case), Settings(**options), 1)
         self._batch.restart(np.arange(1))
-        self.render_mode = render_mode
+        self.render_mode, self._terminates = render_mode, bool(terminate_at_max_steps)
         self.observation_space = self._batch.shape.observation_space()
         self.action_space = self._batch.shape.action_space()
 
@@ -100,17 +104,21 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         if settings.scenarios:
             info["scenario_seed"] = next_scenario_seed(self.np_random) if seed is None else seed
             seeds = [info["scenario_seed"]]
-        self._batch.restart(np.arange(1), seeds)
+        with self._batch.turn:
+            self._batch.restart(np.arange(1), seeds)
         return self._batch.episodes.observation[0].copy(), info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         batch, episodes = self._batch, self._batch.episodes
         decode = not isinstance(action, Action) and batch.settings.encoding != "dict"
-        if decode:
-            batch.set_actions(action)
-        else:
-            episodes.move[0] = to_move(batch.compiled[0], action) if isinstance(action, Action) else self._move(action)
-        work = batch.advance(0, 1, decode=decode)
+        with batch.turn:
+            if decode:
+                batch.set_actions(action)
+            else:
+                episodes.move[0] = (
+                    to_move(batch.compiled[0], action) if isinstance(action, Action) else self._move(action)
+                )
+            work = batch.advance(0, 1, decode=decode)
         _, stepped, _, end, shielded, replaced, reward, cost, _, _ = episodes.progress.item()
         info: dict[str, Any] = {"cost": cost}
         if stepped:
@@ -119,7 +127,11 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
             info["forced"] = [asdict(item) for item in info["forced"]]
             info["step"], info["shielded"] = int(episodes.state.item(layout.STEP)), bool(shielded)
             info["weighted_delay"] = episodes.state.item(layout.DELAY)
-        truncated = end == layout.OUT_OF_STEPS
+        if batch.shape.sequential:
+            info["replaced"] = bool(replaced)
+        if replaced:
+            batch.warn_of_replaced_choice()
+        truncated = end == layout.OUT_OF_STEPS and not self._terminates
         return episodes.observation[0].copy(), reward, end != layout.RUNNING and not truncated, truncated, info
 
     def action_masks(self) -> Array:
@@ -172,9 +184,14 @@ def last_action(env: RestorationEnv) -> Action:
     return to_action(env._batch.compiled[0], env._batch.episodes.last_move[0])
 
 
+def fits(env: RestorationEnv, state: State) -> bool:
+    return unpack(state)[0] is env._batch.compiled[0] or env._batch.fits(state)
+
+
 def resume(env: RestorationEnv, state: State, base: Case | None) -> Array:
     """Put `env` in a state of its case, and return the observation, scaled as in an env on `base`."""
-    env._batch.resume(0, state, base)
+    with env._batch.turn:
+        env._batch.resume(0, state, base)
     return env._batch.episodes.observation[0].copy()
 
 

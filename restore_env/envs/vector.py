@@ -28,8 +28,10 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
 
     It takes that env's options, but neither the dict encoding nor rendering. `threads` defaults to
     one per 16 episodes, up to the number of cores, and changes no result. `info` holds arrays:
-    `cost`, `secure`, `nadir_hz`, `zenith_hz`, `weighted_delay` and `completed`.
+    `cost`, `secure`, `nadir_hz`, `zenith_hz`, `weighted_delay`, `completed` and `replaced`.
     """
+
+    _terminates = False
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
+        terminate_at_max_steps: bool = False,
         **options: Any,
     ) -> None:
         if options.pop("render_mode", None) is not None or options.get("encoding") == "dict":
@@ -51,6 +54,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._threads = max(min(threads or num_envs // 16, threads or os.cpu_count() or 1), 1)
+        self._terminates = bool(terminate_at_max_steps)
         self._pool: ThreadPoolExecutor | None = None
         self._streams: list[np.random.Generator | None] = [None] * num_envs
         self._batch.restart(np.arange(num_envs))
@@ -96,11 +100,24 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         seeds = range(seed, seed + self.num_envs) if isinstance(seed, int) else seed
         if seeds is not None and len(seeds) != self.num_envs:
             raise InputError(f"seed: {len(seeds)} seeds for {self.num_envs} envs. Give one each, or a single number.")
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs)))
+        if mask.shape != (self.num_envs,) or mask.dtype.kind not in "biuf":
+            raise InputError(
+                f"reset_mask: {mask.dtype} of shape {mask.shape} is not allowed. Give {self.num_envs} booleans."
+            )
         super().reset(seed=seed if isinstance(seed, int) else None)
-        self._restart(np.flatnonzero((options or {}).get("reset_mask", np.ones(self.num_envs))), seeds)
+        with self._batch.turn:
+            self._restart(np.flatnonzero(mask), seeds)
         return self._batch.episodes.observation.copy(), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        with self._batch.turn:
+            result = self._step(actions)
+        if result[4]["replaced"].any():
+            self._batch.warn_of_replaced_choice()
+        return result
+
+    def _step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         batch, episodes, mode = self._batch, self._batch.episodes, self.metadata["autoreset_mode"]
         batch.set_actions(actions)
         over = episodes.state[:, layout.END] != layout.RUNNING
@@ -110,9 +127,10 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         if mode == AutoresetMode.NEXT_STEP and over.any():
             self._restart(np.flatnonzero(over))
             end[over] = layout.RUNNING
-        truncated, done = end == layout.OUT_OF_STEPS, end != layout.RUNNING
+        truncated, done = (end == layout.OUT_OF_STEPS) & (not self._terminates), end != layout.RUNNING
         values = {key: progress[key].copy() for key in ("cost", "nadir_hz", "zenith_hz")} | {
             "secure": progress["secure"] != 0,
+            "replaced": progress["replaced"] != 0,
             "weighted_delay": episodes.state[:, layout.DELAY].copy(),
             "completed": end == layout.COMPLETED,
         }

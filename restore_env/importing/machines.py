@@ -31,8 +31,8 @@ def capacities(network: Network, dynamics: dict[str, Dynamics], notes: Notes) ->
     for island, machines in by_island.items():
         balancing = _balancing_mw([m for m in machines if m.bus in network.slack_buses], machines, load_mw[island])
         for machine in machines:
-            if mw := _capacity_mw(machine, balancing.get(machine.name), notes):
-                found[machine.name] = mw
+            if most_mw := _capacity_mw(machine, balancing.get(machine.name), notes):
+                found[machine.name] = most_mw
     return found
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from restore_env.case import Case, Generator, black_start_unit, reachable_buses, startup_steps
+from restore_env.case import Case, Generator, black_start_unit, reachable_buses, sources_of, startup_steps
 from restore_env.importing.strength import Strength, strength
 
 _RATINGS_SECONDS = 30.0
@@ -68,7 +68,7 @@ def _in_the_way(found: Strength, needed_mw: float, running: list[Generator]) -> 
 
 
 def _capacity(case: Case) -> list[str]:
-    load_mw, most_mw = sum(x.mw for x in case.loads), sum(x.max_mw for x in (*case.generators, *case.storage))
+    load_mw, most_mw = sum(x.mw for x in case.loads), sum(x.max_mw for x in sources_of(case))
     if load_mw <= most_mw + 1e-6:
         return []
     return [
@@ -91,7 +91,7 @@ def _ratings(case: Case) -> list[str]:
         return sparse.coo_array((np.ones(len(buses)), places), shape=(len(index), len(buses)))
 
     demand = np.bincount([index[load.bus] for load in case.loads], [load.mw for load in case.loads], len(index))
-    sources = at_buses([source.bus for source in (*case.generators, *case.storage)])
+    sources = at_buses([source.bus for source in sources_of(case)])
     leaving = at_buses([line.from_bus for line in case.lines]) - at_buses([line.to_bus for line in case.lines])
     reactances = sparse.diags_array([line.reactance_pu for line in case.lines])
     # The unknowns: flows, load served, outputs and angles. The rows: each bus's balance, and each line's flow.

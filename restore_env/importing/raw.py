@@ -34,7 +34,7 @@ def read_raw(text: str, notes: Notes) -> GridData:
     ):
         for rows in raw.sections[section]:
             with naming(f"line {rows[0].line}, {section} data"):
-                read(*rows)  # type: ignore[operator]
+                read(*rows)
     grid.branches += reader.windings
     if shunts := reader.bus_shunts + len(raw.sections.get("fixed shunt", ())):
         notes.add(f"Dropped the file's shunts ({shunts}), which a case does not hold")
