@@ -45,6 +45,8 @@ class Random:
         self._stream = random.Random(self._seed)
 
     def act(self, state: State) -> Action:
+        if state.end:
+            return Action()
         case, live = state.case, state.live_buses
         lines = [x for x in case.lines if x.in_service and x.name not in state.lines_on]
         options = {

@@ -5,12 +5,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from restore_env import Action, Case, Generator, Governor, Line, Load, Storage, initial_state, load_case, step
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = Path(__file__).parent / "fixtures"
+FAULTS = FIXTURES / "faults"
 GRIDS = ROOT.parent / "shared" / "grids"
 needs_grids = pytest.mark.skipif(not GRIDS.is_dir(), reason="the real grid files are not here")
 
@@ -154,3 +156,41 @@ def random_case(seed, *, tiny=False, batteries=True):
         generators=units,
         storage=storage,
     )
+
+
+def rated_mesh(seed, buses, units=0):
+    """Blocks of 20 MW on a mesh whose ratings only just carry the whole load with every line closed."""
+    r = random.Random(seed)
+    ends = [(r.randint(max(1, bus - 3), bus - 1), bus) for bus in range(2, buses + 1)]
+    while len(ends) < 1.9 * buses:
+        pair = tuple(sorted(r.sample(range(1, buses + 1), 2)))
+        ends += [pair] * (pair not in ends)
+    reactances = [r.choice([0.01, 0.05, 0.2]) for _ in ends]
+    demand = {bus: r.choice([20, 40]) for bus in range(2, buses + 1) if r.random() < 0.55}
+    sizes = {1: 1500} | dict.fromkeys(r.sample(range(2, buses + 1), units), 300)
+    share = sum(demand.values()) / sum(sizes.values())
+    injections = [share * sizes.get(bus, 0) - demand.get(bus, 0) for bus in range(2, buses + 1)]
+    incidence = np.array([[(bus == a) - (bus == b) for bus in range(2, buses + 1)] for a, b in ends])
+    per_angle = incidence / np.array(reactances)[:, None]
+    flows = per_angle @ np.linalg.solve(incidence.T @ per_angle, injections)
+    lines = [
+        Line(name=f"{a}-{b}", from_bus=a, to_bus=b, reactance_pu=x, rating_mw=round(1.1 * abs(mw) + 2.5))
+        for (a, b), x, mw in zip(ends, reactances, flows, strict=True)
+    ]
+    loads = [(f"{bus}{letter}", bus, 20) for bus, mw in demand.items() for letter in "AB"[: mw // 20]]
+    others = [unit(f"G{bus}", bus, max_mw=300, cranking_mw=2, cranking_minutes=10) for bus in list(sizes)[1:]]
+    starter = {"max_mw": 1500, "ramp_mw_per_minute": 75}
+    return chain(buses, loads, others, black_start=starter, lines=lines, max_steps=len(lines) + len(loads) + 30)
+
+
+def totals(case):
+    """The load in MW, each unit's capacity, and the number of lines."""
+    return round(sum(x.mw for x in case.loads), 6), {x.name: x.max_mw for x in case.generators}, len(case.lines)
+
+
+def changed(folder, source, old, new, name=None):
+    """A copy of a text file in `folder`, with one passage replaced."""
+    text = source.read_text()
+    assert old in text
+    (folder / (name or source.name)).write_text(text.replace(old, new))
+    return folder / (name or source.name)

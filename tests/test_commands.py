@@ -7,6 +7,8 @@ from builders import FIXTURES, battery, chain, run
 
 from experiments import study
 from experiments.results import Result
+from experiments.running.entry import Entry
+from experiments.running.worker import Job, Workers
 from planners import Greedy
 from restore_env import play, save_case
 
@@ -82,3 +84,25 @@ def test_the_study_quotes_the_plans_that_it_is_given():
     results = [Result(label, case, play(case, Greedy())) for label, case, _ in runs]
     assert ["rolling", "130", "94", "-0.930", "within 1 Hz"] in study.paper_table(results).rows
     assert study.why_not_94(results).startswith("Why 130 minutes")
+
+
+def test_a_planner_in_a_file_anywhere(tmp_path):
+    folder = tmp_path / "my code" / "v-2"
+    folder.mkdir(parents=True)
+    (folder / "helper.py").write_text((FIXTURES / "my_planners.py").read_text())
+    (folder / "random.py").write_text("from helper import Smallest\n")
+    save_case(chain(2, [("A", 2, 3)]), tmp_path / "c.toml")
+    assert run("plan", "c.toml", "--planner", "my code/v-2/random.py:Smallest", cwd=tmp_path).returncode == 0
+    (folder / "s.toml").write_text('planners = ["random.py:Smallest"]\ncases = ["../../c.toml"]\n')
+    done = run(
+        "benchmark", folder / "s.toml", "--out", "out", "--planner", f"{folder}/helper.py:Smallest", cwd=tmp_path
+    )
+    runs = [json.loads(line) for line in (tmp_path / "out" / "runs.jsonl").read_text().splitlines()]
+    assert [row["completed"] for row in runs] == [True, True], done.stderr
+    assert "there is no file" in run("plan", "c.toml", "--planner", "gone/x.py:P", cwd=tmp_path).stderr
+
+
+def test_a_planners_process_has_our_hash_seed_whatever_its_parent_has(monkeypatch):
+    monkeypatch.setenv("PYTHONHASHSEED", "6640")
+    with Workers() as workers:
+        assert workers.run(Job(Entry(planner=f"{FIXTURES}/my_planners.py:Hashes"), chain(1))).notes == ("hash seed 0",)

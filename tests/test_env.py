@@ -15,7 +15,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 from planners import Greedy, Search
-from restore_env import InputError, RestorationEnv, load_case, play, save_case, scenario
+from restore_env import InputError, RestorationEnv, RestorationVectorEnv, load_case, play, save_case, scenario
 
 SEQUENTIAL = {"encoding": "sequential"}
 AIDED = SEQUENTIAL | {"shield": True, "auto_setpoints": True}
@@ -37,12 +37,14 @@ def masked_play(env, seed):
 def test_the_checkers_pass_without_a_warning(name, options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", "a masked choice")  # the checkers sample without masks
         env = gymnasium.make(f"restore_env:{name}", **options).unwrapped
         check_env(env, skip_render_check=name != "Restoration-v0")
         if options.get("encoding") != "dict":
             check_env_for_sb3(env)
 
 
+@pytest.mark.filterwarnings("ignore:a masked choice")
 @pytest.mark.parametrize("options", ENCODINGS)
 def test_unmasked_actions_never_raise_and_the_return_is_the_score(options):
     for seed in range(8):
@@ -59,6 +61,15 @@ def test_unmasked_actions_never_raise_and_the_return_is_the_score(options):
                 assert given == pytest.approx(info["served_mw"], abs=1e-4)
         assert truncated == (env.state.end == "out of steps") != terminated
         assert total == pytest.approx(-info["weighted_delay"] / env.reward_scale - 10 * insecure)
+
+
+def test_a_masked_choice_is_flagged_each_time_and_warned_of_once():
+    single, batch = RestorationEnv(**SEQUENTIAL), RestorationVectorEnv(2, **SEQUENTIAL)
+    masked = single.action_masks().argmin()
+    with pytest.warns(UserWarning, match="masked choice") as caught:
+        assert [single.step(choice)[4]["replaced"] for choice in (masked, 0, masked)] == [True, False, True]
+        assert [batch.step([0, masked])[4]["replaced"].tolist() for _ in range(2)] == [[False, True]] * 2
+    assert len(caught) == 2
 
 
 def test_a_plan_plays_the_same_through_the_dict_encoding():

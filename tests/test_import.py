@@ -53,12 +53,14 @@ def transfer(g, s):
     return g.k * (1 + s * g.t2) / (1 + s * g.t1) / (1 + s * g.t3) * (stages @ [g.k1, g.k3, g.k5, g.k7])
 
 
-def test_mapped_governors_keep_their_transfer_functions(tmp_path):
-    (tmp_path / "odd.dyr").write_text(DYR.read_text().replace("0.3 0.3 0.0 5.0 0.4 0.0", "0.3 0.3 0.0 5.0 0.4 0.5"))
+@pytest.mark.parametrize(("shaft", "share"), [("0 0", 0.4), ("1 1", 0.9), ("99 1", 0.4)])
+def test_mapped_governors_keep_their_transfer_functions(tmp_path, shaft, share):
+    text = DYR.read_text().replace("0.3 0.3 0.0 5.0 0.4 0.0", "0.3 0.3 0.0 5.0 0.4 0.5")
+    (tmp_path / "odd.dyr").write_text(text.replace("2  0 0 20.0", f"2 {shaft} 20.0"))
     units = units_of(import_case(RAW, dyr=tmp_path / "odd.dyr"))
     for s in (0, 0.3j, 2j):
         assert transfer(units["G1-1"].governor, s) == pytest.approx(20 / (1 + 0.5 * s) * (1 + 2 * s) / (1 + 8 * s))
-        turbine = (0.3 + (0.9 + 0.3 / (1 + 0.5 * s)) / (1 + 5 * s)) / (1 + 0.3 * s)
+        turbine = (0.3 + (share + 0.3 / (1 + 0.5 * s)) / (1 + 5 * s)) / (1 + 0.3 * s)
         assert transfer(units["G1-2"].governor, s) == pytest.approx(20 / (1 + 0.15 * s) * turbine)
 
 
@@ -88,11 +90,10 @@ def test_the_units_table_in_every_form(tmp_path):
     ("old", "new", "words"),
     [
         ("G7-H", "G7-J", "row 4: there is no unit"),
-        ("(MW/min)", "(MW/h)", "other units"),
-        ("(MW/min)", "(%/min)", "other units"),
+        ("(MW/min)", "(pu/min)", "other units"),
         ("0.75", "-0.75", "row 4: cranking_mw"),
         ("0.75", "1 MW", "row 4: cranking_mw"),
-        ("3.5,no", "3.5,yes", "one black-start unit"),
+        ("3.5,no", "3.5,maybe", "row 4: black_start"),
         ("G7-H", "G1-1", "already has a row"),
         (",20,", ",2000,", "row 3: min_mw"),
     ],
@@ -127,12 +128,6 @@ def test_a_broken_dyr_record_is_never_misread(tmp_path, old, new):
     (tmp_path / "x.dyr").write_text(DYR.read_text().replace(old, new))
     with pytest.raises(InputError, match=r"x\.dyr: line \d"):
         import_case(RAW, dyr=tmp_path / "x.dyr")
-
-
-def test_matpower_statements_are_applied_or_refused(tmp_path):
-    (tmp_path / "m.m").write_text(ladder_file(12) + "mpc.gen(1, 9) = 5;\n")
-    with pytest.raises(InputError, match="savecase"):
-        import_case(tmp_path / "m.m")
 
 
 def test_more_load_than_capacity_is_noted(tmp_path):
@@ -195,6 +190,7 @@ def test_real_matpower_totals(name):
         ("IEEE39_v33.raw", "IEEE39_gov.dyr", 46, 5857),
         ("IEEE_14_bus_rev35.raw", None, 20, 259),
         ("240busWECC_2018_PSS32_fixed_shunts.raw", "240busWECC_2018_PSS.dyr", 447, 138635),
+        ("RTS_30.raw", None, 120, 8550),
         ("case59.m", None, 138, 22300),
         ("case_ACTIVSg200.m", None, 245, 1476),
         ("pglib_opf_case39_epri.m", None, 46, 6254),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from builders import battery, chain, run
+from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from planners import Agent, Greedy, Policy, Search, demonstrations
@@ -45,6 +46,19 @@ def test_the_adapter_gives_what_single_envs_give():
             np.testing.assert_array_equal(*(step[3][at].get("terminal_observation", 0) for step in (own, other)))
         ends += own[2].sum()
     assert ends
+
+
+def test_ppo_adds_no_estimate_to_a_score_that_has_ended():
+    case = chain(2, [("A", 2, 1)], max_steps=1)
+
+    def rewards(env):
+        model = PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1, seed=0)
+        model.policy.value_net.bias.data.fill_(1000)
+        return model.learn(8).rollout_buffer.rewards.max()
+
+    assert rewards(RestorationEnv(case)) > 900
+    assert rewards(RestorationEnv(case, terminate_at_max_steps=True)) <= 0
+    assert rewards(RestorationVecEnv(1, case)) <= 0
 
 
 def test_demonstrations_are_the_planners_episodes():

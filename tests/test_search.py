@@ -2,10 +2,10 @@
 
 import pytest
 from brute_force import best_objective
-from builders import random_case
+from builders import FAULTS, chain, random_case, rated_mesh, unit
 
 from planners import Greedy, Random, Search, Unconstrained
-from restore_env import initial_state, play, replay, step
+from restore_env import Action, Line, import_case, initial_state, play, replay, step
 
 
 def clean(summary):
@@ -39,7 +39,7 @@ def test_random_cases_are_secure_and_no_worse_than_greedy(first):
         case = random_case(seed)
         found, greedy = (play(case, planner).summary for planner in (Search(effort=0.1), Greedy()))
         assert clean(found), seed
-        assert found.weighted_delay <= greedy.weighted_delay + 1e-6, seed
+        assert (not found.completed, found.weighted_delay) <= (not greedy.completed, greedy.weighted_delay + 1e-6), seed
         better += found.weighted_delay < greedy.weighted_delay - 1e-6
     assert better
 
@@ -63,3 +63,48 @@ def test_search_acts_from_any_state():
 
 def test_search_says_when_time_ran_out():
     assert "time limit" in play("ieee9", Search(time_limit=0)).notes[0]
+
+
+def test_a_rated_mesh_is_finished_by_closing_lines_first():
+    case = import_case(FAULTS / "mesh.m").case
+    found, known = play(case, Search()).summary, replay(case.replace(name="mesh"), FAULTS / "mesh_complete.csv").summary
+    assert (found.completed, known.completed, play(case, Greedy()).summary.completed) == (True, True, False)
+    assert clean(found)
+    assert found.weighted_delay <= known.weighted_delay
+
+
+def can_be_finished_with_lines_first(case):
+    def finishes(state):
+        for load in case.loads:
+            served = tuple(sorted(name[:-1] for name in (*state.loads_on, load.name)))
+            if load.name not in state.loads_on and served not in seen:
+                seen.add(served)
+                following, outcome = step(state, Action(load=load.name))
+                if outcome.secure and not outcome.rejected and (following.end == "completed" or finishes(following)):
+                    return True
+        return False
+
+    state, seen = initial_state(case), set()
+    for line in case.lines:
+        state, _ = step(state, Action(line=line.name))
+    return finishes(state)
+
+
+def test_search_finishes_every_mesh_that_brute_force_finishes():
+    cases = [rated_mesh(seed, 10 + seed % 6) for seed in range(120)]
+    hard = [
+        case for case in cases if can_be_finished_with_lines_first(case) and not play(case, Greedy()).summary.completed
+    ]
+    assert len(hard) > 10
+    for case in hard:
+        summary = play(case, Search(effort=0.02)).summary
+        assert summary.completed
+        assert clean(summary)
+
+
+def test_search_moves_the_dispatch_ahead_of_a_block_that_one_ramp_cannot_carry():
+    slow = unit("G2", 2, max_mw=20, ramp_mw_per_minute=0.1)
+    lines = [Line(name="tie", from_bus=1, to_bus=2, reactance_pu=0.1, rating_mw=1)]
+    case = chain(2, [("home", 1, 3), ("far", 2, 1.9)], [slow], lines=lines, max_steps=40)
+    summary = play(case, Search()).summary
+    assert (summary.completed, clean(summary), play(case, Greedy()).summary.completed) == (True, True, False)

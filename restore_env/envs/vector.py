@@ -40,13 +40,13 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
-        terminate_at_max_steps: bool = False,
         **options: Any,
     ) -> None:
         if options.pop("render_mode", None) is not None or options.get("encoding") == "dict":
             raise InputError("the batch env has no rendering and no dict encoding. Pass vectorization_mode='sync'.")
         if not 1 <= num_envs <= _MOST_ENVS:
             raise InputError(f"num_envs: {num_envs} is not allowed. Give 1 to {_MOST_ENVS}.")
+        self._terminates = bool(options.pop("terminate_at_max_steps", False))
         self._batch = Batch(load_case(case), Settings(**options), num_envs)
         self.num_envs, self.metadata = num_envs, {"autoreset_mode": AutoresetMode(autoreset_mode)}
         self.single_observation_space = self._batch.shape.observation_space()
@@ -54,7 +54,6 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._threads = max(min(threads or num_envs // 16, threads or os.cpu_count() or 1), 1)
-        self._terminates = bool(terminate_at_max_steps)
         self._pool: ThreadPoolExecutor | None = None
         self._streams: list[np.random.Generator | None] = [None] * num_envs
         self._batch.restart(np.arange(num_envs))

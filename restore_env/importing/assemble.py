@@ -81,22 +81,24 @@ def import_case(
 
     if frequency_hz is None and not network.frequency_hz:
         notes.add("The file gives no frequency; 60 Hz is assumed")
-    alone = Case(
-        name="".join(filter(str.isprintable, Path(grid).stem)).strip()[:100] or "imported",
-        frequency_hz=network.frequency_hz or 60.0 if frequency_hz is None else frequency_hz,
-        base_mva=network.base_mva,
-        step_minutes=_STEP_MINUTES,
-        nadir_limit_hz=nadir_limit_hz,
-        max_steps=1,
-        buses=(starter.bus,),
-        generators=(build(starter, 0.0, Notes()),),
-    )
+    first = build(starter, 0.0, Notes())
+    with naming(grid):
+        alone = Case(
+            name="".join(filter(str.isprintable, Path(grid).stem)).strip()[:100] or "imported",
+            frequency_hz=network.frequency_hz or 60.0 if frequency_hz is None else frequency_hz,
+            base_mva=network.base_mva,
+            step_minutes=_STEP_MINUTES,
+            nadir_limit_hz=nadir_limit_hz,
+            max_steps=1,
+            buses=(starter.bus,),
+            generators=(first,),
+        )
     step_mw = _safe_step_mw(alone)
     generators = [build(machine, step_mw, notes) for machine in machines if machine.name in sizes]
     generators = fit_minimum_outputs(generators, network, notes)
     with naming(grid):
         unloaded = alone.replace(buses=network.buses, lines=network.lines, generators=generators, storage=list(storage))
-    case = _with_loads(unloaded, network, step_mw, block_mw, notes)
+        case = _with_loads(unloaded, network, step_mw, block_mw, notes)
     for item in unreachable(case):
         notes.add("No line joins these to the black-start unit, so they are left out of the goal", item.name)
     for sentence in obstacles(case):
@@ -106,8 +108,7 @@ def import_case(
 
 def _safe_step_mw(alone: Case) -> float:
     (starter,) = alone.generators
-    found = strength(alone, [starter])
-    limit = min(found.frequency_mw, found.ramp_mw)
+    limit = strength(alone, [starter]).step_mw
     if limit < 1e-4 * starter.max_mw:
         raise InputError(f"{starter.name} cannot hold the frequency alone. Choose another unit with --black-start.")
     return float(f"{IN_HAND * limit:.3g}")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from restore_env.case import MAX_STEPS, Case, Generator, black_start_unit, startup_steps
 from restore_env.importing.blocks import Grades
-from restore_env.importing.strength import strength
+from restore_env.importing.strength import Strength, cranking_mw, makes_room, strength
 
 IN_HAND = 0.8
 """The share of a secure step that a default block takes."""
@@ -41,7 +41,7 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float) -> Grading:
     )
     largest_mw = _largest_useful_mw(case, load_mw, sum(unit.max_mw for unit in online + waiting))
     grades: Grades = {smallest_mw: 0.0}
-    size, cranks_mw, served_mw, idle_steps = smallest_mw, smallest_mw / IN_HAND, 0.0, 0
+    size, found, served_mw, idle_steps = smallest_mw, strength(case, online), 0.0, 0
     capacity_mw = measured_mw = online[0].max_mw
     floor_mw, due = 0.0, defaultdict[int, list[Generator]](list)
     for step in range(1, MAX_STEPS):
@@ -50,10 +50,9 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float) -> Grading:
         joining = due.pop(step, [])
         online += joining
         capacity_mw += sum(unit.max_mw for unit in joining)
-        stuck = not due and all(unit.cranking_mw > cranks_mw for unit in waiting)
+        stuck = not due and not any(_can_start(case, found, unit, size) for unit in waiting)
         if capacity_mw >= _GROWTH * measured_mw or (stuck and capacity_mw > measured_mw):
             found, measured_mw = strength(case, online), capacity_mw
-            cranks_mw = min(found.frequency_mw, found.ramp_mw)
             larger = float(f"{min(IN_HAND * found.frequency_mw, _RAMP_SHARE * found.ramp_mw, largest_mw):.3g}")
             if larger >= _GROWTH * size or (stuck and larger > size):
                 size, grades[larger] = larger, 0.0
@@ -63,7 +62,7 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float) -> Grading:
             steps = sum(startup_steps(unit, case.step_minutes))
             if live_at[unit.bus] >= step:
                 continue
-            if unit.cranking_mw <= cranks_mw and floor_mw + unit.min_mw <= served_mw + steps * size:
+            if _can_start(case, found, unit, size) and floor_mw + unit.min_mw <= served_mw + steps * size:
                 waiting.remove(unit)
                 due[step + steps + 1].append(unit)
                 floor_mw += unit.min_mw
@@ -73,6 +72,10 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float) -> Grading:
         else:
             idle_steps += 1
     return Grading(grades, order, idle_steps)
+
+
+def _can_start(case: Case, found: Strength, unit: Generator, block_mw: float) -> bool:
+    return cranking_mw(unit) <= found.step_mw and makes_room(case, found, unit, block_mw)
 
 
 def _largest_useful_mw(case: Case, load_mw: float, capacity_mw: float) -> float:

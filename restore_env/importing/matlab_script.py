@@ -121,9 +121,12 @@ def _follow(statement: str, line: int, variables: dict[str, Value | InputError],
     if statement == "define_constants":
         variables |= {name: number(at) for columns in _COLUMNS.values() for name, at in columns.items()}
         return
+    if "eval" in statement and re.search(r"\beval(c|in)?\b", re.sub(TEXT, "", statement)):
+        raise NotFollowed("it runs text as code")
     if _HARMLESS.fullmatch(statement):
         return
-    if not (found := _ASSIGNMENT.fullmatch(statement)):
+    found = _ASSIGNMENT.fullmatch(statement)
+    if not found or sum((mark in "({") - (mark in ")}") for mark in found[2] or ""):  # as in f(x, name=1)
         raise NotFollowed("it is no assignment, and may change the tables")
     targets, subscripts, source = re.findall(rf"{NAME}|~", found[1]), found[2], found[3].strip()
     if struct in targets and (subscripts or source not in ("struct", "struct()", "[]")):

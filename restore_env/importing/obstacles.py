@@ -1,11 +1,13 @@
 """Warnings of what will keep every plan for an imported case from being complete, each with its limit and its mend."""
 
+import bisect
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from restore_env.case import Case, Generator, black_start_unit, reachable_buses, sources_of, startup_steps
-from restore_env.importing.strength import Strength, strength
+from restore_env.importing.strength import Strength, cranking_mw, makes_room, rise_mw, strength
 
 _RATINGS_SECONDS = 30.0
 _LISTED = 5
@@ -33,30 +35,61 @@ def _steps(case: Case) -> Iterator[str]:
 
 
 def _pick_ups(case: Case) -> Iterator[str]:
-    """Start every unit that those before it can crank, and see what is then still too large a step."""
+    """What is too large a step even once every unit runs that the others can start."""
     swing_mw = sum(2 * battery.max_mw / battery.converter_efficiency for battery in case.storage)
-    running, waiting = [black_start_unit(case)], [unit for unit in case.generators if not unit.black_start]
-    while True:
-        found = strength(case, running)
-        most_mw = min(found.frequency_mw, found.ramp_mw) + swing_mw + 1e-6
-        ready = [unit for unit in waiting if unit.cranking_mw <= most_mw or not unit.cranking_minutes]
-        if not ready:
-            break
-        running, waiting = running + ready, [unit for unit in waiting if unit not in ready]
+    running, waiting, found = _start_in_turn(case, swing_mw, deftly=False)
+    heavy = [load.mw for load in case.loads if load.mw > found.step_mw + swing_mw + 1e-6]
     if waiting:
-        lightest = min(waiting, key=lambda unit: unit.cranking_mw)
-        limit, allowed, mend = _in_the_way(found, lightest.cranking_mw - swing_mw, running)
+        verdict = "no plan will be" if _start_in_turn(case, swing_mw, deftly=True)[1] else "plans may not be"
+        unit, names = min(waiting, key=cranking_mw), _some([unit.name for unit in waiting])
+        if cranking_mw(unit) > found.step_mw + swing_mw:
+            limit, allowed, mend = _in_the_way(found, unit.cranking_mw - swing_mw, running)
+            cause = f"needs {unit.cranking_mw:g} MW of cranking power, and {allowed}. Lower the cranking power, {mend}"
+        else:
+            limit = "minimum output"
+            cause = (
+                f"rises to its minimum of {unit.min_mw:g} MW by {rise_mw(case, unit):.4g} MW a step, and "
+                f"{_some([x.name for x in running])} can give way by {found.ramp_mw:.4g} MW a step and "
+                f"{found.range_mw:g} MW in all. Lower its minimum output or its ramp in the units table"
+            )
         yield (
-            f"no plan will be complete ({limit}): {_some([unit.name for unit in waiting])} cannot be started. "
-            f"{lightest.name} needs {lightest.cranking_mw:g} MW of cranking power, and {allowed}. Lower the cranking "
-            f"power, {mend}, or choose another --black-start"
+            f"{verdict} complete ({limit}): {names} cannot be started. {unit.name} {cause}, or choose another "
+            "--black-start"
         )
-    elif heavy := [load.mw for load in case.loads if load.mw > most_mw]:
+    elif heavy:
         limit, allowed, mend = _in_the_way(found, max(heavy) - swing_mw, running)
+        verdict = "plans may not be" if len(running) > 1 else "no plan will be"
         yield (
-            f"no plan will be complete ({limit}): {len(heavy)} blocks of up to {max(heavy):g} MW are too large, as "
+            f"{verdict} complete ({limit}): {len(heavy)} blocks of up to {max(heavy):g} MW are too large, as "
             f"{allowed}. Give a smaller --block-mw, or {mend}"
         )
+
+
+def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[Generator], list[Generator], Strength]:
+    """The units that can be started, those that cannot, and the strength of the first.
+
+    A deft plan times a step for the moment when other units stop cranking or rise, and uses their inertia.
+    """
+    running, waiting = [black_start_unit(case)], [unit for unit in case.generators if not unit.black_start]
+    sizes = sorted(load.mw for load in case.loads)
+    while True:
+        found = strength(case, running)
+        most_mw = found.step_mw + swing_mw + 1e-6
+        usable = sizes if deftly else sizes[: bisect.bisect(sizes, most_mw)]
+        help_mw = max(usable, default=0.0) + swing_mw
+        if deftly:
+            most_mw += sum(cranking_mw(unit) + unit.min_mw for unit in running[1:])
+            help_mw += max(map(cranking_mw, case.generators)) * (len(case.generators) > 2)
+        room_mw = math.inf if deftly else sum(usable) + swing_mw - sum(unit.min_mw for unit in running)
+        ready = [
+            x
+            for x in waiting
+            if cranking_mw(x) <= most_mw and makes_room(case, found, x, help_mw) and x.min_mw <= room_mw + 1e-6
+        ]
+        if not ready:
+            return running, waiting, found
+        names = {unit.name for unit in ready}
+        running, waiting = running + ready, [unit for unit in waiting if unit.name not in names]
 
 
 def _in_the_way(found: Strength, needed_mw: float, running: list[Generator]) -> tuple[str, str, str]:
