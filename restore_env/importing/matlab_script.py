@@ -126,7 +126,7 @@ def _follow(statement: str, line: int, variables: dict[str, Value | InputError],
     if _HARMLESS.fullmatch(statement):
         return
     found = _ASSIGNMENT.fullmatch(statement)
-    if not found or sum((mark in "({") - (mark in ")}") for mark in found[2] or ""):  # as in f(x, name=1)
+    if not found or (found[2] or "").count("(") != (found[2] or "").count(")"):  # as in f(x, name=1)
         raise NotFollowed("it is no assignment, and may change the tables")
     targets, subscripts, source = re.findall(rf"{NAME}|~", found[1]), found[2], found[3].strip()
     if struct in targets and (subscripts or source not in ("struct", "struct()", "[]")):

@@ -51,7 +51,7 @@ def build_unit(
     if not 0 <= machine.min_mw < max_mw:
         default("min_mw", 0.0, "Where Pmin is negative or leaves no range, it is 0")
     with naming(entry.place):
-        unit = Generator(**{**fields, **given})  # type: ignore[arg-type]
+        unit = Generator(**{**fields, **given})
     if black_start and unit.min_mw:
         notes.add(f"The black-start unit begins at 0 MW, so its minimum output of {unit.min_mw:g} MW became 0")
         return unit.replace(min_mw=0.0)
