@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: compare test test-bounds lint
+.PHONY: compare quick test test-bounds lint
 
 compare: .venv/base.stamp
 	$(BIN)/restore-env compare --out results/compare
+
+quick: lint
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
 
 test: .venv/all.stamp
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal

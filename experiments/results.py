@@ -1,12 +1,13 @@
 """A plan with its case and label, and the summary that commands and reports give of it."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from experiments.terminal import Table
-from restore_env import Case, Plan
-from restore_env.files.plan_file import plan_document
+from restore_env import Case, Plan, PlanStep, State, initial_state, step
+from restore_env.files import plan_document
 
 
 @dataclass(frozen=True)
@@ -35,15 +36,23 @@ class Result:
     checks: tuple[Check, ...] = ()
     """One per step, if the plan was validated."""
 
+    def states(self) -> Iterator[tuple[State, PlanStep, State]]:
+        """Each step between the states before and after it."""
+        states = itertools.accumulate(
+            self.plan.actions, lambda now, x: step(now, x)[0], initial=initial_state(self.case)
+        )
+        for planned, (before, after) in zip(self.plan.steps, itertools.pairwise(states), strict=True):
+            yield before, planned, after
+
     def document(self) -> dict[str, Any]:
         """The plan's file. Where it was validated, the frequency figures are ANDES', and ours begin with asf_."""
         document = plan_document(self.plan)
         if not self.checks:
             return document
-        for step, check in zip(document["steps"], self.checks, strict=True):
-            outcome, found = step["outcome"], {key: value for key, value in vars(check).items() if key != "trace_hz"}
+        for entry, check in zip(document["steps"], self.checks, strict=True):
+            outcome, found = entry["outcome"], {key: value for key, value in vars(check).items() if key != "trace_hz"}
             own = {f"asf_{key}": outcome.pop(key) for key in (*found, *_ASF_ONLY) if key in outcome}
-            step["outcome"] = found | own | outcome
+            entry["outcome"] = found | own | outcome
         document["summary"] |= {
             "simulator": "andes",
             "worst_nadir_hz": min((c.nadir_hz for c in self.checks if c.nadir_hz is not None), default=None),

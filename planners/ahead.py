@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from planners.lookahead import delay_of, follow, load_kernels, wait_out
+from planners.lookahead import follow, load_kernels, wait_out
 from restore_env import Action, Case, State
-from restore_env.standstill import alike, stands_still, waited
+from restore_env.compiled import alike, stands_still, waited
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Candidate:
     def played(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
         end = follow(state, actions, secure=secure)
         end = end and wait_out(end, secure=secure)
-        return cls(actions, delay_of(end), end.end == "completed") if end else cls(actions, math.inf, False)
+        return cls(actions, end.weighted_delay, end.end == "completed") if end else cls(actions, math.inf, False)
 
     @classmethod
     def salvaged(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
@@ -42,14 +42,16 @@ class Candidate:
 class AheadPlanner(ABC):
     """Plays its plan while the states that it is shown are those that it expects, and plans afresh otherwise."""
 
+    cut_short = False
+    _standing = False
+    on_plan: Callable[[list[Action]], None] = staticmethod(lambda actions: None)
+    """Is told of each better plan, for a caller that may have to stop the planner."""
+
     def __init__(self) -> None:
         load_kernels()
         self.notes: list[str] = []
-        self.on_plan: Callable[[list[Action]], None] = _ignore
-        """Is told of each better plan, for a caller that may have to stop the planner."""
         self._expected: State | None = None
         self._actions: list[Action] = []
-        self._standing = False
 
     @abstractmethod
     def _plan(self, state: State) -> list[Action]:
@@ -59,7 +61,7 @@ class AheadPlanner(ABC):
         return self._plan(state)
 
     def reset(self, case: Case) -> None:
-        self.notes, self._expected = [], None
+        self.notes, self._expected, self.cut_short = [], None, False
 
     def act(self, state: State) -> Action:
         if state.end:
@@ -74,7 +76,3 @@ class AheadPlanner(ABC):
         self._expected = follow(state, [action])
         self._standing = waiting and self._expected is not None and stands_still(state, self._expected)
         return action
-
-
-def _ignore(actions: list[Action]) -> None:
-    pass

@@ -8,7 +8,8 @@ import numpy as np
 from planners.lookahead import IdleWatch, follow, greedy_action, load_kernels
 from planners.options import check_option
 from restore_env import Action, Case, State
-from restore_env._kernel.layout import Array
+from restore_env.compiled import Array
+from restore_env.toolkit import legal_moves
 
 
 class Greedy:
@@ -38,6 +39,7 @@ class Random:
 
     def __init__(self, *, seed: int = 0) -> None:
         check_option("seed", seed, 0, whole=True)
+        load_kernels()
         self._seed = int(seed)
         self._stream = random.Random(self._seed)
 
@@ -47,16 +49,8 @@ class Random:
     def act(self, state: State) -> Action:
         if state.end:
             return Action()
-        case, live = state.case, state.live_buses
-        lines = [x for x in case.lines if x.in_service and x.name not in state.lines_on]
-        options = {
-            "line": [x.name for x in lines if x.from_bus in live or x.to_bus in live],
-            "load": [x.name for x in case.loads if x.bus in live and x.name not in state.loads_on],
-            "generator": [x.name for x in case.generators if x.bus in live and x.name not in state.generators_on],
-            "storage": [x.name for x in case.storage if x.bus in live and x.name not in state.storage_on],
-        }
         action = Action()
-        for part, names in options.items():
+        for part, names in legal_moves(state, network_only=True).items():
             pick = int(self._stream.random() * (len(names) + 1))
             if pick < len(names):
                 trial = replace(action, **{part: names[pick]})  # type: ignore[arg-type]

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from planners.options import check_option
-from restore_env import Case, Planner, RestorationEnv
-from restore_env._kernel.layout import Array
-from restore_env.envs.single import nearest_action
-from restore_env.errors import InputError
-from restore_env.files.text import PathLike
+from restore_env import Case, InputError, Planner, RestorationEnv
+from restore_env.compiled import Array
+from restore_env.envs import nearest_action
+from restore_env.files import PathLike
 
 _log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""What planners ask of the transition function before they commit to an action."""
+"""Playing ahead from a state: given actions, waits, or greedy's."""
 
 import functools
 import logging
@@ -10,14 +10,20 @@ from dataclasses import replace
 import numpy as np
 
 from restore_env import Action, State, initial_state
-from restore_env._kernel import layout
-from restore_env._kernel.build import new_move
-from restore_env._kernel.greedy import RETRY_STEPS, greedy_step, viable
-from restore_env._kernel.setpoints import BANKING, choose_setpoints
-from restore_env._kernel.transition import transition
-from restore_env.moves import to_action, to_move
-from restore_env.standstill import stands_still, waited
-from restore_env.state import unpack
+from restore_env.compiled import (
+    RETRY_STEPS,
+    Array,
+    greedy_step,
+    layout,
+    new_move,
+    stands_still,
+    to_action,
+    to_move,
+    transition,
+    unpack,
+    waited,
+)
+from restore_env.toolkit import is_dead_end, legal_moves, try_steps
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +34,8 @@ def load_kernels() -> None:
     _log.info("loading compiled code; the very first run compiles it, which takes about a minute")
     state = initial_state("ieee9")
     greedy_action(state)
-    is_viable(state, math.nan)
+    is_dead_end(state)
+    legal_moves(state)
 
 
 def follow(state: State, actions: Iterable[Action], *, secure: bool = False) -> State | None:
@@ -60,26 +67,14 @@ def wait_out(state: State, *, secure: bool = False) -> State | None:
 
 def with_secure_setpoints(state: State, actions: Iterable[Action]) -> list[Action]:
     """The same switching with setpoints from the simulator, up to the first step that none make secure."""
-    compiled, now = unpack(state)
-    then, secured = np.empty_like(now), []
+    secured = []
     for action in actions:
-        move = to_move(compiled, replace(action, dispatch_mw={}))
-        if not choose_setpoints(compiled.grid, compiled.work, now, move, then, BANKING, layout.SIMULATED):
+        (trial,) = [None] if state.end else try_steps([(state, replace(action, dispatch_mw={}))], setpoints="bank")
+        if trial is None:
             break
-        secured.append(to_action(compiled, move))
-        now, then = then, now
+        state = trial.state
+        secured.append(trial.action)
     return secured
-
-
-def delay_of(state: State) -> float:
-    """The weighted delay run up so far; at the episode's end, all of it."""
-    return float(unpack(state)[1][layout.DELAY])
-
-
-def is_viable(state: State, cap_mw: float) -> bool:
-    """Whether greedy pick-ups of at most `cap_mw` keep the island balanced until every started unit is online."""
-    compiled, values = unpack(state)
-    return viable(compiled.grid, compiled.work, values, cap_mw)
 
 
 def greedy_action(state: State, *, cap_mw: float = math.nan) -> Action:
@@ -111,7 +106,7 @@ class IdleWatch:
     """Tells a policy that it has come to a standstill, so that it can stop looking for things to do."""
 
     def __init__(self, patience: int = RETRY_STEPS) -> None:
-        self._last: layout.Array | None = None
+        self._last: Array | None = None
         self._patience, self._step, self._steps_idle = patience, 0, 0
 
     def stuck(self, state: State) -> bool:

@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from restore_env import Action, Case, InputError, RestorationEnv, State, load_case
-from restore_env.envs.settings import Settings
-from restore_env.envs.single import fits, last_action, resume
-from restore_env.files.text import PathLike
+from restore_env.envs import Settings, fits, last_action, resume
+from restore_env.files import PathLike
 
 
 class Policy:
@@ -29,6 +28,7 @@ class Policy:
         self._masked = "action_masks" in inspect.signature(policy).parameters
         self._env = RestorationEnv()
         self._env.step(Action())  # loads the compiled code before any clock runs
+        self.aids = ("shield",) * settings.shield + ("setpoints",) * settings.auto_setpoints
         words = ("off", "on")
         self.notes = [f"Shield {words[settings.shield]}; automatic setpoints {words[settings.auto_setpoints]}."]
 

@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from restore_env import InputError, Planner
-from restore_env.errors import suggest
+from restore_env.files import suggest
 
 BUILT_IN = {
     "unconstrained": "Unconstrained",

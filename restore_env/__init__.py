@@ -1,24 +1,28 @@
 """Restoring a power grid after a blackout, as a Gymnasium environment.
 
-The names in `__all__` are the public interface. The modules behind them are not.
+The public interface is the `__all__` of this module, and of `toolkit`, `case`, `files` and `envs`. `compiled` has one
+too, which is not stable. No other module is public.
 """
 
-from restore_env.action import Action, Outcome, Rejection
-from restore_env.case import Case, Generator, Governor, Line, Load, Storage
-from restore_env.closed_form import ClosedForm
+from restore_env._basics.errors import InputError
+from restore_env._governors.ieeeg1 import Governor
+from restore_env._importing.assemble import Imported, import_case
+from restore_env._old_pickles import register_old_modules as _register_old_modules
+from restore_env._plans.action import Action, Outcome, Rejection
+from restore_env._plans.plan import Plan, PlanStep, Summary
+from restore_env._play.closed_form import ClosedForm
+from restore_env._play.episode import Planner, play, replay
+from restore_env._play.explanation import Explanation, explain
+from restore_env._play.scenarios import scenario
+from restore_env._play.state import State, initial_state
+from restore_env._play.step import frequency_trace, step
+from restore_env.case.elements import Generator, Line, Load, Storage
+from restore_env.case.whole import Case
 from restore_env.envs.registry import register_envs as _register_envs
 from restore_env.envs.single import RestorationEnv
 from restore_env.envs.vector import RestorationVectorEnv
-from restore_env.episode import Planner, play, replay
-from restore_env.errors import InputError
-from restore_env.explanation import Explanation, explain
 from restore_env.files.case_file import bundled_cases, load_case, save_case
 from restore_env.files.plan_file import save_plan
-from restore_env.importing.assemble import Imported, import_case
-from restore_env.plan import Plan, PlanStep, Summary
-from restore_env.scenarios import scenario
-from restore_env.state import State, initial_state
-from restore_env.transition import frequency_trace, step
 
 __all__ = [
     "Action",
@@ -56,3 +60,4 @@ __all__ = [
 ]
 
 _register_envs()
+_register_old_modules()

@@ -5,12 +5,13 @@ import itertools
 import math
 
 from restore_env import Action, initial_state, step
-from restore_env.case import elements, weight_of
+from restore_env.case import weight_of
+from restore_env.case.whole import elements_of
 
 
 def best_objective(case, allows=lambda before, after, outcome: True, setpoints=()):
     """`allows` is the frequency rule. Each battery may also take any of `setpoints`, which the env clips."""
-    weights = {item.name: weight_of(item) for item in elements(case)}
+    weights = {item.name: weight_of(item) for item in elements_of(case)}
 
     def choices(items, on):
         return [None, *(item.name for item in items if item.name not in on)]

@@ -2,3 +2,19 @@ import os
 
 # Test files run side by side, so each process keeps to one thread.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+SLOW_FILES = ("benchmark", "commands", "docs", "milp", "rl", "time_limit", "validation")
+SLOW_NAMES = (
+    "real_files",
+    "cache",
+    "bundled_cases",
+    "nothing_has_changed[ieee118]",
+    "no_worse_than_greedy",
+    "the_command",
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix("test_") in SLOW_FILES or any(name in item.name for name in SLOW_NAMES):
+            item.add_marker("slow")

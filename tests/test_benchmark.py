@@ -12,7 +12,9 @@ from builders import FIXTURES, chain, command, run
 from scipy.stats import bootstrap
 
 from experiments.benchmark.standings import paired_gap
+from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
+from experiments.commands import benchmark as commands
 from restore_env import InputError, bundled_cases, replay, save_case
 
 
@@ -122,6 +124,18 @@ def test_insecure_ranks_below_secure_and_names_stay_text(folder):
     assert r"| \$a\_\$ | \<b\>x\</b\> |" in (folder / "out" / "table.md").read_text()
     assert r"\$a\_\$ & {[}red{]} &" in (folder / "out" / "table.tex").read_text()
     assert "<b>" not in (folder / "out" / "report.html").read_text()
+
+
+def test_a_time_limit_is_told_by_the_planner_and_the_store_is_read_once(folder, monkeypatch, capsys):
+    suite(folder, '"greedy", {planner = "search", options = {time_limit = 0}}', 1)
+    benchmark(folder, "out")
+    readings, read = [], Store._runs
+    monkeypatch.setattr(Store, "_runs", lambda store: readings.append(store) or read(store))
+    commands.benchmark(str(folder / "s.toml"), folder / "out")
+    assert len(readings) == 1
+    assert [line for line in capsys.readouterr().out.splitlines() if "time limit" in line] == [
+        "search on chain: in 1 run(s) a time limit cut it short."
+    ]
 
 
 def test_the_interval_is_scipys_paired_bootstrap():

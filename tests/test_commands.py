@@ -105,4 +105,6 @@ def test_a_planner_in_a_file_anywhere(tmp_path):
 def test_a_planners_process_has_our_hash_seed_whatever_its_parent_has(monkeypatch):
     monkeypatch.setenv("PYTHONHASHSEED", "6640")
     with Workers() as workers:
-        assert workers.run(Job(Entry(planner=f"{FIXTURES}/my_planners.py:Hashes"), chain(1))).notes == ("hash seed 0",)
+        assert workers.run(Job(Entry(planner=f"{FIXTURES}/my_planners.py:Hashes"), chain(1))).plan.notes == (
+            "hash seed 0",
+        )

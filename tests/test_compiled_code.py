@@ -26,7 +26,7 @@ from restore_env import (
     play,
     step,
 )
-from restore_env._kernel import code_cache
+from restore_env._compiling import code_cache
 
 
 @pytest.mark.parametrize("mask", [np.ones((4, 4), bool), [True] * 5, [True], True, ["a"] * 4, None])
@@ -132,7 +132,8 @@ def compiled(tmp_path):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine" / "sizes.py").write_text("AT = 1\n")
     (tmp_path / "mine" / "code.py").write_text(
-        "from restore_env._kernel.jit import _loaders, jit, jit_shared\n_loaders.clear()\nfrom mine import sizes\n"
+        "from restore_env._compiling.jit import jit, jit_shared, linking\n"
+        "linking._loaders.clear()\nfrom mine import sizes\n"
         "@jit_shared\ndef inner(values: list) -> float:\n    return values[sizes.AT]\n"
         "@jit\ndef outer(values):\n    return inner(values)\n"
     )

@@ -9,7 +9,7 @@ from builders import REHEAT, SLOW, after, battery, chain, random_governor, unit
 
 from experiments.speed.reference_model import reference_response
 from restore_env import Action, ClosedForm, Load, frequency_trace, initial_state, load_case, step
-from restore_env.closed_form import turbine_coefficients
+from restore_env._play.closed_form import turbine_coefficients
 
 PAPER = load_case("ieee9-storage")
 

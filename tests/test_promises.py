@@ -2,9 +2,12 @@
 
 import inspect
 import json
+import lzma
+import pickle
 import shutil
 
 import gymnasium
+import numpy as np
 import pytest
 import typer
 from builders import FIXTURES, run
@@ -12,19 +15,24 @@ from builders import FIXTURES, run
 import planners
 import planners.rl
 import restore_env
+from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
 from experiments.cli import app
 from planners.rl.agent_file import read_archive
-from restore_env import load_case, play, replay, scenario
+from restore_env import case, envs, files, load_case, play, replay, scenario, step, toolkit
 
 
 def public_surface():
     """One line per name, parameter, field, flag and env id. A release may add lines, and never removes one."""
     lines = [f"env {name}" for name in gymnasium.registry if name.startswith("Restoration")]
-    for module in (restore_env, planners, planners.rl):
+    for module in (restore_env, case, envs, files, toolkit, planners, planners.rl):
         for name in module.__all__:
             item, place = getattr(module, name), f"{module.__name__}.{name}"
             lines.append(place)
+            if (module is not restore_env and name in restore_env.__all__) or not inspect.isroutine(
+                item
+            ) | inspect.isclass(item):
+                continue
             fields = getattr(item, "model_fields", None)
             if fields is not None:
                 lines += [f"{place}({key}=)" for key in fields]
@@ -59,15 +67,57 @@ def test_format_1_agents():
     assert play(FIXTURES / "case-1.toml", planners.Agent(agent=FIXTURES / "agent-1.npz")).summary.completed
 
 
-def test_format_1_suites_and_results(tmp_path):
+def test_format_1_suites():
     assert [series.entry.name for series in load_suite(str(FIXTURES / "suite-1.toml"), [], None).series] == [
         "greedy",
         "chance",
     ]
-    shutil.copytree(FIXTURES / "results-1", tmp_path / "r")
+
+
+@pytest.mark.parametrize("name", ["results-1", "results-2"])
+def test_stored_results(tmp_path, name):
+    shutil.copytree(FIXTURES / name, tmp_path / "r")
     (tmp_path / "r" / "table.md").unlink()
     assert run("results", tmp_path / "r").returncode == 0
-    assert (tmp_path / "r" / "table.md").read_text() == (FIXTURES / "results-1" / "table.md").read_text()
+    assert (tmp_path / "r" / "table.md").read_text() == (FIXTURES / name / "table.md").read_text()
+
+
+def test_only_format_1_results_have_their_aids_and_time_limits_read_from_their_notes(tmp_path):
+    notes = ["Shield on; automatic setpoints off.", "The time limit of 1 s cut the search short."]
+    for name, expected in (("results-1", (("shield",), True)), ("results-2", (None, False))):
+        row = json.loads((FIXTURES / name / "runs.jsonl").read_text().splitlines()[0])
+        (tmp_path / "runs.jsonl").write_text(json.dumps(row | {"notes": notes}))
+        assert [(x.aids, x.cut_short) for x in Store(tmp_path).latest.values()] == [expected]
+
+
+PICKLES = FIXTURES / "pickles-1.xz"
+
+
+@pytest.mark.parametrize("name", ["plain", "made", "batch"])
+def test_envs_that_the_first_release_pickled_go_on_as_they_did_there(name):
+    stored, expected = pickle.loads(lzma.decompress(PICKLES.read_bytes()))[name]
+    old = pickle.loads(stored)
+    for env in (pickle.loads(pickle.dumps(old)), old):
+        for observation, reward in expected:
+            mask = env.unwrapped.action_masks()
+            plain = [1, 1, 0, 0] + [3] * len(load_case(FIXTURES / "case-1.toml").storage)
+            result = env.step(plain if name == "plain" else (mask * np.arange(mask.shape[-1])).argmax(-1))
+            np.testing.assert_allclose(result[0], observation, atol=1e-6)
+            np.testing.assert_allclose(result[1], reward, atol=1e-9)
+            if name != "batch" and (result[2] or result[3]):
+                env.reset()
+
+
+def test_other_things_that_the_first_release_pickled():
+    stored = pickle.loads(lzma.decompress(PICKLES.read_bytes()))["values"]
+    state, plan, reasons, form, error, imported, deciders = pickle.loads(stored)
+    assert step(state, plan.actions[3])[1].nadir_hz == pytest.approx(plan.steps[3].outcome.nadir_hz)
+    assert replay(state.case, plan).summary.objective == plan.summary.objective
+    assert reasons[0].limit == restore_env.explain(state.case, plan)[0].limit
+    assert form == restore_env.ClosedForm.of(state.case, state.phases)
+    assert isinstance(error, restore_env.InputError)
+    assert imported.case.generators
+    assert all(play(state.case, planner).summary.completed for planner in deciders)
 
 
 def test_a_seed_still_gives_the_scenario_that_was_stored():

@@ -2,11 +2,10 @@
 
 import re
 
-from experiments.benchmark.standings import Standing, current_lines, standings_notes, standings_table
-from experiments.benchmark.store import Manifest, Run, Store
+from experiments.benchmark.standings import Standing, standings_notes, standings_table
+from experiments.benchmark.store import SHOWN, Manifest, Store
 from experiments.terminal import Table, plain
-from restore_env.files.table import csv_line
-from restore_env.files.text import write_whole
+from restore_env.files import csv_line, write_whole
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -43,14 +42,10 @@ def latex(table: Table) -> str:
 
 def _runs_csv(store: Store, manifest: Manifest) -> str:
     """A row per run, in the suite's order."""
-    keys = [key for key in Run.model_fields if key not in ("key", "settings", "versions")]
-    current, lines = current_lines(store, manifest), {}
-    for at, run in enumerate(store.runs()):
-        if at in current:
-            lines[run.key, run.seed] = csv_line(
-                " ".join(run.notes) if key == "notes" else getattr(run, key) for key in keys
-            )
-    text = csv_line(keys) + "".join(lines.get((s.key, seed), "") for s in manifest.series for seed in s.seeds)
+    keys = [key for key in SHOWN if key not in ("aids", "cut_short")] + ["aids", "cut_short"]
+    runs = filter(None, (store.latest.get((series.key, seed)) for series in manifest.series for seed in series.seeds))
+    rows = ([getattr(run, key) for key in keys] for run in runs)
+    text = csv_line(keys) + "".join(csv_line(" ".join(x) if isinstance(x, tuple) else x for x in row) for row in rows)
     return text if text.isascii() else "\ufeff" + text
 
 

@@ -13,8 +13,8 @@ from experiments.benchmark.suite import Suite, versions
 from experiments.benchmark.task import NoScenario, Task, failed, perform
 from experiments.running.worker import Workers
 from experiments.terminal import progress
+from planners.extras import require_extra
 from restore_env import InputError
-from restore_env.errors import require_extra
 
 _Pool = tuple[Callable[[Task], Any], Callable[[], int]]
 """What submits a task and gives a future, and what says how many to keep in flight."""
@@ -57,7 +57,7 @@ def _missing(suite: Suite, done: set[tuple[str, int | None]]) -> Iterator[Task]:
 
 def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, retry_failed: bool) -> tuple[int, int]:
     """Returns how many runs were made, and how many the store already had."""
-    done = {(run.key, run.seed) for run in store.runs() if not (retry_failed and run.error)}
+    done = {key for key, run in store.latest.items() if not (retry_failed and run.error)}
     listed = [Listed(key=s.key, case=s.case.name, planner=s.entry.name, seeds=s.seeds) for s in suite.series]
     store.begin(Manifest(title=suite.title, baseline=suite.baseline, series=tuple(listed)))
     total, missing = sum(len(series.seeds) for series in suite.series), sum(1 for _ in _missing(suite, done))

@@ -19,9 +19,9 @@ class Standing:
     case: str
     planner: str
     figures: np.ndarray
-    aids: str = ""
+    aids: tuple[str, ...] | None = None
     errors: Counter[str] = field(default_factory=Counter)
-    notes: Counter[str] = field(default_factory=Counter)
+    cut_short: int = 0
     gap: tuple[float, float, float] | None = None
     """Percent more delay than the baseline, and the ends of its 95% interval."""
 
@@ -58,32 +58,20 @@ def paired_gap(ours: np.ndarray, baseline: np.ndarray) -> tuple[float, float, fl
     return gap, low, high
 
 
-def current_lines(store: Store, manifest: Manifest) -> set[int]:
-    """Which of the store's runs count: the last of each that the manifest lists."""
-    wanted = {(series.key, seed) for series in manifest.series for seed in series.seeds}
-    return set(
-        {(run.key, run.seed): at for at, run in enumerate(store.runs()) if (run.key, run.seed) in wanted}.values()
-    )
-
-
 def standings(store: Store, manifest: Manifest) -> list[Standing]:
     rows = {
         s.key: Standing(s.case, s.planner, np.full((len(s.seeds), len(_FIGURES) + 4), np.nan)) for s in manifest.series
     }
-    places = {series.key: {seed: at for at, seed in enumerate(series.seeds)} for series in manifest.series}
-    current = current_lines(store, manifest)
-    for at, run in enumerate(store.runs()):
-        if at not in current:
+    for key, at, seed in ((series.key, *place) for series in manifest.series for place in enumerate(series.seeds)):
+        if (run := store.latest.get((key, seed))) is None:
             continue
-        row, secure = rows[run.key], not (run.error or run.insecure_steps)
+        row, secure = rows[key], not (run.error or run.insecure_steps)
         figures = [
             getattr(run, name) if run.completed or name != "restoration_minutes" else np.nan for name in _FIGURES
         ]
-        row.figures[places[run.key][run.seed]] = *figures, bool(run.error), run.completed, secure, run.rejected_actions
+        row.figures[at] = *figures, bool(run.error), run.completed, secure, run.rejected_actions
         row.errors.update([run.error] if run.error else [])
-        if aids := [note for note in run.notes if note.startswith("Shield o")]:
-            row.aids = aids[0]
-        row.notes.update(["a time limit cut it short"] * any("time limit" in note for note in run.notes))
+        row.aids, row.cut_short = row.aids if run.aids is None else run.aids, row.cut_short + run.cut_short
     played = [row for row in rows.values() if row.runs]
     baselines = {row.case: row for row in played if row.planner == manifest.baseline}
     for row in played:
@@ -103,12 +91,11 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
         gap = "-" if row.gap is None else f"{row.gap[0]:+.1f}"
         if row.gap and not np.isnan(row.gap[1]):
             gap += f" [{row.gap[1]:+.1f}, {row.gap[2]:+.1f}]"
-        aids = [word for word, on in (("shield", "Shield on"), ("setpoints", "setpoints on")) if on in row.aids]
         cells.append(
             [
                 row.case,
                 row.planner,
-                "+".join(aids) or ("none" if row.aids else "-"),
+                "-" if row.aids is None else "+".join(row.aids) or "none",
                 str(row.runs),
                 *(f"{row.column(name).sum():.0f}" for name in ("failed", "completed", "secure", "rejected")),
                 f"{row.mean('weighted_delay'):.1f}",
@@ -128,7 +115,8 @@ def standings_notes(rows: list[Standing], manifest: Manifest) -> list[str]:
             notes.append(f"{row.planner} on {row.case}: {count} failed: {error}")
         if row.errors and row.planner == manifest.baseline:
             notes.append(f"{row.case}: the gaps to {row.planner} leave out the scenarios on which it failed.")
-        notes += [f"{row.planner} on {row.case}: in {count} run(s) {note}." for note, count in row.notes.items()]
+        if row.cut_short:
+            notes.append(f"{row.planner} on {row.case}: in {row.cut_short} run(s) a time limit cut it short.")
     if missing := sum(len(series.seeds) for series in manifest.series) - sum(row.runs for row in rows):
         notes.append(f"{missing} of the suite's runs have no result.")
     return notes

@@ -1,18 +1,19 @@
 """A folder of results: a line of runs.jsonl per finished run, with its plan and its case beside it."""
 
+import functools
 import json
 import os
+import sys
+from collections import namedtuple
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from restore_env import InputError
-from restore_env.files.plan_file import parse_json
-from restore_env.files.text import naming, read_text, write_whole
-from restore_env.schema import Record, check_format
+from restore_env.files import Record, check_format, naming, parse_json, read_text, write_whole
 
-RESULTS_FORMAT = 1
+RESULTS_FORMAT = 2
 
 
 class Run(Record):
@@ -33,10 +34,27 @@ class Run(Record):
     worst_nadir_hz: float
     planning_seconds: float
     notes: tuple[str, ...]
+    aids: tuple[str, ...] | None
+    cut_short: bool
     case_file: str
     plan_file: str | None
     settings: dict[str, Any]
     versions: dict[str, str]
+
+
+SHOWN = tuple(key for key in Run.model_fields if key not in ("key", "settings", "versions"))
+Shown: Any = namedtuple("Shown", SHOWN)  # type: ignore[misc]
+"""What tables need of a run. Its settings and versions would take most of the memory."""
+
+
+def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:
+    """It had the aids and time limits only in the words of its notes."""
+    notes = [str(note) for note in document.get("notes") or ()]
+    stated = next((note for note in notes if note.startswith("Shield o")), None)
+    aids = stated and [
+        aid for aid, words in (("shield", "Shield on"), ("setpoints", "setpoints on")) if words in stated
+    ]
+    return document | {"aids": aids, "cut_short": any("time limit" in note for note in notes)}
 
 
 class Listed(Record):
@@ -77,7 +95,12 @@ class Store:
             check_format(document, RESULTS_FORMAT, "result")
             return Manifest(**document)
 
-    def runs(self) -> Iterator[Run]:
+    @functools.cached_property
+    def latest(self) -> dict[tuple[str, int | None], Any]:
+        """The `Shown` of the last run of each key and seed. The file is read once."""
+        return {(run.key, run.seed): _shown(run) for run in self._runs()}
+
+    def _runs(self) -> Iterator[Run]:
         """In the order of finishing. A line that a crash cut short is no run."""
         if not self._log.exists():
             return
@@ -88,8 +111,8 @@ class Store:
                 except (ValueError, TypeError):
                     continue
                 with naming(f"{self._log}, line {number}"):
-                    check_format(document, RESULTS_FORMAT, "result")
-                    run = Run(**document)
+                    old = check_format(document, RESULTS_FORMAT, "result") == 1
+                    run = Run(**_from_format_1(document) if old else document)
                 yield run
 
     def add(self, finished: Finished) -> None:
@@ -103,3 +126,9 @@ class Store:
                 file.seek(-1, os.SEEK_END)
                 line = line if file.read(1) == b"\n" else b"\n" + line
             file.write(line)
+        self.latest[finished.run.key, finished.run.seed] = _shown(finished.run)
+
+
+def _shown(run: Run) -> Any:
+    values = (getattr(run, key) for key in SHOWN)
+    return Shown(*(sys.intern(value) if isinstance(value, str) else value for value in values))

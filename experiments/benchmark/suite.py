@@ -17,13 +17,23 @@ from pydantic import BeforeValidator, Field, model_validator
 import planners
 import restore_env
 from experiments.running.entry import Entry
+from planners.extras import require_extra
 from planners.registry import import_module, import_object
 from planners.rl.agent_file import AGENT_FILE
 from restore_env import Case, InputError, bundled_cases, load_case
-from restore_env.errors import require_extra, suggest
-from restore_env.files.case_file import case_text, parse_toml
-from restore_env.files.text import naming, read_bytes, read_text
-from restore_env.schema import Count, Name, Number, Record, check_format
+from restore_env.files import (
+    Count,
+    Name,
+    Number,
+    Record,
+    case_text,
+    check_format,
+    naming,
+    parse_toml,
+    read_bytes,
+    read_text,
+    suggest,
+)
 
 SUITE_FORMAT = 1
 MAX_RUNS = 200_000

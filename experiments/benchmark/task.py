@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 from experiments.benchmark.store import Finished, Run
 from experiments.benchmark.suite import digest, versions
 from experiments.running.entry import Entry
-from experiments.running.worker import Job, PlannerFailure, Workers
-from restore_env import Case, InputError, Plan, replay, scenario
-from restore_env.files.case_file import case_text
-from restore_env.files.plan_file import PLAN_FORMAT
+from experiments.running.worker import Job, PlannerFailure, Played, Workers
+from restore_env import Case, InputError, replay, scenario
+from restore_env.files import PLAN_FORMAT, case_text
 
 _SHARE_OF_BUDGET = 0.8
 """A planner with a `time_limit` option gets this much, so that it can hand in what it has."""
@@ -68,24 +67,27 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
     base = task.case if task.entry.policy else None
     started = time.perf_counter()
     try:
-        plan = (workers or _process_workers()).run(
+        played = (workers or _process_workers()).run(
             Job(task.entry, case, base, defaults, task.budget_seconds, task.folder)
         )
     except PlannerFailure as failure:
         return failed(task, str(failure), time.perf_counter() - started)
-    return _finished(task, case, plan, None)
+    return _finished(task, case, played, None)
 
 
 def failed(task: Task, error: str, seconds: float) -> Finished:
     case = _case_of(task)
     idle = replay(case, [])
     return _finished(
-        task, case, replace(idle, summary=replace(idle.summary, planning_seconds=seconds, completed=False)), error
+        task,
+        case,
+        Played(replace(idle, summary=replace(idle.summary, planning_seconds=seconds, completed=False))),
+        error,
     )
 
 
-def _finished(task: Task, case: Case, plan: Plan, error: str | None) -> Finished:
-    text = case_text(case)
+def _finished(task: Task, case: Case, played: Played, error: str | None) -> Finished:
+    plan, text = played.plan, case_text(case)
     case_file, plan_file = (
         f"cases/{digest(text)}.toml",
         f"plans/{task.key}-{'case' if task.seed is None else task.seed}.json",
@@ -105,6 +107,8 @@ def _finished(task: Task, case: Case, plan: Plan, error: str | None) -> Finished
         error=error and error[:1000],
         **{key: getattr(plan.summary, key) for key in _SCORES.split()},
         notes=tuple(note[:1000] for note in plan.notes[:20]),
+        aids=played.aids,
+        cut_short=played.cut_short,
         case_file=case_file,
         plan_file=plan_file if error is None else None,
         settings=task.entry.model_dump(exclude_none=True, exclude={"name"}) | {"budget_seconds": task.budget_seconds},

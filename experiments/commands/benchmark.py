@@ -12,10 +12,10 @@ from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
 from experiments.commands.options import PLANNERS
 from experiments.running.entry import Entry
-from experiments.running.worker import cores
 from experiments.terminal import progress, say, show, tell
 from restore_env import InputError
-from restore_env.schema import MAX_NAME_LENGTH
+from restore_env.compiled import cores
+from restore_env.files import MAX_NAME_LENGTH
 
 
 def benchmark(
@@ -35,24 +35,28 @@ def benchmark(
     added += [Entry(name=name[-MAX_NAME_LENGTH:], policy=name) for name in policy or ()]
     with progress("reading the suite"):
         loaded = load_suite(suite, added, budget)
+    store = Store(out)
     try:
-        made, had = run_suite(loaded, Store(out), jobs=jobs or cores(), scheduler=scheduler, retry_failed=retry_failed)
+        made, had = run_suite(loaded, store, jobs=jobs or cores(), scheduler=scheduler, retry_failed=retry_failed)
     except KeyboardInterrupt:
         tell("Interrupted. Finished runs are stored, and the same command goes on from them.")
         raise typer.Exit(130) from None
     tell(f"Made {made} runs; {had} were already stored.")
-    results(out)
+    _show(store)
     for note in loaded.notes:
         say(note)
 
 
 def results(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A benchmark's --out folder.")]) -> None:
     """Show a stored benchmark and write its tables again, running nothing."""
-    store = Store(folder)
+    _show(Store(folder))
+
+
+def _show(store: Store) -> None:
     manifest = store.manifest()
     rows = standings(store, manifest)
     show(standings_table(rows, manifest.baseline))
     for note in standings_notes(rows, manifest):
         say(note)
     write_all(store, manifest, rows)
-    say(f"\nWrote report.html, results.csv, table.md and table.tex in {folder}")
+    say(f"\nWrote report.html, results.csv, table.md and table.tex in {store.folder}")

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+from experiments.commands.options import check_out
 from experiments.terminal import Table, say, show
 from restore_env import Case, InputError, Storage, bundled_cases, import_case, load_case, save_case
-from restore_env.files.case_file import bundled_text
-from restore_env.files.text import check_writable, naming, write_whole
+from restore_env.files import bundled_text, naming, write_whole
 
 
 def _table(cases: list[Case]) -> Table:
@@ -63,9 +63,7 @@ def import_grid(
     nadir_limit_hz: Annotated[float, typer.Option(help="The deviation allowed.")] = -1.0,
 ) -> None:
     """Make a case from a power-flow file."""
-    if out.resolve() in [path.resolve() for path in (grid, dyr, units) if path]:
-        raise InputError(f"--out {out} is one of the input files. Give another name, such as case.toml.")
-    check_writable(out)
+    check_out(out, grid, dyr, units)
     storage: list[Storage] = []
     for text in battery or ():
         storage.append(_battery(text, storage))

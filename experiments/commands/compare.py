@@ -3,7 +3,7 @@
 import re
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,40 +14,32 @@ from experiments.running.entry import Entry
 from experiments.running.many import run_all
 from experiments.running.worker import Job
 from experiments.terminal import say, show, tell
+from planners.extras import require_extra
 from restore_env import Case, InputError, Plan, load_case, save_case, save_plan
-from restore_env.errors import require_extra
-from restore_env.files.text import check_writable
-from restore_env.schema import MAX_NAME_LENGTH
+from restore_env.files import MAX_NAME_LENGTH, check_writable
 
 
+@options.with_planner_options
 def compare(
     case: Annotated[str | None, typer.Argument(metavar="[CASE]", help="Leave it out for the paper's study.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the plans and report.html.")] = Path("results/compare"),
     planner: Annotated[list[str] | None, typer.Option(help=f"Add {options.PLANNERS}. Repeatable.")] = None,
     validate: Annotated[bool, typer.Option("--validate", help="Check rolling and added plans in ANDES.")] = False,
-    horizon: options.Horizon = None,
-    gap: options.Gap = None,
-    nodes: options.Nodes = None,
-    margin_hz: options.Margin = None,
-    solver: options.SolverName = None,
     time_limit: options.TimeLimit = None,
-    effort: options.Effort = None,
-    agent: options.AgentPath = None,
-    seed: options.Seed = None,
+    **chosen: Any,
 ) -> None:
     """Set the paper's three plans, search and the RL agent side by side."""
     from experiments.report.plans import write_report
 
     loaded, added = None if case is None else load_case(case), planner or []
     others = [name for name in dict.fromkeys(("search", "ppo", *added)) if name not in study.PAPER_PLANNERS]
-    milp = {"horizon": horizon, "gap": gap, "nodes": nodes, "margin_hz": margin_hz, "solver": solver}
     names = [*study.PAPER_PLANNERS, *others]
-    given = options.given_options(names, **milp, effort=effort, agent=agent, seed=seed)
+    given = options.given_options(names, chosen)
     if validate:
         require_extra("andes")
     check_writable(out / "report.html")
     runs = [(name, loaded, name) for name in names] if loaded else study.study_runs(others)
-    jobs, absent = _jobs(runs, given, ppo_asked=agent is not None or "ppo" in added)
+    jobs, absent = _jobs(runs, given, ppo_asked="agent" in given or "ppo" in added)
     ordered = sorted(jobs, key=lambda job: (job.entry.planner != "rolling", not job.case.storage))
     ordered = ordered if time_limit is None else ordered[::-1]
     made = dict(zip(map(id, ordered), run_all("planning", ordered, time_limit), strict=True))
@@ -62,10 +54,10 @@ def compare(
     if validate:
         from experiments.validation import checks
 
-        chosen = {job.entry.name for job in jobs if job.entry.planner in ("rolling", *added)} - {study.LIGHT_CRANKING}
+        checked = {job.entry.name for job in jobs if job.entry.planner in ("rolling", *added)} - {study.LIGHT_CRANKING}
         results = [
             checks.save_validated(result, out / f"{_file_name(result.name)}-andes.json")
-            if result.name in chosen
+            if result.name in checked
             else result
             for result in results
         ]

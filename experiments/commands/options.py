@@ -1,5 +1,9 @@
-"""The arguments and planner options that several commands share."""
+"""The arguments and options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -7,6 +11,10 @@ import typer
 from planners.options import check_option
 from planners.registry import BUILT_IN, option_names
 from restore_env import InputError
+from restore_env.files import check_writable
+
+PLANNERS = f"{', '.join(BUILT_IN)}, module:Class, or file.py:Class"
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A bundled name, or a case file.")]
 
 
 def _seconds(value: float | None) -> float | None:
@@ -15,24 +23,39 @@ def _seconds(value: float | None) -> float | None:
     return value if value is None else min(value, 1e9)
 
 
-PLANNERS = f"{', '.join(BUILT_IN)}, module:Class, or file.py:Class"
-CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A bundled name, or a case file.")]
-Horizon = Annotated[int | None, typer.Option(help="rolling: steps in a window.  [default: 10]")]
-Gap = Annotated[float | None, typer.Option(help="MILPs: the relative gap at which a solve stops.")]
-Nodes = Annotated[int | None, typer.Option(help="rolling: nodes at which a window's solve stops.  [default: 100]")]
-Margin = Annotated[
-    float | None, typer.Option("--margin", "--margin-hz", help="rolling: Hz to keep clear of the limit.")
-]
-SolverName = Annotated[str | None, typer.Option(help="MILPs: any solver that Pyomo has.  [default: highs]")]
 TimeLimit = Annotated[
     float | None, typer.Option(callback=_seconds, help="Seconds, after which the best plan so far is taken.")
 ]
-Effort = Annotated[float | None, typer.Option(help="search: scales the beam's width.  [default: 1]")]
-AgentPath = Annotated[str | None, typer.Option(help="ppo: an agent from `train`.  [default: the bundled one]")]
-Seed = Annotated[int | None, typer.Option(help="random: the seed.  [default: 0]")]
+_PLANNER_OPTIONS = {
+    "horizon": Annotated[int | None, typer.Option(help="rolling: steps in a window.  [default: 10]")],
+    "gap": Annotated[float | None, typer.Option(help="MILPs: the relative gap at which a solve stops.")],
+    "nodes": Annotated[
+        int | None, typer.Option(help="rolling: nodes at which a window's solve stops.  [default: 100]")
+    ],
+    "margin_hz": Annotated[
+        float | None, typer.Option("--margin", "--margin-hz", help="rolling: Hz to keep clear of the limit.")
+    ],
+    "solver": Annotated[str | None, typer.Option(help="MILPs: any solver that Pyomo has.  [default: highs]")],
+    "effort": Annotated[float | None, typer.Option(help="search: scales the beam's width.  [default: 1]")],
+    "agent": Annotated[str | None, typer.Option(help="ppo: an agent from `train`.  [default: the bundled one]")],
+    "seed": Annotated[int | None, typer.Option(help="random: the seed.  [default: 0]")],
+}
 
 
-def given_options(planners: list[str], **options: Any) -> dict[str, Any]:
+def with_planner_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the planners' options as flags. It gets them in place of its last parameter, a `**chosen`."""
+    *own, _ = inspect.signature(command).parameters.values()
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _PLANNER_OPTIONS.items()
+    ]
+    extended: Any = functools.wraps(command)(lambda **given: command(**given))
+    extended.__signature__ = inspect.Signature([*own, *flags])
+    extended.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return extended
+
+
+def given_options(planners: list[str], options: dict[str, Any]) -> dict[str, Any]:
     """The options that were given. One that none of `planners` has is an error, not a silent no-op."""
     known = {key for name in planners for key in option_names(name)}
     given = {key: value for key, value in options.items() if value is not None}
@@ -41,3 +64,10 @@ def given_options(planners: list[str], **options: Any) -> dict[str, Any]:
         flag = "--" + key.replace("_", "-")
         raise InputError(f"{flag} is no option of {' or '.join(planners)}. Leave it out, or choose one of: {owners}.")
     return given
+
+
+def check_out(out: Path, *inputs: str | Path | None) -> None:
+    """Fail before any work if `out` cannot be written, or would overwrite an input."""
+    if out.resolve() in [Path(path).resolve() for path in inputs if path]:
+        raise InputError(f"--out {out} is an input file. Give another name.")
+    check_writable(out)

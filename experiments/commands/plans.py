@@ -13,11 +13,10 @@ from experiments.running.child import describe
 from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Workers
 from experiments.terminal import progress, say, show
+from planners.extras import require_extra
 from planners.registry import make_planner
 from restore_env import Case, InputError, Plan, PlanStep, load_case, play
-from restore_env.errors import require_extra
-from restore_env.files.plan_file import check_plan_path, save_document
-from restore_env.files.text import check_writable
+from restore_env.files import check_plan_path, check_writable, save_document
 
 _Out = Annotated[Path | None, typer.Option(help="The plan to write, as .json or .csv.")]
 _Report = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html and its figures here.")]
@@ -31,10 +30,8 @@ class Simulator(StrEnum):
 
 def _check_outputs(out: Path | None, report: Path | None, *inputs: str | Path) -> None:
     if out:
-        if out.resolve() in [Path(path).resolve() for path in inputs]:
-            raise InputError(f"--out {out} is an input file. Give another name, such as result.json.")
         check_plan_path(out)
-        check_writable(out)
+        options.check_out(out, *inputs)
     if report:
         check_writable(report / "report.html")
 
@@ -53,25 +50,18 @@ def _deliver(result: Result, out: Path | None, report: Path | None) -> None:
         say(f"Wrote {write_report(report, f'{result.name} on {result.case.name}', [result])}")
 
 
+@options.with_planner_options
 def plan(
     case: options.CaseName,
     planner: Annotated[str, typer.Option(help=options.PLANNERS)] = "search",
     out: _Out = None,
     report: _Report = None,
-    horizon: options.Horizon = None,
-    gap: options.Gap = None,
-    nodes: options.Nodes = None,
-    margin_hz: options.Margin = None,
-    solver: options.SolverName = None,
     time_limit: options.TimeLimit = None,
-    effort: options.Effort = None,
-    agent: options.AgentPath = None,
-    seed: options.Seed = None,
+    **chosen: Any,
 ) -> None:
     """Plan one case with one planner."""
     loaded = load_case(case)
-    milp = {"horizon": horizon, "gap": gap, "nodes": nodes, "margin_hz": margin_hz, "solver": solver}
-    given = options.given_options([planner], **milp, effort=effort, agent=agent, seed=seed)
+    given = options.given_options([planner], chosen)
     _check_outputs(out, report, case)
     made = _play(loaded, planner, given) if time_limit is None else _play_timed(loaded, planner, given, time_limit)
     _deliver(Result(planner, loaded, made), out, report)
@@ -97,7 +87,7 @@ def _play_timed(case: Case, planner: str, given: dict[str, Any], time_limit: flo
     job = Job(Entry(planner=planner), case, defaults=given, time_limit=time_limit)  # type: ignore[call-arg]
     with progress(f"{planner} on {case.name}") as status, Workers() as workers:
         try:
-            return workers.run(job, lambda text: setattr(status, "detail", text))
+            return workers.run(job, lambda text: setattr(status, "detail", text)).plan
         except PlannerFailure as failure:
             raise InputError(f"{planner} failed: {failure}") from None
 

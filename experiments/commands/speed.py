@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from experiments.terminal import Table, progress, show
-from restore_env.errors import InputError, suggest
+from restore_env import InputError
+from restore_env.files import suggest
 
 
 def speed(

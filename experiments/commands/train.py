@@ -10,14 +10,15 @@ from experiments.commands import options
 from experiments.results import Result, summary_table
 from experiments.running.entry import Entry
 from experiments.running.many import run_all
-from experiments.running.worker import Job, cores
+from experiments.running.worker import Job
 from experiments.terminal import Table, progress, say, show, tell
+from planners.extras import require_extra
 from planners.registry import planner_class
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Point, Recipe, read_archive
 from restore_env import Case, InputError, Plan, load_case, scenario
-from restore_env.envs.settings import Settings
-from restore_env.errors import require_extra
-from restore_env.files.text import check_writable
+from restore_env.compiled import cores
+from restore_env.envs import Settings
+from restore_env.files import check_writable
 
 if TYPE_CHECKING:
     from planners.rl.training import Run

@@ -11,7 +11,6 @@ from experiments.report.canvas import LIMIT, colour, panels, styled
 from experiments.results import Result
 from restore_env import ClosedForm, frequency_trace
 from restore_env.case import startup_steps
-from restore_env.plan import states_of
 
 _MOST_LABELS = 40
 _PHASES = {"cranking": "#E69F00", "ramping": "#56B4E9", "online": "#009E73"}
@@ -28,7 +27,7 @@ def _minutes(result: Result) -> np.ndarray[Any, Any]:
 def _draw_frequency(axes: Any, result: Result, **style: Any) -> None:
     case, minutes, hz = result.case, [np.zeros(1)], [np.zeros(1)]
     samples = int(np.clip(30_000 // len(result.plan.steps), 30, 400))
-    for before, planned, _ in states_of(case, result.plan):
+    for before, planned, _ in result.states():
         outcome = planned.outcome
         seconds, trace = frequency_trace(before, planned.action, samples=samples if outcome.rocof_hz_per_s else 2)
         at = np.searchsorted(seconds, outcome.nadir_time_s)  # so that coarse sampling cannot hide the nadir
@@ -76,7 +75,7 @@ def timeline_figure(results: Sequence[Result]) -> Figure:
     rows = min(max(len(result.case.generators) for result in results), _MOST_LABELS) + 3
     figure, column = panels(len(results), 0.45 + 0.15 * rows, sharex=True)
     for axes, result in zip(column, results, strict=True):
-        case, final = result.case, list(states_of(result.case, result.plan))[-1][2]
+        case, final = result.case, list(result.states())[-1][2]
         length, end = case.step_minutes, (final.step + 1) * case.step_minutes
         units = sorted(case.generators, key=lambda unit: final.generators_on.get(unit.name, np.inf))
         height = min(_MOST_LABELS / len(units), 1)
@@ -126,7 +125,7 @@ def prediction_figure(results: Sequence[Result]) -> Figure:
     marks = []
     for index, result in enumerate(results):
         points = []
-        for before, planned, after in states_of(result.case, result.plan):
+        for before, planned, after in result.states():
             outcome = planned.outcome
             steps = {name: mw - before.storage_mw[name] for name, mw in outcome.storage_mw.items()}
             if outcome.nadir_hz < 0:

@@ -9,7 +9,7 @@ from experiments.report.canvas import save_figure, write_page
 from experiments.results import Result, hertz, remarks, summary_table
 from experiments.terminal import Table, progress
 from restore_env import explain
-from restore_env.action import SWITCHING_PARTS
+from restore_env.toolkit import SWITCHING_PARTS
 
 
 def _order_table(result: Result) -> Table:

@@ -58,7 +58,18 @@ def _work(job: dict[str, Any], send: _Send) -> None:
     plan = play(case, planner, name=entry.name, on_step=on_step)
     summary = plan.summary
     actions = [vars(action) for action in plan.actions]
-    send(actions=actions, seconds=summary.planning_seconds, bound=summary.objective_bound, notes=plan.notes)
+    send(actions=actions, seconds=summary.planning_seconds, **_claims(planner))
+
+
+def _claims(planner: Planner) -> dict[str, Any]:
+    """What a planner says of its own run. All of it is optional."""
+    bound, aids = getattr(planner, "objective_bound", None), getattr(planner, "aids", None)
+    return {
+        "bound": None if bound is None else float(bound),
+        "notes": list(map(str, getattr(planner, "notes", ()))),
+        "aids": None if aids is None else list(map(str, aids)),
+        "cut_short": bool(getattr(planner, "cut_short", False)),
+    }
 
 
 def _plan_ahead(case: Case, planner: AheadPlanner, send: _Send) -> None:
@@ -67,8 +78,7 @@ def _plan_ahead(case: Case, planner: AheadPlanner, send: _Send) -> None:
     state, started = initial_state(case), time.perf_counter()
     planner.reset(case)
     actions = [vars(action) for action in planner.plan(state)]
-    bound = getattr(planner, "objective_bound", None)
-    send(actions=actions, seconds=time.perf_counter() - started, bound=bound, notes=planner.notes)
+    send(actions=actions, seconds=time.perf_counter() - started, **_claims(planner))
 
 
 class _Timed:
@@ -86,9 +96,12 @@ class _Timed:
         self._stopped_at = self._stopped_at or state.step + 1
         return Action()
 
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._planner, name)
+
     @property
-    def objective_bound(self) -> float | None:
-        return getattr(self._planner, "objective_bound", None)
+    def cut_short(self) -> bool:
+        return bool(self._stopped_at)
 
     @property
     def notes(self) -> list[str]:

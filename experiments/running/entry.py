@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from planners.registry import import_object, make_planner, option_names
 from restore_env import Case, Planner
-from restore_env.schema import MAX_NAME_LENGTH, Name, Record
+from restore_env.files import MAX_NAME_LENGTH, Name, Record
 
 
 class Entry(Record):

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from experiments.running.worker import Job, PlannerFailure, Workers, cores
+from experiments.running.worker import Job, PlannerFailure, Workers
 from experiments.terminal import progress
 from planners.clock import Deadline
 from planners.lookahead import load_kernels
 from restore_env import Plan
+from restore_env.compiled import cores
 
 
 def run_all(title: str, jobs: Sequence[Job], time_limit: float | None = None) -> list[Plan | PlannerFailure]:
@@ -29,7 +30,7 @@ def run_all(title: str, jobs: Sequence[Job], time_limit: float | None = None) ->
 
             share = round(max(deadline.left, 0.0) / math.ceil((len(jobs) - index) / cores()), 1)
             try:
-                return workers.run(replace(jobs[index], time_limit=None if time_limit is None else share), report)
+                return workers.run(replace(jobs[index], time_limit=None if time_limit is None else share), report).plan
             except PlannerFailure as failure:
                 return failure
             finally:

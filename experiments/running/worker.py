@@ -49,6 +49,15 @@ class Job:
     """A planner that takes longer is stopped, and what it had by then is its plan."""
 
 
+@dataclass(frozen=True)
+class Played:
+    plan: Plan
+    aids: tuple[str, ...] | None = None
+    """For a policy, those of the env's aids that were on."""
+    cut_short: bool = False
+    """Whether a time limit had a say in the plan."""
+
+
 @dataclass
 class _SoFar:
     """What a planner under a time limit has sent."""
@@ -59,7 +68,7 @@ class _SoFar:
     def answer(self, time_limit: float, seconds: float) -> dict[str, Any]:
         actions = self.best or [self.played.get(step + 1, {}) for step in range(max(self.played, default=0))]
         note = f"It ran past the time limit of {time_limit:g} s and was stopped; this is its best plan so far."
-        return {"actions": actions, "seconds": seconds, "bound": None, "notes": [note]}
+        return {"actions": actions, "seconds": seconds, "bound": None, "notes": [note], "aids": None, "cut_short": True}
 
 
 class _Child:
@@ -151,7 +160,7 @@ class Workers:
             for child in self._all:
                 child.kill()
 
-    def run(self, job: Job, on_progress: Callable[[str], None] | None = None) -> Plan:
+    def run(self, job: Job, on_progress: Callable[[str], None] | None = None) -> Played:
         """Raises `PlannerFailure`. A child that dies gets a second try, in case it was killed from outside."""
         try:
             answer = self._ask(job, on_progress, fresh=False)
@@ -167,7 +176,8 @@ class Workers:
         except (ValueError, TypeError) as error:
             raise PlannerFailure(f"its orders cannot be replayed: {error}") from None
         summary = replace(plan.summary, planning_seconds=answer["seconds"], objective_bound=answer["bound"])
-        return replace(plan, planner=job.entry.name, summary=summary, notes=tuple(answer["notes"]))
+        plan = replace(plan, planner=job.entry.name, summary=summary, notes=tuple(answer["notes"]))
+        return Played(plan, None if answer["aids"] is None else tuple(answer["aids"]), answer["cut_short"])
 
     def _ask(self, job: Job, on_progress: Callable[[str], None] | None, *, fresh: bool) -> dict[str, Any]:
         with self._lock:
@@ -189,7 +199,3 @@ class Workers:
             return error.args[0] or {"error": f"it ran past the budget of {job.budget_seconds:g} s"}
         idle.append(child)
         return answer
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

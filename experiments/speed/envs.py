@@ -13,14 +13,14 @@ import numpy as np
 from experiments.speed.reference_model import reference_response
 from planners import Greedy, Search, demonstrations
 from restore_env import RestorationEnv, RestorationVectorEnv, import_case, play, step
-from restore_env.envs.batch import Scratch
-from restore_env.envs.single import last_action
+from restore_env.compiled import Works
+from restore_env.envs import last_action
 
 Rows = Iterator[tuple[str, str]]
 
 
 def _without_memo(env: Any) -> Any:
-    env._batch.scratch = Scratch(env._batch.base.grid, memo_entries=0)
+    env._batch.works = Works(env._batch.base.grid, memo_entries=0)
     return env
 
 

@@ -6,19 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from experiments.results import Check, Result, hertz
-from experiments.running.worker import cores
 from experiments.terminal import Table, progress
 from experiments.validation.island import check_step
-from restore_env.action import SWITCHING_PARTS
-from restore_env.files.plan_file import save_document
-from restore_env.plan import states_of
+from restore_env.compiled import cores
+from restore_env.files import save_document
+from restore_env.toolkit import SWITCHING_PARTS
 
 _STEPS_WORTH_PROCESSES = 6
 
 
 def validate(result: Result) -> Result:
     """`result` with a check for each step. Steps are independent, so they run side by side."""
-    steps = [(before, after, planned.outcome) for before, planned, after in states_of(result.case, result.plan)]
+    steps = [(before, after, planned.outcome) for before, planned, after in result.states()]
     # A wait that leaves every output as it was is the same island as the wait before it.
     quiet = [
         not o.disturbance_mw

@@ -14,7 +14,7 @@ import numpy as np
 
 from experiments.results import Check
 from restore_env import Generator, Outcome, State
-from restore_env._kernel.layout import TOLERANCE_HZ
+from restore_env.compiled import judge_trace
 
 _EVENT_S, _STEP_S, _SAMPLES = 0.2, 0.1, 601
 _MACHINE = {
@@ -35,26 +35,23 @@ def check_step(before: State, after: State, outcome: Outcome) -> Check:
         steps = {name: mw - before.storage_mw[name] for name, mw in outcome.storage_mw.items()}
         cranking = any(_drawn(before, unit) != _drawn(after, unit) for unit in before.case.generators)
         if not (outcome.disturbance_mw or cranking or any(steps.values())):
-            return _judge(before, outcome, np.zeros(2), system.Bus.v.v)
+            return _judge(after, np.zeros(2), system.Bus.v.v)
         if not _simulate(system, before, after, steps):
             return Check("time-domain simulation failed")
     series, machines, case = system.dae.ts, system.GENROU, before.case
     hz = (series.x[:, machines.omega.a] @ machines.M.v / machines.M.v.sum() - 1) * case.frequency_hz
     fine = np.interp(np.linspace(0, case.step_minutes * 60, 4 * _SAMPLES - 3) + _EVENT_S, series.t, hz)
-    return _judge(before, outcome, fine, series.y[:, system.Bus.v.a])
+    return _judge(after, fine, series.y[:, system.Bus.v.a])
 
 
-def _judge(before: State, outcome: Outcome, hz: Any, voltages: Any) -> Check:
-    case = before.case
-    nadir, zenith = min(float(hz.min()), 0.0), max(float(hz.max()), 0.0)
-    settled = bool(np.abs(hz[int(0.9 * len(hz)) :]).max() <= -case.nadir_limit_hz / 10)
-    within = nadir >= case.nadir_limit_hz - TOLERANCE_HZ and zenith <= (case.zenith_limit_hz or np.inf) + TOLERANCE_HZ
+def _judge(after: State, hz: Any, voltages: Any) -> Check:
+    broken = judge_trace(after, hz)
     return Check(
         status="simulated" if len(hz) > 2 else "power flow only",
-        secure=settled and within and outcome.end != "unbalanced",
-        settled=settled,
-        nadir_hz=nadir,
-        zenith_hz=zenith,
+        secure=not broken,
+        settled="settling" not in broken,
+        nadir_hz=min(float(hz.min()), 0.0),
+        zenith_hz=max(float(hz.max()), 0.0),
         voltage_min_pu=float(voltages.min()),
         voltage_max_pu=float(voltages.max()),
         trace_hz=tuple(hz[::4].tolist()),

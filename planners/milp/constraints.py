@@ -7,7 +7,7 @@ from typing import Any
 from planners.milp.horizon import Horizon
 from planners.milp.model import Expression, Model, Status, is_zero
 from restore_env import Storage
-from restore_env.action import SWITCHING_PARTS
+from restore_env.toolkit import SWITCHING_PARTS
 
 Rows = Iterator[Any]
 

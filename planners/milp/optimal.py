@@ -7,7 +7,7 @@ from planners.milp.rules import ConeNadirRule
 from planners.milp.whole import WholeHorizon
 from planners.search.planner import Search
 from restore_env import Action, Case, State
-from restore_env.state import unpack
+from restore_env.compiled import unpack
 
 
 class Optimal(WholeHorizon):
@@ -52,6 +52,7 @@ class Optimal(WholeHorizon):
         self.objective_bound = float(f"{weight * state.case.max_steps - (best.delay if proved else bound):.13g}")
         verdict = "Proved: no plan scores more" if proved else self._why_unproved()
         self.notes += self._search.notes
+        self.cut_short |= self._search.cut_short
         self.notes.append(
             f"{verdict}. The bound of {self.objective_bound:.1f} on the objective is for the closed-form nadir "
             "model; the simulator may allow other plans."

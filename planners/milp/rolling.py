@@ -1,18 +1,18 @@
 """The paper's rolling-horizon MILP."""
 
 import logging
-import math
 import time
 from dataclasses import replace
 
 from planners.clock import Deadline
-from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, is_viable, load_kernels
+from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, load_kernels
 from planners.milp.horizon import Horizon, steps_to_settle
 from planners.milp.rules import FrozenNadirRule
 from planners.milp.schedule import Schedule, Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
 from restore_env import Action, Case, InputError, State
+from restore_env.toolkit import is_dead_end
 
 _log = logging.getLogger(__name__)
 _FEW_LINES, _MOST_FLOWS = 20, 150
@@ -37,6 +37,8 @@ class Rolling:
         time_limit: seconds for the whole plan. After that, steps are chosen greedily under the same bound,
             for at most a tenth as long or 3 s.
     """
+
+    _stopped_at = 0
 
     def __init__(
         self,
@@ -73,6 +75,10 @@ class Rolling:
         self._begin(self._deadline.seconds)
 
     @property
+    def cut_short(self) -> bool:
+        return bool(self._late)
+
+    @property
     def notes(self) -> list[str]:
         notes = []
         if self._unproved:
@@ -106,7 +112,9 @@ class Rolling:
 
     def _sees_through(self, state: State | None) -> bool:
         """Whether greedy pick-ups, under today's bound or under the simulator, carry every start-up to its end."""
-        return state is not None and (is_viable(state, self._rule.cap_mw(state)) or is_viable(state, math.nan))
+        return state is not None and not (
+            is_dead_end(state, largest_step_mw=self._rule.cap_mw(state)) and is_dead_end(state)
+        )
 
     def _first_action(self, state: State) -> Action | None:
         """A window's first action, unless it leads to a start-up with too little load for its minimum output.

@@ -11,7 +11,6 @@ from planners.milp.constraints import Rows
 from planners.milp.model import Expression, Model, value
 from restore_env import Case, ClosedForm, State
 from restore_env.case import startup_steps
-from restore_env.closed_form import unit_terms
 
 _LEVELS = ("cranking", "ramping", "online")
 _MOST_UNITS_ENUMERATED = 3
@@ -123,7 +122,7 @@ class ConeNadirRule(FrozenNadirRule):
         limit = -m.case.nadir_limit_hz / m.case.frequency_hz
         x, y, z = 0, 0, m.disturbance_mw(t)
         for unit in m.horizon.all_units:
-            inertia, c1, c2, c3 = unit_terms(unit)
+            inertia, c1, c2, c3 = ClosedForm.unit_terms(unit)
             x += 2 * c1 * m.online(unit, t)
             y += 2 * inertia * limit * m.spinning(unit, t) + c3 * m.online(unit, t)
             z += c2 * m.online(unit, t)
@@ -139,7 +138,7 @@ class ConeNadirRule(FrozenNadirRule):
         for sign in (1, -1):
             x = y = 0.0
             for unit in sorted(m.horizon.all_units, key=lambda u: (not u.black_start, sign * u.cranking_minutes)):
-                inertia, c1, _, c3 = unit_terms(unit)
+                inertia, c1, _, c3 = ClosedForm.unit_terms(unit)
                 for dx, dy in ((0.0, 2 * inertia * limit), (2 * c1, c3)):
                     x, y = x + dx, y + dy
                     if x > 0 and y > 0:

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
+from planners.clock import Deadline  # noqa: F401  # where pickled planners look for it
 from planners.milp.model import Model
 from restore_env import InputError
 

@@ -6,15 +6,15 @@ import time
 
 from planners.ahead import AheadPlanner, Candidate
 from planners.clock import Deadline
-from planners.lookahead import delay_of, follow, greedy_actions
+from planners.lookahead import follow, greedy_actions
 from planners.milp.horizon import Horizon, priority
 from planners.milp.rules import FivePercentRule, Rule
 from planners.milp.schedule import Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
 from restore_env import Action, State
-from restore_env.action import SWITCHING_PARTS
 from restore_env.case import weight_of
+from restore_env.toolkit import SWITCHING_PARTS
 
 _log = logging.getLogger(__name__)
 _MOST_VARIABLES = 150_000
@@ -31,6 +31,7 @@ class WholeHorizon(AheadPlanner):
     """
 
     _rule: Rule
+    _ran_out = False
 
     def __init__(self, *, gap: float = 0.0, solver: str = "highs", time_limit: float = 120.0) -> None:
         super().__init__()
@@ -38,7 +39,6 @@ class WholeHorizon(AheadPlanner):
         check_option("time_limit", time_limit, 0)
         Solver(solver)
         self._gap, self._solver, self._time_limit = gap, solver, time_limit
-        self._cut_short = False
 
     def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
         return self._finish(state, [], deadline)
@@ -51,6 +51,7 @@ class WholeHorizon(AheadPlanner):
 
     def _plan(self, state: State) -> list[Action]:
         best, bound = self._solve(state)
+        self.cut_short = self._ran_out and not self._is_proved(best, bound)
         self._report(state, best, bound)
         return best.actions
 
@@ -64,7 +65,7 @@ class WholeHorizon(AheadPlanner):
         lengths = [max(switched, default=0) + _SPARE_STEPS] if best.completed else []
         affordable = min(_MOST_VARIABLES, 5000 + _VARIABLES_PER_SECOND * self._time_limit)
         longest = max(int(whole.length * affordable / whole.size), 1)
-        bound = delay_of(state) + _one_per_step_delay(whole)
+        bound = state.weighted_delay + _one_per_step_delay(whole)
         # Elements that weigh nothing are given a little weight in the model, which the bound must not count.
         weightless = sum(priority(element) - weight_of(element) for element in whole.still_off)
         scheduler = Scheduler(Solver(self._solver), deadline, self._gap)
@@ -73,9 +74,9 @@ class WholeHorizon(AheadPlanner):
                 break
             _log.info("solving %d steps at once, for at most %.0f s", length, max(deadline.left, 0))
             schedule = scheduler.schedule(Horizon(state, length), self._rule, start=best.actions)
-            self._cut_short = not schedule.proved or length == longest < whole.length
+            self._ran_out = not schedule.proved or length == longest < whole.length
             if schedule.bound < math.inf:
-                bound = max(bound, delay_of(state) + schedule.bound - weightless * length)
+                bound = max(bound, state.weighted_delay + schedule.bound - weightless * length)
             if schedule.actions is not None:
                 found = self._finish(state, schedule.actions, deadline)
                 best = min(found, best, key=Candidate.rank)
@@ -103,7 +104,7 @@ class WholeHorizon(AheadPlanner):
             )
 
     def _why_unproved(self) -> str:
-        if self._cut_short:
+        if self._ran_out:
             return f"Not proved optimal within the time limit of {self._time_limit:g} s"
         return "Not proved optimal" + f" beyond the gap of {self._gap:g}" * bool(self._gap)
 

@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
+from planners.extras import require_extra
 from planners.policy import Policy, misfit
 from planners.rl.agent_file import Header, read_archive
 from restore_env import Action, Case, InputError, State
-from restore_env._kernel.build import build_grid
-from restore_env._kernel.layout import Array
-from restore_env.envs.settings import Shape
-from restore_env.errors import require_extra
-from restore_env.files.text import PathLike, naming
+from restore_env.compiled import Array, Shape, build_grid
+from restore_env.files import PathLike, naming
 
 _BUNDLED = Path(__file__).parent / "agents"
 
@@ -34,6 +32,10 @@ class Agent:
     @property
     def notes(self) -> list[str]:
         return self._policy.notes
+
+    @property
+    def aids(self) -> tuple[str, ...]:
+        return self._policy.aids
 
     def reset(self, case: Case) -> None:
         fitting = [entry for entry in self._agents if not misfit(entry[1], case)]

@@ -10,11 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from restore_env import Case, InputError
-from restore_env._kernel.layout import Array
-from restore_env.envs.settings import Settings
-from restore_env.files.case_file import CASE_FORMAT
-from restore_env.files.text import PathLike, naming, read_bytes, write_whole
-from restore_env.schema import Count, Record, check_format
+from restore_env.compiled import Array
+from restore_env.envs import Settings
+from restore_env.files import CASE_FORMAT, Count, PathLike, Record, check_format, naming, read_bytes, write_whole
 
 AGENT_FORMAT = 1
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"

@@ -14,8 +14,7 @@ from torch import Tensor, nn
 
 from planners.rl.agent_file import Recipe
 from planners.rl.network import Critic, Scorer, best_choices
-from restore_env._kernel.layout import Array
-from restore_env.envs.settings import Shape
+from restore_env.compiled import Array, Shape
 
 ENVS = 64
 ROLLOUT_STEPS = 64 * ENVS

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from planners.rl.algorithms import Heads
 from planners.rl.shaping import Shaping
-from restore_env._kernel.layout import Array
+from restore_env.compiled import Array
 
 _log = logging.getLogger(__name__)
 _EPOCHS, _BATCH, _LEAST_UPDATES = 20, 256, 300

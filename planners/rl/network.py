@@ -6,9 +6,9 @@ Scenarios reshuffle which block is heavy, so a rule learned on one load should h
 import torch
 from torch import Tensor, nn
 
-from restore_env.envs.layout import ISLAND_FEATURES
-from restore_env.envs.settings import Shape
+from restore_env.compiled import Shape, episode_layout
 
+ISLAND_FEATURES = episode_layout.ISLAND_FEATURES
 WIDTH = 64
 _MASKED = -1e8
 

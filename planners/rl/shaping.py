@@ -11,11 +11,14 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from restore_env._kernel.layout import Array
-from restore_env.envs import layout
-from restore_env.envs.settings import Shape
+from restore_env.compiled import Array, Shape, episode_layout
 
-_WEIGHT_AT = (layout.LINE_WEIGHT, layout.LOAD_WEIGHT, layout.UNIT_WEIGHT, layout.BATTERY_WEIGHT)
+_WEIGHT_AT = (
+    episode_layout.LINE_WEIGHT,
+    episode_layout.LOAD_WEIGHT,
+    episode_layout.UNIT_WEIGHT,
+    episode_layout.BATTERY_WEIGHT,
+)
 _SCALES = ("line_weight", "load_weight", "unit_weight", "battery_weight")
 _GAIN = 5.0
 
@@ -25,7 +28,7 @@ class Shaping:
         self._shape, self._scales = shape, [float(options[key][0] / options["reward_scale"][0]) for key in _SCALES]
 
     def _unavoidable(self, observations: Array) -> Array:
-        total, at = np.zeros(len(observations)), layout.ISLAND_FEATURES
+        total, at = np.zeros(len(observations)), episode_layout.ISLAND_FEATURES
         for count, size, column, scale in zip(
             self._shape.counts, self._shape.features, _WEIGHT_AT, self._scales, strict=True
         ):

@@ -19,9 +19,7 @@ from planners.rl.network import Scorer, best_choices
 from planners.rl.shaping import ShapedEnv, Shaping
 from planners.rl.vec_env import RestorationVecEnv
 from restore_env import InputError
-from restore_env._kernel import layout
-from restore_env._kernel.layout import Array
-from restore_env.envs.batch import Batch
+from restore_env.compiled import Array, Batch, layout
 
 INTERVAL_STEPS = 4 * ROLLOUT_STEPS
 _FIRST_DEMONSTRATION_SEED = 10**6

@@ -7,8 +7,8 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from restore_env import Case, RestorationVectorEnv
-from restore_env._kernel.layout import Array
-from restore_env.files.text import PathLike
+from restore_env.compiled import Array
+from restore_env.files import PathLike
 
 
 class RestorationVecEnv(VecEnv):

@@ -7,8 +7,7 @@ the state that is being estimated.
 import numpy as np
 
 from planners.search.layout import Beam
-from restore_env._kernel.jit import jit_inner
-from restore_env._kernel.layout import NONE, STEP, Array, Grid, Row, is_live, is_on
+from restore_env.compiled import NONE, Array, Grid, Row, is_live, is_on, jit_inner, layout
 
 _DOOMED = 1e4
 """Times the weight of all units, the cost of a start whose minimum output is likely to find no load."""
@@ -19,20 +18,23 @@ def _spread_from(beam: Beam, tail: int) -> None:
     """Update each bus's distance from the live network, breadth first from the buses in the queue."""
     head = 0
     while head < tail:
-        bus, head = beam.queue[head], head + 1
+        bus, head = beam.estimate_queue[head], head + 1
         for other in beam.neighbours[beam.neighbour_start[bus] : beam.neighbour_start[bus + 1]]:
-            if beam.places[other].hops > beam.places[bus].hops + 1:
-                beam.places[other].hops, beam.places[other].via = beam.places[bus].hops + 1, bus
-                beam.queue[tail], tail = other, tail + 1
+            if beam.estimate_places[other].hops > beam.estimate_places[bus].hops + 1:
+                beam.estimate_places[other].hops, beam.estimate_places[other].via = (
+                    beam.estimate_places[bus].hops + 1,
+                    bus,
+                )
+                beam.estimate_queue[tail], tail = other, tail + 1
 
 
 @jit_inner
 def _connect(beam: Beam, bus: int, time: int) -> int:
     """Energise the shortest path to `bus`, a line a step after `time`. Returns when that ends."""
-    hops = beam.places[bus].hops
+    hops = beam.estimate_places[bus].hops
     for at in range(hops):
-        place = beam.places[bus]
-        beam.queue[at], place.live_at, place.hops = bus, time + hops - at, 0
+        place = beam.estimate_places[bus]
+        beam.estimate_queue[at], place.live_at, place.hops = bus, time + hops - at, 0
         bus = place.via
     _spread_from(beam, hops)
     return time + hops
@@ -44,35 +46,35 @@ def schedule_lines(grid: Grid, beam: Beam, state: Array, reach_mw: float) -> flo
 
     Units that need more than `reach_mw` to crank are in no hurry. Returns the lines' delay.
     """
-    tail, far = 0, len(beam.places) + 1
-    for bus, place in enumerate(beam.places):
+    tail, far = 0, len(beam.estimate_places) + 1
+    for bus, place in enumerate(beam.estimate_places):
         place.live_at = place.hops = 0 if is_live(state, bus) else far
         if is_live(state, bus):
-            beam.queue[tail], tail = bus, tail + 1
+            beam.estimate_queue[tail], tail = bus, tail + 1
     _spread_from(beam, tail)
     time = 0
     while True:
         best, best_rate = NONE, -1.0
         for unit in grid.units:
-            hops = beam.places[unit.bus].hops
+            hops = beam.estimate_places[unit.bus].hops
             if 0 < hops < far:
                 rate = unit.weight / hops * (1.0 if unit.cranking_mw <= reach_mw else 1e-3)
                 if rate > best_rate:
                     best, best_rate = unit.bus, rate
         for battery in grid.batteries:
-            hops = beam.places[battery.bus].hops
+            hops = beam.estimate_places[battery.bus].hops
             if 0 < hops < far and beam.settings[0].battery_urge / hops > max(best_rate, 0.0):
                 best, best_rate = battery.bus, beam.settings[0].battery_urge / hops
         if best == NONE:
             break
         time = _connect(beam, best, time)
     for battery in grid.batteries:
-        if 0 < beam.places[battery.bus].hops < far:
+        if 0 < beam.estimate_places[battery.bus].hops < far:
             time = _connect(beam, battery.bus, time)
     for index in beam.load_order:
-        if beam.places[grid.loads[index].bus].hops > 0:
+        if beam.estimate_places[grid.loads[index].bus].hops > 0:
             time = _connect(beam, grid.loads[index].bus, time)
-    delay, waited, left = 0.0, 0, grid.spec[0].max_steps - state[STEP]
+    delay, waited, left = 0.0, 0, grid.spec[0].max_steps - state[layout.STEP]
     for index in beam.line_order:
         if not is_on(state, grid.lines[index]):
             delay, waited = delay + grid.lines[index].weight * min(waited, left), waited + 1
@@ -113,11 +115,11 @@ def schedule_units(grid: Grid, beam: Beam, state: Array, limit_mw: float) -> tup
     As in the closed form, it grows with the root of inertia times governor response. Returns the
     delay of units and batteries, and the time from which the forecast stays as it is.
     """
-    now, left = int(state[STEP]), int(grid.spec[0].max_steps - state[STEP])
+    now, left = int(state[layout.STEP]), int(grid.spec[0].max_steps - state[layout.STEP])
     span, waiting, delay = _extend(beam, -1, 0), 0, 0.0
     for index, unit in enumerate(grid.units):
-        beam.unit_marks[index] = unit.goal and not is_on(state, unit)
-        waiting += beam.unit_marks[index]
+        beam.estimate_unit_marks[index] = unit.goal and not is_on(state, unit)
+        waiting += beam.estimate_unit_marks[index]
         if is_on(state, unit):
             start = int(state[unit.slot]) - now
             span = _enter(grid, beam, unit, start, span)
@@ -125,12 +127,12 @@ def schedule_units(grid: Grid, beam: Beam, state: Array, limit_mw: float) -> tup
             if online <= left:
                 beam.forecast[max(online, 0)].floor_mw += unit.min_mw
         elif unit.goal:
-            span = _extend(beam, span, min(beam.places[unit.bus].live_at + 1, left))
+            span = _extend(beam, span, min(beam.estimate_places[unit.bus].live_at + 1, left))
     for battery in grid.batteries:
         if battery.goal and not is_on(state, battery):
-            span = _extend(beam, span, min(max(beam.places[battery.bus].live_at, 1), left))
+            span = _extend(beam, span, min(max(beam.estimate_places[battery.bus].live_at, 1), left))
             weight = battery.weight + beam.settings[0].battery_urge
-            delay += weight * min(max(beam.places[battery.bus].live_at - 1, 0), left)
+            delay += weight * min(max(beam.estimate_places[battery.bus].live_at - 1, 0), left)
     inertia = response = 0.0
     scale = limit_mw / np.sqrt(beam.forecast[0].inertia * beam.forecast[0].response)
     time = 0
@@ -138,26 +140,26 @@ def schedule_units(grid: Grid, beam: Beam, state: Array, limit_mw: float) -> tup
         step = beam.forecast[time]
         step.most_bank_mw = step.step_up_mw = 0.0
         for battery in grid.batteries:
-            if battery.goal and beam.places[battery.bus].live_at <= time:
+            if battery.goal and beam.estimate_places[battery.bus].live_at <= time:
                 step.most_bank_mw += battery.charge_mw + battery.discharge_mw
                 step.step_up_mw += min(battery.charge_mw + battery.discharge_mw, battery.ramp_mw)
         step.limit_mw = scale * np.sqrt((inertia + step.inertia) * (response + step.response))
         best = NONE
         for index in range(len(grid.units) if waiting and time else 0):
             unit = grid.units[index]
-            if beam.unit_marks[index] and beam.places[unit.bus].live_at < time:
+            if beam.estimate_unit_marks[index] and beam.estimate_places[unit.bus].live_at < time:
                 fits = unit.cranking_mw <= step.limit_mw + 0.9 * step.step_up_mw
                 if fits and (best == NONE or unit.weight > grid.units[best].weight):
                     best = index
         if best != NONE:
-            beam.unit_marks[best], waiting = 0, waiting - 1
+            beam.estimate_unit_marks[best], waiting = 0, waiting - 1
             delay += grid.units[best].weight * (time - 1)
             span = _extend(beam, _enter(grid, beam, grid.units[best], time, span), time + 1)
         elif waiting and time == 0:
             span = _extend(beam, span, 1)
         inertia, response, time = inertia + step.inertia, response + step.response, time + 1
     for index, unit in enumerate(grid.units):
-        delay += unit.weight * left * beam.unit_marks[index]
+        delay += unit.weight * left * beam.estimate_unit_marks[index]
     return delay, min(span, left)
 
 
@@ -183,14 +185,14 @@ def schedule_loads(
     Blocks above the limit draw on the batteries' room to step up, `bank_mw` now, and smaller ones
     restore it. When it runs out, all that follows comes later by the fraction of a step that is missing.
     """
-    left, forecast = int(grid.spec[0].max_steps - state[STEP]), beam.forecast
+    left, forecast = int(grid.spec[0].max_steps - state[layout.STEP]), beam.forecast
     delay, used = 0.0, 0
     for index in beam.load_order:
         load = grid.loads[index]
         if index == taken or is_on(state, load):
             continue
         fit = _first_fit(beam, span, load.mw) if load.mw > forecast[0].limit_mw else 0
-        time = first = max(fit, beam.places[load.bus].live_at, 1)
+        time = first = max(fit, beam.estimate_places[load.bus].live_at, 1)
         while time <= used and forecast[time].next_free != time:
             time = forecast[time].next_free
         if fit == NONE or time > left:
@@ -233,7 +235,7 @@ def fit_loads(grid: Grid, beam: Beam, state: Array, taken: int, span: int, serve
 
     That is nearer the truth where small blocks can fill the steps in which the batteries recover.
     """
-    left, forecast, waiting = int(grid.spec[0].max_steps - state[STEP]), beam.forecast, beam.load_marks
+    left, forecast, waiting = int(grid.spec[0].max_steps - state[layout.STEP]), beam.forecast, beam.estimate_load_marks
     count, weight = 0, 0.0
     for index in beam.load_order:
         if index != taken and not is_on(state, grid.loads[index]):
@@ -245,7 +247,10 @@ def fit_loads(grid: Grid, beam: Beam, state: Array, taken: int, span: int, serve
         free_mw = step.limit_mw - step.cranking_mw * (time <= span)
         for at in range(first, count):
             load = grid.loads[waiting[at]]
-            if load.mw <= free_mw + 0.9 * min(bank_mw, step.step_up_mw) and beam.places[load.bus].live_at <= time:
+            if (
+                load.mw <= free_mw + 0.9 * min(bank_mw, step.step_up_mw)
+                and beam.estimate_places[load.bus].live_at <= time
+            ):
                 for later in range(at, first, -1):
                     waiting[later] = waiting[later - 1]
                 first, mw, weight = first + 1, load.mw, weight - load.weight

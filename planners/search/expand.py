@@ -4,38 +4,34 @@ import numpy as np
 
 from planners.search.estimate import fit_loads, schedule_lines, schedule_loads, schedule_units
 from planners.search.layout import Beam
-from restore_env._kernel.balance import balances_at_rest
-from restore_env._kernel.flows import HOPS
-from restore_env._kernel.frequency import gather
-from restore_env._kernel.greedy import FIRST_FREE_ROW, count_hops, dead_end, enough_load, heaviest_battery, viable
-from restore_env._kernel.jit import jit, jit_inner
-from restore_env._kernel.layout import (
-    DELAY,
-    END,
-    FINE,
-    ISLAND_FAULT,
+from restore_env.compiled import (
     NONE,
-    RATING,
-    SERVED_MW,
-    SIMULATED,
-    STEP,
-    STILL_OFF,
-    UNBALANCED,
-    WEIGHT_OFF,
+    OFFSETTING,
     Array,
     Grid,
     Row,
     Work,
+    balances_at_rest,
+    bus_rule,
+    choose_setpoints,
     copy_into,
+    count_hops,
+    dead_bus,
+    enough_load,
+    gather,
+    heaviest_battery,
     is_live,
     is_on,
+    island_limit,
+    jit,
+    jit_inner,
+    layout,
+    line_rule,
+    set_levers,
     set_move,
+    switch,
+    viable,
 )
-from restore_env._kernel.limits import island_limit
-from restore_env._kernel.setpoints import OFFSETTING, choose_setpoints, set_levers
-from restore_env._kernel.transition import bus_rule, line_rule, switch
-
-_MOVE, _AFTER, _TRIAL = range(FIRST_FREE_ROW, FIRST_FREE_ROW + 3)
 
 
 @jit_inner
@@ -49,15 +45,19 @@ def _token(slot: int, step: int) -> int:
 def _passes_ratings(grid: Grid, work: Work, beam: Beam, node: int, slot: int, line: int, load: int, unit: int) -> bool:
     """Whether ratings let the element in `slot` come on, judged once per step by the switching given."""
     state, rest_until = beam.states[node], beam.rest_until[node]
-    step = int(state[STEP]) + 1
+    step = int(state[layout.STEP]) + 1
     if grid.spec[0].lowest_rating_mw == np.inf or rest_until[slot] == -step:
         return True
     if rest_until[slot] > step:
         return False
-    move, trial = work.spare[_MOVE], work.spare[_TRIAL]
+    move, trial = beam.expand_move, beam.expand_trial
     set_move(grid, move, line, load, unit, NONE)
     legal = choose_setpoints(grid, work, state, move, trial, OFFSETTING, 0)
-    stopped = not legal and trial[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING
+    stopped = (
+        not legal
+        and trial[layout.END] == layout.UNBALANCED
+        and work.faults[layout.ISLAND_FAULT].reason == layout.RATING
+    )
     rest_until[slot] = step + beam.settings[0].rest if stopped else -step
     return not stopped
 
@@ -77,19 +77,19 @@ def _take_best(merits: Array) -> int:
 @jit_inner
 def _shortlist_lines(grid: Grid, work: Work, beam: Beam, node: int) -> int:
     """Lines to new buses, nearest a unit first; then loop-closing lines; then no line where that can matter."""
-    state, listed, merits = beam.states[node], beam.shortlists[0], beam.merits[: len(grid.lines)]
-    count, hops, rated = 0, work.nodes[HOPS], grid.spec[0].lowest_rating_mw < np.inf
+    state, listed, merits = beam.states[node], beam.expand_lines, beam.expand_merits[: len(grid.lines)]
+    count, hops, rated = 0, beam.expand_hops, grid.spec[0].lowest_rating_mw < np.inf
     count_hops(grid, state, hops)
     for battery in grid.batteries:
         hops[battery.bus] = min(hops[battery.bus], 0.5)
-    waiting = work.spare[_AFTER]
+    waiting = beam.expand_waiting
     for bus in range(len(hops)):
         waiting[bus] = 0.0
     for load in grid.loads:
         waiting[load.bus] += load.weight
     for index, line in enumerate(grid.lines):
-        bus = dead_end(state, line)
-        opens = line_rule(state, line) == FINE and bus != NONE
+        bus = dead_bus(state, line)
+        opens = line_rule(state, line) == layout.FINE and bus != NONE
         merits[index] = line.weight + 1 / (1 + hops[bus]) + 1e-7 * waiting[bus] if opens else -np.inf
     while count < beam.settings[0].lines:
         best = _take_best(merits)
@@ -99,7 +99,7 @@ def _shortlist_lines(grid: Grid, work: Work, beam: Beam, node: int) -> int:
     most = count + 1 + rated
     for index in beam.line_order:
         line = grid.lines[index]
-        closes = count < most and line_rule(state, line) == FINE and dead_end(state, line) == NONE
+        closes = count < most and line_rule(state, line) == layout.FINE and dead_bus(state, line) == NONE
         if closes and _passes_ratings(grid, work, beam, node, line.slot, index, NONE, NONE):
             listed[count], count = index, count + 1
     if count == 0 or rated:
@@ -110,9 +110,9 @@ def _shortlist_lines(grid: Grid, work: Work, beam: Beam, node: int) -> int:
 @jit_inner
 def _shortlist_units(grid: Grid, work: Work, beam: Beam, node: int, reach_mw: float) -> int:
     """No start, then the heaviest units that could start; among equals, the largest, as it helps most once online."""
-    state, listed, merits = beam.states[node], beam.shortlists[1], beam.merits[: len(grid.units)]
+    state, listed, merits = beam.states[node], beam.expand_units, beam.expand_merits[: len(grid.units)]
     for index, unit in enumerate(grid.units):
-        ready = bus_rule(grid, state, unit, NONE) == FINE and unit.cranking_mw <= reach_mw
+        ready = bus_rule(grid, state, unit, NONE) == layout.FINE and unit.cranking_mw <= reach_mw
         merits[index] = unit.weight + 1e-9 * unit.inertia_mws if ready else -np.inf
     listed[0], count = NONE, 1
     while count <= beam.settings[0].units:
@@ -140,7 +140,7 @@ def _propose_loads(
     grid: Grid, work: Work, beam: Beam, parent: int, line: int, unit: int, lines_delay: float, count: int
 ) -> int:
     """Add the children with this line and start: one with no load, and one for each of the heaviest that may fit."""
-    state, node, after, move = beam.states[parent], beam.nodes[parent], work.spare[_AFTER], work.spare[_MOVE]
+    state, node, after, move = beam.states[parent], beam.nodes[parent], beam.expand_after, beam.expand_move
     battery = heaviest_battery(grid, state, line)
     set_move(grid, move, line, NONE, unit, battery)
     base_mw = switch(grid, work, state, move, 0, after)
@@ -148,7 +148,7 @@ def _propose_loads(
     if line != NONE:
         key += _token(grid.lines[line].slot, 0)
     if unit != NONE:
-        key += _token(grid.units[unit].slot, int(after[STEP]))
+        key += _token(grid.units[unit].slot, int(after[layout.STEP]))
     if battery != NONE:
         joining = grid.batteries[battery]
         key, bank_mw = key + _token(joining.slot, 0), bank_mw + joining.discharge_mw
@@ -188,13 +188,13 @@ def _propose_loads(
         child.unit, child.battery, child.disturbance_mw = unit, battery, base_mw + mw
         room_mw = node.limit_mw - child.disturbance_mw
         child.bank_mw = min(max(bank_mw + room_mw / 0.9, 0.0), most_bank_mw)
-        child.delay = state[DELAY] + after[WEIGHT_OFF] - weight
+        child.delay = state[layout.DELAY] + after[layout.WEIGHT_OFF] - weight
         if fitting:
-            loads_delay = fit_loads(grid, beam, after, index, span, after[SERVED_MW] + mw, child.bank_mw)
+            loads_delay = fit_loads(grid, beam, after, index, span, after[layout.SERVED_MW] + mw, child.bank_mw)
         else:
-            loads_delay = schedule_loads(grid, beam, after, index, span, after[SERVED_MW] + mw, child.bank_mw)
+            loads_delay = schedule_loads(grid, beam, after, index, span, after[layout.SERVED_MW] + mw, child.bank_mw)
         # The small terms prefer progress, also on elements that weigh nothing, and room in the batteries.
-        ties = 1e-6 * (after[STILL_OFF] - (index != NONE)) - 1e-9 * child.bank_mw
+        ties = 1e-6 * (after[layout.STILL_OFF] - (index != NONE)) - 1e-9 * child.bank_mw
         child.score = child.delay + lines_delay + units_delay + loads_delay + ties
         if choices == 0:
             break
@@ -211,15 +211,15 @@ def propose(grid: Grid, work: Work, beam: Beam, nodes: int) -> int:
         reach_mw = node.limit_mw
         for battery in grid.batteries:
             reach_mw += battery.goal * min(battery.charge_mw + battery.discharge_mw, battery.ramp_mw)
-        set_move(grid, work.spare[_MOVE], NONE, NONE, NONE, NONE)
-        relief_mw = -switch(grid, work, state, work.spare[_MOVE], 0, work.spare[_AFTER])
+        set_move(grid, beam.expand_move, NONE, NONE, NONE, NONE)
+        relief_mw = -switch(grid, work, state, beam.expand_move, 0, beam.expand_after)
         lines = _shortlist_lines(grid, work, beam, parent)
         units = _shortlist_units(grid, work, beam, parent, 1.02 * reach_mw + relief_mw)
-        for line in beam.shortlists[0, :lines]:
-            set_move(grid, work.spare[_MOVE], line, NONE, NONE, NONE)
-            switch(grid, work, state, work.spare[_MOVE], 0, work.spare[_AFTER])
-            lines_delay = schedule_lines(grid, beam, work.spare[_AFTER], reach_mw)
-            for unit in beam.shortlists[1, :units]:
+        for line in beam.expand_lines[:lines]:
+            set_move(grid, beam.expand_move, line, NONE, NONE, NONE)
+            switch(grid, work, state, beam.expand_move, 0, beam.expand_after)
+            lines_delay = schedule_lines(grid, beam, beam.expand_after, reach_mw)
+            for unit in beam.expand_units[:units]:
                 count = _propose_loads(grid, work, beam, parent, line, unit, lines_delay, count)
     return count
 
@@ -230,7 +230,7 @@ def _dominated(beam: Beam, kept: int, child: Row) -> bool:
     for index in range(kept):
         other = beam.next_nodes[index]
         if other.key == child.key:
-            if beam.next_states[index, DELAY] <= child.delay + 1e-9 and other.bank_mw >= child.bank_mw - 1e-3:
+            if beam.next_states[index, layout.DELAY] <= child.delay + 1e-9 and other.bank_mw >= child.bank_mw - 1e-3:
                 return True
     return False
 
@@ -246,8 +246,12 @@ def realise(grid: Grid, work: Work, beam: Beam, order: Array, width: int) -> int
             continue
         state, move, after = beam.states[child.parent], beam.next_moves[kept], beam.next_states[kept]
         set_move(grid, move, child.line, child.load, child.unit, child.battery)
-        if not choose_setpoints(grid, work, state, move, after, settings.aim, SIMULATED):
-            if after[END] != UNBALANCED and child.battery == NONE and child.disturbance_mw > node.limit_mw:
+        if not choose_setpoints(grid, work, state, move, after, settings.aim, layout.SIMULATED):
+            if (
+                after[layout.END] != layout.UNBALANCED
+                and child.battery == NONE
+                and child.disturbance_mw > node.limit_mw
+            ):
                 node.failed_mw = child.disturbance_mw
             continue
         if settings.guarded and not (balances_at_rest(grid, work, after) and viable(grid, work, after, np.nan)):

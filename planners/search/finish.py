@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from planners.ahead import Candidate
-from planners.lookahead import follow, with_secure_setpoints
+from planners.lookahead import follow
 from planners.search.redispatch import with_room_made
 from restore_env import Action, Case, Load, State
-from restore_env._kernel import layout
 from restore_env.case import reachable_buses
-from restore_env.state import CompiledCase, unpack
+from restore_env.compiled import CompiledCase, layout, unpack
+from restore_env.toolkit import Trial, try_steps
 
 PlayOut = Callable[[State], list[Action]]
 _HALVINGS = 3
@@ -80,10 +80,8 @@ def _finished(state: State, beginning: list[Action], play_out: PlayOut, deadline
         yield found
 
 
-def _secure_step(state: State, action: Action) -> tuple[State, Action] | None:
-    secured = with_secure_setpoints(state, [action])
-    following = follow(state, secured) if secured else None
-    return (following, secured[0]) if following else None
+def _secure_step(state: State, action: Action) -> Trial | None:
+    return try_steps([(state, action)], setpoints="bank")[0]
 
 
 def _close_lines(state: State, deadline: float) -> tuple[State, list[Action]] | None:
@@ -97,8 +95,8 @@ def _close_lines(state: State, deadline: float) -> tuple[State, list[Action]] | 
         if line is None or made is None:
             return None
         left.remove(line)
-        state = made[0]
-        actions.append(made[1])
+        state = made.state
+        actions.append(made.action)
     return None if left else (state, actions)
 
 
@@ -147,5 +145,5 @@ def _backtrack(state: State, deadline: float) -> list[Action]:
             trials += 1
             if made := _secure_step(now, action):
                 seen.add(served)
-                path.append((*made, choices(made[0])))
+                path.append((made.state, made.action, choices(made.state)))
     return []

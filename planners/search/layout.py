@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore_env._kernel.bundle import Bundle
-from restore_env._kernel.layout import Grid, record
+from restore_env.compiled import Bundle, Grid, record
 
 SETTINGS = record("aim guarded fitting lines units loads rest", "battery_urge")
 """`lines`, `units` and `loads` say how many choices of each kind a node is expanded with, and `rest` for
@@ -33,18 +32,24 @@ class Beam(
     next_moves=(np.float64, 2),
     children=(CHILD, 1),
     forecast=(FORECAST, 1),
-    places=(PLACE, 1),
-    queue=(np.int64, 1),
-    unit_marks=(np.int64, 1),
-    load_marks=(np.int64, 1),
-    shortlists=(np.int64, 2),
+    estimate_places=(PLACE, 1),
+    estimate_queue=(np.int64, 1),
+    estimate_unit_marks=(np.int64, 1),
+    estimate_load_marks=(np.int64, 1),
+    expand_lines=(np.int64, 1),
+    expand_units=(np.int64, 1),
+    expand_hops=(np.float64, 1),
+    expand_waiting=(np.float64, 1),
+    expand_move=(np.float64, 1),
+    expand_after=(np.float64, 1),
+    expand_trial=(np.float64, 1),
     load_order=(np.int64, 1),
-    merits=(np.float64, 1),
+    expand_merits=(np.float64, 1),
     line_order=(np.int64, 1),
     neighbour_start=(np.int64, 1),
     neighbours=(np.int64, 1),
 ):
-    """One layer of nodes, the next one, and scratch space.
+    """One layer of nodes, the next one, and the scratch space of the modules whose names it begins with.
 
     `rest_until` holds, per node and state slot, the step until which an element that a rating
     stopped is not proposed again, or minus the step at which it was last found legal.
@@ -81,13 +86,19 @@ def build_beam(grid: Grid, state_size: int, move_size: int, tactic: Tactic) -> B
         next_moves=np.zeros((width, move_size)),
         children=np.zeros(width * (lines + 3) * (units + 1) * (loads + 1), CHILD),
         forecast=np.zeros(int(grid.spec[0]["max_steps"]) + 3, FORECAST),
-        places=np.zeros(buses, PLACE),
-        queue=np.zeros(buses + 1, np.int64),
-        unit_marks=np.zeros(len(grid.units), np.int64),
-        load_marks=np.zeros(len(grid.loads), np.int64),
-        shortlists=np.zeros((2, max(lines + 3, units + 1)), np.int64),
+        estimate_places=np.zeros(buses, PLACE),
+        estimate_queue=np.zeros(buses + 1, np.int64),
+        estimate_unit_marks=np.zeros(len(grid.units), np.int64),
+        estimate_load_marks=np.zeros(len(grid.loads), np.int64),
+        expand_lines=np.zeros(lines + 3, np.int64),
+        expand_units=np.zeros(units + 1, np.int64),
+        expand_hops=np.zeros(buses),
+        expand_waiting=np.zeros(buses),
+        expand_move=np.zeros(move_size),
+        expand_after=np.zeros(state_size),
+        expand_trial=np.zeros(state_size),
         load_order=load_order[grid.loads["goal"][load_order] == 1],
-        merits=np.zeros(max(len(grid.lines), len(grid.units))),
+        expand_merits=np.zeros(max(len(grid.lines), len(grid.units))),
         line_order=line_order[grid.lines["goal"][line_order] == 1],
         neighbour_start=np.searchsorted(np.sort(sources), np.arange(buses + 1)),
         neighbours=targets[np.argsort(sources, kind="stable")],

@@ -9,18 +9,15 @@ import numpy as np
 
 from planners.ahead import AheadPlanner, Candidate
 from planners.clock import Deadline
-from planners.lookahead import follow, greedy_actions, is_viable
+from planners.lookahead import follow, greedy_actions
 from planners.options import check_option
 from planners.search.expand import propose, realise
 from planners.search.finish import finished_plans
 from planners.search.layout import REST_STEPS, Tactic, build_beam
 from restore_env import Action, Case, State, initial_state
-from restore_env._kernel import layout
-from restore_env._kernel.build import new_move
-from restore_env._kernel.setpoints import BANKING, RESTING
-from restore_env.case import reachable_buses, sources_of, weight_of
-from restore_env.moves import to_action
-from restore_env.state import unpack
+from restore_env.case import reachable_buses, weight_of
+from restore_env.compiled import BANKING, RESTING, Array, layout, new_move, to_action, unpack
+from restore_env.toolkit import is_dead_end
 
 _log = logging.getLogger(__name__)
 _WIDTH = 300
@@ -95,6 +92,7 @@ class Search(AheadPlanner):
             for found in finished_plans(state, best.actions, play_out, deadline, thorough=elements <= _FEW_ELEMENTS):
                 consider(found, ties=False)
         if time.perf_counter() > deadline:
+            self.cut_short = True
             self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short; this is its best plan.")
         if math.isinf(best.delay):
             consider(Candidate.played(state, [], secure=True), ties=False)
@@ -105,7 +103,7 @@ class Search(AheadPlanner):
 
 def _ratings_may_be_the_cause(case: Case) -> bool:
     reached = reachable_buses(case)
-    most_mw = sum(source.max_mw for source in sources_of(case) if source.bus in reached)
+    most_mw = sum(x.max_mw for group in (case.generators, case.storage) for x in group if x.bus in reached)
     return any(line.rating_mw for line in case.lines) and sum(x.mw for x in case.loads if x.bus in reached) <= most_mw
 
 
@@ -125,7 +123,7 @@ def _play_out(state: State, tactic: Tactic, deadline: float) -> tuple[list[Actio
         if time.perf_counter() >= deadline:
             return actions + part, False
         dropped = 0
-        while dropped < len(part) and not is_viable(end, math.nan):
+        while dropped < len(part) and is_dead_end(end):
             dropped = min(2 * dropped + 1, len(part))
             end = follow(state, part[: len(part) - dropped]) or state
         part = part[: len(part) - dropped] + greedy_actions(end, steps=dropped + _PATIENCE, deadline=deadline)
@@ -157,7 +155,7 @@ def _beam_pass(state: State, tactic: Tactic, deadline: float) -> list[Action]:
     beam = build_beam(grid, len(values), len(new_move(grid)), tactic)
     beam.states[0] = values
     slots, startup = grid.units["slot"], grid.units["cranking_steps"] + grid.units["ramping_steps"]
-    layers: list[tuple[layout.Array, layout.Array]] = []
+    layers: list[tuple[Array, Array]] = []
     best, leader = (True, math.inf, 0, 0), (0, 0)
     running, busy_until = np.arange(1), state.step
     while len(running) and time.perf_counter() < deadline:

@@ -11,9 +11,9 @@ import numpy as np
 
 from planners.lookahead import follow
 from restore_env import Action, State
-from restore_env._kernel.layout import OFF, Array
-from restore_env.case import MAX_MW
-from restore_env.state import CompiledCase, unpack
+from restore_env.compiled import Array, CompiledCase, layout, unpack
+
+_ANY_RAMP = 1e6
 
 
 def with_room_made(state: State, deadline: float) -> list[Action]:
@@ -21,13 +21,13 @@ def with_room_made(state: State, deadline: float) -> list[Action]:
     compiled, values = unpack(state)
     if {"cranking", "ramping"} & set(state.phases.values()):
         return []
-    quick = [unit.replace(ramp_mw_per_minute=MAX_MW) for unit in state.case.generators]
+    quick = [unit.replace(ramp_mw_per_minute=_ANY_RAMP) for unit in state.case.generators]
     unramped = CompiledCase(state.case.replace(generators=quick))
     left = [
         Action(**{part: name})  # type: ignore[arg-type]
         for part in ("line", "load")
         for name, record in zip(compiled.names[part], compiled.records[part], strict=True)
-        if record["goal"] and values[record["slot"]] == OFF
+        if record["goal"] and values[record["slot"]] == layout.OFF
     ]
     actions: list[Action] = []
     while left and time.perf_counter() < deadline:

@@ -1,1 +1,7 @@
-"""The Gymnasium envs: one episode or a batch, on the same compiled code."""
+"""The Gymnasium envs, and what it takes to go between a planner's states and actions and a policy's."""
+
+from restore_env.envs.settings import Settings
+from restore_env.envs.single import RestorationEnv, fits, last_action, nearest_action, resume
+from restore_env.envs.vector import RestorationVectorEnv
+
+__all__ = ["RestorationEnv", "RestorationVectorEnv", "Settings", "fits", "last_action", "nearest_action", "resume"]

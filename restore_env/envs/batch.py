@@ -1,22 +1,27 @@
 """A batch of episodes on one case and its scenarios: what the single and the batch env share."""
 
+import copy
 import threading
 import warnings
 from typing import Any
 
 import numpy as np
 
-from restore_env._kernel.build import MEMO_ENTRIES, build_grid, build_work, new_move, state_size
-from restore_env._kernel.layout import Array, Grid, Work
-from restore_env.case import Case
+from restore_env._arrays.build import build_grid
+from restore_env._arrays.grid import VARIED, Grid, new_move, state_size
+from restore_env._arrays.work import MEMO_ENTRIES, Work, build_work, new_memo
+from restore_env._basics.errors import InputError
+from restore_env._basics.schema import check_format
+from restore_env._compiling.jit import Array
+from restore_env._play.scenarios import draw_scenario
+from restore_env._play.state import CompiledCase, State, unpack
+from restore_env.case.whole import Case
 from restore_env.envs.layout import PROGRESS, Episode
 from restore_env.envs.settings import Settings, Shape, options_record
 from restore_env.envs.stepping import advance, present
-from restore_env.errors import InputError
-from restore_env.scenarios import draw_scenario
-from restore_env.state import CompiledCase, State, unpack
 
-_VARIED = ("spec", "lines", "loads", "units", "batteries")
+_PICKLE_FORMAT = 2
+_KEPT = ("progress", "state", "before", "move", "last_move", "action", "observation", "mask")
 
 
 class Batch:
@@ -35,7 +40,7 @@ class Batch:
         self.shape = Shape(grid, settings)
         self.grids = Grid(
             members=size,
-            **{name: np.tile(array, (size, 1)) if name in _VARIED else array for name, array in grid.items()},
+            **{name: np.tile(array, (size, 1)) if name in VARIED else array for name, array in grid.items()},
         )
         self.episodes = Episode(
             members=size,
@@ -48,19 +53,45 @@ class Batch:
             action=np.zeros((size, 1 if self.shape.sequential else len(self.shape.part_sizes)), np.int64),
             observation=np.zeros((size, self.shape.observation_size), np.float32),
             mask=np.zeros((size, self.shape.mask_size), np.bool_),
+            masks_move=np.tile(new_move(grid), (size, 1)),
+            masks_after=np.zeros((size, state_size(grid))),
+            masks_way_in=np.zeros((size, len(case.buses)), np.int64),
+            **{
+                f"observation_{key}": np.zeros((size, len(case.buses)))
+                for key in ("hops", "heaviest", "total", "stored")
+            },
+            stepping_asked=np.tile(new_move(grid), (size, 1)),
         )
         self._action_limits = np.array([self.shape.mask_size] if self.shape.sequential else self.shape.part_sizes)
-        self.scratch, self._scaled_by, self.turn = Scratch(grid), case, threading.Lock()
+        self.works, self._scaled_by, self.turn = Works(grid), case, threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "turn"}
+        """Only what does not depend on how a case is compiled, so that a later release can open it."""
+        cases = {key: getattr(self, key) for key in ("settings", "size", "base", "compiled", "_scaled_by", "_warned")}
+        return cases | {"format": _PICKLE_FORMAT, "episodes": {key: getattr(self.episodes, key) for key in _KEPT}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, turn=threading.Lock())
+        check_format({"format": state.get("format", 1)}, _PICKLE_FORMAT, "pickled env")
+        Batch.__init__(self, state["base"].case, state["settings"], state["size"])
+        self._warned = state.get("_warned", False)
+        self._scale_by(state["_scaled_by"])
+        for member, compiled in enumerate(state["compiled"]):
+            self._use(member, compiled)
+        for key in _KEPT:
+            stored, own = state["episodes"][key], getattr(self.episodes, key)
+            for name in stored.dtype.names or [...]:
+                own[name] = stored[name]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Batch":
+        """Shares all that never changes, since searches copy an env at every node."""
+        twin = Batch.__new__(Batch)
+        own = {"grids": copy.copy(self.grids), "episodes": copy.copy(self.episodes), "compiled": list(self.compiled)}
+        vars(twin).update(vars(self) | own, turn=threading.Lock())
+        return twin
 
     def restart(self, members: Array, scenario_seeds: list[int] | None = None) -> None:
         """Begin the episodes of `members` again, on the scenarios with these seeds if scenarios are on."""
-        work, members = self.scratch.pair[1], np.arange(self.size)[members]
+        work, members = self.works.pair[1], np.arange(self.size)[members]
         if self.settings.scenarios and scenario_seeds is not None:
             for member, seed in zip(members.tolist(), scenario_seeds, strict=True):
                 varied = draw_scenario(self.base.case, seed, self.settings.scenarios, work)
@@ -72,7 +103,7 @@ class Batch:
         ours, theirs = self.base.grid, unpack(state)[0].grid
         same_pattern = all(
             np.array_equal(array, getattr(theirs, name))
-            if name not in _VARIED
+            if name not in VARIED
             else len(array) == len(getattr(theirs, name))
             for name, array in ours.items()
         )
@@ -82,8 +113,7 @@ class Batch:
 
     def resume(self, member: int, state: State, scaled_by: Case | None) -> None:
         """Put a member in `state`, of this batch's case. `scaled_by` replaces that as the observation's scale."""
-        if scaled_by is not None and scaled_by is not self._scaled_by:
-            self.episodes.options[:], self._scaled_by = options_record(build_grid(scaled_by), self.settings), scaled_by
+        self._scale_by(scaled_by or self._scaled_by)
         compiled, values = unpack(state)
         if compiled is not self.compiled[member] and not self.fits(state):
             raise InputError(
@@ -91,11 +121,15 @@ class Batch:
             )
         self._use(member, compiled)
         self.episodes.state[member] = values
-        present(self.grids, self.scratch.pair[1], self.episodes, np.arange(self.size)[[member]], False)
+        present(self.grids, self.works.pair[1], self.episodes, np.arange(self.size)[[member]], False)
+
+    def _scale_by(self, case: Case) -> None:
+        if case is not self._scaled_by:
+            self.episodes.options[:], self._scaled_by = options_record(build_grid(case), self.settings), case
 
     def _use(self, member: int, compiled: CompiledCase) -> None:
         self.compiled[member] = compiled
-        for name in _VARIED:
+        for name in VARIED:
             getattr(self.grids, name)[member] = getattr(compiled.grid, name)
 
     def set_actions(self, actions: Any) -> None:
@@ -111,7 +145,7 @@ class Batch:
 
     def advance(self, first: int, last: int, *, decode: bool = True) -> Work:
         """Apply the stored actions of some members. Returns the scratch space that holds the last outcome."""
-        work, aside = self.scratch.pair
+        work, aside = self.works.pair
         advance(self.grids, work, aside, self.episodes, max(first, 0), min(last, self.size), decode)
         return work
 
@@ -128,19 +162,12 @@ class Batch:
         return State(self.compiled[member], self.episodes.state[member])
 
 
-class Scratch(threading.local):
+class Works(threading.local):
     """Two scratch spaces per thread, with one memo between them. Copies of an env share them."""
 
     def __init__(self, grid: Grid, memo_entries: int = MEMO_ENTRIES) -> None:
-        self._grid = grid
-        work = build_work(grid, memo_entries=memo_entries)
-        self.pair = work, Work(members=1, **dict(build_work(grid, memo_entries=0).items()) | {"memo": work.memo})
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Scratch, (self._grid,)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Scratch":
-        return self
+        memo = new_memo(memo_entries)
+        self.pair = build_work(grid, memo=memo), build_work(grid, memo=memo)
 
 
 def next_scenario_seed(random: np.random.Generator) -> int:

@@ -6,9 +6,10 @@ battery, then the setpoint levels. A step is put together stage by stage, in the
 
 import numpy as np
 
-from restore_env._kernel.bundle import Bundle
-from restore_env._kernel.jit import jit_inner
-from restore_env._kernel.layout import BATTERY, LINE, LOAD, UNIT, Grid, Row, record
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import BATTERY, LINE, LOAD, UNIT
+from restore_env._compiling.bundle import Bundle
+from restore_env._compiling.jit import Row, jit_inner, record
 
 MULTI_DISCRETE, DICT, SEQUENTIAL = range(3)
 STAGE_PARTS = (LINE, BATTERY, UNIT, LOAD)
@@ -44,8 +45,19 @@ class Episode(
     action=(np.int64, 1),
     observation=(np.float32, 1),
     mask=(np.bool_, 1),
+    masks_move=(np.float64, 1),
+    masks_after=(np.float64, 1),
+    masks_way_in=(np.int64, 1),
+    observation_hops=(np.float64, 1),
+    observation_heaviest=(np.float64, 1),
+    observation_total=(np.float64, 1),
+    observation_stored=(np.float64, 1),
+    stepping_asked=(np.float64, 1),
 ):
-    """`move` is the step being put together; `last_move` led from `before` to `state`."""
+    """`move` is the step being put together; `last_move` led from `before` to `state`.
+
+    The arrays after `mask` are the scratch space of the module whose name they begin with.
+    """
 
 
 @jit_inner

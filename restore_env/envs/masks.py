@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from restore_env._kernel.balance import allowed_setpoint
-from restore_env._kernel.frequency import gather
-from restore_env._kernel.greedy import FIRST_FREE_ROW
-from restore_env._kernel.jit import jit_inner, jit_shared
-from restore_env._kernel.layout import (
+from restore_env._aids.secure_step import island_limit
+from restore_env._aids.setpoints import OFFSETTING, choose_setpoints
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import (
     BATTERY,
     CAPACITY,
     END,
@@ -22,15 +21,14 @@ from restore_env._kernel.layout import (
     STRICT,
     UNBALANCED,
     UNIT,
-    Array,
-    Grid,
-    Work,
-    copy_into,
-    is_on,
 )
-from restore_env._kernel.limits import island_limit
-from restore_env._kernel.setpoints import OFFSETTING, choose_setpoints
-from restore_env._kernel.transition import bus_rule, line_rule, switch, transition
+from restore_env._arrays.vectors import copy_into, is_on
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit_inner, jit_shared
+from restore_env._physics.frequency import gather
+from restore_env._rules.balance import allowed_setpoint
+from restore_env._rules.switching import line_rule, reachable, switch
+from restore_env._rules.transition import transition
 from restore_env.envs.layout import (
     FIRST_LEVEL_STAGE,
     LOAD_STAGE,
@@ -41,20 +39,7 @@ from restore_env.envs.layout import (
     part_size,
 )
 
-_TRIAL, _AFTER = FIRST_FREE_ROW, FIRST_FREE_ROW + 1
 _WORKS, _TOO_HEAVY, _FAILS = range(3)
-
-
-@jit_inner
-def reachable(grid: Grid, state: Array, part: int, index: int, line: int) -> bool:
-    """Whether the network rules let an element come on in the next step, along with `line`."""
-    if part == LINE:
-        return line_rule(state, grid.lines[index]) == FINE
-    if part == LOAD:
-        return bus_rule(grid, state, grid.loads[index], line) == FINE
-    if part == UNIT:
-        return bus_rule(grid, state, grid.units[index], NONE) == FINE
-    return bus_rule(grid, state, grid.batteries[index], line) == FINE
 
 
 @jit_inner
@@ -64,9 +49,9 @@ def _level_allowed(grid: Grid, episode: Episode, battery: int, level: int) -> bo
 
 
 @jit_inner
-def mask_parts(grid: Grid, work: Work, episode: Episode) -> None:
+def mask_parts(grid: Grid, episode: Episode) -> None:
     """The flat mask of the MultiDiscrete encoding: an entry is true if the network allows some action with it."""
-    state, mask, way_in, at = episode.state, episode.mask, work.spare[_TRIAL], 0
+    state, mask, way_in, at = episode.state, episode.mask, episode.masks_way_in, 0
     for bus in range(len(grid.bus_order)):
         way_in[bus] = NONE
     for index, line in enumerate(grid.lines):
@@ -76,11 +61,11 @@ def mask_parts(grid: Grid, work: Work, episode: Episode) -> None:
         mask[at] = True
         for index in range(part_size(grid, part)):
             bus = grid.loads[index].bus if part == LOAD else grid.batteries[index].bus if part == BATTERY else 0
-            mask[at + 1 + index] = reachable(grid, state, part, index, int(way_in[bus]))
+            mask[at + 1 + index] = reachable(grid, state, part, index, way_in[bus])
         at += 1 + part_size(grid, part)
     for index in range(0 if episode.options[0].auto_setpoints else len(grid.batteries)):
         battery = grid.batteries[index]
-        usable = is_on(state, battery) or reachable(grid, state, BATTERY, index, int(way_in[battery.bus]))
+        usable = is_on(state, battery) or reachable(grid, state, BATTERY, index, way_in[battery.bus])
         mask[at] = True
         for level in range(episode.options[0].levels):
             mask[at + 1 + level] = usable and _level_allowed(grid, episode, index, level)
@@ -103,7 +88,7 @@ def _verdict(grid: Grid, work: Work, after: Array, works: bool) -> int:
 @jit_inner
 def _settable(grid: Grid, work: Work, episode: Episode, move: Array, fixed: int, flags: int) -> int:
     """Whether some setpoints, for the batteries from index `fixed` on, make `move` work."""
-    state, after, options = episode.state, work.spare[_AFTER], episode.options[0]
+    state, after, options = episode.state, episode.masks_after, episode.options[0]
     if options.auto_setpoints or len(grid.batteries) == 0:
         return _verdict(grid, work, after, choose_setpoints(grid, work, state, move, after, OFFSETTING, flags))
     disturbance_mw, limit_mw = switch(grid, work, state, move, 0, after), np.inf
@@ -137,7 +122,7 @@ def _choices(grid: Grid, move: Array, part: int, open_stage: bool) -> tuple[int,
 @jit_shared
 def _completable(grid: Grid, work: Work, episode: Episode, stage: int, flags: int) -> bool:
     """Whether the episode's move, chosen up to and including `stage`, can be completed into one that works."""
-    state, chosen, move = episode.state, episode.move, work.spare[_TRIAL]
+    state, chosen, move = episode.state, episode.move, episode.masks_move
     line = int(chosen[LINE])
     for battery in range(*_choices(grid, chosen, BATTERY, stage < 1)):
         if battery != NONE and not reachable(grid, state, BATTERY, battery, line):

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from restore_env._kernel.flows import HOPS
-from restore_env._kernel.frequency import disturbance
-from restore_env._kernel.greedy import FIRST_FREE_ROW, count_hops, dead_end
-from restore_env._kernel.jit import jit_inner
-from restore_env._kernel.layout import (
+from restore_env._aids.hints import count_hops, dead_bus
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import (
     BATTERY,
     FIRST_SETPOINT,
     LINE,
@@ -18,15 +16,12 @@ from restore_env._kernel.layout import (
     STEP,
     UNIT,
     WEIGHT_OFF,
-    Array,
-    Grid,
-    Work,
-    clip,
-    is_on,
-    phase,
 )
+from restore_env._arrays.vectors import clip, is_on, phase
+from restore_env._compiling.jit import Array, jit_inner
+from restore_env._physics.frequency import disturbance
+from restore_env._rules.switching import reachable
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, SEQUENTIAL, Episode
-from restore_env.envs.masks import reachable
 
 BOUND = 10.0
 
@@ -45,7 +40,7 @@ def _flag(value: bool) -> float:
 
 
 @jit_inner
-def observe(grid: Grid, work: Work, episode: Episode) -> None:
+def observe(grid: Grid, episode: Episode) -> None:
     state, move, out, scale = episode.state, episode.move, episode.observation, episode.options[0]
     spec, step, line = grid.spec[0], state[STEP], int(episode.move[LINE])
     inertia = valves = capacity = room_mw = 0.0
@@ -70,7 +65,12 @@ def observe(grid: Grid, work: Work, episode: Episode) -> None:
     at = _put(out, at, (_flag(stage == 1), _flag(stage == 2), _flag(stage == 3), _flag(stage >= FIRST_LEVEL_STAGE)))
     at = _put(out, at, ((spec.max_steps - step <= scale.startup_steps) * 1.0,))
 
-    hops, heaviest, total, stored = work.nodes[HOPS], work.spare[FIRST_FREE_ROW], work.spare[-2], work.spare[-1]
+    hops, heaviest, total, stored = (
+        episode.observation_hops,
+        episode.observation_heaviest,
+        episode.observation_total,
+        episode.observation_stored,
+    )
     count_hops(grid, state, hops)
     for bus in range(len(hops)):
         heaviest[bus] = total[bus] = stored[bus] = 0.0
@@ -81,7 +81,7 @@ def observe(grid: Grid, work: Work, episode: Episode) -> None:
         stored[battery.bus] = 1.0
     for index, branch in enumerate(grid.lines):
         closable = reachable(grid, state, LINE, index, NONE)
-        bus = dead_end(state, branch) if closable else NONE
+        bus = dead_bus(state, branch) if closable else NONE
         at = _put(out, at, (_flag(branch.goal and not is_on(state, branch)), _flag(closable), _flag(line == index)))
         at = _put(out, at, (branch.weight / scale.line_weight, _flag(bus != NONE)))
         nearness = 1 / (1 + hops[bus]) if hops[bus] < len(hops) else 0.0

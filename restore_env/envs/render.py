@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._kernel.layout import Array
-from restore_env.action import SWITCHING_PARTS, Action
-from restore_env.state import State
-from restore_env.transition import frequency_trace, step
+from restore_env._compiling.jit import Array
+from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._play.state import State
+from restore_env._play.step import frequency_trace, step
 
 LastStep = tuple[State, Action] | None
 _LIVE, _DEAD, _NEW = "#0072B2", "#C4C4C4", "#D55E00"

@@ -6,12 +6,13 @@ import numpy as np
 from gymnasium import spaces
 from pydantic import Field, model_validator
 
-from restore_env._kernel.layout import Array, Grid
-from restore_env.action import SWITCHING_PARTS
+from restore_env._arrays.grid import Grid
+from restore_env._basics.errors import InputError
+from restore_env._basics.schema import Count, Number, Record
+from restore_env._compiling.jit import Array
+from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.envs import layout
 from restore_env.envs.observation import BOUND
-from restore_env.errors import InputError
-from restore_env.schema import Count, Number, Record
 
 ENCODINGS = {"multi_discrete": layout.MULTI_DISCRETE, "dict": layout.DICT, "sequential": layout.SEQUENTIAL}
 _MOST_LEVEL_COMBINATIONS = 2000

@@ -6,19 +6,19 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from restore_env._kernel import layout
-from restore_env._kernel.layout import Array
-from restore_env.action import SWITCHING_PARTS, Action
-from restore_env.case import Case
+from restore_env._arrays import layout
+from restore_env._basics.errors import InputError
+from restore_env._compiling.jit import Array
+from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._play.moves import to_action, to_move
+from restore_env._play.state import State, unpack
+from restore_env._play.step import outcome_fields
+from restore_env.case.whole import Case
 from restore_env.envs.batch import Batch, next_scenario_seed
 from restore_env.envs.layout import STAGE_PARTS
 from restore_env.envs.settings import Settings
-from restore_env.errors import InputError
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
-from restore_env.moves import to_action, to_move
-from restore_env.state import State, unpack
-from restore_env.transition import outcome_fields
 
 
 class RestorationEnv(gymnasium.Env[Array, Any]):

@@ -2,24 +2,15 @@
 
 import numpy as np
 
-from restore_env._kernel.bundle import nth
-from restore_env._kernel.jit import jit, jit_inner
-from restore_env._kernel.layout import (
-    DELAY,
-    END,
-    FIRST_SETPOINT,
-    LOAD,
-    NONE,
-    RUNNING,
-    SIMULATED,
-    Array,
-    Grid,
-    Work,
-    copy_into,
-    set_move,
-)
-from restore_env._kernel.setpoints import BANKING, OFFSETTING, choose_setpoints
-from restore_env._kernel.transition import start, transition
+from restore_env._aids.setpoints import BANKING, OFFSETTING, choose_setpoints
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import DELAY, END, FIRST_SETPOINT, LOAD, NONE, RUNNING, SIMULATED
+from restore_env._arrays.vectors import copy_into, set_move
+from restore_env._arrays.work import Work
+from restore_env._compiling.bundle import nth
+from restore_env._compiling.jit import Array, jit, jit_inner
+from restore_env._rules.switching import start
+from restore_env._rules.transition import transition
 from restore_env.envs.layout import (
     FIRST_LEVEL_STAGE,
     MULTI_DISCRETE,
@@ -53,7 +44,7 @@ def _begin_step(grid: Grid, work: Work, episode: Episode) -> None:
     set_move(grid, episode.move, NONE, NONE, NONE, NONE)
     episode.progress[0].stage = 0
     if episode.options[0].encoding != SEQUENTIAL:
-        mask_parts(grid, work, episode)
+        mask_parts(grid, episode)
     elif episode.state[END] == RUNNING:
         _next_open_stage(grid, work, episode, 0)
     else:
@@ -100,7 +91,7 @@ def _settle(grid: Grid, work: Work, episode: Episode, move: Array) -> bool:
         # What the env would drop anyway must not decide the setpoints.
         for at in range(len(grid.batteries)):
             move[FIRST_SETPOINT + at] = np.nan
-        asked = work.spare[-1]
+        asked = episode.stepping_asked
         copy_into(asked, move)
         if not choose_setpoints(grid, work, before, move, state, OFFSETTING, 0):
             transition(grid, work, before, asked, state, 0)
@@ -139,7 +130,7 @@ def present(grids: Grid, work: Work, episodes: Episode, members: Array, restart:
         if restart:
             start(grid, episode.state)
         _begin_step(grid, work, episode)
-        observe(grid, work, episode)
+        observe(grid, episode)
 
 
 @jit
@@ -161,4 +152,4 @@ def advance(grids: Grid, work: Work, aside: Work, episodes: Episode, first: int,
         if not decode or episode.options[0].encoding != SEQUENTIAL or _choose(grid, aside, episode):
             _commit(grid, work, episode)
             _begin_step(grid, aside, episode)
-        observe(grid, aside, episode)
+        observe(grid, episode)

@@ -1,6 +1,5 @@
 """The batch env behind `gymnasium.make_vec`."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -10,15 +9,16 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from restore_env._kernel import layout
-from restore_env._kernel.layout import Array
-from restore_env.case import Case
+from restore_env._arrays import layout
+from restore_env._basics.cores import cores
+from restore_env._basics.errors import InputError
+from restore_env._compiling.jit import Array
+from restore_env._play.state import State
+from restore_env.case.whole import Case
 from restore_env.envs.batch import Batch, next_scenario_seed
 from restore_env.envs.settings import Settings
-from restore_env.errors import InputError
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
-from restore_env.state import State
 
 _MOST_ENVS = 65_536
 
@@ -53,7 +53,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         self.single_action_space = self._batch.shape.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._threads = max(min(threads or num_envs // 16, threads or os.cpu_count() or 1), 1)
+        self._threads = max(min(threads or num_envs // 16, threads or cores()), 1)
         self._pool: ThreadPoolExecutor | None = None
         self._streams: list[np.random.Generator | None] = [None] * num_envs
         self._batch.restart(np.arange(num_envs))

@@ -8,13 +8,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from restore_env.case import Case, kind_of, unreachable
-from restore_env.errors import InputError, suggest
+from restore_env._basics.errors import InputError, suggest
+from restore_env._basics.schema import check_format
+from restore_env.case.elements import kind_of
+from restore_env.case.reach import unreachable
+from restore_env.case.whole import Case
 from restore_env.files.text import PathLike, naming, read_text, write_whole
-from restore_env.schema import check_format
 
 CASE_FORMAT = 1
-_BUNDLED = Path(__file__).parent.parent / "cases"
+_BUNDLED = Path(__file__).parent.parent / "case" / "bundled"
 
 
 def bundled_cases() -> tuple[str, ...]:

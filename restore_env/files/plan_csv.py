@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import Any
 
-from restore_env.action import SWITCHING_PARTS
-from restore_env.errors import InputError, suggest
+from restore_env._basics.errors import InputError, suggest
+from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.files.table import Cells, Table, csv_line, header_key, read_table
 from restore_env.files.text import PathLike, naming
 

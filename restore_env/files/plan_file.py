@@ -8,13 +8,13 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from restore_env.action import SWITCHING_PARTS, Action
-from restore_env.case import MAX_STEPS
-from restore_env.errors import InputError
+from restore_env._basics.errors import InputError
+from restore_env._basics.schema import Count, Name, Number, Record, check_format
+from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._plans.plan import Plan
+from restore_env.case.whole import MAX_STEPS
 from restore_env.files import plan_csv
 from restore_env.files.text import PathLike, read_text, write_whole
-from restore_env.plan import Plan
-from restore_env.schema import Count, Name, Number, Record, check_format
 
 PLAN_FORMAT = 1
 MAX_PLAN_BYTES = 512 * 2**20

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from restore_env.errors import InputError
+from restore_env._basics.errors import InputError
 from restore_env.files.text import MAX_FILE_BYTES, PathLike, decode, is_unicode, read_bytes
 
 MAX_ROWS = 200_000

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from restore_env.errors import InputError
+from restore_env._basics.errors import InputError
 
 PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 64 * 2**20

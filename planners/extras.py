@@ -1,0 +1,12 @@
+"""The optional parts of an install."""
+
+import importlib.util
+
+from restore_env import InputError
+
+_EXTRAS = {"rl": ("torch", "sb3_contrib", "tensorboard"), "andes": ("andes",), "cluster": ("distributed",)}
+
+
+def require_extra(extra: str) -> None:
+    if not all(map(importlib.util.find_spec, _EXTRAS[extra])):
+        raise InputError(f'this needs the {extra} extra. In a clone of restore-env, run: pip install ".[{extra}]"')

@@ -1,0 +1,1 @@
+"""Compiled answers for planners and masks, all found by asking the transition function."""

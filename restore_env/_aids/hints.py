@@ -1,0 +1,64 @@
+"""Quick facts about a state, by which planners and observations rank what could be switched."""
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import FINE, NONE, SERVED_MW, STEP, TOLERANCE_MW
+from restore_env._arrays.vectors import is_live, is_on
+from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._rules.switching import bus_rule
+
+
+@jit_inner
+def count_hops(grid: Grid, state: Array, hops: Array) -> None:
+    """Fill `hops` with the lines from each dead bus to the nearest dead bus with a unit, through dead buses."""
+    for bus in range(len(hops)):
+        hops[bus] = len(hops)
+    for unit in grid.units:
+        if not is_live(state, unit.bus):
+            hops[unit.bus] = 0
+    changed = True
+    while changed:
+        changed = False
+        for line in grid.lines:
+            one, other = line.from_bus, line.to_bus
+            if line.goal and abs(hops[one] - hops[other]) > 1 and not (is_live(state, one) or is_live(state, other)):
+                hops[one if hops[one] > hops[other] else other] = min(hops[one], hops[other]) + 1
+                changed = True
+
+
+@jit_inner
+def dead_bus(state: Array, line: Row) -> int:
+    """The bus that closing `line` would energise, or `NONE`."""
+    return line.to_bus if not is_live(state, line.to_bus) else NONE if is_live(state, line.from_bus) else line.from_bus
+
+
+@jit_inner
+def heaviest_battery(grid: Grid, state: Array, line: int) -> int:
+    """The battery to connect along with `line`, or `NONE`."""
+    best = NONE
+    for index, battery in enumerate(grid.batteries):
+        if bus_rule(grid, state, battery, line) == FINE and (
+            best == NONE or battery.weight > grid.batteries[best].weight
+        ):
+            best = index
+    return best
+
+
+@jit_inner
+def enough_load(grid: Grid, state: Array, unit: Row) -> bool:
+    """Whether the load could, at best, reach the units' minimum outputs by the time `unit` is online."""
+    floor, largest, waiting = unit.min_mw, 0.0, 0.0
+    steps = unit.cranking_steps + unit.ramping_steps + 1
+    if state[STEP] + steps > grid.spec[0].max_steps:
+        return True
+    for other in grid.units:
+        if is_on(state, other):
+            floor += other.min_mw
+            steps = max(steps, int(state[other.slot] - state[STEP]) + other.cranking_steps + other.ramping_steps)
+    if state[STEP] + steps > grid.spec[0].max_steps:
+        return True
+    for load in grid.loads:
+        if load.goal and not is_on(state, load):
+            largest, waiting = max(largest, load.mw), waiting + load.mw
+    for battery in grid.batteries:
+        floor -= battery.charge_mw
+    return floor <= state[SERVED_MW] + min(waiting, steps * largest) + TOLERANCE_MW

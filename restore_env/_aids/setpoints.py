@@ -1,0 +1,175 @@
+"""Battery setpoints that make a switching secure, for callers that choose only the switching."""
+
+import numpy as np
+
+from restore_env._aids.secure_step import farthest_secure, island_limit, share_storage_step
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import (
+    END,
+    FIRST_SETPOINT,
+    IMBALANCE,
+    ISLAND_FAULT,
+    RATING,
+    SERVED_MW,
+    STRICT,
+    UNBALANCED,
+)
+from restore_env._arrays.vectors import clip, is_on
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
+from restore_env._physics.frequency import gather
+from restore_env._rules.balance import allowed_setpoint, energy_range, unit_range
+from restore_env._rules.switching import switch
+from restore_env._rules.transition import transition
+
+# What the batteries aim for, as far as security lets them.
+RESTING = 0
+"""Zero output."""
+BANKING = 1
+"""The lowest setpoint: charging now makes room to step up under a later pick-up. Rest, if none will need it."""
+OFFSETTING = 2
+"""Meeting the disturbance exactly, which is the safest choice and the quickest to find."""
+
+
+@jit_inner
+def _sustainable(one_step_mw: float, decline_mw: float) -> float:
+    """The highest power that can be wound down by `decline_mw` a step on the energy of `one_step_mw` for one step."""
+    steps = max(np.ceil((np.sqrt(1 + 8 * one_step_mw / decline_mw) - 1) / 2), 1.0)
+    return one_step_mw / steps + decline_mw * (steps - 1) / 2
+
+
+@jit_inner
+def safe_range(grid: Grid, state: Array, battery: Row, limit_mw: float) -> tuple[float, float]:
+    """The legal setpoints from which the battery can still come to rest in secure steps."""
+    spec, total_mw = grid.spec[0], 0.0
+    for other in grid.batteries:
+        total_mw += other.discharge_mw
+    decline = 0.8 * limit_mw * battery.discharge_mw / total_mw
+    rise = decline * min(1.0, -spec.zenith_limit_hz / spec.nadir_limit_hz)
+    filling, emptying = energy_range(grid, state, battery)
+    low = -_sustainable(-filling, clip(rise, 1e-6, battery.ramp_mw))
+    high = _sustainable(emptying, clip(decline, 1e-6, battery.ramp_mw))
+    return allowed_setpoint(grid, state, battery, low)[0], allowed_setpoint(grid, state, battery, high)[0]
+
+
+@jit_inner
+def set_levers(grid: Grid, work: Work, state: Array, limit_mw: float) -> tuple[float, float, float]:
+    """Bound each gathered battery's step. Returns the least and most in total, and the step to rest."""
+    least = most = to_rest = 0.0
+    for index in range(work.island[0].batteries):
+        battery, lever = grid.batteries[work.lags[index].battery], work.levers[index]
+        held = state[battery.setpoint_slot]
+        low, high = safe_range(grid, state, battery, limit_mw)
+        lever.low, lever.high, lever.target, lever.spread = (
+            low - held,
+            high - held,
+            -held,
+            battery.discharge_mw,
+        )
+        least, most, to_rest = least + lever.low, most + lever.high, to_rest - held
+    return least, most, to_rest
+
+
+@jit_inner
+def attempt(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
+    """A strict transition that first lets the move adopt any setpoint that the dispatch clips."""
+    if transition(grid, work, state, move, after, flags | STRICT):
+        return True
+    clipped = False
+    for index, battery in enumerate(grid.batteries):
+        if after[END] != UNBALANCED and work.faults[FIRST_SETPOINT + index].reason == IMBALANCE:
+            move[FIRST_SETPOINT + index], clipped = after[battery.setpoint_slot], True
+    return clipped and transition(grid, work, state, move, after, flags | STRICT)
+
+
+@jit_inner
+def batteries_rest(grid: Grid, state: Array) -> bool:
+    for battery in grid.batteries:  # noqa: SIM110
+        if state[battery.setpoint_slot] != 0.0:
+            return False
+    return True
+
+
+@jit_inner
+def _largest_to_come(grid: Grid, state: Array) -> float:
+    """The largest disturbance that the loads and units still off could make in one step."""
+    load_mw = cranking_mw = 0.0
+    for load in grid.loads:
+        load_mw = max(load_mw, load.mw * load.goal * (not is_on(state, load)))
+    for unit in grid.units:
+        cranking_mw = max(cranking_mw, unit.cranking_mw * unit.goal * (not is_on(state, unit)))
+    return load_mw + cranking_mw
+
+
+@jit_shared
+def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: Array, aim: int, flags: int) -> bool:
+    """Give `move` setpoints and make its transition. False if none were found that make it legal and secure.
+
+    Without `SIMULATED` in `flags`, legal is enough.
+    """
+    disturbance_mw = switch(grid, work, state, move, 0, after)
+    connected = False
+    for index, battery in enumerate(grid.batteries):
+        move[FIRST_SETPOINT + index] = np.nan
+        connected |= is_on(after, battery)
+    if not connected or (aim == RESTING and batteries_rest(grid, state)):
+        done = transition(grid, work, state, move, after, flags | STRICT)
+        if done or not connected:
+            return done
+        switch(grid, work, state, move, 0, after)
+
+    gather(grid, work, state, after)
+    limit_mw = max(island_limit(grid, work, 1.0), 1e-3)
+    least, most, to_rest = set_levers(grid, work, state, limit_mw)
+    lowest = highest = after[SERVED_MW] + to_rest
+    for unit in grid.units:
+        low, high = unit_range(state, after, unit)
+        lowest, highest = lowest - high, highest - low
+    least, most = clip(lowest, least, most), clip(highest, least, most)
+    safest = best = clip(disturbance_mw, least, most)
+    if aim != OFFSETTING:
+        banking = aim == BANKING and _largest_to_come(grid, after) > limit_mw
+        wish = least if banking else clip(to_rest, least, most)
+        guess = disturbance_mw + (limit_mw if wish > safest else -limit_mw)
+        best = farthest_secure(grid, work, disturbance_mw, safest, wish, guess, limit_mw)
+    tried = np.nan
+    for total_mw in (best, safest, most):
+        # Full discharge is tried only against a rating, which a battery behind the line can relieve.
+        if np.isnan(total_mw) or total_mw == tried:
+            continue
+        if tried == safest and not (after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING):
+            break
+        tried = total_mw
+        gather(grid, work, state, after)
+        share_storage_step(work, total_mw)
+        for index in range(work.island[0].batteries):
+            at = work.lags[index].battery
+            setpoint = state[grid.batteries[at].setpoint_slot] + work.lags[index].step_mw
+            move[FIRST_SETPOINT + at] = setpoint if abs(setpoint) > 1e-9 else 0.0
+        if attempt(grid, work, state, move, after, flags):
+            return True
+    return False
+
+
+@jit
+def largest_disturbance(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> float:
+    """The largest secure disturbance beside the move's switching, with its batteries stepping up fully."""
+    switch(grid, work, state, move, 0, after)
+    gather(grid, work, state, after)
+    limit_mw = island_limit(grid, work, 1.0)
+    if work.island[0].batteries == 0:
+        return limit_mw
+    share_storage_step(work, set_levers(grid, work, state, limit_mw)[1])
+    return max(island_limit(grid, work, 1.0), limit_mw * batteries_rest(grid, state))
+
+
+@jit
+def largest_pickup(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> float:
+    """The largest further load that the frequency, ramps and capacity allow beside the move's switching."""
+    secure_mw = largest_disturbance(grid, work, state, move, after) - switch(grid, work, state, move, 0, after)
+    spare_mw = -after[SERVED_MW]
+    for unit in grid.units:
+        spare_mw += unit_range(state, after, unit)[1]
+    for index in range(work.island[0].batteries):
+        spare_mw += state[grid.batteries[work.lags[index].battery].setpoint_slot] + work.levers[index].high
+    return max(min(secure_mw, spare_mw), 0.0)

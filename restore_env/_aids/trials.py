@@ -1,0 +1,33 @@
+"""Many questions to the transition function in one compiled call."""
+
+from restore_env._aids.setpoints import choose_setpoints
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import STRICT
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit, record
+from restore_env._rules.switching import reachable
+from restore_env._rules.transition import transition
+
+AS_GIVEN = -1
+"""In place of an aim for the batteries: the move's own setpoints."""
+TRIAL = record("parent works", "nadir_hz")
+
+
+@jit
+def try_moves(
+    grid: Grid, work: Work, trials: Array, states: Array, moves: Array, afters: Array, aim: int, flags: int
+) -> None:
+    """Make each move from its trial's `parent` among `states`. A move that `works` is done whole, and is secure."""
+    for index, trial in enumerate(trials):
+        state, move, after = states[trial.parent], moves[index], afters[index]
+        if aim == AS_GIVEN:
+            trial.works = transition(grid, work, state, move, after, flags | STRICT)
+        else:
+            trial.works = choose_setpoints(grid, work, state, move, after, aim, flags)
+        trial.nadir_hz = work.response[0].nadir_hz
+
+
+@jit
+def mark_reachable(grid: Grid, state: Array, part: int, line: int, marks: Array) -> None:
+    for index in range(len(marks)):
+        marks[index] = reachable(grid, state, part, index, line)

@@ -1,0 +1,112 @@
+"""From a `Case` to a `Grid`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from restore_env._arrays import layout
+from restore_env._arrays.grid import BATTERY_RECORD, LINE_RECORD, LOAD_RECORD, SPEC, UNIT_RECORD, Grid
+from restore_env._arrays.pattern import factor_pattern
+from restore_env._compiling.jit import Array
+from restore_env._governors.stages import rate_of
+from restore_env._governors.table import GOVERNOR_RECORD, governor_fields
+from restore_env.case.elements import Element, Generator, Line, Storage, buses_of, startup_steps, weight_of
+from restore_env.case.reach import reachable_buses
+from restore_env.case.whole import Case, black_start_unit
+
+
+def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
+    bus = {name: index for index, name in enumerate(case.buses)}
+    reached = reachable_buses(case)
+    slots = count(layout.FIRST_BUS + len(bus))
+    starter = black_start_unit(case)
+
+    def common(item: Element) -> dict[str, Any]:
+        goal = buses_of(item)[0] in reached and item is not starter and getattr(item, "in_service", True)
+        return {
+            "slot": next(slots),
+            "goal": goal,
+            "weight": weight_of(item) * goal,
+            "bus": bus[buses_of(item)[0]],
+        }
+
+    order, column_start, entry_row, entries = factor_pattern(
+        len(bus), [(bus[line.from_bus], bus[line.to_bus]) for line in case.lines]
+    )
+    lines = [common(line) | _line(line, bus) | {"entry": at} for line, at in zip(case.lines, entries, strict=True)]
+    loads = [common(load) | {"mw": load.mw} for load in case.loads]
+    units = [common(unit) | _unit(unit, case, slots) for unit in case.generators]
+    batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
+    spec = {
+        "max_steps": case.max_steps,
+        "black_start": case.generators.index(starter),
+        "slack_bus": bus[starter.bus],
+        "negative_reactance": any(line.reactance_pu < 0 for line in case.lines),
+        "frequency_hz": case.frequency_hz,
+        "step_minutes": case.step_minutes,
+        "nadir_limit_hz": case.nadir_limit_hz,
+        "zenith_limit_hz": case.zenith_limit_hz or math.inf,
+        "trip_hz": -math.inf if trip_hz is None else trip_hz,
+        "load_damping": case.load_damping,
+        "lowest_rating_mw": min((line["rating_mw"] for line in lines), default=math.inf),
+    }
+    return Grid(
+        spec=_records([spec], SPEC),
+        lines=_records(lines, LINE_RECORD),
+        loads=_records(loads, LOAD_RECORD),
+        units=_records(units, UNIT_RECORD),
+        batteries=_records(batteries, BATTERY_RECORD),
+        governors=_records(units, GOVERNOR_RECORD),
+        bus_order=order,
+        bus_column=np.argsort(order),
+        column_start=column_start,
+        entry_row=entry_row,
+    )
+
+
+def _records(rows: Sequence[dict[str, Any]], dtype: np.dtype[Any]) -> Array:
+    return np.array([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype)
+
+
+def _line(line: Line, bus: dict[str, int]) -> dict[str, Any]:
+    return {
+        "in_service": line.in_service,
+        "from_bus": bus[line.from_bus],
+        "to_bus": bus[line.to_bus],
+        "susceptance": 1 / line.reactance_pu,
+        "rating_mw": line.rating_mw or math.inf,
+    }
+
+
+def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
+    rating = unit.rating_mva or unit.max_mw
+    cranking_steps, ramping_steps = startup_steps(unit, case.step_minutes)
+    return {
+        "output_slot": next(slots),
+        "cranking_steps": cranking_steps,
+        "ramping_steps": ramping_steps,
+        "min_mw": unit.min_mw,
+        "max_mw": unit.max_mw,
+        "ramp_mw": unit.ramp_mw_per_minute * case.step_minutes,
+        "cranking_mw": unit.cranking_mw if cranking_steps else 0.0,
+        "rating_mva": rating,
+        "inertia_mws": unit.inertia_s * rating,
+        **governor_fields(unit.governor, rating, case.frequency_hz),
+    }
+
+
+def _battery(battery: Storage, case: Case, slots: Iterator[int]) -> dict[str, Any]:
+    return {
+        "setpoint_slot": next(slots),
+        "charge_slot": next(slots),
+        "discharge_mw": battery.max_mw * battery.converter_efficiency,
+        "charge_mw": battery.max_mw / battery.converter_efficiency,
+        "capacity_mwh": battery.capacity_mwh,
+        "initial_mwh": battery.initial_mwh,
+        "efficiency": battery.converter_efficiency * battery.storage_efficiency,
+        "ramp_mw": (battery.ramp_mw_per_minute or math.inf) * case.step_minutes,
+        "lag_rate": rate_of(battery.time_constant_s),
+    }

@@ -1,0 +1,62 @@
+"""A case as records. Each element's gives its slots in a state."""
+
+import numpy as np
+
+from restore_env._arrays.layout import FIRST_BUS, FIRST_SETPOINT, NONE
+from restore_env._compiling.bundle import Bundle
+from restore_env._compiling.jit import Array, record
+from restore_env._governors.table import GOVERNOR_RECORD
+
+SPEC = record(
+    "max_steps black_start slack_bus negative_reactance",
+    "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw",
+)
+# `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
+LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw")
+LOAD_RECORD = record("slot goal bus", "weight mw")
+UNIT_RECORD = record(
+    "slot goal bus output_slot cranking_steps ramping_steps",
+    "weight min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate",
+)
+"""`ramp_mw` is per step. `gain` in MW/Hz and `open_rate` in MW/s sum up its governor, for estimates."""
+BATTERY_RECORD = record(
+    "slot goal bus setpoint_slot charge_slot",
+    "weight discharge_mw charge_mw capacity_mwh initial_mwh efficiency ramp_mw lag_rate",
+)
+"""Powers are on the grid's side; `efficiency` is the converter's times the store's."""
+
+
+class Grid(
+    Bundle,
+    spec=(SPEC, 1),
+    lines=(LINE_RECORD, 1),
+    loads=(LOAD_RECORD, 1),
+    units=(UNIT_RECORD, 1),
+    governors=(GOVERNOR_RECORD, 1),
+    batteries=(BATTERY_RECORD, 1),
+    bus_order=(np.int64, 1),
+    bus_column=(np.int64, 1),
+    column_start=(np.int64, 1),
+    entry_row=(np.int64, 1),
+):
+    """The last four arrays give the order of the sparse factorisation, its inverse, and its pattern."""
+
+
+VARIED = ("spec", "lines", "loads", "units", "governors", "batteries")
+"""The arrays in which a case's scenarios may differ from it."""
+
+
+def state_size(grid: Grid) -> int:
+    switches = len(grid.bus_order) + len(grid.lines) + len(grid.loads)
+    return FIRST_BUS + switches + 2 * len(grid.units) + 3 * len(grid.batteries)
+
+
+def move_size(grid: Grid) -> int:
+    return FIRST_SETPOINT + len(grid.batteries) + len(grid.units)
+
+
+def new_move(grid: Grid) -> Array:
+    """A move that does nothing."""
+    move = np.full(move_size(grid), np.nan)
+    move[:FIRST_SETPOINT] = NONE
+    return move

@@ -1,0 +1,57 @@
+"""How a state and an action lie in arrays, and the codes that stand for words.
+
+A *state* is one float vector: the header below, then for each bus and element the step at which it
+came on (`OFF` before that), then outputs, setpoints and charges. Each element's record gives its slots.
+
+A *move* is one float vector too: the index of a line, a load, a unit and a battery (`NONE` for
+none), then a setpoint per battery and a dispatch per unit (NaN where omitted).
+
+Pickled states and envs hold these vectors, so a new slot goes at the end, and only for cases that need it.
+"""
+
+# A state's header.
+STEP, END, SERVED_MW, WEIGHT_OFF, STILL_OFF, DELAY, FIRST_BUS = range(7)
+OFF = -1.0
+
+# A move's parts.
+LINE, LOAD, UNIT, BATTERY, FIRST_SETPOINT = range(5)
+NONE = -1
+
+# A unit's phases.
+OFFLINE, CRANKING, RAMPING, ONLINE = range(4)
+
+# How an episode stands.
+RUNNING, COMPLETED, COLLAPSED, UNBALANCED, OUT_OF_STEPS = range(5)
+
+# Why a part of an action was not done as asked.
+(
+    FINE,
+    ALREADY_ON,
+    NO_LIVE_PATH,
+    OUT_OF_SERVICE,
+    CAPACITY,
+    RAMP,
+    MINIMUM_OUTPUT,
+    RATING,
+    NOT_CONNECTED,
+    POWER_LIMIT,
+    ENERGY,
+    NOT_ONLINE,
+    IMBALANCE,
+) = range(13)
+
+# Flags for a transition. `STRICT` gives up, rather than leave parts out, when a move cannot be done whole.
+SIMULATED, STRICT = 1, 2
+
+TOLERANCE_MW = 1e-6
+"""How far a dispatch may pass a limit and count as within it."""
+ROUNDING_MW = 1e-4
+"""How far a typed setpoint or dispatch may be corrected without a report."""
+TOLERANCE_HZ = 1e-3
+
+
+MOST_LIMITS = 8
+
+# The last entries of `work.faults`: why an explicit dispatch was refused, why the move as asked could not be balanced,
+# and why the last dispatch failed.
+DISPATCH_FAULT, ISLAND_FAULT, LAST_FAULT = -3, -2, -1

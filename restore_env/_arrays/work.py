@@ -1,0 +1,111 @@
+"""What the stages of a step hand to each other, and every module's scratch space."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from restore_env._arrays.grid import Grid, move_size, state_size
+from restore_env._arrays.layout import FIRST_SETPOINT, MOST_LIMITS
+from restore_env._compiling.bundle import Bundle
+from restore_env._compiling.jit import Array, record
+from restore_env._governors.stages import VARIABLE
+from restore_env._governors.table import MOST_VARIABLES
+
+MEMO_ENTRIES = 2**14
+
+RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
+OUTCOME = record("droppable balanced secure settled simulations", "disturbance_mw storage_step_mw violation")
+FAULT = record("reason element", "needed_mw allowed_mw")
+"""`element` is the line of a `RATING`, or the unit of a refused dispatch."""
+ISLAND = record("machines batteries", "swing_rate damping fastest_s")
+"""`swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
+MACHINE = record("unit", "rating_mva rest room_up room_down reference reach_up reach_down")
+"""An online unit in one step. `room` is the MW to its valve's stops, and `reach` how much of that was used."""
+LAG = record("battery", "rate step_mw")
+SOURCE = record("bus", "low high target spread mw")
+MEMO = np.dtype([("key", "u8"), ("reach_up", "f8"), ("reach_down", "f8"), ("response", "f8", 5)], align=True)
+
+
+@dataclass(frozen=True)
+class _Of:
+    """An array's type, and the names of its lengths among `_lengths`."""
+
+    dtype: Any
+    shape: str
+
+
+_HANDED_ON = {
+    # A transition leaves these for its caller. `faults` has one per switching part and setpoint, then three more.
+    "outcome": _Of(OUTCOME, "one"),
+    "response": _Of(RESPONSE, "one"),
+    "violations": _Of(float, "limits"),
+    "faults": _Of(FAULT, "faults"),
+    # `gather` describes an island for the simulator. `levers` bound its batteries' steps.
+    "island": _Of(ISLAND, "one"),
+    "machines": _Of(MACHINE, "units"),
+    "lags": _Of(LAG, "batteries"),
+    "levers": _Of(SOURCE, "batteries"),
+    # `balance` poses a dispatch, which poses DC flows.
+    "sources": _Of(SOURCE, "sources"),
+    "demand_mw": _Of(float, "buses"),
+    "injection_mw": _Of(float, "buses"),
+    "angle": _Of(float, "buses"),
+}
+SCRATCH = {
+    "flows": {"pivot": _Of(float, "buses"), "factor": _Of(float, "entries"), "correction": _Of(float, "buses")},
+    "dispatch": dict.fromkeys(("basis", "triangle"), _Of(float, "rated rated"))
+    | dict.fromkeys(
+        ("scale", "point", "normal", "residual", "coordinates", "shift", "multiplier"), _Of(float, "rated")
+    ),
+    "simulator": {"variables": _Of(VARIABLE, "variables")},
+    "memo": {"answers": _Of(MEMO, "memo"), "no_trace": _Of(float, "none")},
+    "greedy": {
+        "barred": _Of(np.bool_, "state"),
+        "tried": _Of(np.bool_, "units"),
+        "hops": _Of(float, "buses"),
+        "way_in": _Of(np.int64, "buses"),
+        "probe": _Of(float, "state"),
+        "ahead": _Of(float, "state"),
+        "further": _Of(float, "state"),
+        "ahead_move": _Of(float, "move"),
+    },
+}
+"""By the one module that may touch it, which knows it as `work.flows_pivot` and so on."""
+_ARRAYS = _HANDED_ON | {f"{owner}_{name}": of for owner, own in SCRATCH.items() for name, of in own.items()}
+
+
+class Work(Bundle, **{name: (of.dtype, len(of.shape.split())) for name, of in _ARRAYS.items()}):
+    """One per thread. Results never depend on its past."""
+
+
+def _lengths(grid: Grid) -> dict[str, int]:
+    units, batteries = len(grid.units), len(grid.batteries)
+    return {
+        "none": 0,
+        "one": 1,
+        "buses": len(grid.bus_order),
+        "entries": len(grid.entry_row),
+        "units": units,
+        "batteries": batteries,
+        "sources": units + batteries,
+        # Pages of the square arrays are touched only as ratings bind, so their size costs no memory until then.
+        "rated": units + batteries + 1 if math.isfinite(grid.spec[0]["lowest_rating_mw"]) else 0,
+        "limits": MOST_LIMITS,
+        "faults": FIRST_SETPOINT + batteries + 3,
+        "variables": 1 + MOST_VARIABLES * units + batteries,
+        "state": state_size(grid),
+        "move": move_size(grid),
+    }
+
+
+def build_work(grid: Grid, *, memo: Array | None = None) -> Work:
+    """For grids of this shape. `memo` is one to share, or an empty one that makes every simulation fresh."""
+    lengths = _lengths(grid) | {"memo": MEMO_ENTRIES if memo is None else 0}
+    arrays = {name: np.zeros([lengths[key] for key in of.shape.split()], of.dtype) for name, of in _ARRAYS.items()}
+    return Work(members=1, **arrays | ({} if memo is None else {"memo_answers": memo}))
+
+
+def new_memo(entries: int = MEMO_ENTRIES) -> Array:
+    return np.zeros(entries, MEMO)

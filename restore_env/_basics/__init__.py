@@ -1,0 +1,1 @@
+"""Errors and validated records, which everything else is built on."""

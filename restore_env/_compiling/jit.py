@@ -1,0 +1,85 @@
+"""How functions are compiled.
+
+The figures in this folder were measured by taking one measure out, from a first compile of 33 s.
+`tests/test_numba_patches.py` says which one a new numba has broken.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+
+from restore_env._compiling import linking
+from restore_env._compiling.code_cache import CodeCache
+
+Array = np.ndarray[Any, Any]
+Row = Any
+"""One record of a structured array."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def record(whole: str = "", real: str = "") -> np.dtype[Any]:
+    """A record type from the names of its integer and its float fields."""
+    fields = [(name, "i8") for name in whole.split()] + [(name, "f8") for name in real.split()]
+    return np.dtype(fields, align=True)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    # Left unsaid, these two would be taken over from whichever caller happened to be compiled first.
+    options = {"fastmath": False, "forceinline": False} | options
+    # Without numba's runtime nothing is allocated and no reference is counted.
+    # With it the first compile takes 38 s, and a search a tenth longer.
+    compiled = numba.njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(function)
+    compiled._cache = CodeCache(function)
+    _ignore_constants(compiled)
+    linking.load_callees_first(compiled)
+    return cast(_Function, compiled)
+
+
+def _ignore_constants(compiled: Any) -> None:
+    """numba would compile one more copy of a function for each constant that a caller passes: a tenth longer."""
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
+
+
+def jit(function: _Function) -> _Function:
+    """Compile a function that Python may call. It releases the GIL, so threads need a `Work` each."""
+    return _compile(function, nogil=True)
+
+
+def jit_shared(function: _Function) -> _Function:
+    """As `jit`, for a large function with many callers. Its annotations give its types; an `Array` is of floats."""
+    return function if numba.config.DISABLE_JIT else cast(_Function, linking.called_by_name(function, jit(function)))
+
+
+def jit_inner(function: _Function) -> _Function:
+    """Compile a function that only compiled code may call. With wrappers for all, the first compile takes 41 s."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def jit_numeric(function: _Function) -> _Function:
+    """As `jit_inner`, for the simulator's loop: inlined, and for finite values only."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath={"nnan", "ninf", "nsz", "contract"})
+
+
+def by_index(functions: Sequence[Callable[..., Any]], name: str) -> Callable[..., Any]:
+    """A compiled `call(index, *arguments)` that hands over to one of `functions`, all of the same types."""
+    first = functions[0]
+    rest: Any = by_index(functions[1:], f"{name}_rest") if functions[1:] else None
+
+    def last(index: int, *arguments: Any) -> Any:
+        return first(*arguments)
+
+    def choose(index: int, *arguments: Any) -> Any:
+        return first(*arguments) if index == 0 else rest(index - 1, *arguments)
+
+    call = choose if rest else last
+    call.__qualname__ = name  # machine code is linked by name
+    compiled: Any = _compile(call, no_cpython_wrapper=True, forceinline=True)
+    compiled._cache = NullCache()  # its source does not tell what it calls, so it is stored only within its callers
+    return cast(Callable[..., Any], compiled)

@@ -1,0 +1,1 @@
+"""Governor and turbine models, a file each. `table.py` lists them."""

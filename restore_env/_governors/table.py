@@ -1,0 +1,64 @@
+"""The governor models. Each is a module with its keys, and with the names below.
+
+All values are deviations from rest before the step, in Hz, MW and seconds.
+
+PARAMETERS  the fields of `governor` that its equations read.
+VARIABLES   its unknowns, which start at 0. The first is in Hz and the others in MW, as the integrator judges
+            their errors so.
+parameters  their values for a unit; also `gain` (its droop, MW/Hz), `open_rate` (roughly how fast it can add
+            power, MW/s) and `fastest_rate` (one over its shortest time constant).
+at_rest     the operating point that its response depends on, from its output before the step, or 0 for none.
+            The equations find it as `machine.rest`, and answers are remembered under it.
+power       sets the rates of the turbine, and returns its MW.
+control     sets the other rates, which may depend on the frequency's.
+"""
+
+import hashlib
+import struct
+import sys
+import typing
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from restore_env._basics.errors import suggest
+from restore_env._compiling.jit import by_index, record
+from restore_env._governors import ieeeg1
+
+_Table = ieeeg1.Governor
+"""The table. A new model joins it with `|`. The first is taken where a case names none."""
+
+_KEYS = {keys.model_fields["model"].default: keys for keys in typing.get_args(_Table) or [_Table]}
+_MODELS = [sys.modules[keys.__module__] for keys in _KEYS.values()]
+
+
+def _of_its_model(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    name = str(value.get("model", next(iter(_KEYS)))).strip().upper()
+    if name not in _KEYS:
+        raise ValueError(f"the model {name[:40]!r} is not known. {suggest(name, _KEYS)}")
+    return _KEYS[name].model_validate(value)
+
+
+AnyGovernor = Annotated[_Table, BeforeValidator(_of_its_model)]
+
+GOVERNOR_RECORD = record(
+    "model fingerprint",
+    " ".join(dict.fromkeys(" ".join(["gain fastest_rate", *(model.PARAMETERS for model in _MODELS)]).split())),
+)
+"""Every model's parameters side by side. Equal governors have the same `fingerprint`."""
+MOST_VARIABLES = max(len(model.VARIABLES) for model in _MODELS)
+
+at_rest, power, control = (
+    by_index([getattr(model, name) for model in _MODELS], name) for name in ("at_rest", "power", "control")
+)
+
+
+def governor_fields(keys: AnyGovernor, rating_mva: float, frequency_hz: float) -> dict[str, Any]:
+    """The fields of a unit's `GOVERNOR_RECORD`, and what else its model's `parameters` gives."""
+    index = list(_KEYS).index(keys.model)
+    own = _MODELS[index].parameters(keys, rating_mva, frequency_hz)
+    packed = struct.pack(f"{len(own) + 2}d", index, rating_mva, *own.values())
+    fingerprint = int.from_bytes(hashlib.blake2b(packed, digest_size=8).digest(), signed=True)
+    return dict.fromkeys(GOVERNOR_RECORD.names or (), 0.0) | own | {"model": index, "fingerprint": fingerprint}

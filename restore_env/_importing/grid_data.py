@@ -1,0 +1,91 @@
+"""What a power-flow file holds, in the same terms for every format."""
+
+from dataclasses import dataclass, field
+
+from restore_env._basics.errors import InputError
+from restore_env.case.whole import MAX_ELEMENTS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Branch:
+    """A line, switch or transformer winding. Impedances are per unit on the file's MVA base."""
+
+    from_bus: str
+    to_bus: str
+    in_service: bool
+    reactance_pu: float
+    rating_mva: float
+    resistance_pu: float = 0.0
+    charging_pu: float = 0.0
+    off_nominal: bool = False
+    """Whether it has a tap ratio or a phase shift."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demand:
+    bus: str
+    in_service: bool
+    mw: float
+    mvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machine:
+    """A generator as the file gives it. DYR records name it by its bus and id."""
+
+    bus: str
+    id: str
+    in_service: bool
+    inverter: bool
+    output_mw: float
+    max_mw: float
+    min_mw: float
+    base_mva: float
+    is_load: bool = False
+    """A dispatchable load. It is among the demands, and here only keeps its place in the numbering."""
+    name: str = ""
+    """Its name in the case, which it gets once all machines are known."""
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.bus, self.id
+
+
+LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = BUS_TYPES = (1, 2, 3, 4)
+"""MATPOWER and PSS/E number them alike."""
+
+
+@dataclass(kw_only=True)
+class GridData:
+    base_mva: float
+    frequency_hz: float | None = None
+    bus_types: dict[str, int] = field(default_factory=dict)
+    branches: list[Branch] = field(default_factory=list)
+    demands: list[Demand] = field(default_factory=list)
+    machines: list[Machine] = field(default_factory=list)
+
+
+def add_bus(grid: GridData, number: float, kind: float) -> str:
+    if not 0 <= number < 1e15 or number % 1:
+        raise InputError(f"{number:g} is not a bus number. Give a whole number above 0.")
+    name = str(int(number))
+    if name in grid.bus_types:
+        raise InputError(f"bus {name} is listed twice. Keep one.")
+    if kind not in BUS_TYPES:
+        raise InputError(f"bus {name} has the type {kind:g}. Give 1, 2, 3 for the slack, or 4 if it is isolated.")
+    if len(grid.bus_types) == MAX_ELEMENTS:
+        raise InputError(f"more than the limit of {MAX_ELEMENTS} buses. Cut out an area.")
+    grid.bus_types[name] = int(kind)
+    return name
+
+
+def bus_name(grid: GridData, number: float) -> str:
+    name = f"{number:.15g}"
+    if name not in grid.bus_types:
+        raise InputError(f"bus {name} is not among the file's buses. Add it, or correct the number.")
+    return name
+
+
+def is_placeholder(max_mw: float, min_mw: float) -> bool:
+    """Whether Pmax stands for "no limit": 9999, 99999 and more, or a large one that Pmin mirrors."""
+    return not max_mw < 99_999 or 9999 <= max_mw < 10_000 or (max_mw >= 9999 and min_mw <= -9999)

@@ -1,0 +1,88 @@
+"""Which of a file's machines are units of the case, and how much each can give."""
+
+from collections import defaultdict
+
+from restore_env._importing.dynamics import Dynamics
+from restore_env._importing.grid_data import Machine, is_placeholder
+from restore_env._importing.network import Network
+from restore_env._importing.notes import Notes
+
+_RESERVE = 1.25
+
+
+def capacities(network: Network, dynamics: dict[str, Dynamics], notes: Notes) -> dict[str, float]:
+    """MW by the name of each machine that is kept."""
+    by_island: dict[int, list[Machine]] = defaultdict(list)
+    for machine in network.machines:
+        if machine.is_load:
+            continue
+        if not machine.in_service:
+            notes.add("Dropped units that are out of service", machine.name)
+        elif is_infinite_bus(machine, dynamics[machine.name], network):
+            notes.add(
+                "Dropped infinite buses, which stand for an outside grid that a blackout takes away", machine.name
+            )
+        else:
+            by_island[network.islands[machine.bus]].append(machine)
+    load_mw: dict[int, float] = defaultdict(float)
+    for bus, (mw, _) in network.loads.items():
+        load_mw[network.islands[bus]] += mw
+    found = {}
+    for island, machines in by_island.items():
+        balancing = _balancing_mw([m for m in machines if m.bus in network.slack_buses], machines, load_mw[island])
+        for machine in machines:
+            if most_mw := _capacity_mw(machine, balancing.get(machine.name), notes):
+                found[machine.name] = most_mw
+    return found
+
+
+def is_infinite_bus(machine: Machine, known: Dynamics, network: Network) -> bool:
+    """By its DYR record, or without one by having no limit and an MVA base out of all proportion to the grid."""
+    if known.infinite or known.inertia_s:
+        return known.infinite
+    if machine.base_mva < 9999 or not is_placeholder(machine.max_mw, machine.min_mw):
+        return False
+    return machine.base_mva > 10 * sum(mw for mw, _ in network.loads.values())
+
+
+def _states_limit(machine: Machine) -> bool:
+    return machine.max_mw > 0 and not is_placeholder(machine.max_mw, machine.min_mw)
+
+
+def _balancing_mw(slack: list[Machine], machines: list[Machine], load_mw: float) -> dict[str, float]:
+    """What a power flow would ask of each slack unit that states no limit. An unsolved file's Pg does not tell."""
+    open_ended = [machine for machine in slack if machine.max_mw > 0 and not _states_limit(machine)]
+    if not any(machine.max_mw > 0 for machine in slack):
+        open_ended = [machine for machine in slack if machine.max_mw == 0]
+    others = [machine for machine in machines if machine not in open_ended]
+    if any(machine.output_mw > 0 for machine in open_ended):  # a solved file, trusted as far as the others can go
+        others_mw = sum(machine.max_mw if _states_limit(machine) else _stand_in_mw(machine) for machine in others)
+    else:
+        others_mw = sum(max(machine.output_mw, 0.0) for machine in others)
+    return {machine.name: max(load_mw - others_mw, 0.0) / len(open_ended) for machine in open_ended}
+
+
+def _stand_in_mw(machine: Machine) -> float:
+    return round(max(_RESERVE * machine.output_mw, machine.base_mva), 6) if machine.output_mw > 0 else 0.0
+
+
+def _capacity_mw(machine: Machine, balancing_mw: float | None, notes: Notes) -> float | None:
+    if _states_limit(machine):
+        return machine.max_mw
+    if balancing_mw is not None and balancing_mw > max(machine.output_mw, 0.0):
+        notes.add(
+            f"A slack unit that states no limit gets {_RESERVE} × the load that the others leave, "
+            "or its MVA base if more",
+            f"{machine.name} ({balancing_mw:g} MW left)",
+        )
+        return round(max(_RESERVE * balancing_mw, machine.base_mva), 6)
+    if machine.output_mw > 0 or (balancing_mw is not None and machine.max_mw > 0):
+        notes.add(
+            f"Where Pmax is 0, infinite or a placeholder, it is {_RESERVE} × Pg, or the MVA base if more", machine.name
+        )
+        return _stand_in_mw(machine) or machine.base_mva
+    if machine.output_mw < 0:
+        notes.add("Dropped machines that draw power, such as pumps", f"{machine.name} ({-machine.output_mw:g} MW)")
+    else:
+        notes.add("Dropped condensers and other machines that give no power", machine.name)
+    return None

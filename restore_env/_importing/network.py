@@ -1,0 +1,146 @@
+"""From a power-flow file to the buses, lines, loads and machines that are in service."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from restore_env._basics.errors import InputError
+from restore_env._basics.schema import MAX_MW
+from restore_env._importing.grid_data import ISOLATED_BUS, SLACK_BUS, GridData, Machine
+from restore_env._importing.matpower import read_m, read_mat
+from restore_env._importing.notes import Notes
+from restore_env._importing.raw import read_raw
+from restore_env.case.elements import Line
+from restore_env.case.whole import MAX_ELEMENTS
+from restore_env.files.text import PathLike, naming, read_bytes, read_text
+
+_LEAST_REACTANCE_PU = 1e-5
+
+
+@dataclass(frozen=True)
+class Network:
+    base_mva: float
+    frequency_hz: float | None
+    buses: list[str]
+    slack_buses: set[str]
+    lines: list[Line]
+    loads: dict[str, tuple[float, float]]
+    """MW and Mvar by bus."""
+    machines: list[Machine]
+    islands: dict[str, int]
+    """For each bus, a number that it shares with those that lines join it to."""
+
+
+def read_network(path: PathLike, notes: Notes) -> Network:
+    with naming(path):
+        grid = _read(path, notes)
+        if len(grid.branches) > MAX_ELEMENTS:
+            raise InputError(f"more than the limit of {MAX_ELEMENTS} branches. Cut out an area.")
+        buses = [bus for bus, kind in grid.bus_types.items() if kind != ISOLATED_BUS]
+        live = set(buses)
+        for bus in grid.bus_types:
+            if bus not in live:
+                notes.add("Dropped isolated buses, with all that is on them", bus)
+        lines = _lines(grid, live, notes)
+        return Network(
+            base_mva=grid.base_mva,
+            frequency_hz=grid.frequency_hz,
+            buses=buses,
+            slack_buses={bus for bus in buses if grid.bus_types[bus] == SLACK_BUS},
+            lines=lines,
+            loads=_loads(grid, live, notes),
+            machines=_machines(grid, live),
+            islands=_islands(buses, lines),
+        )
+
+
+def _read(path: PathLike, notes: Notes) -> GridData:
+    suffix = Path(path).suffix.lower()
+    if suffix == ".mat":
+        return read_mat(read_bytes(path), notes)
+    if suffix not in (".m", ".raw"):
+        raise InputError("not a grid file that can be read. Give a MATPOWER .m or .mat, or a PSS/E .raw.")
+    text = read_text(path, fallback="latin-1")  # only comments and bus labels could be misread
+    return (read_m if suffix == ".m" else read_raw)(text, notes)
+
+
+def _lines(grid: GridData, live: set[str], notes: Notes) -> list[Line]:
+    lines, seen = [], Counter[str]()
+    for branch in grid.branches:
+        one, other = branch.from_bus, branch.to_bus
+        name = f"{one}-{other}"
+        seen[name] += 1
+        name += f"#{seen[name]}" * (seen[name] > 1)
+        if not (branch.in_service and one in live and other in live and one != other):
+            notes.add("Dropped branches that are out of service or lead nowhere", name)
+            continue
+        if not branch.rating_mva >= 0:
+            raise InputError(f"branch {name}: its rating is {branch.rating_mva:g}. Give its MVA, or 0 for no limit.")
+        reactance, rated = branch.reactance_pu, 0 < branch.rating_mva < MAX_MW
+        if abs(reactance) < _LEAST_REACTANCE_PU:
+            reactance = _LEAST_REACTANCE_PU
+        for applies, sentence in (
+            (reactance != branch.reactance_pu, f"Branches without reactance got {_LEAST_REACTANCE_PU:g} pu"),
+            (reactance < 0, "Negative reactances are kept as given"),
+            (not rated, "Branches with a zero or infinite rate A have no rating"),
+            (branch.off_nominal, "Tap ratios and phase shifts are ignored"),
+            ("#" in name, "Parallel branches stay separate lines, numbered"),
+        ):
+            if applies:
+                notes.add(sentence, name)
+        if rated:
+            notes.add("A line's rating in MW is its rate A in MVA")
+        with naming(f"branch {name}"):
+            lines.append(
+                Line(
+                    name=name,
+                    from_bus=one,
+                    to_bus=other,
+                    reactance_pu=reactance,
+                    resistance_pu=branch.resistance_pu,
+                    charging_pu=branch.charging_pu,
+                    rating_mw=branch.rating_mva if rated else None,
+                )
+            )
+    return lines
+
+
+def _loads(grid: GridData, live: set[str], notes: Notes) -> dict[str, tuple[float, float]]:
+    loads: dict[str, tuple[float, float]] = {}
+    for load in grid.demands:
+        if not math.isfinite(load.mw + load.mvar):
+            raise InputError(f"the load at bus {load.bus} is not a finite number. Correct it.")
+        label = f"{load.mw:g} MW at bus {load.bus}"
+        if not (load.in_service and load.bus in live):
+            notes.add("Dropped loads that are out of service", label)
+        elif load.mw <= 0:
+            notes.add("Dropped negative and zero loads, as embedded generation is off after a blackout", label)
+        else:
+            mw, mvar = loads.get(load.bus, (0.0, 0.0))
+            loads[load.bus] = mw + load.mw, mvar + load.mvar
+    return loads
+
+
+def _machines(grid: GridData, live: set[str]) -> list[Machine]:
+    for (bus, machine_id), count in Counter(machine.key for machine in grid.machines).items():
+        if count > 1:
+            raise InputError(f"bus {bus} has two machines with the id {machine_id!r}. Give each its own.")
+    at_bus = Counter(machine.bus for machine in grid.machines)
+    return [
+        replace(
+            machine,
+            name=f"G{machine.bus}" + f"-{machine.id}" * (at_bus[machine.bus] > 1),
+            in_service=machine.in_service and machine.bus in live,
+        )
+        for machine in grid.machines
+    ]
+
+
+def _islands(buses: list[str], lines: list[Line]) -> dict[str, int]:
+    from scipy.cluster.hierarchy import DisjointSet
+
+    joined = DisjointSet(buses)
+    for line in lines:
+        joined.merge(line.from_bus, line.to_bus)
+    return {bus: number for number, island in enumerate(joined.subsets()) for bus in island}

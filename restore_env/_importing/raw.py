@@ -1,0 +1,185 @@
+"""PSS/E RAW files. Fields that a record leaves out take PSS/E's defaults."""
+
+import math
+from collections.abc import Iterator
+
+from restore_env._basics.errors import InputError
+from restore_env._importing.grid_data import Branch, Demand, GridData, Machine, add_bus, bus_name
+from restore_env._importing.notes import Notes
+from restore_env._importing.raw_sections import Row, split_raw
+from restore_env.files.text import naming
+
+_ON_OFF = range(2)
+_SYSTEM_BASE, _WINDING_BASE, _LOAD_LOSS = _IMPEDANCE_CODES = range(1, 4)
+_WINDING_KV = 2
+_WINDING_OUT = (4, 2, 3)
+"""The status that takes each winding of three out of service alone."""
+
+
+def read_raw(text: str, notes: Notes) -> GridData:
+    raw = split_raw(text)
+    with naming(f"line {raw.header.line}"):
+        grid = GridData(base_mva=raw.header.number(1, "SBASE", 100), frequency_hz=raw.header.number(5, "BASFRQ", 0))
+        if grid.base_mva <= 0:
+            raise InputError(f"SBASE is {grid.base_mva:g}. Give a value above 0, such as 100.")
+    reader = _Reader(grid, raw.version, notes)
+    for section, read in (
+        ("bus", reader.bus),
+        ("load", reader.load),
+        ("generator", reader.machine),
+        ("branch", reader.line),
+        ("transformer", reader.transformer),
+        ("switching device rating set", reader.rating_set),
+        ("system switching device", reader.switch),
+    ):
+        for rows in raw.sections[section]:
+            with naming(f"line {rows[0].line}, {section} data"):
+                read(*rows)
+    grid.branches += reader.windings
+    if shunts := reader.bus_shunts + len(raw.sections.get("fixed shunt", ())):
+        notes.add(f"Dropped the file's shunts ({shunts}), which a case does not hold")
+    for section in raw.skipped:
+        notes.add("Skipped RAW sections", section)
+    return grid
+
+
+class _Reader:
+    """A method per kind of record, each adding to `grid`."""
+
+    def __init__(self, grid: GridData, version: int, notes: Notes) -> None:
+        self._grid, self._version, self._notes = grid, version, notes
+        self._base_kv: dict[str, float] = {}
+        self._rating_sets = {"": 0.0}
+        self.windings: list[Branch] = []
+        self.bus_shunts = 0
+
+    def _bus_at(self, row: Row, at: int) -> str:
+        """A minus sign only marks the metered end."""
+        return bus_name(self._grid, abs(row.number(at, "the bus number")))
+
+    def bus(self, row: Row) -> None:
+        name = add_bus(self._grid, row.number(0, "the bus number"), row.number(3, "IDE", 1))
+        self._base_kv[name] = row.number(2, "BASKV", 0)
+        self.bus_shunts += self._version == 30 and bool(row.number(4, "GL", 0) or row.number(5, "BL", 0))
+
+    def load(self, row: Row) -> None:
+        bus, in_service = self._bus_at(row, 0), row.code(2, "STATUS", 1, _ON_OFF) == 1
+        pl, ql, ip, iq, yp, yq = (
+            row.number(at, key, 0) for at, key in enumerate(("PL", "QL", "IP", "IQ", "YP", "YQ"), 5)
+        )
+        row.code(11, "OWNER", 1, range(10_000))  # catches fields that a stray comma has shifted
+        row.code(12, "SCALE", 1, _ON_OFF)
+        # YQ is an admittance, so an inductive load's is negative.
+        self._grid.demands.append(Demand(bus=bus, in_service=in_service, mw=pl + ip + yp, mvar=ql + iq - yq))
+        if ip or yp:
+            self._notes.add("Constant-current and constant-impedance parts of a load count with their MW at 1 pu")
+        if self._version >= 34 and in_service and (embedded := row.number(14, "DGENP", 0)):
+            self._notes.add(
+                "Loads count in full, as their embedded generation is off after a blackout",
+                f"{embedded:g} MW of it at bus {bus}",
+            )
+
+    def machine(self, row: Row) -> None:
+        later = int(self._version >= 35)  # NREG came in before MBASE, and BASLOD after PB
+        base = row.number(8 + later, "MBASE", 0)
+        self._grid.machines.append(
+            Machine(
+                bus=self._bus_at(row, 0),
+                id=row.text(1) or "1",
+                in_service=row.code(14 + later, "STAT", 1, _ON_OFF) == 1,
+                inverter=self._version > 30 and row.number(26 + 2 * later, "WMOD", 0) != 0,
+                output_mw=row.number(2, "PG", 0),
+                max_mw=row.number(16 + later, "PT", 9999),
+                min_mw=row.number(17 + later, "PB", -9999),
+                base_mva=base if base > 0 else self._grid.base_mva,
+            )
+        )
+
+    def line(self, row: Row) -> None:
+        rating_at, status_at = (7, 23) if self._version >= 34 else (6, 13)
+        if self._version >= 34 and 13 < len(row.fields) <= status_at and row.text(6) and not row.is_text(6):
+            raise InputError("it has the fields of version 33 or earlier. Correct the version in the header.")
+        if self._version >= 34 and row.is_text(6) and 14 < len(row.fields) <= status_at:
+            status_at = 14  # as some programs write it, with three ratings in place of twelve
+        self._grid.branches.append(
+            Branch(
+                from_bus=self._bus_at(row, 0),
+                to_bus=self._bus_at(row, 1),
+                in_service=row.code(status_at, "ST", 1, _ON_OFF) == 1,
+                resistance_pu=row.number(3, "R", 0),
+                reactance_pu=row.number(4, "X"),
+                charging_pu=row.number(5, "B", 0),
+                rating_mva=row.number(rating_at, "the first rating", 0),
+            )
+        )
+
+    def rating_set(self, row: Row) -> None:
+        self._rating_sets[row.text(0)] = row.number(1, "the first rating", 0)
+
+    def switch(self, row: Row) -> None:
+        if named := row.is_text(4):
+            if row.text(4) not in self._rating_sets:
+                self._notes.add("Switches whose rating set is not in the file have no rating", f"line {row.line}")
+        self._grid.branches.append(
+            Branch(
+                from_bus=self._bus_at(row, 0),
+                to_bus=self._bus_at(row, 1),
+                in_service=row.code(5 if named else 16, "STAT", 1, range(3)) != 0,
+                reactance_pu=row.number(3, "X", 1e-4),
+                rating_mva=self._rating_sets.get(row.text(4), 0.0) if named else row.number(4, "the first rating", 0),
+            )
+        )
+
+    def transformer(self, first: Row, impedances: Row, *windings: Row) -> None:
+        """One with three windings becomes a star of three branches about a new bus."""
+        buses = [self._bus_at(first, at) for at in range(len(windings))]
+        pairs = list(self._impedances(first, impedances, 1 if len(buses) == 2 else 3))
+        status = first.code(11, "STAT", 1, _ON_OFF if len(buses) == 2 else range(5))
+        ratios = [self._ratio(first, winding, bus) for winding, bus in zip(windings, buses, strict=True)]
+
+        def branch(at: int, to_bus: str, impedance: complex, ratio: float) -> Branch:
+            return Branch(
+                from_bus=buses[at],
+                to_bus=to_bus,
+                in_service=status not in (0, _WINDING_OUT[at]),
+                resistance_pu=impedance.real,
+                reactance_pu=impedance.imag,
+                rating_mva=windings[at].number(3, "the first rating", 0),
+                off_nominal=not math.isclose(ratio, 1) or windings[at].number(2, "ANG", 0) != 0,
+            )
+
+        if len(buses) == 2:
+            self._grid.branches.append(branch(0, buses[1], pairs[0], ratios[0] / ratios[1]))
+            return
+        star = f"star{len(self.windings) // 3 + 1}"
+        if status:
+            self._grid.bus_types[star] = 1
+            self._notes.add("Three-winding transformers became three lines to a new bus", f"{'-'.join(buses)} ({star})")
+        self.windings += [
+            branch(at, star, (pairs[at] + pairs[at - 1] - pairs[at - 2]) / 2, ratios[at]) for at in range(3)
+        ]
+
+    def _impedances(self, first: Row, row: Row, count: int) -> Iterator[complex]:
+        """Between windings 1 and 2, 2 and 3, and 3 and 1, on the system's base."""
+        code = first.code(5, "CZ", _SYSTEM_BASE, _IMPEDANCE_CODES)
+        for at in range(0, 3 * count, 3):
+            r, x = row.number(at, "R", 0), row.number(at + 1, "X")
+            base = (
+                self._grid.base_mva if code == _SYSTEM_BASE else row.number(at + 2, "SBASE", 0) or self._grid.base_mva
+            )
+            if code == _LOAD_LOSS:  # R is then in watts, and X the size of the impedance
+                r /= 1e6 * base
+                if abs(r) > abs(x):
+                    raise InputError("its load loss is more than its impedance allows. Check CZ, R and X.")
+                x = math.sqrt(x * x - r * r)
+            yield complex(r, x) * (self._grid.base_mva / base)
+
+    def _ratio(self, first: Row, winding: Row, bus: str) -> float:
+        """The winding's voltage over its bus's base voltage."""
+        code, bus_kv = first.code(4, "CW", 1, range(1, 4)), self._base_kv[bus]
+        given, nominal_kv = winding.number(0, "WINDV", 0), winding.number(1, "NOMV", 0)
+        if not given or (code == _WINDING_KV and not bus_kv):
+            return 1.0
+        if code == _WINDING_KV:
+            return given / bus_kv
+        return given * (nominal_kv / bus_kv if code == 3 and nominal_kv and bus_kv else 1.0)

@@ -1,0 +1,83 @@
+"""From a file's machines to a case's generators, with a stated default for all that the files leave out."""
+
+import math
+from typing import Any
+
+from restore_env._governors.ieeeg1 import Governor
+from restore_env._importing.dynamics import DEFAULT_GOVERNOR, NO_RESPONSE, Dynamics
+from restore_env._importing.grid_data import Machine
+from restore_env._importing.network import Network
+from restore_env._importing.notes import Notes
+from restore_env._importing.units_table import Entry
+from restore_env.case.elements import Generator
+from restore_env.files.text import naming
+
+_INERTIA_S = 5.0
+
+
+def build_unit(
+    machine: Machine, max_mw: float, known: Dynamics, entry: Entry, black_start: bool, step_mw: float, notes: Notes
+) -> Generator:
+    """`step_mw` is the largest step that the black-start unit can take, which caps the default cranking power."""
+    name, given = machine.name, entry.values | {key: round(share * max_mw, 9) for key, share in entry.shares.items()}
+    fields: dict[str, Any] = {"name": name, "bus": machine.bus, "black_start": black_start, "max_mw": max_mw}
+    fields["min_mw"] = machine.min_mw
+
+    def default(key: str, value: float, sentence: str) -> None:
+        if key not in given:
+            fields[key] = float(f"{value:.4g}")
+            notes.add(sentence, name)
+
+    rated = 0.9 * max_mw <= machine.base_mva <= 2 * max_mw
+    if known.inertia_s or known.governor or rated:
+        fields["rating_mva"] = machine.base_mva
+    else:
+        notes.add("Where the MVA base is no plausible rating, machine figures are on Pmax", name)
+    if is_inverter(machine, known):
+        notes.add("Inverter plants give up to their Pmax, with no inertia and no governor response", name)
+        fields |= {"inertia_s": 0.0, "governor": NO_RESPONSE}
+    else:
+        scale = max_mw / machine.base_mva if "rating_mva" in fields and not rated else 1.0
+        fields["governor"] = known.governor or _default_governor(name, known, scale, notes)
+        if known.inertia_s:
+            fields["inertia_s"] = known.inertia_s
+        else:
+            default("inertia_s", _INERTIA_S * scale, f"Default inertia, {_INERTIA_S:g} s")
+    default("ramp_mw_per_minute", max(0.05 * max_mw, 1e-3), "Default ramp, 5% of Pmax per minute")
+    if not black_start:
+        cranking = "Default cranking power, 3% of Pmax but no more than the black-start unit can pick up"
+        default("cranking_mw", min(0.03 * max_mw, step_mw), cranking)
+        minutes = 20 if max_mw < 100 else 40 if max_mw < 500 else 60
+        default("cranking_minutes", minutes, "Default cranking time, 20 min under 100 MW, 40 under 500 MW, else 60")
+    if not 0 <= machine.min_mw < max_mw:
+        default("min_mw", 0.0, "Where Pmin is negative or leaves no range, it is 0")
+    with naming(entry.place):
+        unit = Generator(**{**fields, **given})
+    if black_start and unit.min_mw:
+        notes.add(f"The black-start unit begins at 0 MW, so its minimum output of {unit.min_mw:g} MW became 0")
+        return unit.replace(min_mw=0.0)
+    return unit
+
+
+def is_inverter(machine: Machine, known: Dynamics) -> bool:
+    return (machine.inverter or known.inverter) and not known.inertia_s
+
+
+def _default_governor(name: str, known: Dynamics, scale: float, notes: Notes) -> Governor:
+    """`scale` carries it from Pmax to the machine's base."""
+    reason = f"in place of {known.other_governor}" if known.other_governor else "where no IEEEG1 or TGOV1 is given"
+    notes.add(f"Default governor (the paper's IEEEG1: 5% droop, valves at 0.33% per second) {reason}", name)
+    usual = DEFAULT_GOVERNOR
+    return usual.replace(k=min(usual.k * scale, 1000), uo=usual.uo * scale, uc=usual.uc * scale)
+
+
+def fit_minimum_outputs(units: list[Generator], network: Network, notes: Notes) -> list[Generator]:
+    """Every unit that can be reached must come online, which needs more load than their minimum outputs."""
+    island = next(network.islands[unit.bus] for unit in units if unit.black_start)
+    load_mw = sum(mw for bus, (mw, _) in network.loads.items() if network.islands[bus] == island)
+    floor = sum(unit.min_mw for unit in units if network.islands[unit.bus] == island)
+    if floor <= load_mw:
+        return units
+    factor = math.floor(900 * load_mw / floor) / 1000
+    notes.add(f"Minimum outputs add up to {floor:g} MW, above the load of {load_mw:g} MW, and were scaled by {factor}")
+    return [unit.replace(min_mw=round(unit.min_mw * factor, 6)) for unit in units]

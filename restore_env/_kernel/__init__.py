@@ -1,1 +1,0 @@
-"""The compiled core: the rules and the simulator on plain arrays. Nothing here is public."""

@@ -1,0 +1,1 @@
+"""What the grid does: flows, dispatch and frequency. Nothing here judges."""

@@ -1,0 +1,248 @@
+"""Dispatch: the outputs nearest their targets that balance the island within limits and ratings.
+
+The problem is to minimise Σ (mw − target)² / spread over `work.sources`. With the target at a unit's
+minimum and the spread at its range, that puts all units at the same fraction of their range.
+"""
+
+import numpy as np
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import IMBALANCE, LAST_FAULT, NONE, RATING, TOLERANCE_MW
+from restore_env._arrays.vectors import clip, is_on, set_fault
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit_inner, jit_shared
+from restore_env._physics.flows import factorise, flow, solve
+
+
+@jit_inner
+def dispatch(grid: Grid, work: Work, state: Array) -> bool:
+    """Set each source's `mw` to meet `work.demand_mw`. On failure `LAST_FAULT` says why."""
+    return meet_demand(work) and keep_ratings(grid, work, state)
+
+
+@jit_inner
+def _totals(work: Work) -> tuple[float, float, float]:
+    """The demand, and the least and the most that the sources can give."""
+    demand = low = high = 0.0
+    for mw in work.demand_mw:
+        demand += mw
+    for source in work.sources:
+        low, high = low + source.low, high + source.high
+    return demand, low, high
+
+
+@jit_inner
+def meet_demand(work: Work) -> bool:
+    """The dispatch if there were no ratings."""
+    demand, low, high = _totals(work)
+    share_out(work.sources, clip(demand, low, high))
+    if low - TOLERANCE_MW <= demand <= high + TOLERANCE_MW:
+        return True
+    set_fault(work.faults[LAST_FAULT], IMBALANCE, NONE, demand, clip(demand, low, high))
+    return False
+
+
+@jit_shared
+def keep_ratings(grid: Grid, work: Work, state: Array) -> bool:
+    """After `meet_demand`, work out the flows, and move the dispatch as little as brings them within the ratings."""
+    spec = grid.spec[0]
+    if spec.lowest_rating_mw == np.inf:
+        return True
+    drawn = 0.0
+    for mw in work.demand_mw:
+        drawn += max(mw, 0.0)
+    for source in work.sources:
+        drawn += max(-source.low, 0.0)
+    # With positive reactances no line carries more than the island draws.
+    if drawn <= spec.lowest_rating_mw and not spec.negative_reactance:
+        return True
+    factorise(grid, work, state)
+    return _most_overloaded(grid, work, state) == NONE or _project(grid, work, state, clip(*_totals(work)))
+
+
+@jit_inner
+def share_out(sources: Array, total: float) -> None:
+    """Solve without ratings, by pegging sources at their bounds until the rest fit."""
+    for source in sources:
+        source.mw = source.low if source.high <= source.low else np.nan
+    while True:
+        rest, spread = total, 0.0
+        for source in sources:
+            free = np.isnan(source.mw)
+            rest -= source.target if free else source.mw
+            spread += source.spread * free
+        if spread == 0.0:
+            return
+        excess = 0.0
+        for source in sources:
+            if np.isnan(source.mw):
+                wish = source.target + source.spread * rest / spread
+                excess += wish - clip(wish, source.low, source.high)
+        for source in sources:
+            if np.isnan(source.mw):
+                wish = source.target + source.spread * rest / spread
+                within = clip(wish, source.low, source.high)
+                if excess == 0.0 or (wish > within if excess > 0 else wish < within):
+                    source.mw = within
+
+
+@jit_inner
+def _most_overloaded(grid: Grid, work: Work, state: Array) -> int:
+    """The line furthest past its rating, also noted as `LAST_FAULT` with its signed flow, or `NONE`."""
+    injection = work.injection_mw
+    for bus in range(len(injection)):
+        injection[bus] = -work.demand_mw[bus]
+    for source in work.sources:
+        injection[source.bus] += source.mw
+    solve(grid, work, state)
+    worst, excess = NONE, TOLERANCE_MW
+    for index, line in enumerate(grid.lines):
+        if is_on(state, line) and abs(flow(work, line)) - line.rating_mw > excess:
+            worst, excess = index, abs(flow(work, line)) - line.rating_mw
+            set_fault(work.faults[LAST_FAULT], RATING, index, flow(work, line), line.rating_mw)
+    return worst
+
+
+@jit_inner
+def _project(grid: Grid, work: Work, state: Array, total: float) -> bool:
+    """Solve with ratings by the dual active-set method of Goldfarb and Idnani (1983).
+
+    The active limits' normals are kept as an orthonormal basis and a triangular factor. Violated limits are added
+    one at a time, so only lines that bind are ever looked at closely. The method ends at the optimum or with a proof
+    that no dispatch exists.
+    """
+    sources, scale, point, normal = work.sources, work.dispatch_scale, work.dispatch_point, work.dispatch_normal
+    for index, source in enumerate(sources):
+        free = source.high > source.low
+        scale[index] = np.sqrt(source.spread) if free else 0.0
+        point[index] = source.target if free else source.low
+        normal[index] = scale[index]
+        total -= point[index]
+    active = _enforce(work, len(sources), 0, total)
+    for _ in range(100 * (len(sources) + 10)):
+        if active == NONE:
+            return False
+        worst, shortfall, sign = NONE, 1e-9, 0.0
+        for index, source in enumerate(sources):
+            source.mw = clip(point[index], source.low, source.high)
+            normal[index] = 0.0
+            if abs(source.mw - point[index]) > shortfall:
+                worst, shortfall, sign = (
+                    index,
+                    abs(source.mw - point[index]),
+                    np.sign(source.mw - point[index]),
+                )
+        if worst != NONE:
+            normal[worst] = sign * scale[worst]
+        else:
+            worst = _most_overloaded(grid, work, state)
+            if worst == NONE:
+                return True
+            line, injection = grid.lines[worst], work.injection_mw
+            # Half the tolerance is given away, so that a rating met exactly is not lost to rounding.
+            shortfall = abs(flow(work, line)) - line.rating_mw - TOLERANCE_MW / 2
+            sign = -np.sign(flow(work, line))
+            for bus in range(len(injection)):
+                injection[bus] = 0.0
+            injection[line.from_bus], injection[line.to_bus] = line.susceptance, -line.susceptance
+            solve(grid, work, state)
+            for index, source in enumerate(sources):
+                normal[index] = sign * scale[index] * work.angle[source.bus]
+        active = _enforce(work, len(sources), active, shortfall)
+    return False
+
+
+@jit_inner
+def _enforce(work: Work, size: int, active: int, shortfall: float) -> int:
+    """Move the point by `shortfall` along the normal, keeping or releasing the active constraints.
+
+    Returns their new number, or `NONE` if that cannot be done. The first, the balance, is never released.
+    """
+    basis, triangle, residual = work.dispatch_basis, work.dispatch_triangle, work.dispatch_residual
+    coordinates, shift, multiplier = work.dispatch_coordinates, work.dispatch_shift, work.dispatch_multiplier
+    own = 0.0
+    while True:
+        length = _orthogonalise(work, size, active) * (active < size)  # a full basis leaves only rounding
+        released, step = NONE, shortfall / length if length > 1e-16 else np.inf
+        for row in range(active - 1, -1, -1):
+            shift[row] = coordinates[row]
+            for later in range(row + 1, active):
+                shift[row] -= triangle[row, later] * shift[later]
+            shift[row] /= triangle[row, row]
+            if row > 0 and shift[row] > 1e-10 and multiplier[row] / shift[row] < step:
+                released, step = row, multiplier[row] / shift[row]
+        if step == np.inf:
+            return NONE
+        if length > 1e-16:
+            shortfall -= step * length
+            for at in range(size):
+                work.dispatch_point[at] += step * residual[at] * work.dispatch_scale[at]
+        for row in range(active):
+            multiplier[row] -= step * shift[row]
+        own += step
+        if released == NONE:
+            for at in range(size):
+                basis[active, at] = residual[at] / np.sqrt(length)
+            for row in range(active):
+                triangle[row, active] = coordinates[row]
+            triangle[active, active], multiplier[active] = np.sqrt(length), own
+            return active + 1
+        _release(work, size, active, released)
+        active -= 1
+
+
+@jit_inner
+def _orthogonalise(work: Work, size: int, active: int) -> float:
+    """Split the normal into its coordinates in the basis and a residual, whose squared length is returned."""
+    basis, residual, coordinates = work.dispatch_basis, work.dispatch_residual, work.dispatch_coordinates
+    for at in range(size):
+        residual[at], coordinates[at] = work.dispatch_normal[at], 0.0
+    length = _dot(residual, residual, size)
+    for _ in range(2):
+        for row in range(active):
+            along, direction = _dot(basis[row], residual, size), basis[row]
+            for at in range(np.uint64(size)):
+                residual[at] -= along * direction[at]
+            coordinates[row] += along
+        before, length = length, _dot(residual, residual, size)
+        if length > before / 2:  # only after cancellation is there rounding for a second pass to remove
+            break
+    return length
+
+
+@jit_inner
+def _dot(one: Array, other: Array, size: int) -> float:
+    """In four running sums, which the processor can keep side by side."""
+    a = b = c = d = 0.0
+    for group in range(np.uint64(size // 4)):
+        at = np.uint64(4) * group
+        a += one[at] * other[at]
+        b += one[at + np.uint64(1)] * other[at + np.uint64(1)]
+        c += one[at + np.uint64(2)] * other[at + np.uint64(2)]
+        d += one[at + np.uint64(3)] * other[at + np.uint64(3)]
+    for last in range(size - size % 4, size):
+        a += one[last] * other[last]
+    return (a + b) + (c + d)
+
+
+@jit_inner
+def _release(work: Work, size: int, active: int, released: int) -> None:
+    """Remove a column of the triangular factor, and make it triangular again by rotations."""
+    basis, triangle = work.dispatch_basis, work.dispatch_triangle
+    for column in range(released, active - 1):
+        work.dispatch_multiplier[column] = work.dispatch_multiplier[column + 1]
+        for row in range(column + 2):
+            triangle[row, column] = triangle[row, column + 1]
+    for row in range(released, active - 1):
+        upper, lower = triangle[row, row], triangle[row + 1, row]
+        cosine, sine = upper / np.hypot(upper, lower), lower / np.hypot(upper, lower)
+        _rotate(triangle, row, row, active - 1, cosine, sine)
+        _rotate(basis, row, 0, size, cosine, sine)
+
+
+@jit_inner
+def _rotate(matrix: Array, row: int, start: int, stop: int, cosine: float, sine: float) -> None:
+    """Turn part of a row and of the one below it."""
+    for at in range(start, stop):
+        one, other = matrix[row, at], matrix[row + 1, at]
+        matrix[row, at], matrix[row + 1, at] = cosine * one + sine * other, cosine * other - sine * one

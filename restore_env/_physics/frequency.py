@@ -1,0 +1,56 @@
+"""A step's frequency response: its disturbance, and the machines that take part."""
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import CRANKING, ONLINE, RAMPING, SERVED_MW, STEP
+from restore_env._arrays.vectors import is_on, phase
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit, jit_inner
+from restore_env._governors.table import at_rest
+from restore_env._physics.simulator import simulate
+
+
+@jit_inner
+def disturbance(grid: Grid, before: Array, after: Array, picked_mw: float) -> float:
+    """The load picked up plus the change in cranking draw."""
+    change = 0.0
+    for unit in grid.units:
+        was, now = phase(before, unit, before[STEP]), phase(after, unit, before[STEP] + 1)
+        change += unit.cranking_mw * (int(now == CRANKING) - int(was == CRANKING))
+    return picked_mw + change
+
+
+@jit_inner
+def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
+    """Describe the island of the step that follows `before`, with what is switched on in `after`."""
+    spec, island = grid.spec[0], work.island[0]
+    count, inertia, fastest = 0, 0.0, 0.0
+    for index, unit in enumerate(grid.units):
+        now = phase(after, unit, before[STEP] + 1)
+        if now >= RAMPING:
+            inertia += unit.inertia_mws
+        if now != ONLINE:
+            continue
+        machine, governor, output = work.machines[count], grid.governors[index], max(before[unit.output_slot], 0.0)
+        machine.room_up, machine.room_down = max(unit.max_mw - output, 0.0), max(output - unit.min_mw, 0.0)
+        machine.unit, machine.rating_mva = index, unit.rating_mva
+        machine.rest = at_rest(governor.model, governor, output)
+        fastest = max(fastest, governor.fastest_rate)
+        count += 1
+    island.machines, count = count, 0
+    for index, battery in enumerate(grid.batteries):
+        if is_on(after, battery):
+            lag = work.lags[count]
+            lag.battery, lag.rate = index, battery.lag_rate
+            lag.step_mw = after[battery.setpoint_slot] - before[battery.setpoint_slot]
+            count += 1
+    island.batteries = count
+    island.swing_rate = spec.frequency_hz / (2 * inertia)
+    island.damping = spec.load_damping * after[SERVED_MW] / spec.frequency_hz
+    island.fastest_s = 1 / fastest
+
+
+@jit
+def trace_step(grid: Grid, work: Work, before: Array, after: Array, disturbance_mw: float, trace: Array) -> None:
+    """Fill `trace` with the frequency, evenly sampled over the step from `before` to `after`."""
+    gather(grid, work, before, after)
+    simulate(grid, work, disturbance_mw, grid.spec[0].step_minutes * 60, trace)

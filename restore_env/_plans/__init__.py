@@ -1,0 +1,1 @@
+"""What a planner decides and what comes of it, as plain data."""

@@ -1,0 +1,50 @@
+"""A played plan: its steps, their outcomes and its score."""
+
+from dataclasses import dataclass
+
+from restore_env._plans.action import Action, Outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanStep:
+    step: int
+    action: Action
+    outcome: Outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A plan's score, worked out from its steps. No planner has a say in it, `objective_bound` aside."""
+
+    completed: bool
+    restoration_minutes: float
+    """The minute of the last switching."""
+    objective: float
+    """The paper's J over `max_steps`."""
+    weighted_delay: float
+    """Σ weight × (step on − 1), with step `max_steps` + 1 for what never comes on."""
+    energy_not_served_mwh: float
+    worst_nadir_hz: float
+    insecure_steps: int
+    rejected_actions: int
+    planning_seconds: float
+    end: str
+    objective_bound: float | None = None
+    """The planner's claim of an upper bound on `objective`, for its own model."""
+    unfinished: tuple[str, ...] = ()
+    """For an incomplete plan, what was left and the limit in its way."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What `play` and `replay` return. `case` and `planner` are names; `notes` are the planner's remarks."""
+
+    case: str
+    planner: str
+    steps: tuple[PlanStep, ...]
+    summary: Summary
+    notes: tuple[str, ...] = ()
+
+    @property
+    def actions(self) -> tuple[Action, ...]:
+        return tuple(step.action for step in self.steps)

@@ -1,0 +1,131 @@
+"""Judging a planner, or a stored plan, by stepping the transition function."""
+
+import copy
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Protocol
+
+from restore_env._basics.errors import InputError
+from restore_env._plans.action import SWITCHING_PARTS, Action, Outcome
+from restore_env._plans.plan import Plan, PlanStep
+from restore_env._play.explanation import unfinished
+from restore_env._play.moves import to_action, to_move
+from restore_env._play.score import summarise
+from restore_env._play.standstill import stands_still, waited
+from restore_env._play.state import CompiledCase, State, initial_state, unpack
+from restore_env._play.step import step
+from restore_env.case.whole import Case
+from restore_env.files.case_file import load_case
+from restore_env.files.plan_file import read_orders
+from restore_env.files.text import PathLike, naming
+
+
+class Planner(Protocol):
+    """Anything that decides. It may also have `notes`, a list of sentences that go into its plan."""
+
+    def reset(self, case: Case) -> None: ...
+
+    def act(self, state: State) -> Action: ...
+
+
+def play(
+    case: Case | PathLike,
+    planner: Planner,
+    *,
+    name: str | None = None,
+    trip_hz: float | None = None,
+    on_step: Callable[[PlanStep], None] | None = None,
+) -> Plan:
+    """Let `planner` restore `case`, and score it.
+
+    The planner is handed copies of the case and of each state, so nothing that it does to them counts.
+    """
+    state = initial_state(case, trip_hz=trip_hz)
+    lent = CompiledCase(copy.deepcopy(state.case), trip_hz)
+    step(state, Action())  # loads the compiled code, which is no planner's work
+    started = time.perf_counter()
+    planner.reset(lent.case)
+    seconds = time.perf_counter() - started
+
+    def decide(now: State) -> Action:
+        nonlocal seconds
+        shown, started = State(lent, unpack(now)[1]), time.perf_counter()
+        action = planner.act(shown)
+        seconds += time.perf_counter() - started
+        return action
+
+    plan = _run(state, decide, name or type(planner).__name__, on_step)
+    bound = getattr(planner, "objective_bound", None)
+    summary = replace(plan.summary, planning_seconds=seconds, objective_bound=None if bound is None else float(bound))
+    return replace(plan, summary=summary, notes=tuple(map(str, getattr(planner, "notes", ()))))
+
+
+def replay(case: Case | PathLike, plan: Plan | Iterable[Action] | PathLike, *, trip_hz: float | None = None) -> Plan:
+    """Play a plan, a list of actions, or a JSON or CSV plan file, and work out its outcomes afresh.
+
+    After the last action it waits until the episode ends. Orders that come after the end count as rejected.
+    """
+    case = load_case(case)
+    state = initial_state(case, trip_hz=trip_hz)
+    if isinstance(plan, str | os.PathLike):
+        with naming(plan):
+            made_for, planner, actions = read_orders(plan)
+            _check_orders(state, actions)
+        if made_for not in (None, case.name):
+            warnings.warn(f"{plan}: made for the case {made_for!r}, and replayed on {case.name!r}.", stacklevel=2)
+    else:
+        planner = plan.planner if isinstance(plan, Plan) else "replay"
+        actions = dict(enumerate(plan.actions if isinstance(plan, Plan) else plan, 1))
+    played = _run(state, lambda now: actions.get(now.step + 1, Action()), planner, None)
+    late = [action for number, action in actions.items() if number > len(played.steps)]
+    if lost := sum(getattr(action, part) is not None for action in late for part in SWITCHING_PARTS):
+        summary = replace(played.summary, rejected_actions=played.summary.rejected_actions + lost)
+        note = (
+            f"The episode ended at step {len(played.steps)}, so {lost} later switching order(s) were not carried out."
+        )
+        return replace(played, summary=summary, notes=(note,))
+    return played
+
+
+def _check_orders(state: State, actions: dict[int, Action]) -> None:
+    compiled, _ = unpack(state)
+    for number, action in actions.items():
+        with naming(f"step {number}"):
+            to_move(compiled, action)
+            if number > state.case.max_steps and action != Action():
+                raise InputError(
+                    f"past the case's max_steps of {state.case.max_steps}. Raise that, or remove the step."
+                )
+
+
+def _run(
+    state: State, decide: Callable[[State], Action], planner: str, on_step: Callable[[PlanStep], None] | None
+) -> Plan:
+    compiled, _ = unpack(state)
+    steps: list[PlanStep] = []
+    standing = False
+    while not state.end:
+        asked = decide(state)
+        action = Action()
+        if not (type(asked) is Action and asked == action):
+            with naming(f"step {state.step + 1} of {planner}"):
+                action = to_action(compiled, to_move(compiled, asked))  # a copy that the planner cannot change
+        if standing and action == Action() and state.step + 1 < state.case.max_steps:
+            state, outcome = waited(state, 1), _copy(steps[-1].outcome)
+        else:
+            before, (state, outcome) = state, step(state, action)
+            standing = action == Action() and stands_still(before, state)
+        steps.append(PlanStep(step=state.step, action=action, outcome=outcome))
+        if on_step:
+            on_step(steps[-1])
+    summary = summarise(state, steps, 0.0)
+    if not summary.completed:
+        summary = replace(summary, unfinished=unfinished(state, steps))
+    return Plan(case=state.case.name, planner=planner, steps=tuple(steps), summary=summary)
+
+
+def _copy(outcome: Outcome) -> Outcome:
+    return Outcome(**{key: copy.copy(value) for key, value in vars(outcome).items()})

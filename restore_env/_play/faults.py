@@ -1,0 +1,98 @@
+"""The kernel's faults in an operator's words."""
+
+from restore_env._arrays import layout
+from restore_env._compiling.jit import Array
+from restore_env._plans.action import SWITCHING_PARTS, Rejection
+from restore_env._play.state import CompiledCase
+
+Fault = tuple[int, int, float, float]
+"""A `layout.FAULT` record as Python values."""
+
+RULES = {
+    layout.ALREADY_ON: "already on",
+    layout.NO_LIVE_PATH: "no live path",
+    layout.OUT_OF_SERVICE: "out of service",
+    layout.CAPACITY: "capacity",
+    layout.RAMP: "ramp",
+    layout.MINIMUM_OUTPUT: "minimum output",
+    layout.RATING: "rating",
+    layout.NOT_CONNECTED: "not connected",
+    layout.POWER_LIMIT: "power limit",
+    layout.ENERGY: "energy",
+    layout.NOT_ONLINE: "not online",
+    layout.IMBALANCE: "balance",
+}
+
+_NO_PATH = {
+    "line": "neither of its ends was live before this step",
+    "generator": "its bus was not live before this step",
+}
+_SETPOINT_LIMITS = {
+    layout.NOT_CONNECTED: "the battery is not connected",
+    layout.POWER_LIMIT: "that is its power limit",
+    layout.RAMP: "its ramp allows no more",
+    layout.ENERGY: "its charge allows no more",
+    layout.IMBALANCE: "no dispatch can carry more",
+}
+
+
+def island_reason(compiled: CompiledCase, fault: Fault) -> str:
+    """Why no dispatch exists."""
+    reason, line, needed, allowed = fault
+    if reason == layout.RATING:
+        name = compiled.names["line"][line]
+        return (
+            f"no dispatch keeps the ratings: line {name} would carry {abs(needed):.2f} MW and is rated {allowed:g} MW"
+        )
+    limit = {
+        layout.CAPACITY: "their capacity is",
+        layout.MINIMUM_OUTPUT: "their minimum output is",
+        layout.RAMP: "their ramps reach only",
+    }[reason]
+    return f"the online units would have to give {needed:.2f} MW, and {limit} {allowed:.2f} MW"
+
+
+def switching_reason(compiled: CompiledCase, part: str, fault: Fault) -> str:
+    if fault[0] == layout.NO_LIVE_PATH:
+        return _NO_PATH.get(part, "its bus is not live")
+    if fault[0] in (layout.ALREADY_ON, layout.OUT_OF_SERVICE):
+        return f"it is {RULES[fault[0]]}"
+    return island_reason(compiled, fault)
+
+
+def _dispatch_rejection(compiled: CompiledCase, fault: Fault) -> Rejection:
+    reason, element, needed, allowed = fault
+    name = ""
+    if reason == layout.RATING:
+        text = island_reason(compiled, fault)
+    elif reason == layout.IMBALANCE:
+        text = f"it is {abs(needed - allowed):.4f} MW {'short of' if needed > allowed else 'above'} the demand"
+    else:
+        name = compiled.names["generator"][element]
+        text = f"{needed:g} MW was asked, and the nearest that it can give is {allowed:g} MW"
+    return Rejection(part="dispatch_mw", name=name, rule=RULES[reason], reason=f"{text}; the env dispatched instead")
+
+
+def read_faults(compiled: CompiledCase, move: Array, records: Array) -> tuple[list[Rejection], list[Rejection]]:
+    """The rejected parts of the last transition's `move`, and the setpoints that it forced."""
+    rejected: list[Rejection] = []
+    forced: list[Rejection] = []
+    faults: list[Fault] = records.tolist()
+    for at, fault in enumerate(faults[: layout.DISPATCH_FAULT]):
+        reason, _, asked, given = fault
+        if reason == layout.FINE:
+            continue
+        if at < layout.FIRST_SETPOINT:
+            part = SWITCHING_PARTS[at]
+            name, text = compiled.names[part][int(move[at])], switching_reason(compiled, part, fault)
+            rejected.append(Rejection(part=part, name=name, rule=RULES[reason], reason=text))
+            continue
+        name = compiled.names["storage"][at - layout.FIRST_SETPOINT]
+        text = f"{asked:g} MW became {given + 0.0:g} MW: {_SETPOINT_LIMITS[reason]}"
+        omitted = move[at] != move[at]
+        (forced if omitted else rejected).append(
+            Rejection(part="storage_mw", name=name, rule=RULES[reason], reason=text)
+        )
+    if faults[layout.DISPATCH_FAULT][0] != layout.FINE:
+        rejected.append(_dispatch_rejection(compiled, faults[layout.DISPATCH_FAULT]))
+    return rejected, forced

@@ -1,0 +1,61 @@
+"""Between named actions and the kernel's move vectors."""
+
+import math
+import numbers
+from collections.abc import Mapping
+
+from restore_env._arrays import layout
+from restore_env._arrays.grid import new_move
+from restore_env._basics.errors import InputError, suggest
+from restore_env._compiling.jit import Array
+from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._play.state import CompiledCase
+
+
+def _index(compiled: CompiledCase, part: str, kind: str, name: object) -> int:
+    index = compiled.indices[kind].get(str(name))
+    if index is None:
+        known = compiled.names[kind]
+        raise InputError(f"{part}: {compiled.case.name} has no {kind} {name!r}. {suggest(str(name), known)}")
+    return index
+
+
+def _powers(compiled: CompiledCase) -> tuple[tuple[str, str, int], ...]:
+    """Each part that holds powers, the kind of element that it names, and where it starts in a move."""
+    return (
+        ("storage_mw", "storage", layout.FIRST_SETPOINT),
+        ("dispatch_mw", "generator", layout.FIRST_SETPOINT + len(compiled.case.storage)),
+    )
+
+
+def to_move(compiled: CompiledCase, action: Action) -> Array:
+    """Raises `InputError` for a malformed action. An illegal one is the transition's business."""
+    if not isinstance(action, Action):
+        raise InputError(f"got {type(action).__name__} in place of an action. Give a restore_env.Action.")
+    move = new_move(compiled.grid)
+    for at, part in enumerate(SWITCHING_PARTS):
+        if (name := getattr(action, part)) is not None:
+            move[at] = _index(compiled, part, part, name)
+    for part, kind, first in _powers(compiled):
+        powers = getattr(action, part)
+        if not isinstance(powers, Mapping | None):
+            raise InputError(f"{part}: {powers!r} is not allowed. Give a mapping from {kind} names to MW.")
+        for name, mw in (powers or {}).items():
+            if not isinstance(mw, numbers.Real) or not math.isfinite(mw):
+                raise InputError(f"{part}: {mw!r} for {name!r} is not allowed. Give a finite number.")
+            move[first + _index(compiled, part, kind, name)] = mw
+    return move
+
+
+def to_action(compiled: CompiledCase, move: Array) -> Action:
+    values = move.tolist()
+    switched = {
+        part: compiled.names[part][int(index)]
+        for part, index in zip(SWITCHING_PARTS, values, strict=False)
+        if index != layout.NONE
+    }
+    storage_mw, dispatch_mw = (
+        {name: mw for name, mw in zip(compiled.names[kind], values[first:], strict=False) if not math.isnan(mw)}
+        for _, kind, first in _powers(compiled)
+    )
+    return Action(**switched, storage_mw=storage_mw, dispatch_mw=dispatch_mw)

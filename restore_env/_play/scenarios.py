@@ -1,0 +1,97 @@
+"""Seeded variations of a case, for training and testing on more than one instance."""
+
+import numbers
+import random
+
+import numpy as np
+
+from restore_env._aids.greedy import greedy_finishes
+from restore_env._arrays.grid import new_move, state_size
+from restore_env._arrays.work import Work
+from restore_env._basics.errors import InputError
+from restore_env._play.state import CompiledCase
+from restore_env._rules.switching import start
+from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Line, weight_of
+from restore_env.case.reach import reachable_buses
+from restore_env.case.whole import Case
+from restore_env.files.case_file import load_case
+from restore_env.files.text import PathLike
+
+SPLITS = ("train", "test")
+_DRAWS = 16
+_PRIORITIES = (1, 1, 1, 1, 1, 1, 1, 2, 2, 4)
+
+
+def scenario(case: Case | PathLike, seed: int, *, split: str = "test") -> Case:
+    """A variation of `case` that can be finished securely, fixed by `seed` and `split`.
+
+    It varies block sizes and priorities, inertia, valve rates, cranking power and time, battery
+    charge, and lines out of service. "train" and "test" draw from separate streams, whatever the seeds.
+    """
+    return draw_scenario(load_case(case), seed, split, None).case
+
+
+def draw_scenario(case: Case, seed: int, split: str, work: Work | None) -> CompiledCase:
+    """Draw until greedy play finishes, each time a little more gently."""
+    if split not in SPLITS:
+        raise InputError(f"scenarios: {split!r} is not allowed. Give 'train' or 'test'.")
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"seed: {seed!r} is not allowed. Give a whole number of at least 0.")
+    # Python promises the same `random()` sequence for a seed in every version; numpy does not.
+    stream = random.Random(f"{split} {int(seed)}")
+    for draw in range(_DRAWS):
+        varied = _vary(case, stream, 1 - draw / (_DRAWS - 1))
+        compiled = CompiledCase(varied.replace(name=f"{case.name[:60]}-{split}-{seed}"[:100]))
+        grid, state = compiled.grid, np.empty(state_size(compiled.grid))
+        start(grid, state)
+        if greedy_finishes(grid, work or compiled.work, state, new_move(grid), state.copy()):
+            return compiled
+    raise InputError(
+        f"{case.name}: none of {_DRAWS} variations for seed {seed} can be finished securely. "
+        "Plan the case itself with the greedy planner to see what is in the way."
+    )
+
+
+def _vary(case: Case, stream: random.Random, boldness: float) -> Case:
+    """At boldness 1 factors lie evenly about 1. Towards 0 they lose the end that makes the case harder."""
+
+    def burden(value: float) -> float:
+        return _rounded(value * (0.8 + (0.1 + 0.3 * boldness) * stream.random()))
+
+    def strength() -> float:
+        return 1.15 - (0.1 + 0.2 * boldness) * stream.random()
+
+    loads = []
+    for load in case.loads:
+        size, priority = burden(1.0), _PRIORITIES[int(stream.random() * len(_PRIORITIES))]
+        mw, mvar, weight = (_rounded(size * value) for value in (load.mw, load.mvar, weight_of(load) * priority))
+        loads.append(load.replace(mw=mw, mvar=mvar, weight=weight))
+    units = []
+    for unit in case.generators:
+        valves, governor = strength(), unit.governor
+        units.append(
+            unit.replace(
+                inertia_s=max(_rounded(unit.inertia_s * strength()), MIN_BLACK_START_INERTIA_S * unit.black_start),
+                cranking_mw=burden(unit.cranking_mw),
+                cranking_minutes=burden(unit.cranking_minutes),
+                governor=governor.replace(uo=_rounded(governor.uo * valves), uc=_rounded(governor.uc * valves)),
+            )
+        )
+    storage = [s.replace(initial_mwh=_rounded(s.capacity_mwh * (0.1 + 0.8 * stream.random()))) for s in case.storage]
+    lines = _with_outages(case, stream, boldness)
+    return case.replace(loads=loads, generators=units, storage=storage, lines=lines)
+
+
+def _with_outages(case: Case, stream: random.Random, boldness: float) -> list[Line]:
+    """Each of one try per 30 lines takes a random line out, unless that would cut a bus off."""
+    lines, reached = list(case.lines), reachable_buses(case)
+    for _ in range(-(-len(lines) // 30)):
+        index, chance = int(stream.random() * len(lines)), stream.random()
+        trial = [*lines[:index], lines[index].replace(in_service=False), *lines[index + 1 :]]
+        if chance < 0.75 * boldness and reachable_buses(case.replace(lines=trial)) == reached:
+            lines = trial
+    return lines
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.4g}")

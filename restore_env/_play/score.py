@@ -1,0 +1,49 @@
+"""A played plan's score, and its states."""
+
+from collections.abc import Iterator, Sequence
+
+from restore_env._arrays import layout
+from restore_env._plans.plan import Plan, PlanStep, Summary
+from restore_env._play.state import State, initial_state, unpack
+from restore_env._play.step import step
+from restore_env.case.whole import Case
+
+
+def summarise(final: State, steps: Sequence[PlanStep], planning_seconds: float) -> Summary:
+    compiled, values = unpack(final)
+    case = compiled.case
+    objective = delay = energy = last = 0.0
+    for part, records in compiled.records.items():
+        goal = records[records["goal"] == 1]
+        on = values[goal["slot"]]
+        last = max(last, on.max(initial=0.0))
+        on[on == layout.OFF] = case.max_steps + 1
+        objective += (goal["weight"] * (case.max_steps + 1 - on)).sum()
+        delay += (goal["weight"] * (on - 1)).sum()
+        if part == "load":
+            energy = (goal["mw"] * on).sum() * case.step_minutes / 60
+    return Summary(
+        completed=final.end == "completed",
+        restoration_minutes=_tidy(last * case.step_minutes),
+        objective=_tidy(objective),
+        weighted_delay=_tidy(delay),
+        energy_not_served_mwh=_tidy(energy),
+        worst_nadir_hz=min(played.outcome.nadir_hz for played in steps),
+        insecure_steps=sum(not played.outcome.secure for played in steps),
+        rejected_actions=sum(len(played.outcome.rejected) for played in steps),
+        planning_seconds=planning_seconds,
+        end=str(final.end),
+    )
+
+
+def _tidy(value: float) -> float:
+    """Without the last bits of rounding, so that equal scores compare equal."""
+    return float(f"{value:.13g}")
+
+
+def states_of(case: Case, plan: Plan) -> Iterator[tuple[State, PlanStep, State]]:
+    """Each step of `plan` between the states before and after it."""
+    state = initial_state(case)
+    for planned in plan.steps:
+        before, (state, _) = state, step(state, planned.action)
+        yield before, planned, state

@@ -1,0 +1,208 @@
+"""The immutable state of a restoration, and the compiled case behind it."""
+
+import functools
+import math
+import threading
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from restore_env._arrays import layout
+from restore_env._arrays.build import build_grid
+from restore_env._arrays.grid import state_size
+from restore_env._arrays.work import Work, build_work
+from restore_env._basics.errors import InputError
+from restore_env._compiling.jit import Array
+from restore_env._physics.flows import line_flows
+from restore_env._plans.action import SWITCHING_PARTS
+from restore_env._rules.switching import start
+from restore_env.case.elements import Element
+from restore_env.case.whole import Case
+from restore_env.files.case_file import load_case
+from restore_env.files.text import PathLike
+
+ENDS = (None, "completed", "collapsed", "unbalanced", "out of steps")
+PHASES = ("offline", "cranking", "ramping", "online")
+
+
+class CompiledCase:
+    """A case with its kernel arrays, and the names that go with their indices."""
+
+    def __init__(self, case: Case, trip_hz: float | None = None) -> None:
+        if trip_hz is not None and not -math.inf < trip_hz < 0:
+            raise InputError(f"trip_hz: {trip_hz} is not allowed. Give a deviation below 0, such as -2.5.")
+        self.case, self.trip_hz = case, trip_hz
+        self.grid = build_grid(case, trip_hz=trip_hz)
+        self.state_size = state_size(self.grid)
+        groups: tuple[tuple[Element, ...], ...] = (case.lines, case.loads, case.generators, case.storage)
+        self.names = {part: [item.name for item in group] for part, group in zip(SWITCHING_PARTS, groups, strict=True)}
+        self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
+        records = (self.grid.lines, self.grid.loads, self.grid.units, self.grid.batteries)
+        self.records = dict(zip(SWITCHING_PARTS, records, strict=True))
+        self.unit_slots = [
+            (
+                unit.name,
+                int(row["slot"]),
+                int(row["output_slot"]),
+                int(row["cranking_steps"] + row["ramping_steps"]),
+            )
+            for unit, row in zip(case.generators, self.grid.units, strict=True)
+        ]
+        self.battery_slots = [
+            (battery.name, int(row["slot"]), int(row["setpoint_slot"]), int(row["charge_slot"]))
+            for battery, row in zip(case.storage, self.grid.batteries, strict=True)
+        ]
+        self._local = threading.local()
+
+    @property
+    def work(self) -> Work:
+        """This thread's scratch space."""
+        if not hasattr(self._local, "work"):
+            self._local.work = build_work(self.grid)
+        return self._local.work
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CompiledCase, (self.case, self.trip_hz)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+class State:
+    """The island after some steps. Immutable and hashable; get one from `initial_state` or `step`."""
+
+    _compiled: CompiledCase
+    _data: bytes
+
+    def __init__(self, compiled: CompiledCase, values: Array) -> None:
+        if not (
+            isinstance(compiled, CompiledCase) and values.dtype == float and values.shape == (compiled.state_size,)
+        ):
+            raise InputError("a State cannot be built by hand. Get one from initial_state or step.")
+        self.__dict__.update(_compiled=compiled, _data=values.tobytes())
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a State is immutable; `restore_env.step` gives the next one")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, State) and self._data == other._data and self.case == other.case
+
+    def __hash__(self) -> int:
+        return hash(self._data)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return State, (self._compiled, self._values)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return f"<State of {self.case.name!r} after step {self.step}: {self.served_mw:g} MW served>"
+
+    @property
+    def _values(self) -> Array:
+        return np.frombuffer(self._data)
+
+    @property
+    def case(self) -> Case:
+        return self._compiled.case
+
+    @property
+    def step(self) -> int:
+        """The number of steps taken. The next action is step `step + 1`."""
+        return int(self._values[layout.STEP])
+
+    @property
+    def end(self) -> str | None:
+        """How the episode ended, as in `Outcome.end`, or None while it goes on."""
+        return ENDS[int(self._values[layout.END])]
+
+    @property
+    def served_mw(self) -> float:
+        return float(self._values[layout.SERVED_MW])
+
+    @property
+    def weighted_delay(self) -> float:
+        """The delay run up so far; at the episode's end, all of it."""
+        return float(self._values[layout.DELAY])
+
+    @functools.cached_property
+    def live_buses(self) -> frozenset[str]:
+        steps = self._values[layout.FIRST_BUS :].tolist()
+        return frozenset(bus for bus, step in zip(self.case.buses, steps, strict=False) if step != layout.OFF)
+
+    @functools.cached_property
+    def lines_on(self) -> Mapping[str, int]:
+        """Each live line, with the step at which it came on."""
+        return self._on("line")
+
+    @functools.cached_property
+    def loads_on(self) -> Mapping[str, int]:
+        """Each served load, with the step at which it came on."""
+        return self._on("load")
+
+    @functools.cached_property
+    def generators_on(self) -> Mapping[str, int]:
+        """Each started unit, with the step of its start; 0 for the black-start unit."""
+        return self._on("generator")
+
+    @functools.cached_property
+    def storage_on(self) -> Mapping[str, int]:
+        """Each connected battery, with the step at which it came on."""
+        return self._on("storage")
+
+    @functools.cached_property
+    def phases(self) -> Mapping[str, str]:
+        """Each unit's phase: "offline", "cranking", "ramping" or "online"."""
+        units, values = self._compiled.grid.units, self._values
+        started = values[units["slot"]]
+        left = started + units["cranking_steps"] - values[layout.STEP]
+        codes = np.where(started == layout.OFF, 0, 1 + (left <= 0) + (left + units["ramping_steps"] <= 0))
+        return self._named("generator", [PHASES[code] for code in codes.tolist()])
+
+    @functools.cached_property
+    def output_mw(self) -> Mapping[str, float]:
+        """Each unit's output, negative while it cranks."""
+        return self._slots("generator", "output_slot")
+
+    @functools.cached_property
+    def storage_mw(self) -> Mapping[str, float]:
+        """Each battery's setpoint, discharge positive."""
+        return self._slots("storage", "setpoint_slot")
+
+    @functools.cached_property
+    def charge_mwh(self) -> Mapping[str, float]:
+        """Each battery's charge when the next step begins."""
+        return self._slots("storage", "charge_slot")
+
+    @functools.cached_property
+    def flow_mw(self) -> Mapping[str, float]:
+        """Each line's DC flow from its `from_bus` to its `to_bus`."""
+        flows = np.zeros(len(self.case.lines))
+        line_flows(self._compiled.grid, self._compiled.work, self._values.copy(), flows)
+        return self._named("line", flows.tolist())
+
+    def _named(self, part: str, values: list[Any]) -> Mapping[str, Any]:
+        return MappingProxyType(dict(zip(self._compiled.names[part], values, strict=True)))
+
+    def _slots(self, part: str, slot: str) -> Mapping[str, float]:
+        return self._named(part, self._values[self._compiled.records[part][slot]].tolist())
+
+    def _on(self, part: str) -> Mapping[str, int]:
+        steps = self._slots(part, "slot")
+        return MappingProxyType({name: int(step) for name, step in steps.items() if step != layout.OFF})
+
+
+def initial_state(case: Case | PathLike, *, trip_hz: float | None = None) -> State:
+    """The state before step 1. With `trip_hz`, a nadir below that deviation is a collapse."""
+    compiled = CompiledCase(load_case(case), trip_hz)
+    values = np.empty(state_size(compiled.grid))
+    start(compiled.grid, values)
+    return State(compiled, values)
+
+
+def unpack(state: State) -> tuple[CompiledCase, Array]:
+    """A state's compiled case and a copy of its vector, for code that calls the kernel."""
+    return state._compiled, state._values.copy()

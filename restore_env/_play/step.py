@@ -1,0 +1,95 @@
+"""The transition function with names in place of indices."""
+
+from typing import Any
+
+import numpy as np
+
+from restore_env._arrays import layout
+from restore_env._arrays.work import Work
+from restore_env._basics.errors import InputError
+from restore_env._compiling.jit import Array
+from restore_env._physics.frequency import trace_step
+from restore_env._physics.simulator import SETTLED_FROM
+from restore_env._plans.action import Action, Outcome
+from restore_env._play.faults import island_reason, read_faults
+from restore_env._play.moves import to_move
+from restore_env._play.state import ENDS, CompiledCase, State, unpack
+from restore_env._rules.limits import judge, violations
+from restore_env._rules.transition import transition
+
+_MOST_SAMPLES = 10_000_000
+
+
+def step(state: State, action: Action) -> tuple[State, Outcome]:
+    """Apply one action and simulate its frequency. `state` stays as it is.
+
+    An illegal part is dropped or clipped and listed in `Outcome.rejected`; the rest happens. A
+    malformed action, such as one with an unknown name, raises `InputError`.
+    """
+    if state.end:
+        raise InputError(f"the episode ended at step {state.step} ({state.end}). Begin again from initial_state.")
+    compiled, before = unpack(state)
+    move, after, work = to_move(compiled, action), np.empty_like(before), compiled.work
+    transition(compiled.grid, work, before, move, after, layout.SIMULATED)
+    return State(compiled, after), Outcome(**outcome_fields(compiled, work, move, after))
+
+
+def outcome_fields(compiled: CompiledCase, work: Work, move: Array, after: Array) -> dict[str, Any]:
+    """The fields of the `Outcome` that the last transition left in `work`."""
+    nadir, nadir_time, zenith, rocof, _ = work.response.item()
+    _, _, secure, settled, _, disturbance, storage_step, violation = work.outcome.item()
+    rejected, forced = read_faults(compiled, move, work.faults)
+    value = after.item
+    now, end = value(layout.STEP), int(value(layout.END))
+    online: dict[str, float] = {}
+    starting: dict[str, float] = {}
+    for name, slot, output_slot, steps in compiled.unit_slots:
+        if value(slot) != layout.OFF:
+            (online if now - value(slot) >= steps else starting)[name] = value(output_slot)
+    connected = [slots for slots in compiled.battery_slots if value(slots[1]) != layout.OFF]
+    end_reason = None
+    if end == layout.UNBALANCED:
+        end_reason = island_reason(compiled, work.faults[layout.ISLAND_FAULT].item())
+    elif end == layout.COLLAPSED:
+        end_reason = f"the nadir of {nadir:.3f} Hz is below the trip level of {compiled.trip_hz:g} Hz"
+    return {
+        "nadir_hz": nadir,
+        "nadir_time_s": nadir_time,
+        "zenith_hz": zenith,
+        "rocof_hz_per_s": rocof,
+        "settled": bool(settled),
+        "secure": bool(secure),
+        "cost": violation,
+        "disturbance_mw": disturbance,
+        "storage_step_mw": storage_step,
+        "served_mw": value(layout.SERVED_MW),
+        "dispatch_mw": online,
+        "startup_mw": starting,
+        "storage_mw": {name: value(setpoint) for name, _, setpoint, _ in connected},
+        "charge_mwh": {name: value(charge) for name, _, _, charge in connected},
+        "rejected": tuple(rejected),
+        "forced": tuple(forced),
+        "end": ENDS[end],
+        "end_reason": end_reason,
+    }
+
+
+def frequency_trace(state: State, action: Action, *, samples: int = 1201) -> tuple[Array, Array]:
+    """Seconds, and the frequency deviation in Hz, over the step that `action` would make."""
+    if not 2 <= samples <= _MOST_SAMPLES:
+        raise InputError(f"samples: {samples} is not allowed. Give 2 to {_MOST_SAMPLES}.")
+    following, outcome = step(state, action)
+    compiled, before = unpack(state)
+    trace = np.zeros(samples)
+    trace_step(compiled.grid, compiled.work, before, unpack(following)[1], outcome.disturbance_mw, trace)
+    return np.linspace(0, state.case.step_minutes * 60, samples), trace
+
+
+def judge_trace(state: State, hz: Array) -> tuple[str, ...]:
+    """The limits that a step's frequency breaks, given as even samples of its deviation by another simulator."""
+    compiled, _ = unpack(state)
+    work, residual = compiled.work, np.abs(hz[int(SETTLED_FROM * len(hz)) :]).max()
+    work.response["nadir_hz"], work.response["zenith_hz"], work.response["residual_hz"] = hz.min(), hz.max(), residual
+    work.outcome["balanced"] = state.end != "unbalanced"
+    judge(compiled.grid, work)
+    return violations(work)

@@ -1,0 +1,208 @@
+"""Balancing one step: what units and batteries may do, and the dispatch that results."""
+
+import numpy as np
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import (
+    CAPACITY,
+    DISPATCH_FAULT,
+    ENERGY,
+    FINE,
+    FIRST_SETPOINT,
+    IMBALANCE,
+    LAST_FAULT,
+    MINIMUM_OUTPUT,
+    NONE,
+    NOT_CONNECTED,
+    NOT_ONLINE,
+    ONLINE,
+    POWER_LIMIT,
+    RAMP,
+    ROUNDING_MW,
+    STEP,
+)
+from restore_env._arrays.vectors import clip, copy_fault, is_on, phase, set_fault, startup_output
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._physics.dispatch import dispatch, meet_demand
+
+_STIFF = 1e-6
+"""The spread, relative to a unit's, of a value that gives way only when nothing else can."""
+
+
+@jit_inner
+def energy_range(grid: Grid, state: Array, battery: Row) -> tuple[float, float]:
+    """The setpoints that would fill and empty a battery in exactly one step."""
+    hours, charge = grid.spec[0].step_minutes / 60, state[battery.charge_slot]
+    return (charge - battery.capacity_mwh) / battery.efficiency / hours, charge * battery.efficiency / hours
+
+
+@jit_inner
+def allowed_setpoint(grid: Grid, state: Array, battery: Row, asked: float) -> tuple[float, int]:
+    """The nearest setpoint within rating, ramp and energy, and the limit that decided. Energy beats the ramp."""
+    held = state[battery.setpoint_slot]
+    filling, emptying = energy_range(grid, state, battery)
+    setpoint, reason = asked, FINE
+    for low, high, limit in (
+        (-battery.charge_mw, battery.discharge_mw, POWER_LIMIT),
+        (held - battery.ramp_mw, held + battery.ramp_mw, RAMP),
+        (filling, emptying, ENERGY),
+    ):
+        if not low <= setpoint <= high:
+            setpoint, reason = clip(setpoint, low, high), limit
+    return setpoint, reason
+
+
+@jit_inner
+def unit_range(before: Array, after: Array, unit: Row) -> tuple[float, float]:
+    """The least and the most that a unit can give in the step that follows `before`."""
+    if phase(after, unit, before[STEP] + 1) != ONLINE:
+        output = startup_output(after, unit, before[STEP] + 1)
+        return output, output
+    last = max(before[unit.output_slot], 0.0)
+    high = min(unit.max_mw, last + unit.ramp_mw)
+    return max(unit.min_mw, last - unit.ramp_mw), high
+
+
+@jit_inner
+def _offer(source: Row, bus: int, low: float, high: float, target: float, spread: float) -> None:
+    source.bus, source.low, source.high, source.target, source.spread = bus, low, high, target, spread
+
+
+@jit_inner
+def _offer_units(grid: Grid, work: Work, before: Array, after: Array) -> None:
+    for index, unit in enumerate(grid.units):
+        low, high = unit_range(before, after, unit)
+        _offer(work.sources[index], unit.bus, low, high, unit.min_mw, unit.max_mw - unit.min_mw)
+
+
+@jit_inner
+def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
+    """Restate an `IMBALANCE` in terms of the online units, and say which of their limits is in the way."""
+    fault = work.faults[LAST_FAULT]
+    if fault.reason != IMBALANCE:
+        return
+    shortage = fault.needed_mw - fault.allowed_mw
+    given = least = most = 0.0
+    for index, unit in enumerate(grid.units):
+        if phase(after, unit, after[STEP]) == ONLINE:
+            given, least, most = given + work.sources[index].mw, least + unit.min_mw, most + unit.max_mw
+    needed = given + shortage
+    if needed > most:
+        set_fault(fault, CAPACITY, NONE, needed, most)
+    elif needed < least:
+        set_fault(fault, MINIMUM_OUTPUT, NONE, needed, least)
+    else:
+        set_fault(fault, RAMP, NONE, needed, given)
+
+
+@jit_inner
+def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> bool:
+    """Meet the demand of `after`, whose switching is done, with the move's setpoints. Ratings come later."""
+    units = len(grid.units)
+    for bus in range(len(grid.bus_order)):
+        work.demand_mw[bus] = 0.0
+    for load in grid.loads:
+        if is_on(after, load):
+            work.demand_mw[load.bus] += load.mw
+    _offer_units(grid, work, before, after)
+    for index, battery in enumerate(grid.batteries):
+        asked, held = move[FIRST_SETPOINT + index], before[battery.setpoint_slot]
+        asked = held if np.isnan(asked) else asked
+        setpoint, reason = allowed_setpoint(grid, before, battery, asked)
+        if not is_on(after, battery):
+            setpoint, reason = 0.0, NOT_CONNECTED
+        reason = reason if abs(setpoint - asked) > ROUNDING_MW else FINE
+        set_fault(work.faults[FIRST_SETPOINT + index], reason, NONE, asked, setpoint)
+        _offer(work.sources[units + index], battery.bus, setpoint, setpoint, setpoint, 0.0)
+    return meet_demand(work)
+
+
+@jit_inner
+def fix_outputs(grid: Grid, work: Work, before: Array, move: Array, after: Array, balanced: bool) -> bool:
+    """Write setpoints and outputs into `after`, given whether a dispatch was found. False if none exists.
+
+    Setpoints that no dispatch can carry fall back towards the ones held before.
+    """
+    units, changed = len(grid.units), False
+    for index, unit in enumerate(grid.units):
+        after[unit.output_slot] = work.sources[index].mw
+    if not balanced:
+        for index in range(len(grid.batteries)):
+            changed |= not np.isnan(move[FIRST_SETPOINT + index])
+        _name_shortage(grid, work, after)
+        balanced = changed and _yield_setpoints(grid, work, before, after)
+    for index, battery in enumerate(grid.batteries):
+        source = work.sources[units + index]
+        after[battery.setpoint_slot] = source.mw if balanced else source.target
+    if balanced:
+        _follow_dispatch(grid, work, before, move, after)
+    return balanced
+
+
+@jit_inner
+def _yield_setpoints(grid: Grid, work: Work, before: Array, after: Array) -> bool:
+    units, cause = len(grid.units), work.faults[DISPATCH_FAULT]
+    copy_fault(cause, work.faults[LAST_FAULT])
+    for index, battery in enumerate(grid.batteries):
+        source = work.sources[units + index]
+        held, _ = allowed_setpoint(grid, before, battery, before[battery.setpoint_slot])
+        asked = source.target
+        _offer(source, battery.bus, min(held, asked), max(held, asked), asked, _STIFF * battery.discharge_mw)
+    if not dispatch(grid, work, after):
+        copy_fault(work.faults[LAST_FAULT], cause)
+        return False
+    for index in range(len(grid.batteries)):
+        source = work.sources[units + index]
+        if abs(source.mw - source.target) > ROUNDING_MW:
+            fault = work.faults[FIRST_SETPOINT + index]
+            set_fault(fault, IMBALANCE, cause.element, fault.needed_mw, source.mw)
+        source.low = source.high = source.mw
+    for index, unit in enumerate(grid.units):
+        after[unit.output_slot] = work.sources[index].mw
+    return True
+
+
+@jit_inner
+def _follow_dispatch(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> None:
+    """Replace the default dispatch by the move's, if it has one and that is legal. Unnamed units follow."""
+    fault, first = work.faults[DISPATCH_FAULT], FIRST_SETPOINT + len(grid.batteries)
+    fault.reason = FINE
+    for rounding in (0.0, ROUNDING_MW):
+        named = False
+        for index, unit in enumerate(grid.units):
+            asked = move[first + index]
+            if np.isnan(asked):
+                continue
+            low, high = unit_range(before, after, unit)
+            mw, named = clip(asked, low, high), True
+            if abs(mw - asked) > ROUNDING_MW:
+                reason = CAPACITY if asked > unit.max_mw else MINIMUM_OUTPUT if asked < unit.min_mw else RAMP
+                online = phase(after, unit, after[STEP]) == ONLINE
+                set_fault(fault, reason if online else NOT_ONLINE, index, asked, mw)
+                return
+            _offer(work.sources[index], unit.bus, max(low, mw - rounding), min(high, mw + rounding), mw, 1.0)
+        if not named:
+            return
+        if dispatch(grid, work, after):
+            for index, unit in enumerate(grid.units):
+                after[unit.output_slot] = work.sources[index].mw
+            return
+    copy_fault(fault, work.faults[LAST_FAULT])
+
+
+@jit_inner
+def balances_at_rest(grid: Grid, work: Work, after: Array) -> bool:
+    """Whether the island that was last balanced could, given time to ramp, do without its batteries' discharge."""
+    leaning = False
+    for index, battery in enumerate(grid.batteries):
+        leaning |= after[battery.setpoint_slot] > 0.0
+        _offer(work.sources[len(grid.units) + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
+    if not leaning:
+        return True
+    for index, unit in enumerate(grid.units):
+        low = high = after[unit.output_slot]
+        if phase(after, unit, after[STEP]) == ONLINE:
+            low, high = unit.min_mw, unit.max_mw
+        _offer(work.sources[index], unit.bus, low, high, low, high - low)
+    return dispatch(grid, work, after)

@@ -1,0 +1,58 @@
+"""The limits that make a step insecure. Each is one function, and its name is that of its violation."""
+
+from collections.abc import Callable
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import MOST_LIMITS, TOLERANCE_HZ
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import by_index, jit, jit_inner
+
+SETTLING_BAND = 0.1
+"""Of the nadir limit."""
+
+
+@jit_inner
+def _beyond(excess: float, tolerance: float) -> float:
+    return excess if excess > tolerance else 0.0
+
+
+@jit_inner
+def nadir(grid: Grid, work: Work) -> float:
+    return _beyond(grid.spec[0].nadir_limit_hz - work.response[0].nadir_hz, TOLERANCE_HZ)
+
+
+@jit_inner
+def zenith(grid: Grid, work: Work) -> float:
+    return _beyond(work.response[0].zenith_hz - grid.spec[0].zenith_limit_hz, TOLERANCE_HZ)
+
+
+@jit_inner
+def settling(grid: Grid, work: Work) -> float:
+    return _beyond(work.response[0].residual_hz + SETTLING_BAND * grid.spec[0].nadir_limit_hz, 0.0)
+
+
+@jit_inner
+def unbalanced(grid: Grid, work: Work) -> float:
+    """An island with no dispatch counts as being past the nadir limit by as much again."""
+    return 0.0 if work.outcome[0].balanced else -grid.spec[0].nadir_limit_hz
+
+
+LIMITS: tuple[Callable[[Grid, Work], float], ...] = (nadir, zenith, settling, unbalanced)
+"""Each returns how far the step is past it, or 0. They add up to the step's cost."""
+assert len(LIMITS) <= MOST_LIMITS
+_violation, _COUNT, _SETTLING = by_index(LIMITS, "violation"), len(LIMITS), LIMITS.index(settling)
+
+
+@jit
+def judge(grid: Grid, work: Work) -> None:
+    outcome = work.outcome[0]
+    outcome.violation = 0.0
+    for index in range(_COUNT):
+        work.violations[index] = _violation(index, grid, work)
+        outcome.violation += work.violations[index]
+    outcome.secure, outcome.settled = outcome.violation == 0.0, work.violations[_SETTLING] == 0.0
+
+
+def violations(work: Work) -> tuple[str, ...]:
+    """The names of the limits that the step last judged has broken."""
+    return tuple(limit.__name__ for limit, amount in zip(LIMITS, work.violations.tolist(), strict=False) if amount)

@@ -1,0 +1,126 @@
+"""What a case is made of: lines, loads, generators and batteries."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from restore_env._basics.schema import MAX_MW, Lag, Name, Number, Positive, Record, Size
+from restore_env._governors.table import AnyGovernor
+
+MIN_BLACK_START_INERTIA_S = 0.05
+
+_Efficiency = Annotated[Number, Field(gt=0, le=1)]
+_Weight = Annotated[Number, Field(ge=0, le=1e9)]
+
+
+class Line(Record):
+    """A line or transformer. Impedances are per unit on the case's `base_mva`."""
+
+    name: Name
+    from_bus: Name
+    to_bus: Name
+    reactance_pu: Annotated[Number, Field(ge=-1e4, le=1e4)]
+    resistance_pu: Number = 0.0
+    charging_pu: Number = 0.0
+    rating_mw: Positive | None = None
+    in_service: bool = True
+    weight: _Weight | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.from_bus == self.to_bus:
+            raise ValueError(f"both ends are bus {self.from_bus!r}. Give two different buses.")
+        if abs(self.reactance_pu) < 1e-7:
+            raise ValueError("reactance_pu is zero, so its flow is undefined. Give a small one, such as 0.0001.")
+        return self
+
+
+class Load(Record):
+    """A feeder block, picked up whole."""
+
+    name: Name
+    bus: Name
+    mw: Size
+    mvar: Number = 0.0
+    weight: _Weight | None = None
+
+
+class Generator(Record):
+    """A synchronous unit. `inertia_s` and the governor are on `rating_mva`, which defaults to `max_mw`."""
+
+    name: Name
+    bus: Name
+    black_start: bool = False
+    max_mw: Positive
+    min_mw: Size = 0.0
+    ramp_mw_per_minute: Annotated[Number, Field(ge=1e-3, le=MAX_MW)]
+    cranking_mw: Size = 0.0
+    cranking_minutes: Size = 0.0
+    inertia_s: Annotated[Number, Field(ge=0, le=10_000)]
+    rating_mva: Positive | None = None
+    weight: _Weight | None = None
+    governor: AnyGovernor
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_mw > self.max_mw:
+            raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}. Lower min_mw.")
+        if self.black_start and self.inertia_s < MIN_BLACK_START_INERTIA_S:
+            raise ValueError(
+                f"inertia_s is {self.inertia_s:g}, but the black-start unit holds the frequency alone. "
+                f"Give at least {MIN_BLACK_START_INERTIA_S}."
+            )
+        return self
+
+
+class Storage(Record):
+    """A battery behind a converter. `max_mw` is on the battery's side of the converter."""
+
+    name: Name
+    bus: Name
+    max_mw: Positive
+    capacity_mwh: Positive
+    initial_mwh: Size
+    converter_efficiency: _Efficiency = 1.0
+    storage_efficiency: _Efficiency = 1.0
+    time_constant_s: Lag
+    ramp_mw_per_minute: Positive | None = None
+    weight: _Weight | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.initial_mwh > self.capacity_mwh:
+            raise ValueError(f"initial_mwh {self.initial_mwh:g} is above capacity_mwh {self.capacity_mwh:g}. Lower it.")
+        return self
+
+
+Element = Line | Load | Generator | Storage
+
+
+def buses_of(element: Element) -> tuple[str, ...]:
+    return (element.from_bus, element.to_bus) if isinstance(element, Line) else (element.bus,)
+
+
+def kind_of(element: Element) -> str:
+    """The part of an action that switches it: "line", "load", "generator" or "storage"."""
+    return type(element).__name__.lower()
+
+
+def weight_of(element: Element) -> float:
+    """What the element earns for each step that it is on: its own `weight`, or the default of its kind."""
+    if element.weight is not None:
+        return element.weight
+    if isinstance(element, Load):
+        return 0.1 * element.mw
+    return 100.0 if isinstance(element, Generator) else 1.0
+
+
+def startup_steps(unit: Generator, step_minutes: float) -> tuple[int, int]:
+    """How many steps a unit cranks, and how many it then ramps."""
+    if unit.black_start:
+        return 0, 0
+    cranking = unit.cranking_minutes / step_minutes
+    ramping = unit.min_mw / (unit.ramp_mw_per_minute * step_minutes)
+    # The allowance keeps a quotient such as 2.0000000000000004 at two steps.
+    return math.ceil(cranking - 1e-9), math.ceil(ramping - 1e-9)

@@ -1,0 +1,28 @@
+"""Which of a case's elements can be restored at all."""
+
+from collections import defaultdict
+
+from restore_env.case.elements import Element, buses_of
+from restore_env.case.whole import Case, black_start_unit, elements_of
+
+
+def reachable_buses(case: Case) -> set[str]:
+    """The buses that lines in service connect to the black-start unit."""
+    neighbours = defaultdict(list)
+    for line in case.lines:
+        if line.in_service:
+            neighbours[line.from_bus].append(line.to_bus)
+            neighbours[line.to_bus].append(line.from_bus)
+    queue = [black_start_unit(case).bus]
+    reached = set(queue)
+    while queue:
+        fresh = set(neighbours[queue.pop()]) - reached
+        reached |= fresh
+        queue += fresh
+    return reached
+
+
+def unreachable(case: Case) -> tuple[Element, ...]:
+    """The elements that no line can reach. They are left out of the goal and the score."""
+    reached = reachable_buses(case)
+    return tuple(item for item in elements_of(case) if reached.isdisjoint(buses_of(item)))

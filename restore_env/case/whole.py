@@ -1,0 +1,99 @@
+"""A restoration case: the grid, its machines and the limits that a plan must keep."""
+
+from collections import Counter
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from restore_env._basics.errors import InputError, suggest
+from restore_env._basics.schema import Count, Name, Number, Positive, Record
+from restore_env.case.elements import Element, Generator, Line, Load, Storage, buses_of
+
+MAX_STEPS = 50_000
+MAX_ELEMENTS = 50_000
+"""Of each of buses, lines and loads."""
+MAX_GENERATORS = 5_000
+MAX_STORAGE = 100
+
+
+class Case(Record):
+    """One island to restore. Immutable: `replace` gives a changed, validated copy."""
+
+    name: Name
+    frequency_hz: Annotated[Number, Field(ge=10, le=1000)]
+    base_mva: Positive = 100.0
+    step_minutes: Annotated[Number, Field(ge=0.05, le=60)]
+    max_steps: Annotated[Count, Field(ge=1, le=MAX_STEPS)]
+    nadir_limit_hz: Number
+    zenith_limit_hz: Number | None = None
+    load_damping: Annotated[Number, Field(ge=0, le=100)] = 0.0
+    buses: Annotated[tuple[Name, ...], Field(max_length=MAX_ELEMENTS)]
+    lines: Annotated[tuple[Line, ...], Field(max_length=MAX_ELEMENTS)] = ()
+    loads: Annotated[tuple[Load, ...], Field(max_length=MAX_ELEMENTS)] = ()
+    generators: Annotated[tuple[Generator, ...], Field(max_length=MAX_GENERATORS)]
+    storage: Annotated[tuple[Storage, ...], Field(max_length=MAX_STORAGE)] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_limits()
+        self._check_names()
+        starters = [unit.name for unit in self.generators if unit.black_start]
+        if not starters:
+            raise ValueError("generators: there is no black-start unit. Set black_start = true on one.")
+        if len(starters) > 1:
+            raise ValueError(
+                f"generators: {' and '.join(map(repr, starters[:5]))} are each a black-start unit. "
+                "Keep black_start = true on exactly one."
+            )
+        return self
+
+    def _check_limits(self) -> None:
+        half = self.frequency_hz / 2
+        for key, sign in (("nadir_limit_hz", -1), ("zenith_limit_hz", 1)):
+            value = getattr(self, key)
+            if value is not None and not 0 < sign * value <= half:
+                raise ValueError(
+                    f"{key}: {value:g} is not allowed. Give the deviation from {self.frequency_hz:g} Hz, "
+                    f"between 0 and {sign * half:g}, such as {sign:.1f}."
+                )
+
+    def _check_names(self) -> None:
+        groups = {key: getattr(self, key) for key in ("lines", "loads", "generators", "storage")}
+        names = {"buses": self.buses} | {key: [item.name for item in items] for key, items in groups.items()}
+        for key, used in names.items():
+            for name, count in Counter(used).items():
+                if count > 1:
+                    raise ValueError(f"{key}: duplicate name {name!r}. Give each entry its own name.")
+        buses = set(self.buses)
+        for key, items in groups.items():
+            for number, item in enumerate(items, 1):
+                for bus in buses_of(item):
+                    if bus not in buses:
+                        raise ValueError(
+                            f"{key}, entry {number} ({item.name!r}): unknown bus {bus!r}. "
+                            f"Add it to buses, or correct it. {suggest(bus, self.buses)}"
+                        )
+
+    def replace_element(self, name: str, /, **changes: Any) -> Self:
+        """A copy in which the line, load, generator or battery called `name` has some fields changed."""
+        keys = ("lines", "loads", "generators", "storage")
+        found = [key for key in keys if any(item.name == name for item in getattr(self, key))]
+        if not found:
+            names = (item.name for key in keys for item in getattr(self, key))
+            raise InputError(f"{self.name} has no element {name!r}. {suggest(name, names)}")
+        if len(found) > 1:
+            raise InputError(f"{name!r} is a name in both {found[0]} and {found[1]}. Use replace instead.")
+        items = [item.replace(**changes) if item.name == name else item for item in getattr(self, found[0])]
+        return self.replace(**{found[0]: items})
+
+
+def elements_of(case: Case) -> tuple[Element, ...]:
+    return (*case.lines, *case.loads, *case.generators, *case.storage)
+
+
+def sources_of(case: Case) -> tuple[Generator | Storage, ...]:
+    return (*case.generators, *case.storage)
+
+
+def black_start_unit(case: Case) -> Generator:
+    return next(unit for unit in case.generators if unit.black_start)

@@ -1,0 +1,81 @@
+"""The engine's own arrays and compiled functions, for planners that are compiled too.
+
+NOT STABLE: any name here may change or go in any release, and nothing checks an index. `toolkit` has the same
+answers in a form that lasts.
+"""
+
+from restore_env._aids.greedy import RETRY_STEPS, greedy_step, viable
+from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery
+from restore_env._aids.secure_step import island_limit
+from restore_env._aids.setpoints import BANKING, OFFSETTING, RESTING, choose_setpoints, set_levers
+from restore_env._arrays import layout
+from restore_env._arrays.build import build_grid
+from restore_env._arrays.grid import Grid, new_move
+from restore_env._arrays.layout import NONE
+from restore_env._arrays.vectors import copy_into, is_live, is_on, set_move
+from restore_env._arrays.work import Work
+from restore_env._basics.cores import cores
+from restore_env._compiling.bundle import Bundle
+from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
+from restore_env._physics.frequency import gather
+from restore_env._play.moves import to_action, to_move
+from restore_env._play.standstill import alike, stands_still, waited
+from restore_env._play.state import CompiledCase, unpack
+from restore_env._play.step import judge_trace
+from restore_env._rules.balance import balances_at_rest
+from restore_env._rules.switching import bus_rule, line_rule, switch
+from restore_env._rules.transition import transition
+from restore_env.envs import layout as episode_layout
+from restore_env.envs.batch import Batch, Works
+from restore_env.envs.settings import Shape
+
+__all__ = [
+    "BANKING",
+    "NONE",
+    "OFFSETTING",
+    "RESTING",
+    "RETRY_STEPS",
+    "Array",
+    "Batch",
+    "Bundle",
+    "CompiledCase",
+    "Grid",
+    "Row",
+    "Shape",
+    "Work",
+    "Works",
+    "alike",
+    "balances_at_rest",
+    "build_grid",
+    "bus_rule",
+    "choose_setpoints",
+    "copy_into",
+    "cores",
+    "count_hops",
+    "dead_bus",
+    "enough_load",
+    "episode_layout",
+    "gather",
+    "greedy_step",
+    "heaviest_battery",
+    "is_live",
+    "is_on",
+    "island_limit",
+    "jit",
+    "jit_inner",
+    "judge_trace",
+    "layout",
+    "line_rule",
+    "new_move",
+    "record",
+    "set_levers",
+    "set_move",
+    "stands_still",
+    "switch",
+    "to_action",
+    "to_move",
+    "transition",
+    "unpack",
+    "viable",
+    "waited",
+]

@@ -1,0 +1,145 @@
+"""What a planner can ask before it commits to an action. Ours ask the same.
+
+Every answer comes from the transition function, and none changes a state.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from restore_env._aids.greedy import viable
+from restore_env._aids.setpoints import BANKING, RESTING, largest_pickup
+from restore_env._aids.trials import AS_GIVEN, TRIAL, mark_reachable, try_moves
+from restore_env._arrays import layout
+from restore_env._basics.errors import InputError
+from restore_env._compiling.jit import Array
+from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._play.moves import to_action, to_move
+from restore_env._play.state import CompiledCase, State, unpack
+
+__all__ = ["SWITCHING_PARTS", "Trial", "is_dead_end", "largest_pickup_mw", "legal_moves", "try_steps", "with_setpoints"]
+
+_AIMS = {None: AS_GIVEN, "bank": BANKING, "rest": RESTING}
+_MOST_AT_ONCE = 2**22
+"""Numbers in the states of one compiled call, which bounds its memory."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """A step that works. `action` includes any setpoints that were chosen, and `state` is the one after it."""
+
+    action: Action
+    state: State
+    nadir_hz: float
+
+
+def legal_moves(state: State, beside: Action | None = None, *, network_only: bool = False) -> dict[str, list[str]]:
+    """For each of `SWITCHING_PARTS`, the names that can take that place in `beside` with nothing rejected.
+
+    Legal is not secure: the frequency is not looked at. `network_only` asks only for a live path, and not whether
+    a dispatch exists, which is much quicker on a large grid.
+    """
+    compiled, values = _running(state)
+    base, found = to_move(compiled, beside or Action()), {}
+    line = int(base[layout.LINE])
+    for at, part in enumerate(SWITCHING_PARTS):
+        marks = np.zeros(len(compiled.names[part]), np.bool_)
+        mark_reachable(compiled.grid, values, at, line, marks)
+        if at == layout.LINE and line != layout.NONE and not marks[line]:
+            line = layout.NONE
+        indices = np.flatnonzero(marks)
+        if not network_only:
+            moves = np.tile(base, (len(indices), 1))
+            moves[:, at] = indices
+            tried = _tried(compiled, values[None], np.zeros(len(indices)), moves, AS_GIVEN, 0)
+            indices = indices[[trial is not None for trial in tried]]
+        found[part] = [compiled.names[part][index] for index in indices.tolist()]
+    return found
+
+
+def largest_pickup_mw(state: State, beside: Action | None = None) -> float:
+    """The largest load that can come on securely along with the switching of `beside`, in place of its own load.
+
+    The batteries step up as far as they can. Ratings are left out, as they depend on the bus.
+    """
+    compiled, values = _running(state)
+    move = to_move(compiled, replace(beside or Action(), load=None))
+    return largest_pickup(compiled.grid, compiled.work, values, move, np.empty_like(values))
+
+
+def with_setpoints(state: State, action: Action, *, aim: Literal["bank", "rest"] = "bank") -> Action | None:
+    """`action` with battery setpoints that make it legal and secure, or None if none were found.
+
+    "bank" takes the lowest, since charging now makes room to step up under a later pick-up; "rest" the nearest to 0.
+    """
+    (trial,) = try_steps([(state, action)], setpoints=aim)
+    return trial.action if trial else None
+
+
+def is_dead_end(state: State, *, largest_step_mw: float | None = None) -> bool:
+    """Whether the episode has failed, or greedy play cannot see the start-ups that are under way through.
+
+    That is so when a unit will find too little load for its minimum output, or its cranking cannot end securely.
+    False is certain, while cleverer play may still get out of a True. `largest_step_mw` replaces the simulator by
+    that cap on each step, for a planner that follows a rule of its own.
+    """
+    if state.end:
+        return state.end in ("collapsed", "unbalanced")
+    compiled, values = unpack(state)
+    return not viable(
+        compiled.grid, compiled.work, values, math.nan if largest_step_mw is None else float(largest_step_mw)
+    )
+
+
+def try_steps(
+    steps: Iterable[tuple[State, Action]], *, setpoints: Literal["bank", "rest"] | None = None, simulate: bool = True
+) -> list[Trial | None]:
+    """Try many actions, each from its own state of one case, in one compiled call.
+
+    Each gives a `Trial`, or None if any part is rejected or the step is insecure; `restore_env.step` tells why.
+    `setpoints` has the batteries' setpoints chosen as by `with_setpoints`. Without `simulate`, legal is enough.
+    """
+    if setpoints not in _AIMS:
+        raise InputError(f"setpoints: {setpoints!r} is not allowed. Give 'bank' or 'rest'.")
+    pairs = list(steps)
+    if not pairs:
+        return []
+    states = {id(state): state for state, _ in pairs}
+    cases, vectors = zip(*map(_running, states.values()), strict=True)
+    compiled, row = cases[0], {key: at for at, key in enumerate(states)}
+    if any(
+        other is not compiled and (other.case, other.trip_hz) != (compiled.case, compiled.trip_hz) for other in cases
+    ):
+        raise InputError("these states are of different cases. Try each case's in a call of its own.")
+    parents = np.array([row[id(state)] for state, _ in pairs])
+    moves = np.array([to_move(compiled, action) for _, action in pairs])
+    tried = _tried(compiled, np.array(vectors), parents, moves, _AIMS[setpoints], layout.SIMULATED * bool(simulate))
+    return [
+        found and Trial(action=to_action(compiled, move) if setpoints else action, state=found[0], nadir_hz=found[1])
+        for (_, action), move, found in zip(pairs, moves, tried, strict=True)
+    ]
+
+
+def _running(state: State) -> tuple[CompiledCase, Array]:
+    if state.end:
+        raise InputError(f"the episode ended at step {state.step} ({state.end}), so there is no step to try.")
+    return unpack(state)
+
+
+def _tried(
+    compiled: CompiledCase, states: Array, parents: Array, moves: Array, aim: int, flags: int
+) -> list[tuple[State, float] | None]:
+    """Each move's state and nadir. Setpoints that are chosen go into `moves`."""
+    found: list[tuple[State, float] | None] = []
+    at_once = max(_MOST_AT_ONCE // compiled.state_size, 1)
+    for first in range(0, len(moves), at_once):
+        some = moves[first : first + at_once]
+        trials, afters = np.zeros(len(some), TRIAL), np.empty((len(some), compiled.state_size))
+        trials["parent"] = parents[first : first + at_once]
+        try_moves(compiled.grid, compiled.work, trials, states, some, afters, aim, flags)
+        results = zip(trials.tolist(), afters, strict=True)
+        found += [(State(compiled, after), nadir) if works else None for (_, works, nadir), after in results]
+    return found

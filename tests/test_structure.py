@@ -1,0 +1,47 @@
+"""The rules of the layout that import-linter cannot check."""
+
+import ast
+import importlib
+import re
+
+import pytest
+from builders import ROOT
+
+from planners.search.layout import Beam
+from restore_env._arrays.work import SCRATCH
+from restore_env.envs.layout import Episode
+
+SOURCES = {
+    path: path.read_text("utf-8")
+    for name in ("restore_env", "planners", "experiments")
+    for path in (ROOT / name).rglob("*.py")
+}
+DOORS = ("case", "compiled", "envs", "files", "toolkit")
+
+
+def test_scratch_space_has_one_owner():
+    owned = [f"work.{owner}_{name}" for owner, names in SCRATCH.items() for name in names]
+    for holder, bundle, owners in (
+        ("beam", Beam, "expand estimate"),
+        ("episode", Episode, "masks observation stepping"),
+    ):
+        owned += [f"{holder}.{name}" for name in bundle._fields if "_" in name and name.split("_")[0] in owners.split()]
+    assert len(owned) > 30
+    for name in owned:
+        users = [path.stem for path, text in SOURCES.items() if re.search(rf"(?<!`){name}\b", text)]
+        assert users == [re.split(r"[._]", name)[1]], name
+
+
+def test_all_else_directly_under_restore_env_is_private():
+    inside = {
+        path.stem for path in (ROOT / "restore_env").iterdir() if path in SOURCES or path / "__init__.py" in SOURCES
+    }
+    assert sorted(name for name in inside if not name.startswith("_")) == list(DOORS)
+
+
+@pytest.mark.parametrize("package", ["planners", "experiments"])
+def test_only_what_a_door_lists_is_taken_through_it(package):
+    for path, text in SOURCES.items():
+        for node in ast.walk(ast.parse(text)) if path.is_relative_to(ROOT / package) else ():
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("restore_env"):
+                assert {alias.name for alias in node.names} <= set(importlib.import_module(node.module).__all__), path
