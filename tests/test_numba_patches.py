@@ -22,19 +22,22 @@ def fresh(monkeypatch, tmp_path):
 
 
 def test_nrt_false_still_switches_off_numbas_runtime():
-    def allocate():
-        return np.zeros(3).sum()
-
-    with pytest.raises(Exception, match="NRT"):
-        jit(allocate)()
+    compiled = jit(lambda values: values[1:].sum())
+    assert compiled(np.ones(3)) == 2
+    assert [result.target_context.enable_nrt for result in compiled.overloads.values()] == [False]
 
 
 def test_no_cpython_wrapper_still_leaves_the_wrappers_out():
     inner = jit_inner(lambda x: x + 1)
     inner.compile((numba.int64,))
     (code,) = inner.inspect_llvm().values()
-    assert "cpython" not in code
-    assert "cfunc" not in code
+    assert "@_ZN7cpython" not in code
+    assert "@cfunc" not in code
+    with pytest.raises(TypeError, match="only be called from compiled code"):
+        inner(1)
+    outer = jit(lambda x: x + 2)
+    assert outer(1) == 3
+    assert "@_ZN7cpython" in outer.inspect_llvm((numba.int64,))
 
 
 def test_get_call_template_still_decides_how_constants_are_typed():

@@ -37,7 +37,7 @@ class CodeCache(NullCache):
     """One function's machine code, a file per signature."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._name = f"{function.__module__}.{function.__name__.strip('<>')}-{function.__code__.co_firstlineno}"
         self._sources = sources_digest(function.__module__)
 
     def _path(self, signature: Any, context: Any) -> Path:

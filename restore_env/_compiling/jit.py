@@ -9,7 +9,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import NullCache
 
 from restore_env._compiling import linking
 from restore_env._compiling.code_cache import CodeCache
@@ -35,7 +34,10 @@ def _compile(function: _Function, **options: Any) -> _Function:
     # Without numba's runtime nothing is allocated and no reference is counted.
     # With it the first compile takes 38 s, and a search a tenth longer.
     compiled = numba.njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(function)
-    compiled._cache = CodeCache(function)
+    if not function.__closure__:  # whose source does not tell what it does. It is stored within its callers
+        compiled._cache = CodeCache(function)
+    if options.get("no_cpython_wrapper"):
+        _refuse_calls_from_python(compiled)
     _ignore_constants(compiled)
     linking.load_callees_first(compiled)
     return cast(_Function, compiled)
@@ -45,6 +47,15 @@ def _ignore_constants(compiled: Any) -> None:
     """numba would compile one more copy of a function for each constant that a caller passes: a tenth longer."""
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
+
+
+def _refuse_calls_from_python(compiled: Any) -> None:
+    """numba would jump to the wrapper that is not there."""
+
+    def refuse(*_: Any) -> None:
+        raise TypeError(f"{compiled.__name__} can only be called from compiled code")
+
+    compiled._insert, compiled._compile_for_args = lambda *_: None, refuse
 
 
 def jit(function: _Function) -> _Function:
@@ -80,6 +91,4 @@ def by_index(functions: Sequence[Callable[..., Any]], name: str) -> Callable[...
 
     call = choose if rest else last
     call.__qualname__ = name  # machine code is linked by name
-    compiled: Any = _compile(call, no_cpython_wrapper=True, forceinline=True)
-    compiled._cache = NullCache()  # its source does not tell what it calls, so it is stored only within its callers
-    return cast(Callable[..., Any], compiled)
+    return _compile(call, no_cpython_wrapper=True, forceinline=True)

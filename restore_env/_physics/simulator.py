@@ -8,7 +8,7 @@ import numpy as np
 
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner, jit_numeric
+from restore_env._compiling.jit import Array, Row, jit_numeric, jit_shared
 from restore_env._governors.stages import at_stage, keep, lag
 from restore_env._governors.table import MOST_VARIABLES, control, power
 
@@ -140,7 +140,7 @@ def _integrate(
     response.rocof_hz_per_s, response.residual_hz = rocof, residual
 
 
-@jit_inner
+@jit_shared
 def simulate(grid: Grid, work: Work, disturbance_mw: float, seconds: float, trace: Array) -> None:
     """Fill `work.response`, and `trace` with evenly spaced samples, for the island gathered in `work`."""
     island, response = work.island[0], work.response[0]
