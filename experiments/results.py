@@ -21,10 +21,12 @@ class Check:
     zenith_hz: float | None = None
     voltage_min_pu: float | None = None
     voltage_max_pu: float | None = None
+    violations: tuple[str, ...] = ()
     trace_hz: tuple[float, ...] = ()
     """Evenly sampled over the step."""
 
 
+VOLTAGE_LIMITS = ("voltage", "reactive", "no solution", "losses")
 _ASF_ONLY = ("nadir_time_s", "rocof_hz_per_s", "cost")
 
 
@@ -52,6 +54,7 @@ class Result:
         for entry, check in zip(document["steps"], self.checks, strict=True):
             outcome, found = entry["outcome"], {key: value for key, value in vars(check).items() if key != "trace_hz"}
             own = {f"asf_{key}": outcome.pop(key) for key in (*found, *_ASF_ONLY) if key in outcome}
+            found["violations"] = list(check.violations)
             entry["outcome"] = found | own | outcome
         document["summary"] |= {
             "simulator": "andes",
@@ -95,3 +98,14 @@ def remarks(result: Result) -> list[str]:
             f"pass, of which {found['failed_steps']} could not be simulated. The summary table is by the ASF model."
         )
     return [f"{result.name}: {sentence}" for sentence in sentences]
+
+
+def voltage_line(result: Result) -> str:
+    case, outcomes = result.case, [planned.outcome for planned in result.plan.steps]
+    if case.voltage_min_pu is None:
+        return "Voltage was not checked, as the case has no voltage_min_pu and voltage_max_pu."
+    solved = [pu for x in outcomes for pu in (x.voltage_min_pu, x.voltage_max_pu) if pu is not None]
+    span = f"Voltages ran from {min(solved):.3f} to {max(solved):.3f} pu" if solved else "No voltage was solved"
+    unsolved = sum("no solution" in outcome.violations for outcome in outcomes)
+    missing = f"; {unsolved} steps have no power flow solution" * bool(unsolved)
+    return f"{span}, against a band of {case.voltage_min_pu:g} to {case.voltage_max_pu:g}{missing}."

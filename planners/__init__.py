@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from planners.imitation import demonstrations
     from planners.milp.optimal import Optimal
     from planners.milp.rolling import Rolling
+    from planners.milp.secure import RollingSecure
     from planners.milp.whole import FivePercent, Unconstrained
     from planners.policy import Policy
     from planners.registry import make_planner
@@ -26,6 +27,7 @@ __all__ = [
     "Policy",
     "Random",
     "Rolling",
+    "RollingSecure",
     "Search",
     "Unconstrained",
     "demonstrations",
@@ -40,6 +42,7 @@ _HOMES = {
     "Policy": "policy",
     "Random": "floors",
     "Rolling": "milp.rolling",
+    "RollingSecure": "milp.secure",
     "Search": "search.planner",
     "Unconstrained": "milp.whole",
     "demonstrations": "imitation",

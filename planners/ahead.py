@@ -66,7 +66,7 @@ class AheadPlanner(ABC):
     def act(self, state: State) -> Action:
         if state.end:
             return Action()
-        if not (self._expected and state.step == self._expected.step and alike(state, self._expected)):
+        if not (self._expected and state.step == self._expected.step and alike(state, self._expected, voltages=False)):
             self._actions, self._standing = self._plan(state)[::-1], False
         if self._standing:
             self._expected = waited(state, 1)

@@ -38,17 +38,19 @@ def load_kernels() -> None:
     legal_moves(state)
 
 
-def follow(state: State, actions: Iterable[Action], *, secure: bool = False) -> State | None:
+def follow(state: State, actions: Iterable[Action], *, secure: bool = False, solved: bool = False) -> State | None:
     """The state after `actions`, or at the episode's end if that comes first.
 
     None if a part is rejected or the island cannot be balanced; with `secure`, also if a step is insecure.
+    Its voltages are worked out only with `secure` or `solved`, and whatever goes on from it securely needs them.
     """
     compiled, now = unpack(state)
-    then, flags = np.empty_like(now), layout.STRICT | layout.SIMULATED * secure
+    then, flags = np.empty_like(now), layout.STRICT | (layout.SIMULATED if secure else layout.SOLVED if solved else 0)
     for action in actions:
         if now[layout.END] != layout.RUNNING:
             break
-        if not transition(compiled.grid, compiled.work, now, to_move(compiled, action), then, flags):
+        works = transition(compiled.grid, compiled.work, now, to_move(compiled, action), then, flags)
+        if not (works or (solved and not secure and compiled.work.outcome["whole"].item())):
             return None
         now, then = then, now
     return State(compiled, now)
@@ -95,7 +97,7 @@ def greedy_actions(
         if len(actions) % 50 == 49:
             _log.info("greedy play, step %d", now.step + 1)
         actions.append(greedy_action(now, cap_mw=cap_mw(now) if cap_mw else math.nan))
-        following = follow(now, actions[-1:])
+        following = follow(now, actions[-1:], solved=cap_mw is None)
         if following is None:
             break
         now = following

@@ -18,6 +18,7 @@ BUILT_IN = {
     "unconstrained": "Unconstrained",
     "five-percent": "FivePercent",
     "rolling": "Rolling",
+    "rolling-secure": "RollingSecure",
     "greedy": "Greedy",
     "random": "Random",
     "search": "Search",

@@ -5,8 +5,8 @@ answers in a form that lasts.
 """
 
 from restore_env._aids.greedy import RETRY_STEPS, greedy_step, viable
-from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery
-from restore_env._aids.secure_step import island_limit
+from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, voltage_sags
+from restore_env._aids.secure_step import island_limit, step_limit
 from restore_env._aids.setpoints import BANKING, OFFSETTING, RESTING, choose_setpoints, set_levers
 from restore_env._arrays import layout
 from restore_env._arrays.build import build_grid
@@ -23,8 +23,10 @@ from restore_env._play.standstill import alike, stands_still, waited
 from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.step import judge_trace
 from restore_env._rules.balance import balances_at_rest
+from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import bus_rule, line_rule, switch
 from restore_env._rules.transition import transition
+from restore_env._rules.voltage import flow_only
 from restore_env.envs import layout as episode_layout
 from restore_env.envs.batch import Batch, Works
 from restore_env.envs.settings import Shape
@@ -55,6 +57,7 @@ __all__ = [
     "dead_bus",
     "enough_load",
     "episode_layout",
+    "flow_only",
     "gather",
     "greedy_step",
     "heaviest_battery",
@@ -71,11 +74,14 @@ __all__ = [
     "set_levers",
     "set_move",
     "stands_still",
+    "step_limit",
     "switch",
     "to_action",
     "to_move",
     "transition",
     "unpack",
     "viable",
+    "voltage_sags",
+    "voltages_fail",
     "waited",
 ]

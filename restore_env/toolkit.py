@@ -39,8 +39,8 @@ class Trial:
 def legal_moves(state: State, beside: Action | None = None, *, network_only: bool = False) -> dict[str, list[str]]:
     """For each of `SWITCHING_PARTS`, the names that can take that place in `beside` with nothing rejected.
 
-    Legal is not secure: the frequency is not looked at. `network_only` asks only for a live path, and not whether
-    a dispatch exists, which is much quicker on a large grid.
+    Legal is not secure: frequency and voltage are not looked at. `network_only` asks only for a live path, and not
+    whether a dispatch exists, which is much quicker on a large grid.
     """
     compiled, values = _running(state)
     base, found = to_move(compiled, beside or Action()), {}
@@ -63,7 +63,8 @@ def legal_moves(state: State, beside: Action | None = None, *, network_only: boo
 def largest_pickup_mw(state: State, beside: Action | None = None) -> float:
     """The largest load that can come on securely along with the switching of `beside`, in place of its own load.
 
-    The batteries step up as far as they can. Ratings are left out, as they depend on the bus.
+    The batteries step up as far as they can. Ratings, voltage and the load's own losses depend on the bus, and are
+    left out.
     """
     compiled, values = _running(state)
     move = to_move(compiled, replace(beside or Action(), load=None))
@@ -116,7 +117,9 @@ def try_steps(
         raise InputError("these states are of different cases. Try each case's in a call of its own.")
     parents = np.array([row[id(state)] for state, _ in pairs])
     moves = np.array([to_move(compiled, action) for _, action in pairs])
-    tried = _tried(compiled, np.array(vectors), parents, moves, _AIMS[setpoints], layout.SIMULATED * bool(simulate))
+    tried = _tried(
+        compiled, np.array(vectors), parents, moves, _AIMS[setpoints], layout.SIMULATED if simulate else layout.SOLVED
+    )
     return [
         found and Trial(action=to_action(compiled, move) if setpoints else action, state=found[0], nadir_hz=found[1])
         for (_, action), move, found in zip(pairs, moves, tried, strict=True)

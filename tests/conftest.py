@@ -11,6 +11,7 @@ SLOW_NAMES = (
     "nothing_has_changed[ieee118]",
     "no_worse_than_greedy",
     "the_command",
+    "large_",
 )
 
 

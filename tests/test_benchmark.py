@@ -15,7 +15,8 @@ from experiments.benchmark.standings import paired_gap
 from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
 from experiments.commands import benchmark as commands
-from restore_env import InputError, bundled_cases, replay, save_case
+from restore_env import InputError, bundled_cases, load_case, replay, save_case
+from restore_env.files import format_of
 
 
 @pytest.fixture
@@ -148,8 +149,10 @@ def test_the_interval_is_scipys_paired_bootstrap():
     assert paired_gap(ours, baseline)[1:] == pytest.approx(found.confidence_interval, abs=0.1)
 
 
-def test_standard_has_every_bundled_case():
-    assert {series.case.name for series in load_suite("standard", [], None).series} == set(bundled_cases())
+def test_standard_has_every_bundled_case_of_format_1():
+    assert {series.case.name for series in load_suite("standard", [], None).series} == {
+        name for name in bundled_cases() if format_of(load_case(name)) == 1
+    }
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,9 @@ from restore_env import InputError, RestorationEnv, RestorationVectorEnv, load_c
 SEQUENTIAL = {"encoding": "sequential"}
 AIDED = SEQUENTIAL | {"shield": True, "auto_setpoints": True}
 ENCODINGS = [{}, {"encoding": "dict"}, {"auto_setpoints": True}, SEQUENTIAL, SEQUENTIAL | {"shield": True}, AIDED]
-IDS = [key for key in gymnasium.registry if key.startswith("Restoration-") and not re.search(r"(39|118)-varied", key)]
+IDS = [
+    key for key in gymnasium.registry if key.startswith("Restoration-") and not re.search(r"(39|118)(-ac)?-varied", key)
+]
 
 
 def masked_play(env, seed):

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from restore_env._compiling.bundle import nth
-from restore_env._compiling.jit import by_index, jit_shared
+from restore_env._compiling.jit import by_index, jit_on_demand, jit_shared
+from restore_env._compiling.linking import load_feature
 from restore_env.compiled import Array, Bundle, jit, jit_inner, record
 
 PAIR = record("count", "mw")
@@ -56,6 +57,17 @@ def test_a_function_can_still_be_called_by_its_symbol():
     (code,) = caller.inspect_llvm().values()
     assert f"@{__name__}.shared" in code
     assert "1.234550e+04" not in code
+
+
+def test_a_function_can_still_be_called_through_a_pointer_that_is_set_later():
+    @jit_on_demand("sample")
+    def later(values: Array) -> float:
+        return values[0] + 1
+
+    caller = jit(lambda values, wanted: later(values) if wanted else 0.0)
+    assert caller(np.ones(1), False) == 0
+    load_feature("sample")
+    assert caller(np.ones(1), True) == 2
 
 
 def test_a_bundle_is_still_unboxed_as_a_pointer_and_read_as_arrays():

@@ -62,6 +62,24 @@ def test_format_1_cases_and_plans(name):
     )
 
 
+@pytest.mark.parametrize("name", ["plan-2.json", "plan-2.csv"])
+def test_format_2_cases_and_plans(name):
+    stored = json.loads((FIXTURES / "plan-2.json").read_text())
+    plan = replay(FIXTURES / "case-2.toml", FIXTURES / name)
+    assert (plan.summary.objective, plan.summary.rejected_actions) == (stored["summary"]["objective"], 0)
+    for key in ("nadir_hz", "voltage_max_pu"):
+        ours = [getattr(step.outcome, key) for step in plan.steps]
+        assert ours == pytest.approx([step["outcome"][key] for step in stored["steps"]], abs=1e-3)
+
+
+def test_what_needs_nothing_new_is_written_as_it_was(tmp_path):
+    old = load_case(FIXTURES / "case-1.toml")
+    restore_env.save_case(old, tmp_path / "c.toml")
+    restore_env.save_plan(replay(old, FIXTURES / "plan-1.json"), tmp_path / "p.csv")
+    assert (tmp_path / "c.toml").read_text() in (FIXTURES / "case-1.toml").read_text()
+    assert (tmp_path / "p.csv").read_text() == (FIXTURES / "plan-1.csv").read_text()
+
+
 def test_format_1_agents():
     assert read_archive(FIXTURES / "agent-1.npz")[0].recipe.case == load_case(FIXTURES / "case-1.toml")
     assert play(FIXTURES / "case-1.toml", planners.Agent(agent=FIXTURES / "agent-1.npz")).summary.completed

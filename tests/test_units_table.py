@@ -106,7 +106,7 @@ def test_a_column_that_seems_to_be_ours_is_never_skipped(tmp_path, header):
     "header",
     [
         "Start-up cost ($)",
-        "Qmin",
+        "Vmin",
         "Min up time (h)",
         "Latitude",
         "Bus name",

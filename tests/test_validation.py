@@ -45,3 +45,17 @@ def test_a_failed_power_flow_never_passes(tmp_path):
         True,
     )
     assert "step 2: power flow failed" in done.stdout
+
+
+def test_with_voltage_nadirs_are_within_3_percent_and_the_band_is_judged(tmp_path):
+    case = load_case("ieee9-ac").replace(storage=load_case("ieee9-storage").storage)
+    steps = [
+        {"line": "1-4", "load": "4B", "setpoint_pu": {"G1": 0.96}},
+        {"line": "4-5", "load": "5B", "storage": "S5", "storage_mw": {"S5": 5}},
+        {"line": "5-6", "load": "5A", "setpoint_pu": {"G1": 1.05}},
+    ]
+    outcomes = [step["outcome"] for step in replay_in_andes(tmp_path, case, steps)[1]["steps"]]
+    for outcome in outcomes:
+        assert outcome["nadir_hz"] == pytest.approx(outcome["asf_nadir_hz"], rel=0.03)
+        assert outcome["voltage_max_pu"] == pytest.approx(outcome["asf_voltage_max_pu"], abs=1e-4)
+    assert ["voltage" in outcome["violations"] for outcome in outcomes] == [False, False, True]

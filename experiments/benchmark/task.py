@@ -12,7 +12,7 @@ from experiments.benchmark.suite import digest, versions
 from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Played, Workers
 from restore_env import Case, InputError, replay, scenario
-from restore_env.files import PLAN_FORMAT, case_text
+from restore_env.files import case_text, format_of
 
 _SHARE_OF_BUDGET = 0.8
 """A planner with a `time_limit` option gets this much, so that it can hand in what it has."""
@@ -97,7 +97,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         orders = [{key: value for key, value in vars(action).items() if value} for action in plan.actions]
         steps = [{"step": number, **order} for number, order in enumerate(orders, 1) if order]
         files[plan_file] = json.dumps(
-            {"format": PLAN_FORMAT, "case": case.name, "planner": task.entry.name, "steps": steps}
+            {"format": format_of(case), "case": case.name, "planner": task.entry.name, "steps": steps}
         )
     run = Run(
         key=task.key,

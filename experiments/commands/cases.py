@@ -61,6 +61,9 @@ def import_grid(
     battery: Annotated[list[str] | None, typer.Option(metavar="BUS:MW:MWH", help="Add a battery. Repeatable.")] = None,
     frequency_hz: Annotated[float | None, typer.Option(help="[default: the file's, else 60]")] = None,
     nadir_limit_hz: Annotated[float, typer.Option(help="The deviation allowed.")] = -1.0,
+    voltage: Annotated[
+        bool, typer.Option("--voltage", help="Keep what an AC power flow needs, and set a band.")
+    ] = False,
 ) -> None:
     """Make a case from a power-flow file."""
     check_out(out, grid, dyr, units)
@@ -76,6 +79,7 @@ def import_grid(
         storage=storage,
         frequency_hz=frequency_hz,
         nadir_limit_hz=nadir_limit_hz,
+        voltage=voltage,
     )
     notes = [*imported.notes, *["Added batteries are half full and lossless, with a lag of 1 s."] * bool(storage)]
     comments = [textwrap.fill(note, 116, subsequent_indent="  ", break_on_hyphens=False) for note in notes]

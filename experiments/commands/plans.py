@@ -8,7 +8,7 @@ import typer
 
 import restore_env
 from experiments.commands import options
-from experiments.results import Result, remarks, summary_table
+from experiments.results import VOLTAGE_LIMITS, Result, remarks, summary_table, voltage_line
 from experiments.running.child import describe
 from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Workers
@@ -42,6 +42,7 @@ def _deliver(result: Result, out: Path | None, report: Path | None) -> None:
     show(summary_table([result]))
     for sentence in remarks(result):
         say(sentence)
+    say(voltage_line(result))
     if out:
         say(f"Wrote {out}")
     if report:
@@ -99,7 +100,7 @@ def replay(
     report: _Report = None,
     simulator: Annotated[Simulator, typer.Option(case_sensitive=False, help="andes needs that extra.")] = Simulator.ASF,
 ) -> None:
-    """Check a plan: its rules, its frequency and its score."""
+    """Check a plan: its rules, frequency, voltages and score."""
     loaded = load_case(case)
     _check_outputs(out, report, case, plan)
     if simulator == Simulator.ANDES:
@@ -133,5 +134,9 @@ def _faults(number: int, outcome: dict) -> list[str]:
         found.append(f"step {number}: {outcome['status']}.")
     elif not outcome["secure"]:
         extremes = f"nadir {outcome['nadir_hz']:.3f} Hz, zenith {outcome['zenith_hz']:.3f} Hz"
-        found.append(f"step {number}: insecure: {extremes}{'' if outcome['settled'] else ', not settled'}.")
+        broken = [name for name in outcome["violations"] if name in VOLTAGE_LIMITS]
+        if broken and outcome["voltage_min_pu"] is not None:
+            broken.append(f"buses at {outcome['voltage_min_pu']:.3f} to {outcome['voltage_max_pu']:.3f} pu")
+        details = ", ".join([extremes, *["not settled"] * (not outcome["settled"])])
+        found.append(f"step {number}: insecure: {'; '.join([*broken, details])}.")
     return found

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from experiments.report.canvas import LIMIT, colour, panels, styled
-from experiments.results import Result
+from experiments.results import VOLTAGE_LIMITS, Result
 from restore_env import ClosedForm, frequency_trace
 from restore_env.case import startup_steps
 
@@ -53,6 +53,43 @@ def frequency_figure(results: Sequence[Result]) -> Figure:
             )
         low, high = axes.get_ylim()
         axes.set_ylim(low - 0.35 * (high - low), high)
+    column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
+    return figure
+
+
+def _draw_band(axes: Any, result: Result) -> None:
+    for limit in filter(None, (result.case.voltage_min_pu, result.case.voltage_max_pu)):
+        axes.axhline(limit, color=LIMIT, linestyle="--", linewidth=0.9)
+
+
+@styled
+def voltage_figure(results: Sequence[Result]) -> Figure:
+    figure, column = panels(len(results), 1.9, sharex=True)
+    for index, (axes, result) in enumerate(zip(column, results, strict=True)):
+        outcomes, length = [step.outcome for step in result.plan.steps], result.case.step_minutes
+        minutes = _minutes(result) + length
+        low, high = np.array([(x.voltage_min_pu, x.voltage_max_pu) for x in (*outcomes, outcomes[-1])], float).T
+        axes.fill_between(minutes, low, high, step="post", color=colour(index), alpha=0.6, linewidth=0.9)
+        failed = [
+            minute for minute, x in zip(minutes, outcomes, strict=False) if set(x.violations) & set(VOLTAGE_LIMITS)
+        ]
+        axes.broken_barh(
+            [(minute, length) for minute in failed],
+            (0, 1),
+            transform=axes.get_xaxis_transform(),
+            color=LIMIT,
+            alpha=0.15,
+            linewidth=0,
+        )
+        _draw_band(axes, result)
+        axes.set(
+            title=_title(result),
+            ylabel="bus voltages (pu)",
+            ylim=(
+                np.nanmin([*low, result.case.voltage_min_pu]) - 0.02,
+                np.nanmax([*high, result.case.voltage_max_pu]) + 0.02,
+            ),
+        )
     column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
     return figure
 
@@ -154,6 +191,7 @@ def validation_figure(results: Sequence[Result]) -> Figure:
             label = ""
         _draw_frequency(axes, result, color=colour(0), label="ASF")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        _draw_band(voltage, result)
         voltage.set(ylabel="bus voltages (pu)")
     column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
     return figure

@@ -23,7 +23,7 @@ def _order_table(result: Result) -> Table:
         row = [
             *switched,
             ", ".join(f"{name} {mw:+.2f}" for name, mw in outcome.storage_mw.items()),
-            hertz(outcome.nadir_hz) + " insecure" * (not outcome.secure),
+            hertz(outcome.nadir_hz) + f" insecure ({', '.join(outcome.violations)})" * (not outcome.secure),
             f"{why.name}, {why.limit}: {why.reason}" if why else "",
         ]
         if rows and not any(switched) and not outcome.rocof_hz_per_s and rows[-1][2:] == row:
@@ -51,6 +51,8 @@ def write_report(
         for name, heading, draw, shown, text in (
             ("frequency", "Frequency", figures.frequency_figure, results,
              "The dashed line is the limit. Labels name the load picked up or the unit started."),
+            ("voltage", "Voltage", figures.voltage_figure, [r for r in results if r.case.voltage_min_pu],
+             "From the lowest bus to the highest. The dashed lines are the band, and a shaded step breaks a limit."),
             ("load", "Restored load", figures.load_figure, results, "Plans with an insecure step are dashed."),
             ("timeline", "Start-ups and switching", figures.timeline_figure, results, ""),
             ("storage", "Batteries", figures.storage_figure, with_storage, ""),

@@ -37,6 +37,7 @@ def _work(job: dict[str, Any], send: _Send) -> None:
     random.seed(seed)
     np.random.seed(seed)
     load_kernels()  # before the budget runs
+    initial_state(case)
     entry = Entry(**job["entry"])
     planner = entry.build(base, job["defaults"])
     if torch := sys.modules.get("torch"):

@@ -2,6 +2,9 @@
 
 The island starts from the outputs before the step, with the step's line already closed. A case has
 no electrical machine data, so every unit gets the same synthetic round-rotor machine and exciter.
+
+In a case with a voltage band it has the step's controls. What the line adds to the losses, by ANDES' own power flows
+with and without it, comes on with the load; and voltage is judged on its power flow of the state after the step.
 """
 
 import contextlib
@@ -29,23 +32,41 @@ _CONSTANT_POWER = [f"PQ.{share}" for share in ("p2p=1", "q2q=1", "p2i=0", "p2z=0
 def check_step(before: State, after: State, outcome: Outcome) -> Check:
     logging.getLogger("andes").setLevel(logging.CRITICAL)
     with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-        system = _build(before, after, outcome)
-        if not system.PFlow.run():
+        system, steady = _build(before, after, outcome, _line_losses_mw(before, after, outcome)), None
+        if after.case.voltage_min_pu:
+            steady = _build(after, after, outcome, 0.0)
+        if not (system.PFlow.run() and (steady is None or steady.PFlow.run())):
             return Check("power flow failed")
         steps = {name: mw - before.storage_mw[name] for name, mw in outcome.storage_mw.items()}
         cranking = any(_drawn(before, unit) != _drawn(after, unit) for unit in before.case.generators)
         if not (outcome.disturbance_mw or cranking or any(steps.values())):
-            return _judge(after, np.zeros(2), system.Bus.v.v)
+            return _judge(after, outcome, np.zeros(2), (steady or system).Bus.v.v)
         if not _simulate(system, before, after, steps):
             return Check("time-domain simulation failed")
     series, machines, case = system.dae.ts, system.GENROU, before.case
     hz = (series.x[:, machines.omega.a] @ machines.M.v / machines.M.v.sum() - 1) * case.frequency_hz
     fine = np.interp(np.linspace(0, case.step_minutes * 60, 4 * _SAMPLES - 3) + _EVENT_S, series.t, hz)
-    return _judge(after, fine, series.y[:, system.Bus.v.a])
+    return _judge(after, outcome, fine, steady.Bus.v.v if steady else series.y[:, system.Bus.v.a])
 
 
-def _judge(after: State, hz: Any, voltages: Any) -> Check:
-    broken = judge_trace(after, hz)
+def _line_losses_mw(before: State, after: State, outcome: Outcome) -> float:
+    if not after.case.voltage_min_pu or before.lines_on == after.lines_on:
+        return 0.0
+    given = []
+    for network in (before, after):
+        system = _build(before, after, outcome, 0.0, network=network)
+        if not system.PFlow.run():
+            return 0.0
+        given.append(system.Slack.p.v[0] * after.case.base_mva)
+    return float(given[1] - given[0])
+
+
+def _judge(after: State, outcome: Outcome, hz: Any, voltages: Any) -> Check:
+    # The units hold the voltages that they were found to have, so ANDES cannot see these two for itself.
+    broken = (
+        *judge_trace(after, hz, voltages),
+        *(name for name in outcome.violations if name in ("reactive", "losses")),
+    )
     return Check(
         status="simulated" if len(hz) > 2 else "power flow only",
         secure=not broken,
@@ -54,6 +75,7 @@ def _judge(after: State, hz: Any, voltages: Any) -> Check:
         zenith_hz=max(float(hz.max()), 0.0),
         voltage_min_pu=float(voltages.min()),
         voltage_max_pu=float(voltages.max()),
+        violations=broken,
         trace_hz=tuple(hz[::4].tolist()),
     )
 
@@ -62,49 +84,67 @@ def _drawn(state: State, unit: Generator) -> float:
     return unit.cranking_mw if state.phases[unit.name] == "cranking" else 0.0
 
 
-def _build(before: State, after: State, outcome: Outcome) -> Any:
-    """Elements are named by number, since a user's names mean nothing to ANDES."""
-    case, base = before.case, before.case.base_mva
+def _build(before: State, after: State, outcome: Outcome, line_mw: float, *, network: State | None = None) -> Any:
+    """The outputs and loads of `before` on the lines of `network`, by default those of `after`.
+
+    Elements are named by number, since a user's names mean nothing to ANDES.
+    """
+    case, base, network = before.case, before.case.base_mva, network or after
     system = andes.System(default_config=True, no_output=True, config_option=_CONSTANT_POWER)
     system.config.freq, system.config.mva = case.frequency_hz, base
-    bus = {name: at + 1 for at, name in enumerate(case.buses) if name in after.live_buses}
+    bus = {name: at + 1 for at, name in enumerate(case.buses) if name in network.live_buses}
     for number in bus.values():
         system.add("Bus", idx=number)
     if len(bus) == 1:  # ANDES leaves a bus without lines out of the balance
         system.add("Bus", idx=0)
         system.add("Line", bus1=0, bus2=next(iter(bus.values())), Sn=base, fn=case.frequency_hz, r=0, x=0.1)
     for line in case.lines:
-        if line.name in after.lines_on:
+        if line.name in network.lines_on:
             impedance = {"r": line.resistance_pu, "x": line.reactance_pu, "b": line.charging_pu}
+            if case.voltage_min_pu:
+                impedance |= {"tap": line.tap_ratio, "phi": np.radians(line.shift_deg)}
             system.add(
                 "Line", bus1=bus[line.from_bus], bus2=bus[line.to_bus], Sn=base, fn=case.frequency_hz, **impedance
             )
+
+    for shunt in case.shunts:
+        if shunt.bus in bus and (mvar := outcome.shunt_mvar.get(shunt.name)):
+            system.add("Shunt", bus=bus[shunt.bus], Sn=base, fn=case.frequency_hz, b=mvar / base)
 
     def alter(model: str, device: str, source: str, amount: float) -> None:
         if amount:
             system.add("Alter", t=_EVENT_S, model=model, dev=device, src=source, attr="v", method="+", amount=amount)
 
-    drawn = {name: np.zeros((2, 2)) for name in bus}  # before and after; MW and Mvar
+    drawn = {name: np.zeros((2, 2)) for name in case.buses}  # before and after; MW and Mvar
+    drawn[next(unit.bus for unit in case.generators if unit.black_start)][0, 0] -= line_mw
     for at, state in enumerate((before, after)):
         for load in case.loads:
             if load.name in state.loads_on:
                 drawn[load.bus][at] += load.mw, load.mvar
         for unit in case.generators:
-            if mw := _drawn(state, unit):
-                drawn[unit.bus][at, 0] += mw
-    for name, (was, now) in drawn.items():
+            if state.phases[unit.name] == "cranking":
+                drawn[unit.bus][at] += unit.cranking_mw, unit.cranking_mvar
+    for name, (was, now) in ((name, drawn[name]) for name in bus):
         system.add("PQ", idx=f"load{bus[name]}", bus=bus[name], p0=was[0] / base, q0=was[1] / base)
         system.add("PQ", idx=f"damping{bus[name]}", bus=bus[name], p0=0, q0=0)
         for source, change in zip(("Ppf", "Qpf"), (now - was) / base, strict=True):
             alter("PQ", f"load{bus[name]}", source, change)
     for at, battery in enumerate(case.storage):
-        if battery.name in after.storage_on:
+        if battery.name in after.storage_on and battery.bus in bus:
             system.add("PQ", idx=f"battery{at}", bus=bus[battery.bus], p0=-before.storage_mw[battery.name] / base, q0=0)
     online = [unit for unit in case.generators if after.phases[unit.name] == "online"]
     gain = sum(unit.governor.k * (unit.rating_mva or unit.max_mw) for unit in online)
     for at, unit in enumerate(case.generators):
         if after.phases[unit.name] in ("ramping", "online"):
-            governed = _add_unit(system, f"unit{at}", bus[unit.bus], unit, before, unit in online)
+            governed = _add_unit(
+                system,
+                f"unit{at}",
+                bus[unit.bus],
+                unit,
+                before,
+                unit in online,
+                outcome.terminal_pu.get(unit.name, 1.0),
+            )
             share = unit.governor.k * (unit.rating_mva or unit.max_mw) / gain
             alter(
                 "IEEEG1",
@@ -116,14 +156,16 @@ def _build(before: State, after: State, outcome: Outcome) -> Any:
     return system
 
 
-def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, online: bool) -> bool:
+def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, online: bool, held_pu: float) -> bool:
     """Returns whether it has a governor. A unit without inertia is a constant infeed."""
     case, rating, g = before.case, unit.rating_mva or unit.max_mw, unit.governor
-    output = max(before.output_mw[unit.name], 0.0)
+    output = max(before.output_mw[unit.name], 0.0) + before.loss_mw.get(unit.name, 0.0)
     if not unit.inertia_s:
         system.add("PQ", idx=name, bus=bus, p0=-output / case.base_mva, q0=0)
         return False
-    system.add("Slack" if unit.black_start else "PV", idx=name, bus=bus, Sn=rating, p0=output / case.base_mva, v0=1.0)
+    system.add(
+        "Slack" if unit.black_start else "PV", idx=name, bus=bus, Sn=rating, p0=output / case.base_mva, v0=held_pu
+    )
     machine = f"machine-{name}"
     system.add(
         "GENROU", idx=machine, bus=bus, gen=name, Sn=rating, fn=case.frequency_hz, M=2 * unit.inertia_s, **_MACHINE

@@ -53,7 +53,7 @@ class Horizon:
         alike = defaultdict(list)
         for load in loads:
             if self.live_from[load.bus] <= self.length:
-                alike[load.bus, load.mw, weight_of(load)].append(load)
+                alike[load.bus, load.mw, weight_of(load), load.mvar if case.voltage_min_pu else 0].append(load)
         self.blocks = [Blocks(tuple(group)) for group in alike.values()]
         self.all_units = [unit for unit in case.generators if unit.name in state.generators_on] + self.units
         self.all_storage = [battery for battery in case.storage if battery.name in state.storage_on] + self.storage

@@ -48,6 +48,13 @@ class Optimal(WholeHorizon):
 
     def _report(self, state: State, best: Candidate, bound: float) -> None:
         weight = sum(float(records["weight"].sum()) for records in unpack(state)[0].records.values())
+        if state.case.voltage_min_pu:
+            self.notes += self._search.notes
+            self.notes.append(
+                "The MILP knows neither voltage nor losses, so there is no bound. The plan is secure; "
+                "rolling-secure is the MILP that plans for voltage."
+            )
+            return
         proved = self._is_proved(best, bound)
         self.objective_bound = float(f"{weight * state.case.max_steps - (best.delay if proved else bound):.13g}")
         verdict = "Proved: no plan scores more" if proved else self._why_unproved()

@@ -7,11 +7,12 @@ from dataclasses import replace
 from planners.clock import Deadline
 from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, load_kernels
 from planners.milp.horizon import Horizon, steps_to_settle
-from planners.milp.rules import FrozenNadirRule
+from planners.milp.rules import FrozenNadirRule, Rule
 from planners.milp.schedule import Schedule, Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
 from restore_env import Action, Case, InputError, State
+from restore_env.compiled import alike
 from restore_env.toolkit import is_dead_end
 
 _log = logging.getLogger(__name__)
@@ -39,6 +40,8 @@ class Rolling:
     """
 
     _stopped_at = 0
+    _polished = True
+    _fallback_words = "greedy's under the same bound: not optimal, and not the paper's algorithm"
 
     def __init__(
         self,
@@ -89,7 +92,7 @@ class Rolling:
         if self._late:
             notes.append(
                 f"The time limit of {self._deadline.seconds:g} s ran out at step {self._late[0]}. From there on the "
-                "plan is greedy's under the same bound: not optimal, and not the paper's algorithm."
+                f"plan is {self._fallback_words}."
             )
         if self._stopped_at:
             notes.append(f"Greedy play ran out of time too, so from step {self._stopped_at} on the plan only waits.")
@@ -105,10 +108,12 @@ class Rolling:
             action = self._first_action(state) if self._deadline.left > 0 else None
             if action is None:
                 (self._unsolved if self._deadline.left > 0 else self._late).append(state.step + 1)
-                action = greedy_action(state, cap_mw=self._rule.cap_mw(state))
-                if not self._sees_through(follow(state, [action])):
-                    action = greedy_action(state)
+                action = self._fallback(state)
             return action
+
+    def _fallback(self, state: State) -> Action:
+        action = greedy_action(state, cap_mw=self._rule.cap_mw(state))
+        return action if self._sees_through(follow(state, [action])) else greedy_action(state)
 
     def _sees_through(self, state: State | None) -> bool:
         """Whether greedy pick-ups, under today's bound or under the simulator, carry every start-up to its end."""
@@ -124,7 +129,7 @@ class Rolling:
         """
         barred: frozenset[str] = frozenset()
         while True:
-            actions = self._solve(Horizon(state, self._horizon, barred=barred), None).actions
+            actions = self._solve(Horizon(state, self._horizon, barred=barred), self._rule, None).actions
             if actions is None:
                 return None
             ends = [follow(state, actions[:1]), follow(state, actions)]
@@ -135,20 +140,23 @@ class Rolling:
             length = max(self._horizon, steps_to_settle(following) + 1)
             window = Horizon(state, length, last_start=int(starting is not None))
             affordable = window.size <= _LONGEST_CHECK
-            longer = self._solve(window, starting).actions if affordable else None
+            longer = (
+                self._solve(window, FrozenNadirRule(self._margin_hz, starting), starting).actions
+                if affordable
+                else None
+            )
             if longer is not None:
                 return longer[0]
             if starting is None:
                 return actions[0] if affordable else None
             barred |= {starting}
 
-    def _solve(self, horizon: Horizon, starting: str | None) -> Schedule:
+    def _solve(self, horizon: Horizon, rule: Rule, starting: str | None) -> Schedule:
         _log.info("window of %d steps from step %d", horizon.length, horizon.state.step + 1)
-        rule = FrozenNadirRule(self._margin_hz, starting)
-        scheduler = Scheduler(Solver(self._solver), self._deadline, self._gap, self._nodes)
+        scheduler = Scheduler(Solver(self._solver), self._deadline, self._gap, self._nodes, polished=self._polished)
         flow_steps = max(_MOST_FLOWS // max(len(horizon.case.lines), 1), 1)
         state, (expected, start) = horizon.state, self._left_over
-        start = start if state == expected else []
+        start = start if expected and state.step == expected.step and alike(state, expected, voltages=False) else []
         if end := follow(state, start):
             start = start + greedy_actions(end, rule.cap_mw, horizon.length - len(start))
         large = horizon.length > flow_steps and len(horizon.case.lines) > _FEW_LINES

@@ -31,6 +31,8 @@ class Scheduler:
     nodes: int | None = None
     with_flows: bool = True
     """If False, a solution that breaks a rating is cut off before that step, rather than solved again."""
+    polished: bool = True
+    """Whether to choose among the setpoints that carry a solution's switching."""
 
     def schedule(
         self, horizon: Horizon, rule: Rule, *, start: list[Action] | None = None, starting: str | None = None
@@ -73,7 +75,7 @@ class Scheduler:
     def _polish(self, model: Model, rule: Rule, flows: bool) -> list[Action]:
         """Keep the switching, and choose among its setpoints, to which the objective is blind."""
         actions = model.actions()
-        if not (model.horizon.all_storage or flows):
+        if not ((model.horizon.all_storage and self.polished) or flows):
             return actions
         model.suggest(actions, binding=True)
         model.minimise(_movement(model, rule, actions))

@@ -12,7 +12,17 @@ from pydantic import Field
 from restore_env import Case, InputError
 from restore_env.compiled import Array
 from restore_env.envs import Settings
-from restore_env.files import CASE_FORMAT, Count, PathLike, Record, check_format, naming, read_bytes, write_whole
+from restore_env.files import (
+    CASE_FORMAT,
+    Count,
+    PathLike,
+    Record,
+    check_format,
+    format_of,
+    naming,
+    read_bytes,
+    write_whole,
+)
 
 AGENT_FORMAT = 1
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
@@ -48,7 +58,7 @@ class Header(Record):
 
 
 def write_archive(path: PathLike, header: Header, arrays: dict[str, Array]) -> None:
-    document = {"format": AGENT_FORMAT, "case_format": CASE_FORMAT, **header.model_dump(mode="json")}
+    document = {"format": AGENT_FORMAT, "case_format": format_of(header.recipe.case), **header.model_dump(mode="json")}
     contents: dict[str, Any] = {"header": np.frombuffer(json.dumps(document).encode(), np.uint8), **arrays}
     out = io.BytesIO()
     np.savez_compressed(out, **contents)

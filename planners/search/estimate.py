@@ -262,3 +262,25 @@ def fit_loads(grid: Grid, beam: Beam, state: Array, taken: int, span: int, serve
         if first == count and time >= span:
             break
     return delay + _doom(grid) * doomed
+
+
+@jit_inner
+def thrift_terms(grid: Grid, state: Array, thrift: float) -> tuple[float, float, float]:
+    """While units wait: a price per Mvar of charging, the Mvar that no load absorbs, and the MW free for more load.
+
+    At a `thrift` of 1, using up all that the started units can absorb costs as much as a step's delay to the others.
+    """
+    if thrift == 0:
+        return 0.0, 0.0, np.inf
+    weight = absorbed = capacity = cranking = charging = 0.0
+    for unit in grid.units:
+        if is_on(state, unit):
+            absorbed, capacity = absorbed + min(max(-unit.min_mvar, 0.0), 0.3 * unit.max_mw), capacity + unit.max_mw
+        elif unit.goal:
+            weight, cranking = weight + unit.weight, max(cranking, unit.cranking_mw)
+    for index, line in enumerate(grid.lines):
+        charging += is_on(state, line) * grid.branches[index].charging_pu * grid.spec[0].base_mva
+    for load in grid.loads:
+        charging -= is_on(state, load) * load.mvar
+    spare_mw = 0.95 * capacity - cranking - state[layout.SERVED_MW] if cranking else np.inf
+    return thrift * weight / max(absorbed, 1e-3 * capacity), charging, spare_mw

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.search.estimate import fit_loads, schedule_lines, schedule_loads, schedule_units
+from planners.search.estimate import fit_loads, schedule_lines, schedule_loads, schedule_units, thrift_terms
 from planners.search.layout import Beam
 from restore_env.compiled import (
     NONE,
@@ -31,7 +31,12 @@ from restore_env.compiled import (
     set_move,
     switch,
     viable,
+    voltage_sags,
+    voltages_fail,
 )
+
+_REFUSALS = 3
+"""How often an element may fail on voltage in one node, beside different others, before it is given up there."""
 
 
 @jit_inner
@@ -42,16 +47,21 @@ def _token(slot: int, step: int) -> int:
 
 
 @jit_inner
+def _rests(beam: Beam, node: int, slot: int) -> bool:
+    return beam.rest_until[node, slot] > beam.states[node, layout.STEP] + 1
+
+
+@jit_inner
 def _passes_ratings(grid: Grid, work: Work, beam: Beam, node: int, slot: int, line: int, load: int, unit: int) -> bool:
     """Whether ratings let the element in `slot` come on, judged once per step by the switching given."""
     state, rest_until = beam.states[node], beam.rest_until[node]
     step = int(state[layout.STEP]) + 1
-    if grid.spec[0].lowest_rating_mw == np.inf or rest_until[slot] == -step:
-        return True
     if rest_until[slot] > step:
         return False
+    if grid.spec[0].lowest_rating_mw == np.inf or rest_until[slot] == -step:
+        return True
     move, trial = beam.expand_move, beam.expand_trial
-    set_move(grid, move, line, load, unit, NONE)
+    set_move(move, line, load, unit, NONE)
     legal = choose_setpoints(grid, work, state, move, trial, OFFSETTING, 0)
     stopped = (
         not legal
@@ -78,7 +88,7 @@ def _take_best(merits: Array) -> int:
 def _shortlist_lines(grid: Grid, work: Work, beam: Beam, node: int) -> int:
     """Lines to new buses, nearest a unit first; then loop-closing lines; then no line where that can matter."""
     state, listed, merits = beam.states[node], beam.expand_lines, beam.expand_merits[: len(grid.lines)]
-    count, hops, rated = 0, beam.expand_hops, grid.spec[0].lowest_rating_mw < np.inf
+    count, hops, limited = 0, beam.expand_hops, grid.spec[0].lowest_rating_mw < np.inf or grid.spec[0].banded != 0
     count_hops(grid, state, hops)
     for battery in grid.batteries:
         hops[battery.bus] = min(hops[battery.bus], 0.5)
@@ -89,20 +99,20 @@ def _shortlist_lines(grid: Grid, work: Work, beam: Beam, node: int) -> int:
         waiting[load.bus] += load.weight
     for index, line in enumerate(grid.lines):
         bus = dead_bus(state, line)
-        opens = line_rule(state, line) == layout.FINE and bus != NONE
+        opens = line_rule(state, line) == layout.FINE and bus != NONE and not _rests(beam, node, line.slot)
         merits[index] = line.weight + 1 / (1 + hops[bus]) + 1e-7 * waiting[bus] if opens else -np.inf
     while count < beam.settings[0].lines:
         best = _take_best(merits)
         if best == NONE:
             break
         listed[count], count = best, count + 1
-    most = count + 1 + rated
+    most = count + 1 + limited
     for index in beam.line_order:
         line = grid.lines[index]
         closes = count < most and line_rule(state, line) == layout.FINE and dead_bus(state, line) == NONE
         if closes and _passes_ratings(grid, work, beam, node, line.slot, index, NONE, NONE):
             listed[count], count = index, count + 1
-    if count == 0 or rated:
+    if count == 0 or limited:
         listed[count], count = NONE, count + 1
     return count
 
@@ -142,7 +152,7 @@ def _propose_loads(
     """Add the children with this line and start: one with no load, and one for each of the heaviest that may fit."""
     state, node, after, move = beam.states[parent], beam.nodes[parent], beam.expand_after, beam.expand_move
     battery = heaviest_battery(grid, state, line)
-    set_move(grid, move, line, NONE, unit, battery)
+    set_move(move, line, NONE, unit, battery)
     base_mw = switch(grid, work, state, move, 0, after)
     key, step_up_mw, bank_mw = node.key, node.step_up_mw, node.bank_mw
     if line != NONE:
@@ -154,6 +164,7 @@ def _propose_loads(
         key, bank_mw = key + _token(joining.slot, 0), bank_mw + joining.discharge_mw
         step_up_mw += min(joining.discharge_mw, joining.ramp_mw)
     units_delay, span = schedule_units(grid, beam, after, node.limit_mw)
+    price, charging_mvar, spare_mw = thrift_terms(grid, after, beam.settings[0].thrift)
     most_bank_mw = beam.forecast[0].most_bank_mw
     fitting, last_over_mw = beam.settings[0].fitting, np.inf
     choices, over_limit, twin = beam.settings[0].loads, 0, NONE
@@ -196,6 +207,9 @@ def _propose_loads(
         # The small terms prefer progress, also on elements that weigh nothing, and room in the batteries.
         ties = 1e-6 * (after[layout.STILL_OFF] - (index != NONE)) - 1e-9 * child.bank_mw
         child.score = child.delay + lines_delay + units_delay + loads_delay + ties
+        if beam.settings[0].thrift > 0:
+            child.score += price * max(charging_mvar - (grid.loads[index].mvar if index != NONE else 0.0), 0.0)
+            child.score += 1e6 * (index != NONE and mw > spare_mw)
         if choices == 0:
             break
     return count
@@ -208,15 +222,17 @@ def propose(grid: Grid, work: Work, beam: Beam, nodes: int) -> int:
     for parent in range(nodes):
         state, node = beam.states[parent], beam.nodes[parent]
         _measure(grid, work, state, node)
+        for slot in range(beam.expand_refusals.shape[1] * grid.spec[0].banded):
+            beam.expand_refusals[parent, slot] = 0
         reach_mw = node.limit_mw
         for battery in grid.batteries:
             reach_mw += battery.goal * min(battery.charge_mw + battery.discharge_mw, battery.ramp_mw)
-        set_move(grid, beam.expand_move, NONE, NONE, NONE, NONE)
+        set_move(beam.expand_move, NONE, NONE, NONE, NONE)
         relief_mw = -switch(grid, work, state, beam.expand_move, 0, beam.expand_after)
         lines = _shortlist_lines(grid, work, beam, parent)
         units = _shortlist_units(grid, work, beam, parent, 1.02 * reach_mw + relief_mw)
         for line in beam.expand_lines[:lines]:
-            set_move(grid, beam.expand_move, line, NONE, NONE, NONE)
+            set_move(beam.expand_move, line, NONE, NONE, NONE)
             switch(grid, work, state, beam.expand_move, 0, beam.expand_after)
             lines_delay = schedule_lines(grid, beam, beam.expand_after, reach_mw)
             for unit in beam.expand_units[:units]:
@@ -235,6 +251,27 @@ def _dominated(beam: Beam, kept: int, child: Row) -> bool:
     return False
 
 
+@jit_inner
+def _voltage_rules_out(grid: Grid, beam: Beam, child: Row) -> bool:
+    refusals = beam.expand_refusals[child.parent]
+    line = child.line != NONE and refusals[grid.lines[child.line].slot] >= _REFUSALS
+    return line or (child.load != NONE and refusals[grid.loads[child.load].slot] >= _REFUSALS)
+
+
+@jit_inner
+def _note_voltage_failure(grid: Grid, work: Work, beam: Beam, child: Row) -> None:
+    """Blame the load for a sag, and else the line. What is blamed often is left alone for some steps."""
+    if child.load != NONE and (child.line == NONE or voltage_sags(grid, work)):
+        slot = grid.loads[child.load].slot
+    elif child.line != NONE:
+        slot = grid.lines[child.line].slot
+    else:
+        return
+    beam.expand_refusals[child.parent, slot] += 1
+    if beam.expand_refusals[child.parent, slot] == _REFUSALS:
+        beam.rest_until[child.parent, slot] = beam.states[child.parent, layout.STEP] + 1 + beam.settings[0].rest
+
+
 @jit
 def realise(grid: Grid, work: Work, beam: Beam, order: Array, width: int) -> int:
     """Make the children in `order` for real, until `width` are legal and secure. Returns how many are."""
@@ -245,9 +282,13 @@ def realise(grid: Grid, work: Work, beam: Beam, order: Array, width: int) -> int
         if (child.battery == NONE and child.disturbance_mw >= node.failed_mw) or _dominated(beam, kept, child):
             continue
         state, move, after = beam.states[child.parent], beam.next_moves[kept], beam.next_states[kept]
-        set_move(grid, move, child.line, child.load, child.unit, child.battery)
-        if not choose_setpoints(grid, work, state, move, after, settings.aim, layout.SIMULATED):
-            if (
+        set_move(move, child.line, child.load, child.unit, child.battery)
+        if _voltage_rules_out(grid, beam, child):
+            continue
+        if not choose_setpoints(grid, work, state, move, after, settings.aim, settings.flags):
+            if voltages_fail(grid, work):
+                _note_voltage_failure(grid, work, beam, child)
+            elif (
                 after[layout.END] != layout.UNBALANCED
                 and child.battery == NONE
                 and child.disturbance_mw > node.limit_mw
@@ -258,8 +299,9 @@ def realise(grid: Grid, work: Work, beam: Beam, order: Array, width: int) -> int
             continue
         made = beam.next_nodes[kept]
         made.key, made.parent, made.bank_mw = child.key, child.parent, child.bank_mw
-        copy_into(beam.next_rest_until[kept], beam.rest_until[child.parent])
         kept += 1
         if kept == width:
             break
+    for index in range(kept):
+        copy_into(beam.next_rest_until[index], beam.rest_until[beam.next_nodes[index].parent])
     return kept

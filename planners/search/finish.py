@@ -52,28 +52,28 @@ def _last_switching(actions: list[Action]) -> int:
 def _with_redispatch(state: State, actions: list[Action], deadline: float) -> Candidate:
     """`actions` until they have nothing more to switch or see through, and then what redispatch allows."""
     count = _last_switching(actions)
-    end = follow(state, actions[:count])
+    end = follow(state, actions[:count], solved=True)
     while end and not end.end and count < len(actions) and {"cranking", "ramping"} & set(end.phases.values()):
-        end, count = follow(end, [actions[count]]), count + 1
+        end, count = follow(end, [actions[count]], solved=True), count + 1
     rest = with_room_made(end, deadline) if end and not end.end else []
     return Candidate.played(state, actions[:count] + rest if rest else actions, secure=True)
 
 
 def _finished(state: State, beginning: list[Action], play_out: PlayOut, deadline: float) -> Iterator[Candidate]:
     """The first complete plan that closes all lines straight after `beginning`, if one is found."""
-    cut = follow(state, beginning) if time.perf_counter() < deadline else None
+    cut = follow(state, beginning, solved=True) if time.perf_counter() < deadline else None
     closed = cut and _close_lines(cut, deadline)
     if not closed:
         return
     meshed, actions = closed[0], beginning + closed[1]
-    for shown in (meshed, _weighted_evenly(meshed)):
+    for shown in (meshed, weighted_evenly(meshed)):
         rest = play_out(shown)
         found = _with_redispatch(state, actions + rest, deadline)
         if found.completed:
             yield found
             return
     # From the last start's step on, only the order of the blocks is left to choose.
-    while (now := follow(meshed, rest[:1])) and rest and set(meshed.phases.values()) != {"online"}:
+    while (now := follow(meshed, rest[:1], solved=True)) and rest and set(meshed.phases.values()) != {"online"}:
         meshed, actions, rest = now, actions + rest[:1], rest[1:]
     found = Candidate.played(state, actions + _backtrack(meshed, deadline), secure=True)
     if found.completed:
@@ -112,7 +112,7 @@ def _even_order(case: Case) -> list[Load]:
     return sorted(case.loads, key=lambda load: share[load.name])
 
 
-def _weighted_evenly(state: State) -> State:
+def weighted_evenly(state: State) -> State:
     """The same state of a case whose weights ask for the even order."""
     case, (compiled, values) = state.case, unpack(state)
     weight = {load.name: 2 - at / len(case.loads) for at, load in enumerate(_even_order(case))}

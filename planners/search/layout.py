@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore_env.compiled import Bundle, Grid, record
+from restore_env.compiled import Bundle, Grid, layout, record
 
-SETTINGS = record("aim guarded fitting lines units loads rest", "battery_urge")
+SETTINGS = record("aim guarded fitting flags lines units loads rest", "battery_urge thrift")
 """`lines`, `units` and `loads` say how many choices of each kind a node is expanded with, and `rest` for
-how many steps an element that a rating stopped is left alone. `battery_urge` is weight that the estimate adds
-to each battery, for the pick-ups that it makes possible."""
+how many steps an element that a rating or a voltage stopped is left alone. `battery_urge` is weight that the
+estimate adds to each battery, for the pick-ups that it makes possible."""
 REST_STEPS = 6
 NODE = record("key parent", "limit_mw step_up_mw bank_mw failed_mw")
 """`key` hashes what is on and when units started. `bank_mw` is the batteries' room to step up."""
@@ -36,6 +36,7 @@ class Beam(
     estimate_queue=(np.int64, 1),
     estimate_unit_marks=(np.int64, 1),
     estimate_load_marks=(np.int64, 1),
+    expand_refusals=(np.int8, 2),
     expand_lines=(np.int64, 1),
     expand_units=(np.int64, 1),
     expand_hops=(np.float64, 1),
@@ -63,10 +64,15 @@ class Tactic(NamedTuple):
     battery_urge: float = 0.0
     fitting: bool = False
     """Whether loads are estimated by `fit_loads` rather than `schedule_loads`."""
+    thrift: float = 0.0
+    """How hard to spare charging and capacity until every unit is started. See `thrift_terms`."""
+    exact: bool = False
+    """Whether steps are simulated with the change in losses as it is, rather than rounded up."""
 
 
 def build_beam(grid: Grid, state_size: int, move_size: int, tactic: Tactic) -> Beam:
-    width, aim, guarded, urge, fitting = tactic
+    width, aim, guarded, urge, fitting, thrift, exact = tactic
+    flags = layout.SIMULATED if exact else layout.SCREENED
     small = len(grid.loads) <= 40 and len(grid.lines) <= 20
     lines, units, loads, rest = (8, 4, 40, 1) if small else (5, 3, 6, REST_STEPS)
     ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, grid.lines["goal"] == 1]
@@ -80,7 +86,7 @@ def build_beam(grid: Grid, state_size: int, move_size: int, tactic: Tactic) -> B
         "rest_until": np.zeros((width, state_size), np.int32),
     }
     return Beam(
-        settings=np.array([(aim, guarded, fitting, lines, units, loads, rest, urge)], SETTINGS),
+        settings=np.array([(aim, guarded, fitting, flags, lines, units, loads, rest, urge, thrift)], SETTINGS),
         **layer,
         **{f"next_{name}": array.copy() for name, array in layer.items()},
         next_moves=np.zeros((width, move_size)),
@@ -90,6 +96,7 @@ def build_beam(grid: Grid, state_size: int, move_size: int, tactic: Tactic) -> B
         estimate_queue=np.zeros(buses + 1, np.int64),
         estimate_unit_marks=np.zeros(len(grid.units), np.int64),
         estimate_load_marks=np.zeros(len(grid.loads), np.int64),
+        expand_refusals=np.zeros((width, state_size), np.int8),
         expand_lines=np.zeros(lines + 3, np.int64),
         expand_units=np.zeros(units + 1, np.int64),
         expand_hops=np.zeros(buses),

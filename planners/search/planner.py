@@ -12,7 +12,7 @@ from planners.clock import Deadline
 from planners.lookahead import follow, greedy_actions
 from planners.options import check_option
 from planners.search.expand import propose, realise
-from planners.search.finish import finished_plans
+from planners.search.finish import finished_plans, weighted_evenly
 from planners.search.layout import REST_STEPS, Tactic, build_beam
 from restore_env import Action, Case, State, initial_state
 from restore_env.case import reachable_buses, weight_of
@@ -28,7 +28,8 @@ _FEW_ELEMENTS = 60
 _MOST_GUARDED = 200
 """Elements, past which a look ahead from every node costs more than it finds."""
 _MOST_WITH_GREEDY = 1000
-"""Elements, past which greedy's plan takes as long as the search, and is made only if that is incomplete."""
+"""Elements, past which greedy's plan takes as long as the search, and is made only if that is incomplete.
+With voltage that is so from `_MOST_GUARDED` on."""
 _PATIENCE = 2 * REST_STEPS + 10
 """Steps with no switching and no start-up under way after which a pass gives up on the rest."""
 
@@ -64,10 +65,13 @@ class Search(AheadPlanner):
                 self.on_plan(best.actions)
 
         def judged(actions: list[Action]) -> Candidate:
-            judge = Candidate.played if time.perf_counter() < deadline else Candidate.salvaged
+            judge = (
+                Candidate.played if time.perf_counter() < deadline and not case.voltage_min_pu else Candidate.salvaged
+            )
             return judge(state, actions, secure=True)
 
-        if elements <= _MOST_WITH_GREEDY:
+        greedy_first = elements <= (_MOST_GUARDED if case.voltage_min_pu else _MOST_WITH_GREEDY)
+        if greedy_first:
             consider(judged(greedy_actions(state, deadline=clock.end_of_grace)))
         # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
         aims = (BANKING, RESTING) if _may_fill(state, len(best.actions) or len(case.loads)) else (BANKING,)
@@ -82,7 +86,12 @@ class Search(AheadPlanner):
             consider(min((judged(actions) for actions, _ in passes), key=Candidate.complete_first))
             if any(unaided for _, unaided in passes) or elements > _MOST_GUARDED:
                 break
-        if elements > _MOST_WITH_GREEDY and not best.completed:
+        # An even spread of load spares the long transfers that make voltages collapse.
+        for even, thrift in ((True, 0.0), (False, 1.0), (False, 0.3), (False, 3.0)) if case.voltage_min_pu else ():
+            if not best.completed and time.perf_counter() < deadline:
+                tactic = Tactic(width, aims[-1], thrift=thrift, exact=elements <= _FEW_ELEMENTS)
+                consider(judged(_play_out(weighted_evenly(state) if even else state, tactic, deadline)[0]), ties=False)
+        if not (greedy_first or best.completed):
             consider(judged(greedy_actions(state, deadline=deadline)), ties=False)
         if not best.completed and time.perf_counter() < deadline and _ratings_may_be_the_cause(case):
 
@@ -116,7 +125,7 @@ def _play_out(state: State, tactic: Tactic, deadline: float) -> tuple[list[Actio
     actions: list[Action] = []
     while True:
         part = _beam_pass(state, tactic, deadline)
-        end = follow(state, part)
+        end = follow(state, part, solved=True)
         assert end is not None
         if end.end:
             return actions + part, not actions and end.end == "completed"
@@ -125,10 +134,10 @@ def _play_out(state: State, tactic: Tactic, deadline: float) -> tuple[list[Actio
         dropped = 0
         while dropped < len(part) and is_dead_end(end):
             dropped = min(2 * dropped + 1, len(part))
-            end = follow(state, part[: len(part) - dropped]) or state
+            end = follow(state, part[: len(part) - dropped], solved=True) or state
         part = part[: len(part) - dropped] + greedy_actions(end, steps=dropped + _PATIENCE, deadline=deadline)
         actions += part
-        end = follow(state, part)
+        end = follow(state, part, solved=True)
         if end is None or end.end or _still_off(end) == _still_off(state):
             return actions + (greedy_actions(end, deadline=deadline) if end else []), False
         state = end

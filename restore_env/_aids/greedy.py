@@ -9,7 +9,7 @@ that cap on the disturbance, for planners that follow a rule of their own.
 
 import numpy as np
 
-from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery
+from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, voltage_sags
 from restore_env._aids.secure_step import island_limit, step_limit
 from restore_env._aids.setpoints import RESTING, attempt, batteries_rest, choose_setpoints, set_levers
 from restore_env._arrays.grid import Grid
@@ -21,21 +21,26 @@ from restore_env._arrays.layout import (
     FINE,
     FIRST_SETPOINT,
     ISLAND_FAULT,
+    LINE,
+    LOAD,
     NONE,
     RAMP,
     RATING,
     RUNNING,
     SIMULATED,
+    SOLVED,
     STEP,
     STILL_OFF,
     TOLERANCE_MW,
     UNBALANCED,
+    UNIT,
 )
 from restore_env._arrays.vectors import clip, copy_into, is_live, is_on, set_move, starting_up
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit, jit_inner, jit_shared
+from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._rules.balance import allowed_setpoint, balances_at_rest
+from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import bus_rule, line_rule, switch
 
 RETRY_STEPS = 8
@@ -83,10 +88,10 @@ def _heaviest_choice(grid: Grid, work: Work, state: Array, ceilings: tuple[float
 def _accept(grid: Grid, work: Work, state: Array, move: Array, after: Array, cap_mw: float, sure_mw: float) -> bool:
     """Complete `move` with setpoints, make its transition, and say whether it will do."""
     disturbance_mw = switch(grid, work, state, move, 0, after)
-    work.faults[ISLAND_FAULT].reason = FINE
+    work.faults[ISLAND_FAULT].reason, work.voltages[0].checked = FINE, False
     if np.isnan(cap_mw):
         if 0 <= disturbance_mw < sure_mw and batteries_rest(grid, state):
-            done = attempt(grid, work, state, move, after, 0)
+            done = attempt(grid, work, state, move, after, SOLVED)
             if done or len(grid.batteries) == 0:  # else a battery may yet carry it, as it would in real play
                 return done
         return choose_setpoints(grid, work, state, move, after, RESTING, SIMULATED) and balances_at_rest(
@@ -124,6 +129,28 @@ def _bar_all_but_due(grid: Grid, state: Array, barred: Array) -> None:
             barred[line.slot] = True
 
 
+@jit_inner
+def _bar_with_twins(grid: Grid, barred: Array, load: Row) -> None:
+    for twin in grid.loads:
+        if twin.bus == load.bus and twin.mw == load.mw:
+            barred[twin.slot] = True
+
+
+@jit_inner
+def _bar_for_voltage(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
+    """Bar the line of a move that failed on voltage if it fails alone too, else the load. False if it had neither."""
+    line, load = int(move[LINE]), int(move[LOAD])
+    if line != NONE and load != NONE and not voltage_sags(grid, work):
+        set_move(move, line, NONE, int(move[UNIT]), NONE)
+        attempt(grid, work, state, move, after, SOLVED)
+        load = NONE if voltages_fail(grid, work) else load
+    if load != NONE:
+        _bar_with_twins(grid, work.greedy_barred, grid.loads[load])
+    elif line != NONE:
+        work.greedy_barred[grid.lines[line].slot] = True
+    return line != NONE or load != NONE
+
+
 @jit_shared
 def _best_with(
     grid: Grid, work: Work, state: Array, unit: int, move: Array, after: Array, cap_mw: float, sure_mw: float
@@ -136,16 +163,23 @@ def _best_with(
     refusals, patience = 0, 3 if len(grid.units) > _MANY_UNITS else 12
     while True:
         line, load = _heaviest_choice(grid, work, state, ceilings)
-        set_move(grid, move, line, load, unit, heaviest_battery(grid, state, line))
+        set_move(move, line, load, unit, heaviest_battery(grid, state, line))
         if _accept(grid, work, state, move, after, cap_mw, sure_mw):
             return True
         fault, disturbance_mw = work.faults[ISLAND_FAULT], switch(grid, work, state, move, 0, work.greedy_probe)
         reason = fault.reason if after[END] == UNBALANCED else FINE
+        if voltages_fail(grid, work):
+            refusals += 1
+            if refusals == patience:
+                _bar_all_but_due(grid, state, barred)
+            if not _bar_for_voltage(grid, work, state, move, after):
+                return False
+            continue
         refusals += reason == RATING
         if refusals == patience and reason == RATING:
             _bar_all_but_due(grid, state, barred)
         if load == NONE:
-            if line == NONE or reason != RATING:
+            if line == NONE or not (reason == RATING or work.outcome[0].loss_change_mw > 0):
                 return False
             barred[grid.lines[line].slot] = True
             continue
@@ -153,7 +187,7 @@ def _best_with(
         if reason == RATING and line not in (NONE, checked_line) and dead_bus(state, grid.lines[line]) == NONE:
             # A line that closes a loop may be the cause, rather than the load.
             checked_line = line
-            set_move(grid, move, line, NONE, unit, NONE)
+            set_move(move, line, NONE, unit, NONE)
             if not _accept(grid, work, state, move, after, np.inf, 0.0):
                 barred[grid.lines[line].slot] = True
                 continue
@@ -167,9 +201,7 @@ def _best_with(
             ceilings = (min(ceilings[0], ceiling), ceilings[1])
         else:
             ceilings = (ceilings[0], min(ceilings[1], ceiling))
-        for twin in grid.loads:
-            if twin.bus == grid.loads[load].bus and twin.mw == mw:
-                barred[twin.slot] = True
+        _bar_with_twins(grid, barred, grid.loads[load])
 
 
 @jit
@@ -183,7 +215,7 @@ def viable(grid: Grid, work: Work, state: Array, cap_mw: float) -> bool:
     now, then, move = work.greedy_ahead, work.greedy_further, work.greedy_ahead_move
     copy_into(now, state)
     # On a large island, steps of under half of today's limit are not worth simulating.
-    sure_mw = step_limit(grid, work, state) / 2 if len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) else 0.0
+    sure_mw = step_limit(grid, work, state, state) / 2 if len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) else 0.0
     while now[END] == RUNNING and starting_up(grid, now):
         if not _best_with(grid, work, now, NONE, move, then, cap_mw, sure_mw):
             return False
@@ -218,13 +250,13 @@ def greedy_step(grid: Grid, work: Work, state: Array, move: Array, after: Array,
             if viable(grid, work, after, cap_mw):
                 return True
             refusals += 1
-        elif after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason != CAPACITY:
+        elif voltages_fail(grid, work) or (after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason != CAPACITY):
             refusals += 1
         else:
             too_heavy_mw = grid.units[best].cranking_mw
     if _best_with(grid, work, state, NONE, move, after, cap_mw, 0.0):
         return True
-    set_move(grid, move, NONE, NONE, NONE, NONE)
+    set_move(move, NONE, NONE, NONE, NONE)
     return False
 
 

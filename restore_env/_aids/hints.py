@@ -1,9 +1,11 @@
 """Quick facts about a state, by which planners and observations rank what could be switched."""
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import FINE, NONE, SERVED_MW, STEP, TOLERANCE_MW
+from restore_env._arrays.layout import FINE, NONE, SERVED_MW, STEP, TOLERANCE_MW, TOLERANCE_PU
 from restore_env._arrays.vectors import is_live, is_on
+from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._rules.limits import losses
 from restore_env._rules.switching import bus_rule
 
 
@@ -62,3 +64,14 @@ def enough_load(grid: Grid, state: Array, unit: Row) -> bool:
     for battery in grid.batteries:
         floor -= battery.charge_mw
     return floor <= state[SERVED_MW] + min(waiting, steps * largest) + TOLERANCE_MW
+
+
+@jit_inner
+def voltage_sags(grid: Grid, work: Work) -> bool:
+    """Whether the last transition, which failed on voltage, had too much load rather than too much line."""
+    spec, found = grid.spec[0], work.voltages[0]
+    if not found.solved or losses(grid, work) > 0:
+        return True
+    if found.excess_pu != 0:
+        return found.excess_pu > 0
+    return spec.voltage_min_pu - found.lowest_pu > found.highest_pu - spec.voltage_max_pu + TOLERANCE_PU

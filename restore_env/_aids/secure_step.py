@@ -98,7 +98,7 @@ def island_limit(grid: Grid, work: Work, sign: float) -> float:
 
 
 @jit
-def step_limit(grid: Grid, work: Work, state: Array) -> float:
-    """The largest disturbance that is secure in the step after `state`, with storage held still."""
-    gather(grid, work, state, state)
+def step_limit(grid: Grid, work: Work, before: Array, after: Array) -> float:
+    """The largest disturbance that is secure in the step after `before`, with the setpoints of `after`."""
+    gather(grid, work, before, after)
     return island_limit(grid, work, 1.0)

@@ -11,6 +11,7 @@ from restore_env._arrays.layout import (
     ISLAND_FAULT,
     RATING,
     SERVED_MW,
+    SOLVED,
     STRICT,
     UNBALANCED,
 )
@@ -19,8 +20,10 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._rules.balance import allowed_setpoint, energy_range, unit_range
+from restore_env._rules.limits import no_solution, reactive, voltage
 from restore_env._rules.switching import switch
 from restore_env._rules.transition import transition
+from restore_env._rules.voltage import rounded_up
 
 # What the batteries aim for, as far as security lets them.
 RESTING = 0
@@ -29,6 +32,8 @@ BANKING = 1
 """The lowest setpoint: charging now makes room to step up under a later pick-up. Rest, if none will need it."""
 OFFSETTING = 2
 """Meeting the disturbance exactly, which is the safest choice and the quickest to find."""
+_LOSS_ROUNDS = 3
+_MENDABLE_PU = 0.01
 
 
 @jit_inner
@@ -101,6 +106,22 @@ def _largest_to_come(grid: Grid, state: Array) -> float:
     return load_mw + cranking_mw
 
 
+@jit_inner
+def _beyond_batteries(grid: Grid, work: Work) -> bool:
+    """Whether the last transition failed on voltage by more than a battery, which gives no Mvar, is likely to mend."""
+    return max(voltage(grid, work), reactive(grid, work), no_solution(grid, work)) > _MENDABLE_PU
+
+
+@jit_inner
+def _set_storage_step(grid: Grid, work: Work, state: Array, move: Array, after: Array, total_mw: float) -> None:
+    gather(grid, work, state, after)
+    share_storage_step(work, total_mw)
+    for index in range(work.island[0].batteries):
+        at = work.lags[index].battery
+        setpoint = state[grid.batteries[at].setpoint_slot] + work.lags[index].step_mw
+        move[FIRST_SETPOINT + at] = setpoint if abs(setpoint) > 1e-9 else 0.0
+
+
 @jit_shared
 def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: Array, aim: int, flags: int) -> bool:
     """Give `move` setpoints and make its transition. False if none were found that make it legal and secure.
@@ -114,7 +135,7 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
         connected |= is_on(after, battery)
     if not connected or (aim == RESTING and batteries_rest(grid, state)):
         done = transition(grid, work, state, move, after, flags | STRICT)
-        if done or not connected:
+        if done or not connected or _beyond_batteries(grid, work):
             return done
         switch(grid, work, state, move, 0, after)
 
@@ -126,12 +147,26 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
         low, high = unit_range(state, after, unit)
         lowest, highest = lowest - high, highest - low
     least, most = clip(lowest, least, most), clip(highest, least, most)
-    safest = best = clip(disturbance_mw, least, most)
-    if aim != OFFSETTING:
-        banking = aim == BANKING and _largest_to_come(grid, after) > limit_mw
-        wish = least if banking else clip(to_rest, least, most)
-        guess = disturbance_mw + (limit_mw if wish > safest else -limit_mw)
-        best = farthest_secure(grid, work, disturbance_mw, safest, wish, guess, limit_mw)
+    loss_mw = 0.0
+    for _ in range(_LOSS_ROUNDS):
+        # The losses depend on the setpoints, and the setpoints that are secure on the losses.
+        gather(grid, work, state, after)
+        safest = best = clip(disturbance_mw + loss_mw, least, most)
+        if aim != OFFSETTING:
+            banking = aim == BANKING and _largest_to_come(grid, after) > limit_mw
+            wish = least if banking else clip(to_rest, least, most)
+            guess = disturbance_mw + loss_mw + (limit_mw if wish > safest else -limit_mw)
+            best = farthest_secure(grid, work, disturbance_mw + loss_mw, safest, wish, guess, limit_mw)
+        if not (grid.spec[0].banded and flags & SOLVED) or aim == OFFSETTING or np.isnan(best):
+            break
+        _set_storage_step(grid, work, state, move, after, best)
+        attempt(grid, work, state, move, after, SOLVED)
+        if _beyond_batteries(grid, work):
+            return False
+        found_mw = rounded_up(grid, work.outcome[0].loss_change_mw, disturbance_mw)
+        if found_mw <= loss_mw:
+            break
+        loss_mw = found_mw
     tried = np.nan
     for total_mw in (best, safest, most):
         # Full discharge is tried only against a rating, which a battery behind the line can relieve.
@@ -140,12 +175,7 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
         if tried == safest and not (after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING):
             break
         tried = total_mw
-        gather(grid, work, state, after)
-        share_storage_step(work, total_mw)
-        for index in range(work.island[0].batteries):
-            at = work.lags[index].battery
-            setpoint = state[grid.batteries[at].setpoint_slot] + work.lags[index].step_mw
-            move[FIRST_SETPOINT + at] = setpoint if abs(setpoint) > 1e-9 else 0.0
+        _set_storage_step(grid, work, state, move, after, total_mw)
         if attempt(grid, work, state, move, after, flags):
             return True
     return False
@@ -167,7 +197,7 @@ def largest_disturbance(grid: Grid, work: Work, state: Array, move: Array, after
 def largest_pickup(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> float:
     """The largest further load that the frequency, ramps and capacity allow beside the move's switching."""
     secure_mw = largest_disturbance(grid, work, state, move, after) - switch(grid, work, state, move, 0, after)
-    spare_mw = -after[SERVED_MW]
+    spare_mw = -after[SERVED_MW] - (state[grid.spec[0].losses_slot] if grid.spec[0].banded else 0.0)
     for unit in grid.units:
         spare_mw += unit_range(state, after, unit)[1]
     for index in range(work.island[0].batteries):

@@ -2,7 +2,7 @@
 
 from restore_env._aids.setpoints import choose_setpoints
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import STRICT
+from restore_env._arrays.layout import SIMULATED, STRICT
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit, record
 from restore_env._rules.switching import reachable
@@ -24,6 +24,8 @@ def try_moves(
             trial.works = transition(grid, work, state, move, after, flags | STRICT)
         else:
             trial.works = choose_setpoints(grid, work, state, move, after, aim, flags)
+        if flags & SIMULATED != SIMULATED:
+            trial.works = work.outcome[0].whole
         trial.nadir_hz = work.response[0].nadir_hz
 
 

@@ -1,5 +1,6 @@
 """From a `Case` to a `Grid`."""
 
+import cmath
 import math
 from collections.abc import Iterator, Sequence
 from itertools import count
@@ -8,12 +9,32 @@ from typing import Any
 import numpy as np
 
 from restore_env._arrays import layout
-from restore_env._arrays.grid import BATTERY_RECORD, LINE_RECORD, LOAD_RECORD, SPEC, UNIT_RECORD, Grid
+from restore_env._arrays.grid import (
+    BATTERY_RECORD,
+    BRANCH_RECORD,
+    LINE_RECORD,
+    LOAD_RECORD,
+    SHUNT_RECORD,
+    SPEC,
+    UNIT_RECORD,
+    Grid,
+)
 from restore_env._arrays.pattern import factor_pattern
 from restore_env._compiling.jit import Array
+from restore_env._compiling.linking import load_feature
 from restore_env._governors.stages import rate_of
 from restore_env._governors.table import GOVERNOR_RECORD, governor_fields
-from restore_env.case.elements import Element, Generator, Line, Storage, buses_of, startup_steps, weight_of
+from restore_env.case.elements import (
+    Element,
+    Generator,
+    Line,
+    Shunt,
+    Storage,
+    buses_of,
+    reactive_range,
+    startup_steps,
+    weight_of,
+)
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import Case, black_start_unit
 
@@ -37,10 +58,22 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
         len(bus), [(bus[line.from_bus], bus[line.to_bus]) for line in case.lines]
     )
     lines = [common(line) | _line(line, bus) | {"entry": at} for line, at in zip(case.lines, entries, strict=True)]
-    loads = [common(load) | {"mw": load.mw} for load in case.loads]
+    loads = [common(load) | {"mw": load.mw, "mvar": load.mvar} for load in case.loads]
     units = [common(unit) | _unit(unit, case, slots) for unit in case.generators]
     batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
+    banded, first_bus_slot = case.voltage_min_pu is not None, next(slots)
+    slots = count(first_bus_slot + layout.BUS_SLOTS * len(bus))
+    shunts = [_shunt(shunt) | {"slot": next(slots), "bus": bus[shunt.bus]} for shunt in case.shunts if banded]
+    for unit in units:
+        unit["loss_slot"] = next(slots)
     spec = {
+        "banded": banded,
+        "first_bus_slot": first_bus_slot,
+        "losses_slot": next(slots),
+        "solved_slot": next(slots),
+        "base_mva": case.base_mva,
+        "voltage_min_pu": case.voltage_min_pu or 0.0,
+        "voltage_max_pu": case.voltage_max_pu or math.inf,
         "max_steps": case.max_steps,
         "black_start": case.generators.index(starter),
         "slack_bus": bus[starter.bus],
@@ -53,6 +86,8 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
         "load_damping": case.load_damping,
         "lowest_rating_mw": min((line["rating_mw"] for line in lines), default=math.inf),
     }
+    if banded:
+        load_feature("voltage")
     return Grid(
         spec=_records([spec], SPEC),
         lines=_records(lines, LINE_RECORD),
@@ -60,6 +95,8 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
         units=_records(units, UNIT_RECORD),
         batteries=_records(batteries, BATTERY_RECORD),
         governors=_records(units, GOVERNOR_RECORD),
+        branches=_records([_branch(line) for line in case.lines if banded], BRANCH_RECORD),
+        shunts=_records(shunts, SHUNT_RECORD),
         bus_order=order,
         bus_column=np.argsort(order),
         column_start=column_start,
@@ -81,6 +118,30 @@ def _line(line: Line, bus: dict[str, int]) -> dict[str, Any]:
     }
 
 
+def _branch(line: Line) -> dict[str, Any]:
+    """A π section behind an ideal transformer at its from end."""
+    series, tap = (
+        1 / complex(line.resistance_pu, line.reactance_pu),
+        cmath.rect(line.tap_ratio, math.radians(line.shift_deg)),
+    )
+    own = series + 0.5j * line.charging_pu
+    return {
+        "from_from": own / line.tap_ratio**2,
+        "from_to": -series / tap.conjugate(),
+        "to_from": -series / tap,
+        "to_to": own,
+        "tap": tap,
+        "charging_pu": line.charging_pu,
+    }
+
+
+def _shunt(shunt: Shunt) -> dict[str, Any]:
+    step, most = shunt.step_mvar or 0.0, shunt.max_mvar
+    if step:
+        most = min(shunt.min_mvar + step * math.floor((most - shunt.min_mvar) / step + 1e-6), most)
+    return {"min_mvar": shunt.min_mvar, "max_mvar": most, "step_mvar": step}
+
+
 def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
     rating = unit.rating_mva or unit.max_mw
     cranking_steps, ramping_steps = startup_steps(unit, case.step_minutes)
@@ -92,6 +153,8 @@ def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
         "max_mw": unit.max_mw,
         "ramp_mw": unit.ramp_mw_per_minute * case.step_minutes,
         "cranking_mw": unit.cranking_mw if cranking_steps else 0.0,
+        "cranking_mvar": unit.cranking_mvar,
+        **dict(zip(("min_mvar", "max_mvar"), reactive_range(unit), strict=True)),
         "rating_mva": rating,
         "inertia_mws": unit.inertia_s * rating,
         **governor_fields(unit.governor, rating, case.frequency_hz),

@@ -8,15 +8,20 @@ from restore_env._compiling.jit import Array, record
 from restore_env._governors.table import GOVERNOR_RECORD
 
 SPEC = record(
-    "max_steps black_start slack_bus negative_reactance",
-    "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw",
+    "max_steps black_start slack_bus negative_reactance banded first_bus_slot losses_slot solved_slot",
+    "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
+    "base_mva voltage_min_pu voltage_max_pu",
 )
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
 LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw")
-LOAD_RECORD = record("slot goal bus", "weight mw")
+LOAD_RECORD = record("slot goal bus", "weight mw mvar")
+BRANCH_RECORD = record("", "charging_pu", "from_from from_to to_from to_to tap")
+"""A line's admittances, in a case with a voltage band."""
+SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")
+"""`max_mvar` is a value that it can take, and `step_mvar` 0 for no steps."""
 UNIT_RECORD = record(
-    "slot goal bus output_slot cranking_steps ramping_steps",
-    "weight min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate",
+    "slot goal bus output_slot loss_slot cranking_steps ramping_steps",
+    "weight min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate min_mvar max_mvar cranking_mvar",
 )
 """`ramp_mw` is per step. `gain` in MW/Hz and `open_rate` in MW/s sum up its governor, for estimates."""
 BATTERY_RECORD = record(
@@ -34,6 +39,8 @@ class Grid(
     units=(UNIT_RECORD, 1),
     governors=(GOVERNOR_RECORD, 1),
     batteries=(BATTERY_RECORD, 1),
+    branches=(BRANCH_RECORD, 1),
+    shunts=(SHUNT_RECORD, 1),
     bus_order=(np.int64, 1),
     bus_column=(np.int64, 1),
     column_start=(np.int64, 1),
@@ -42,17 +49,23 @@ class Grid(
     """The last four arrays give the order of the sparse factorisation, its inverse, and its pattern."""
 
 
-VARIED = ("spec", "lines", "loads", "units", "governors", "batteries")
+VARIED = ("spec", "lines", "loads", "units", "governors", "batteries", "branches", "shunts")
 """The arrays in which a case's scenarios may differ from it."""
 
 
 def state_size(grid: Grid) -> int:
+    return int(grid.spec[0]["solved_slot"]) + 1 if grid.spec[0]["banded"] else plain_state_size(grid)
+
+
+def plain_state_size(grid: Grid) -> int:
+    """Without the slots for voltage."""
     switches = len(grid.bus_order) + len(grid.lines) + len(grid.loads)
     return FIRST_BUS + switches + 2 * len(grid.units) + 3 * len(grid.batteries)
 
 
 def move_size(grid: Grid) -> int:
-    return FIRST_SETPOINT + len(grid.batteries) + len(grid.units)
+    controls = len(grid.units) + len(grid.shunts) if grid.spec[0]["banded"] else 0
+    return FIRST_SETPOINT + len(grid.batteries) + len(grid.units) + controls
 
 
 def new_move(grid: Grid) -> Array:

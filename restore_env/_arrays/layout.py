@@ -6,12 +6,23 @@ came on (`OFF` before that), then outputs, setpoints and charges. Each element's
 A *move* is one float vector too: the index of a line, a load, a unit and a battery (`NONE` for
 none), then a setpoint per battery and a dispatch per unit (NaN where omitted).
 
+With a voltage band a state goes on with four slots per bus, the shunts, each unit's share of the losses, their total,
+and whether all that is a solution. A move goes on with a voltage setpoint per unit and a value per shunt.
+
 Pickled states and envs hold these vectors, so a new slot goes at the end, and only for cases that need it.
 """
 
 # A state's header.
 STEP, END, SERVED_MW, WEIGHT_OFF, STILL_OFF, DELAY, FIRST_BUS = range(7)
 OFF = -1.0
+
+# A bus's voltage, and its units' setpoint (0 for none) and Mvar.
+BUS_SLOTS = 4
+REAL, IMAGINARY, SETPOINT, REACTIVE = range(BUS_SLOTS)
+
+# What a bus does in a power flow: it has no unit, holds its setpoint, or gives its least or its most Mvar.
+FREE, HOLDING, AT_LEAST, AT_MOST = range(4)
+LOWEST_SETPOINT_PU, HIGHEST_SETPOINT_PU = 0.95, 1.05
 
 # A move's parts.
 LINE, LOAD, UNIT, BATTERY, FIRST_SETPOINT = range(5)
@@ -38,16 +49,27 @@ RUNNING, COMPLETED, COLLAPSED, UNBALANCED, OUT_OF_STEPS = range(5)
     ENERGY,
     NOT_ONLINE,
     IMBALANCE,
-) = range(13)
+    OUT_OF_RANGE,
+    SHARED_BUS,
+) = range(15)
 
-# Flags for a transition. `STRICT` gives up, rather than leave parts out, when a move cannot be done whole.
-SIMULATED, STRICT = 1, 2
+# Flags for a transition.
+STRICT = 1
+"""Give up, rather than leave parts out, when a move cannot be done whole."""
+SOLVED = 2
+"""Solve and judge the voltages, if the case has a band."""
+SIMULATED = 4 | SOLVED
+"""Simulate and judge the frequency too."""
+SCREENED = 8 | SIMULATED
+"""Simulate with the change in losses rounded up, which is quicker for a search."""
 
 TOLERANCE_MW = 1e-6
 """How far a dispatch may pass a limit and count as within it."""
 ROUNDING_MW = 1e-4
 """How far a typed setpoint or dispatch may be corrected without a report."""
 TOLERANCE_HZ = 1e-3
+TOLERANCE_PU = 1e-3
+ROUNDING_PU = 1e-6
 
 
 MOST_LIMITS = 8

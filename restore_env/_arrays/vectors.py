@@ -5,6 +5,7 @@ import numpy as np
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import (
     BATTERY,
+    BUS_SLOTS,
     CRANKING,
     FIRST_BUS,
     FIRST_SETPOINT,
@@ -28,6 +29,11 @@ def is_live(state: Array, bus: int) -> bool:
 @jit_inner
 def is_on(state: Array, element: Row) -> bool:
     return state[element.slot] != OFF
+
+
+@jit_inner
+def bus_slot(grid: Grid, bus: int, which: int) -> int:
+    return grid.spec[0].first_bus_slot + BUS_SLOTS * bus + which
 
 
 @jit_inner
@@ -73,11 +79,11 @@ def copy_into(target: Array, source: Array) -> None:
 
 
 @jit_inner
-def set_move(grid: Grid, move: Array, line: int, load: int, unit: int, battery: int) -> None:
-    """Make `move` this switching, with no setpoint and no dispatch."""
+def set_move(move: Array, line: int, load: int, unit: int, battery: int) -> None:
+    """Make `move` this switching, with no setpoint, dispatch or control."""
     move[LINE], move[LOAD], move[UNIT], move[BATTERY] = line, load, unit, battery
-    for at in range(len(grid.batteries) + len(grid.units)):
-        move[FIRST_SETPOINT + at] = np.nan
+    for at in range(FIRST_SETPOINT, len(move)):
+        move[at] = np.nan
 
 
 @jit_inner

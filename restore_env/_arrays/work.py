@@ -16,7 +16,10 @@ from restore_env._governors.table import MOST_VARIABLES
 MEMO_ENTRIES = 2**14
 
 RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
-OUTCOME = record("droppable balanced secure settled simulations", "disturbance_mw storage_step_mw violation")
+OUTCOME = record(
+    "droppable balanced whole secure settled simulations",
+    "disturbance_mw switched_mw loss_change_mw storage_step_mw violation",
+)
 FAULT = record("reason element", "needed_mw allowed_mw")
 """`element` is the line of a `RATING`, or the unit of a refused dispatch."""
 ISLAND = record("machines batteries", "swing_rate damping fastest_s")
@@ -25,6 +28,21 @@ MACHINE = record("unit", "rating_mva rest room_up room_down reference reach_up r
 """An online unit in one step. `room` is the MW to its valve's stops, and `reach` how much of that was used."""
 LAG = record("battery", "rate step_mw")
 SOURCE = record("bus", "low high target spread mw")
+NODE = record(
+    "live status given",
+    "susceptance share setpoint least most rating reactive spring",
+    "voltage saved scheduled power admittance",
+)
+"""A bus in an AC power flow, in pu. It gives `scheduled`, its `share` of the power that balances the island, and its
+units' `reactive`; in a solution that adds up to `power`. `given` is set once its setpoint is dealt with."""
+NETWORK = record("buses lines controls steps positive", "shared saved_shared")
+CONTROL = record("bus shunt slot fixed decided", "value wanted best low high scale effect")
+"""A setpoint in pu, or a shunt in Mvar. `effect` is the reactive power, in pu, that a change of 1 puts in."""
+VOLTAGES = record(
+    "checked solved lowest_bus highest_bus excess_bus", "lowest_pu highest_pu excess_pu losses_pu spare_mw"
+)
+"""`excess_pu` is the most reactive power that some bus's units give beyond their limits, with its sign."""
+BLOCK = record("", "a b c d")
 MEMO = np.dtype([("key", "u8"), ("reach_up", "f8"), ("reach_down", "f8"), ("response", "f8", 5)], align=True)
 
 
@@ -42,6 +60,8 @@ _HANDED_ON = {
     "response": _Of(RESPONSE, "one"),
     "violations": _Of(float, "limits"),
     "faults": _Of(FAULT, "faults"),
+    "control_faults": _Of(FAULT, "controls"),
+    "voltages": _Of(VOLTAGES, "one"),
     # `gather` describes an island for the simulator. `levers` bound its batteries' steps.
     "island": _Of(ISLAND, "one"),
     "machines": _Of(MACHINE, "units"),
@@ -52,13 +72,29 @@ _HANDED_ON = {
     "demand_mw": _Of(float, "buses"),
     "injection_mw": _Of(float, "buses"),
     "angle": _Of(float, "buses"),
+    # `hold_voltage` poses an AC power flow.
+    "network": _Of(NETWORK, "one"),
+    "nodes": _Of(NODE, "nodes"),
+    "controls": _Of(CONTROL, "controls"),
+    # The dispatch and the voltage control each pose a projection.
+    "point": _Of(float, "unknowns"),
+    "scale": _Of(float, "unknowns"),
+    "normal": _Of(float, "unknowns"),
 }
 SCRATCH = {
     "flows": {"pivot": _Of(float, "buses"), "factor": _Of(float, "entries"), "correction": _Of(float, "buses")},
-    "dispatch": dict.fromkeys(("basis", "triangle"), _Of(float, "rated rated"))
-    | dict.fromkeys(
-        ("scale", "point", "normal", "residual", "coordinates", "shift", "multiplier"), _Of(float, "rated")
-    ),
+    "projection": dict.fromkeys(("basis", "triangle"), _Of(float, "unknowns unknowns"))
+    | dict.fromkeys(("residual", "coordinates", "shift", "multiplier"), _Of(float, "unknowns")),
+    "newton": {
+        "buses": _Of(np.uint64, "nodes"),
+        "lines": _Of(np.uint64, "branches"),
+        "diagonal": _Of(BLOCK, "nodes"),
+        "lower": _Of(BLOCK, "blocks"),
+        "upper": _Of(BLOCK, "blocks"),
+        "step": _Of(complex, "nodes"),
+        "sharing": _Of(complex, "nodes"),
+    },
+    "steering": {"change": _Of(complex, "nodes"), "pull": _Of(float, "nodes")},
     "simulator": {"variables": _Of(VARIABLE, "variables")},
     "memo": {"answers": _Of(MEMO, "memo"), "no_trace": _Of(float, "none")},
     "greedy": {
@@ -82,6 +118,8 @@ class Work(Bundle, **{name: (of.dtype, len(of.shape.split())) for name, of in _A
 
 def _lengths(grid: Grid) -> dict[str, int]:
     units, batteries = len(grid.units), len(grid.batteries)
+    rated, banded = math.isfinite(grid.spec[0]["lowest_rating_mw"]), int(grid.spec[0]["banded"])
+    controls = (units + len(grid.shunts)) * banded
     return {
         "none": 0,
         "one": 1,
@@ -90,8 +128,12 @@ def _lengths(grid: Grid) -> dict[str, int]:
         "units": units,
         "batteries": batteries,
         "sources": units + batteries,
-        # Pages of the square arrays are touched only as ratings bind, so their size costs no memory until then.
-        "rated": units + batteries + 1 if math.isfinite(grid.spec[0]["lowest_rating_mw"]) else 0,
+        # Pages of the square arrays are touched only as limits bind, so their size costs no memory until then.
+        "unknowns": max((units + batteries + 1) * rated, (controls + 2) * banded),
+        "nodes": len(grid.bus_order) * banded,
+        "branches": len(grid.branches),
+        "blocks": len(grid.entry_row) * banded,
+        "controls": controls,
         "limits": MOST_LIMITS,
         "faults": FIRST_SETPOINT + batteries + 3,
         "variables": 1 + MOST_VARIABLES * units + batteries,

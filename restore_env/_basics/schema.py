@@ -4,9 +4,9 @@ import numbers
 import typing
 import unicodedata
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_serializer
 
 from restore_env._basics.errors import InputError, suggest
 
@@ -66,12 +66,35 @@ class Record(BaseModel):
         # Keeps pydantic from calling this for nested records, whose errors then carry their whole path.
         __init__.__pydantic_base_init__ = True
 
+    _format_2_keys: ClassVar[tuple[str, ...]] = ()
+    """Left out of a dump while at their defaults, so that a record which needs none of them is still format 1."""
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A record that an earlier release pickled lacks the newer keys."""
+        newer = {key: type(self).model_fields[key].default for key in self._format_2_keys}
+        super().__setstate__(state | {"__dict__": newer | state["__dict__"]})
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         return type(self)(**{**{key: getattr(self, key) for key in type(self).model_fields}, **changes})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         return self.replace(**(update or {}))
+
+
+class Extended(Record):
+    """A record that format 2 has added keys to."""
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, serialise: Any) -> Any:
+        fields, unused = serialise(self), set(self._format_2_keys) - set(newer_keys(self))
+        return {key: value for key, value in fields.items() if key not in unused}
+
+
+def newer_keys(item: Record) -> list[str]:
+    """Those that format 1 does not have, and that are not at their defaults."""
+    fields = type(item).model_fields
+    return [key for key in item._format_2_keys if getattr(item, key) != fields[key].default]
 
 
 def check_format(document: dict[str, Any], newest: int, kind: str) -> int:

@@ -20,9 +20,9 @@ Row = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def record(whole: str = "", real: str = "") -> np.dtype[Any]:
-    """A record type from the names of its integer and its float fields."""
-    fields = [(name, "i8") for name in whole.split()] + [(name, "f8") for name in real.split()]
+def record(whole: str = "", real: str = "", paired: str = "") -> np.dtype[Any]:
+    """A record type from the names of its integer, its float and its complex fields."""
+    fields = [(name, kind) for names, kind in ((whole, "i8"), (real, "f8"), (paired, "c16")) for name in names.split()]
     return np.dtype(fields, align=True)
 
 
@@ -65,7 +65,20 @@ def jit(function: _Function) -> _Function:
 
 def jit_shared(function: _Function) -> _Function:
     """As `jit`, for a large function with many callers. Its annotations give its types; an `Array` is of floats."""
-    return function if numba.config.DISABLE_JIT else cast(_Function, linking.called_by_name(function, jit(function)))
+    return (
+        function if numba.config.DISABLE_JIT else cast(_Function, linking.called_by_name(function, jit(function), None))
+    )
+
+
+def jit_on_demand(feature: str) -> Callable[[_Function], _Function]:
+    """As `jit_shared`, for a function that is compiled only once a case has the feature. Voltage takes 15 s."""
+
+    def decorate(function: _Function) -> _Function:
+        if numba.config.DISABLE_JIT:
+            return function
+        return cast(_Function, linking.called_by_name(function, jit(function), feature))
+
+    return decorate
 
 
 def jit_inner(function: _Function) -> _Function:

@@ -15,6 +15,7 @@ from restore_env._importing.machines import capacities
 from restore_env._importing.network import Network, read_network
 from restore_env._importing.notes import Notes
 from restore_env._importing.obstacles import obstacles
+from restore_env._importing.reactive import BAND, make_shunts
 from restore_env._importing.roster import Roster
 from restore_env._importing.starter import choose_starter
 from restore_env._importing.strength import strength
@@ -49,6 +50,7 @@ def import_case(
     storage: Iterable[Storage] = (),
     frequency_hz: float | None = None,
     nadir_limit_hz: float = -1.0,
+    voltage: bool = False,
 ) -> Imported:
     """Make a case from a MATPOWER `.m` or `.mat`, or a PSS/E `.raw` of version 30 to 36.
 
@@ -59,27 +61,30 @@ def import_case(
         block_mw: asks for equal feeder blocks of at most this size. By default they grow as units come online.
         storage: batteries to add.
         frequency_hz: by default a RAW file's own, and 60 for MATPOWER.
+        voltage: keep taps, shunts, condensers and reactive limits, and set a voltage band of 0.9 to 1.1 pu.
     """
     if block_mw is not None and not 0 < block_mw < math.inf:
         raise InputError(f"block_mw: {block_mw:g} is not allowed. Give a size above 0.")
     notes = Notes()
     notes.add(f"Imported from {', '.join(Path(path).name for path in (grid, dyr, units) if path)}")
-    network = read_network(grid, notes)
+    network = read_network(grid, notes, voltage=voltage)
     machines, roster = network.machines, Roster(network.machines)
     dynamics = read_dynamics(dyr, machines, notes) if dyr else {machine.name: Dynamics() for machine in machines}
-    table = read_units(units, roster, notes) if units else {}
-    sizes = capacities(network, dynamics, notes)
+    table = read_units(units, roster, notes, voltage=voltage) if units else {}
+    sizes = capacities(network, dynamics, voltage, notes)
+    condensers = [machine for machine in machines if sizes.get(machine.name) == 0]
+    sizes = {name: mw for name, mw in sizes.items() if mw}
     for name, entry in table.items():
         if name not in sizes:
             notes.add("Skipped the table's rows for dropped units", name)
         elif "max_mw" in entry.values:
             sizes[name] = entry.values["max_mw"]
-    starter = choose_starter(grid, black_start, network, dynamics, table, sizes, notes)
+    starter = choose_starter(grid, black_start, network, dynamics, table, sizes, voltage, notes)
 
     def build(machine: Machine, step_mw: float, record: Notes) -> Generator:
         name = machine.name
         entry = table.get(name, Entry(f"{grid}: unit {name}"))
-        return build_unit(machine, sizes[name], dynamics[name], entry, machine is starter, step_mw, record)
+        return build_unit(machine, sizes[name], dynamics[name], entry, machine is starter, step_mw, voltage, record)
 
     if frequency_hz is None and not network.frequency_hz:
         notes.add("The file gives no frequency; 60 Hz is assumed")
@@ -101,6 +106,9 @@ def import_case(
     with naming(grid):
         unloaded = alone.replace(buses=network.buses, lines=network.lines, generators=generators, storage=list(storage))
         case = _with_loads(unloaded, network, step_mw, block_mw, notes)
+        if voltage:
+            case = case.replace(shunts=make_shunts(network, condensers, notes), **BAND)
+            notes.add("The voltage band is {voltage_min_pu} to {voltage_max_pu} pu".format(**BAND))
     for item in unreachable(case):
         notes.add("No line joins these to the black-start unit, so they are left out of the goal", item.name)
     for sentence in obstacles(case):

@@ -17,8 +17,26 @@ class Branch:
     rating_mva: float
     resistance_pu: float = 0.0
     charging_pu: float = 0.0
-    off_nominal: bool = False
-    """Whether it has a tap ratio or a phase shift."""
+    tap_ratio: float = 1.0
+    shift_deg: float = 0.0
+    to_ratio: float = 1.0
+    """A tap at the other end, which `tap_ratio` includes. Moving it across scales the impedance by its square."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bank:
+    """A shunt, in Mvar at 1 pu. A step of 0 is for one that varies freely."""
+
+    bus: str
+    min_mvar: float
+    max_mvar: float
+    step_mvar: float = 0.0
+
+
+def switchable(bus: str, mvar: float, steps: int = 1) -> list[Bank]:
+    """Equal capacitors or reactors, any number of which can be on."""
+    whole = round(mvar * steps, 9)
+    return [Bank(bus=bus, min_mvar=min(whole, 0.0), max_mvar=max(whole, 0.0), step_mvar=abs(mvar))] * bool(whole)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +59,8 @@ class Machine:
     max_mw: float
     min_mw: float
     base_mva: float
+    min_mvar: float = 0.0
+    max_mvar: float = 0.0
     is_load: bool = False
     """A dispatchable load. It is among the demands, and here only keeps its place in the numbering."""
     name: str = ""
@@ -63,6 +83,9 @@ class GridData:
     branches: list[Branch] = field(default_factory=list)
     demands: list[Demand] = field(default_factory=list)
     machines: list[Machine] = field(default_factory=list)
+    shunts: list[Bank] = field(default_factory=list)
+    shunt_mw: float = 0.0
+    """What the shunts' conductances draw at 1 pu."""
 
 
 def add_bus(grid: GridData, number: float, kind: float) -> str:

@@ -7,6 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 
 FIGURES = ("cranking_mw", "cranking_minutes", "ramp_mw_per_minute", "min_mw", "max_mw", "inertia_s", "black_start")
+REACTIVE_FIGURES = ("min_mvar", "max_mvar", "cranking_mvar")
 
 _SENSES = {
     "unit": "unit units gen generator generators genset machine",
@@ -36,7 +37,10 @@ _SENSES = {
     "per": "per",
     "other unit": "pu w mva kva mws mwh kwh mj day days step steps ms",
     "other figure": "down hot warm cold critical earliest latest window factor energy path order limit source",
-    "foreign": "cost costs price usd eur fuel heat q mvar kvar reactive v kv voltage hz frequency emission emissions",
+    "reactive": "q qg reactive",
+    "Mvar": "mvar mvars",
+    "kvar": "kvar",
+    "foreign": "cost costs price usd eur fuel heat v kv voltage hz frequency emission emissions",
     "": "a at can capable capability constant flag has in is of rate req required requirement needed stable "
     "technical the to up value y yes n yn true false active real",
 }
@@ -67,6 +71,8 @@ def meaning(title: str) -> Meaning:
     said = set(senses) - {""}
     if "foreign" in said:
         return Meaning()
+    if said & {"reactive", "Mvar", "kvar"}:
+        return _reactive(said)
     if said & {"black", "not black"}:
         return _black_start(said)
     if "ramp" in said:
@@ -80,7 +86,7 @@ def meaning(title: str) -> Meaning:
 
 def is_unit(text: str) -> bool:
     """Whether the text is a unit and nothing else, as in a row of units under the headers."""
-    return set(_senses(f"cranking {text[:200]}")[1:]) <= _UNITS | {"", "id"}
+    return set(_senses(f"cranking {text[:200]}")[1:]) <= _UNITS | {"", "id", "Mvar", "kvar"}
 
 
 def _senses(title: str) -> list[str]:
@@ -129,6 +135,16 @@ def _black_start(said: set[str]) -> Meaning:
     if rest - _unknown(rest):
         return Meaning("black_start", doubt="it does not ask for yes or no")
     return Meaning("black_start", exact=not rest, inverted=bool(said & {"not black", "non"}))
+
+
+def _reactive(said: set[str]) -> Meaning:
+    keys = {"least": "min_mvar", "most": "max_mvar", "crank": "cranking_mvar", "start": "cranking_mvar"}
+    named = {key for sense, key in keys.items() if sense in said}
+    if len(named) != 1:
+        return Meaning()
+    if said - {*keys, "reactive", "Mvar", "kvar", "power", "unit"}:
+        return Meaning(min(named), doubt="its other words or units may change its meaning")
+    return Meaning(min(named), unit="kvar", factor=1e-3) if "kvar" in said else Meaning(min(named), unit="Mvar")
 
 
 def _inertia(title: str, said: set[str]) -> Meaning:

@@ -10,8 +10,8 @@ from restore_env._importing.notes import Notes
 _RESERVE = 1.25
 
 
-def capacities(network: Network, dynamics: dict[str, Dynamics], notes: Notes) -> dict[str, float]:
-    """MW by the name of each machine that is kept."""
+def capacities(network: Network, dynamics: dict[str, Dynamics], voltage: bool, notes: Notes) -> dict[str, float]:
+    """MW by the name of each machine that is kept. With `voltage`, condensers are kept at 0."""
     by_island: dict[int, list[Machine]] = defaultdict(list)
     for machine in network.machines:
         if machine.is_load:
@@ -31,7 +31,9 @@ def capacities(network: Network, dynamics: dict[str, Dynamics], notes: Notes) ->
     for island, machines in by_island.items():
         balancing = _balancing_mw([m for m in machines if m.bus in network.slack_buses], machines, load_mw[island])
         for machine in machines:
-            if most_mw := _capacity_mw(machine, balancing.get(machine.name), notes):
+            if voltage and _is_condenser(machine, balancing.get(machine.name)):
+                found[machine.name] = 0.0
+            elif most_mw := _capacity_mw(machine, balancing.get(machine.name), notes):
                 found[machine.name] = most_mw
     return found
 
@@ -43,6 +45,14 @@ def is_infinite_bus(machine: Machine, known: Dynamics, network: Network) -> bool
     if machine.base_mva < 9999 or not is_placeholder(machine.max_mw, machine.min_mw):
         return False
     return machine.base_mva > 10 * sum(mw for mw, _ in network.loads.values())
+
+
+def _is_condenser(machine: Machine, balancing_mw: float | None) -> bool:
+    return (
+        machine.max_mvar > machine.min_mvar
+        and machine.output_mw == 0
+        and not _capacity_mw(machine, balancing_mw, Notes())
+    )
 
 
 def _states_limit(machine: Machine) -> bool:

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.grid_data import Branch, Demand, GridData, Machine, add_bus, bus_name, is_placeholder
+from restore_env._importing.grid_data import (
+    Branch,
+    Demand,
+    GridData,
+    Machine,
+    add_bus,
+    bus_name,
+    is_placeholder,
+    switchable,
+)
 from restore_env._importing.mat_file import read_variables
 from restore_env._importing.matlab_script import read_script
 from restore_env._importing.notes import Notes
@@ -50,12 +59,13 @@ def _grid(fields: Mapping[str, Any], notes: Notes) -> GridData:
     buses, units, branches, base = (_field(fields, name) for name in (*_LEAST_COLUMNS, "baseMVA"))
     if base.size != 1 or not 0 < base.item() < math.inf:
         raise InputError("mpc.baseMVA is not a number above 0. Give one, such as 100.")
-    grid, shunts = GridData(base_mva=base.item()), 0
+    grid = GridData(base_mva=base.item())
     for row, (bus, kind, mw, mvar, conductance, susceptance, *_) in enumerate(buses.tolist(), 1):
         with naming(f"mpc.bus, row {row}"):
             name = add_bus(grid, bus, kind)
         grid.demands += [Demand(bus=name, in_service=True, mw=mw, mvar=mvar)] * bool(mw or mvar)
-        shunts += bool(conductance or susceptance)
+        grid.shunts += switchable(name, susceptance)
+        grid.shunt_mw += conductance
     for row, (one, other, r, x, b, rating, _, _, tap, shift, status, *_) in enumerate(branches.tolist(), 1):
         with naming(f"mpc.branch, row {row}"):
             if status not in (0, 1):  # MATPOWER multiplies the admittance by it
@@ -69,12 +79,11 @@ def _grid(fields: Mapping[str, Any], notes: Notes) -> GridData:
                     reactance_pu=x,
                     charging_pu=b,
                     rating_mva=rating,
-                    off_nominal=tap not in (0, 1) or shift != 0,
+                    tap_ratio=tap or 1.0,
+                    shift_deg=shift,
                 )
             )
     _add_machines(grid, units.tolist(), _inverter_rows(fields, len(units), notes), notes)
-    if shunts:
-        notes.add(f"Dropped the file's shunts ({shunts}), which a case does not hold")
     for name, value in fields.items():
         if name not in (*_LEAST_COLUMNS, "baseMVA", *_NO_GRID) and not (
             isinstance(value, np.ndarray) and not value.size
@@ -117,6 +126,8 @@ def _add_machines(grid: GridData, rows: list[list[float]], inverters: set[int], 
                 output_mw=output,
                 max_mw=most,
                 min_mw=least,
+                min_mvar=least_mvar,
+                max_mvar=most_mvar,
                 base_mva=base if 0 < base < math.inf else grid.base_mva,
             )
         )

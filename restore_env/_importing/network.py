@@ -7,7 +7,7 @@ from pathlib import Path
 
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import MAX_MW
-from restore_env._importing.grid_data import ISOLATED_BUS, SLACK_BUS, GridData, Machine
+from restore_env._importing.grid_data import ISOLATED_BUS, SLACK_BUS, Bank, GridData, Machine, switchable
 from restore_env._importing.matpower import read_m, read_mat
 from restore_env._importing.notes import Notes
 from restore_env._importing.raw import read_raw
@@ -28,11 +28,12 @@ class Network:
     loads: dict[str, tuple[float, float]]
     """MW and Mvar by bus."""
     machines: list[Machine]
+    shunts: list[Bank]
     islands: dict[str, int]
     """For each bus, a number that it shares with those that lines join it to."""
 
 
-def read_network(path: PathLike, notes: Notes) -> Network:
+def read_network(path: PathLike, notes: Notes, *, voltage: bool = False) -> Network:
     with naming(path):
         grid = _read(path, notes)
         if len(grid.branches) > MAX_ELEMENTS:
@@ -42,15 +43,28 @@ def read_network(path: PathLike, notes: Notes) -> Network:
         for bus in grid.bus_types:
             if bus not in live:
                 notes.add("Dropped isolated buses, with all that is on them", bus)
-        lines = _lines(grid, live, notes)
+        lines = _lines(grid, live, voltage, notes)
+        shunts = [bank for bank in grid.shunts if bank.bus in live]
+        if voltage:
+            shunts += [
+                bank
+                for x in grid.demands
+                if x.in_service and x.bus in live and not x.mw
+                for bank in switchable(x.bus, -x.mvar)
+            ]
+        elif shunts:
+            notes.add(f"Dropped the file's shunts ({len(shunts)}), which only --voltage keeps")
+        if grid.shunt_mw:
+            notes.add(f"Dropped the conductance of shunts, which draws {grid.shunt_mw:g} MW at 1 pu")
         return Network(
             base_mva=grid.base_mva,
             frequency_hz=grid.frequency_hz,
             buses=buses,
             slack_buses={bus for bus in buses if grid.bus_types[bus] == SLACK_BUS},
             lines=lines,
-            loads=_loads(grid, live, notes),
+            loads=_loads(grid, live, voltage, notes),
             machines=_machines(grid, live),
+            shunts=shunts * voltage,
             islands=_islands(buses, lines),
         )
 
@@ -65,7 +79,7 @@ def _read(path: PathLike, notes: Notes) -> GridData:
     return (read_m if suffix == ".m" else read_raw)(text, notes)
 
 
-def _lines(grid: GridData, live: set[str], notes: Notes) -> list[Line]:
+def _lines(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> list[Line]:
     lines, seen = [], Counter[str]()
     for branch in grid.branches:
         one, other = branch.from_bus, branch.to_bus
@@ -77,14 +91,20 @@ def _lines(grid: GridData, live: set[str], notes: Notes) -> list[Line]:
             continue
         if not branch.rating_mva >= 0:
             raise InputError(f"branch {name}: its rating is {branch.rating_mva:g}. Give its MVA, or 0 for no limit.")
-        reactance, rated = branch.reactance_pu, 0 < branch.rating_mva < MAX_MW
+        scale, taps = (
+            branch.to_ratio**2 if voltage else 1.0,
+            {"tap_ratio": branch.tap_ratio, "shift_deg": branch.shift_deg},
+        )
+        reactance, rated = scale * branch.reactance_pu, 0 < branch.rating_mva < MAX_MW
+        off_nominal = not math.isclose(branch.tap_ratio, 1) or branch.shift_deg != 0
         if abs(reactance) < _LEAST_REACTANCE_PU:
             reactance = _LEAST_REACTANCE_PU
         for applies, sentence in (
-            (reactance != branch.reactance_pu, f"Branches without reactance got {_LEAST_REACTANCE_PU:g} pu"),
+            (reactance != scale * branch.reactance_pu, f"Branches without reactance got {_LEAST_REACTANCE_PU:g} pu"),
             (reactance < 0, "Negative reactances are kept as given"),
             (not rated, "Branches with a zero or infinite rate A have no rating"),
-            (branch.off_nominal, "Tap ratios and phase shifts are ignored"),
+            (off_nominal and not voltage, "Tap ratios and phase shifts are ignored"),
+            (off_nominal and voltage, "Taps and phase shifts stay where the file has them"),
             ("#" in name, "Parallel branches stay separate lines, numbered"),
         ):
             if applies:
@@ -98,15 +118,16 @@ def _lines(grid: GridData, live: set[str], notes: Notes) -> list[Line]:
                     from_bus=one,
                     to_bus=other,
                     reactance_pu=reactance,
-                    resistance_pu=branch.resistance_pu,
+                    resistance_pu=scale * branch.resistance_pu,
                     charging_pu=branch.charging_pu,
                     rating_mw=branch.rating_mva if rated else None,
+                    **taps if voltage and off_nominal else {},
                 )
             )
     return lines
 
 
-def _loads(grid: GridData, live: set[str], notes: Notes) -> dict[str, tuple[float, float]]:
+def _loads(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> dict[str, tuple[float, float]]:
     loads: dict[str, tuple[float, float]] = {}
     for load in grid.demands:
         if not math.isfinite(load.mw + load.mvar):
@@ -114,6 +135,8 @@ def _loads(grid: GridData, live: set[str], notes: Notes) -> dict[str, tuple[floa
         label = f"{load.mw:g} MW at bus {load.bus}"
         if not (load.in_service and load.bus in live):
             notes.add("Dropped loads that are out of service", label)
+        elif voltage and load.mvar and not load.mw:
+            notes.add("Loads of Mvar alone became shunts", f"bus {load.bus}")
         elif load.mw <= 0:
             notes.add("Dropped negative and zero loads, as embedded generation is off after a blackout", label)
         else:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from restore_env._importing.reactive import restored_finding
 from restore_env._importing.strength import Strength, cranking_mw, makes_room, rise_mw, strength
 from restore_env.case.elements import Generator, startup_steps
 from restore_env.case.reach import reachable_buses
@@ -17,10 +18,16 @@ _LISTED = 5
 
 def obstacles(case: Case) -> Iterator[str]:
     reached = reachable_buses(case)
-    parts = {key: [x for x in getattr(case, key) if x.bus in reached] for key in ("loads", "generators", "storage")}
+    parts = {
+        key: [x for x in getattr(case, key) if x.bus in reached] for key in ("loads", "generators", "storage", "shunts")
+    }
     lines = [line for line in case.lines if line.from_bus in reached]
     island = case.replace(buses=[bus for bus in case.buses if bus in reached], lines=lines, **parts)
-    for sentence in (*_steps(island), *_pick_ups(island), *(_capacity(island) or _ratings(island))):
+    for sentence in (
+        *_steps(island),
+        *_pick_ups(island),
+        *(_capacity(island) or _ratings(island) or _voltages(island)),
+    ):
         yield f"Warning: {sentence}"
 
 
@@ -158,4 +165,14 @@ def _ratings(case: Case) -> list[str]:
     return [
         f"no plan will be complete (rating): with every line closed, ratings let {-best.fun:.7g} of "
         f"{demand.sum():.7g} MW be served. Raise or remove the rating_mw of {_some(tight)} in the case file"
+    ]
+
+
+def _voltages(case: Case) -> list[str]:
+    found = restored_finding(case) if case.voltage_min_pu else None
+    if not found:
+        return []
+    return [
+        f"plans may not be complete ({found[0]}): with everything on, {found[1]}. In the case file add a shunt, "
+        "or widen the band or the units' reactive limits"
     ]

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.grid_data import Branch, Demand, GridData, Machine, add_bus, bus_name
+from restore_env._importing.grid_data import Bank, Branch, Demand, GridData, Machine, add_bus, bus_name, switchable
 from restore_env._importing.notes import Notes
 from restore_env._importing.raw_sections import Row, split_raw
 from restore_env.files.text import naming
 
 _ON_OFF = range(2)
 _SYSTEM_BASE, _WINDING_BASE, _LOAD_LOSS = _IMPEDANCE_CODES = range(1, 4)
-_WINDING_KV = 2
+_WINDING_KV = _CONTINUOUS = 2
 _WINDING_OUT = (4, 2, 3)
 """The status that takes each winding of three out of service alone."""
 
@@ -26,18 +26,18 @@ def read_raw(text: str, notes: Notes) -> GridData:
     for section, read in (
         ("bus", reader.bus),
         ("load", reader.load),
+        ("fixed shunt", reader.fixed_shunt),
+        ("switched shunt", reader.switched_shunt),
         ("generator", reader.machine),
         ("branch", reader.line),
         ("transformer", reader.transformer),
         ("switching device rating set", reader.rating_set),
         ("system switching device", reader.switch),
     ):
-        for rows in raw.sections[section]:
+        for rows in raw.sections.get(section, ()):
             with naming(f"line {rows[0].line}, {section} data"):
                 read(*rows)
     grid.branches += reader.windings
-    if shunts := reader.bus_shunts + len(raw.sections.get("fixed shunt", ())):
-        notes.add(f"Dropped the file's shunts ({shunts}), which a case does not hold")
     for section in raw.skipped:
         notes.add("Skipped RAW sections", section)
     return grid
@@ -51,7 +51,6 @@ class _Reader:
         self._base_kv: dict[str, float] = {}
         self._rating_sets = {"": 0.0}
         self.windings: list[Branch] = []
-        self.bus_shunts = 0
 
     def _bus_at(self, row: Row, at: int) -> str:
         """A minus sign only marks the metered end."""
@@ -60,7 +59,30 @@ class _Reader:
     def bus(self, row: Row) -> None:
         name = add_bus(self._grid, row.number(0, "the bus number"), row.number(3, "IDE", 1))
         self._base_kv[name] = row.number(2, "BASKV", 0)
-        self.bus_shunts += self._version == 30 and bool(row.number(4, "GL", 0) or row.number(5, "BL", 0))
+        if self._version == 30:
+            self._add_shunt(name, row.number(4, "GL", 0), row.number(5, "BL", 0))
+
+    def _add_shunt(self, bus: str, mw: float, mvar: float) -> None:
+        self._grid.shunts += switchable(bus, mvar)
+        self._grid.shunt_mw += mw
+
+    def fixed_shunt(self, row: Row) -> None:
+        if row.code(2, "STATUS", 1, _ON_OFF):
+            self._add_shunt(self._bus_at(row, 0), row.number(3, "GL", 0), row.number(4, "BL", 0))
+
+    def switched_shunt(self, row: Row) -> None:
+        """Blocks of equal steps. Version 32 added a status, and 35 an id and a status for each block."""
+        named, bus = self._version >= 35, self._bus_at(row, 0)
+        initial_at, width = (11, 3) if named else (9 if self._version >= 32 else 7, 2)
+        if self._version >= 32 and not row.code(3 + named, "STAT", 1, _ON_OFF):
+            return
+        banks = []
+        for at in range(initial_at + width - 1, initial_at + 8 * width, width):
+            if not named or row.number(at - 1, "S", 1):
+                banks += switchable(bus, row.number(at + 1, "B", 0), row.code(at, "N", 0, range(1000)))
+        if banks and row.number(1 + named, "MODSW", 1) == _CONTINUOUS:
+            banks = [Bank(bus=bus, min_mvar=sum(x.min_mvar for x in banks), max_mvar=sum(x.max_mvar for x in banks))]
+        self._grid.shunts += banks or switchable(bus, row.number(initial_at, "BINIT", 0))
 
     def load(self, row: Row) -> None:
         bus, in_service = self._bus_at(row, 0), row.code(2, "STATUS", 1, _ON_OFF) == 1
@@ -91,6 +113,8 @@ class _Reader:
                 output_mw=row.number(2, "PG", 0),
                 max_mw=row.number(16 + later, "PT", 9999),
                 min_mw=row.number(17 + later, "PB", -9999),
+                min_mvar=row.number(5, "QB", -9999),
+                max_mvar=row.number(4, "QT", 9999),
                 base_mva=base if base > 0 else self._grid.base_mva,
             )
         )
@@ -112,6 +136,9 @@ class _Reader:
                 rating_mva=row.number(rating_at, "the first rating", 0),
             )
         )
+        for end, at in enumerate((status_at - 4, status_at - 2) if self._grid.branches[-1].in_service else ()):
+            mw, mvar = (round(self._grid.base_mva * row.number(at + part, "a line's shunt", 0), 9) for part in (0, 1))
+            self._add_shunt(self._bus_at(row, end), mw, mvar)
 
     def rating_set(self, row: Row) -> None:
         self._rating_sets[row.text(0)] = row.number(1, "the first rating", 0)
@@ -137,7 +164,7 @@ class _Reader:
         status = first.code(11, "STAT", 1, _ON_OFF if len(buses) == 2 else range(5))
         ratios = [self._ratio(first, winding, bus) for winding, bus in zip(windings, buses, strict=True)]
 
-        def branch(at: int, to_bus: str, impedance: complex, ratio: float) -> Branch:
+        def branch(at: int, to_bus: str, impedance: complex, to_ratio: float) -> Branch:
             return Branch(
                 from_bus=buses[at],
                 to_bus=to_bus,
@@ -145,19 +172,19 @@ class _Reader:
                 resistance_pu=impedance.real,
                 reactance_pu=impedance.imag,
                 rating_mva=windings[at].number(3, "the first rating", 0),
-                off_nominal=not math.isclose(ratio, 1) or windings[at].number(2, "ANG", 0) != 0,
+                tap_ratio=ratios[at] / to_ratio,
+                shift_deg=windings[at].number(2, "ANG", 0),
+                to_ratio=to_ratio,
             )
 
         if len(buses) == 2:
-            self._grid.branches.append(branch(0, buses[1], pairs[0], ratios[0] / ratios[1]))
+            self._grid.branches.append(branch(0, buses[1], pairs[0], ratios[1]))
             return
         star = f"star{len(self.windings) // 3 + 1}"
         if status:
             self._grid.bus_types[star] = 1
             self._notes.add("Three-winding transformers became three lines to a new bus", f"{'-'.join(buses)} ({star})")
-        self.windings += [
-            branch(at, star, (pairs[at] + pairs[at - 1] - pairs[at - 2]) / 2, ratios[at]) for at in range(3)
-        ]
+        self.windings += [branch(at, star, (pairs[at] + pairs[at - 1] - pairs[at - 2]) / 2, 1.0) for at in range(3)]
 
     def _impedances(self, first: Row, row: Row, count: int) -> Iterator[complex]:
         """Between windings 1 and 2, 2 and 3, and 3 and 1, on the system's base."""

@@ -89,7 +89,11 @@ def split_raw(text: str) -> RawFile:
     names = ["bus", "load", *["fixed shunt"] * (raw.version > 30), "voltage droop control", "generator"]
     for name in [*names, "switching device rating set", "branch", "system switching device", "transformer"]:
         raw.sections[name] = list(_records(rows, name)) if _is_next(raw, rows, name) else []
-    raw.skipped = list(_later_sections(rows[::-1], raw.version))
+    for name, held in _later_sections(rows[::-1], raw.version):
+        if name == "switched shunt":
+            raw.sections[name] = [[row] for row in held]
+        elif name not in ("area", "zone", "owner", "inter-area transfer"):  # these hold no equipment
+            raw.skipped.append(name)
     return raw
 
 
@@ -164,19 +168,21 @@ def _records(rows: list[Row], name: str) -> Iterator[list[Row]]:
         raise InputError(f"it ends in its {name} data. The file may be cut short; give the whole file.")
 
 
-def _later_sections(rows: list[Row], version: int) -> Iterator[str]:
+def _later_sections(rows: list[Row], version: int) -> Iterator[tuple[str, list[Row]]]:
     names = ["area", "two-terminal dc", "vsc dc line", "impedance correction", "multi-terminal dc"]
     names += ["multi-section line", "zone", "inter-area transfer", "owner", "facts device"]
     names.insert(3 if version == 30 else len(names), "switched shunt")
     names += ["gne device"] * (version >= 32) + ["induction machine"] * (version >= 33) + ["substation"]
-    held = False
+    held: list[Row] = []
     for row in rows:
         if row.ends_file or not names:
             break
         if row.fields != ["0"]:
-            held = True
+            held.append(row)
             continue
-        name = names.pop(0)
-        if held and name not in ("area", "zone", "owner", "inter-area transfer"):  # these hold no equipment
-            yield name
-        held = False
+        # Some programs leave out sections here, and then only the end mark's comment tells.
+        name = row.label if row.label in names else names[0]
+        del names[: names.index(name) + 1]
+        if held:
+            yield name, held
+        held = []

@@ -1,6 +1,7 @@
 """Choosing the black-start unit."""
 
-from collections import Counter
+import heapq
+from collections import Counter, defaultdict
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.dynamics import NO_RESPONSE, Dynamics
@@ -13,6 +14,10 @@ from restore_env._importing.units import is_inverter
 from restore_env._importing.units_table import Entry
 from restore_env.files.text import PathLike, naming
 
+_ABSORBING_SHARE = 0.3
+"""Of its size, what a unit can usually absorb. One that absorbs less counts as that much smaller."""
+_RIVALS = 10
+
 
 def choose_starter(
     grid: PathLike,
@@ -21,6 +26,7 @@ def choose_starter(
     dynamics: dict[str, Dynamics],
     table: dict[str, Entry],
     sizes: dict[str, float],
+    voltage: bool,
     notes: Notes,
 ) -> Machine:
     """The one that is asked for, else the best that the table marks, else the best of all that are in `sizes`."""
@@ -30,7 +36,10 @@ def choose_starter(
         return not is_inverter(machine, dynamics[machine.name]) and dynamics[machine.name].governor != NO_RESPONSE
 
     def merit(machine: Machine) -> tuple[bool, int, float]:
-        return is_able(machine), island_size[network.islands[machine.bus]], sizes[machine.name]
+        size = sizes[machine.name]
+        if voltage:  # empty lines give Mvar, which it must absorb
+            size = min(size, max(-machine.min_mvar, 0.0) / _ABSORBING_SHARE + 1e-3 * size)
+        return is_able(machine), island_size[network.islands[machine.bus]], size
 
     def kept(machines: list[Machine]) -> list[Machine]:
         if usable := [machine for machine in machines if machine.name in sizes]:
@@ -65,6 +74,38 @@ def choose_starter(
         able = [m for m in (kept(in_service) if in_service else []) if is_able(m) and marks.get(m.name) is not False]
         if not able:
             raise InputError("no synchronous unit in service may black-start. Name one with --black-start.")
-    best = max(able, key=merit)
-    notes.add(f"The black-start unit is {best.name}, the largest eligible unit of the largest island")
+    able.sort(key=merit, reverse=True)
+    rivals = [
+        machine
+        for machine in able[:_RIVALS]
+        if merit(machine)[2] >= merit(able[0])[2] / 2 and merit(machine)[1] == merit(able[0])[1]
+    ]
+    best = max(rivals, key=lambda machine: _reach(machine, able, network)) if voltage else able[0]
+    notes.add(
+        f"The black-start unit is {best.name}, the largest eligible unit of the largest island"
+        + ", judged by the Mvar that it can absorb too" * voltage
+    )
     return best
+
+
+def _reach(machine: Machine, units: list[Machine], network: Network) -> float:
+    """How many times over, up to three, it can absorb the lines to the next unit that absorbs, with the loads' help."""
+    neighbours = defaultdict(list)
+    for line in network.lines:
+        for near, far in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
+            net_mvar = line.charging_pu * network.base_mva - network.loads.get(far, (0.0, 0.0))[1]
+            neighbours[near].append((max(net_mvar, 0.0), far))
+    helpers, queue, seen = (
+        {x.bus for x in units if x.min_mvar < 0 and x.bus != machine.bus},
+        [(0.0, machine.bus)],
+        set(),
+    )
+    while queue:
+        mvar, bus = heapq.heappop(queue)
+        if bus in helpers:
+            return min((network.loads.get(machine.bus, (0.0, 0.0))[1] - machine.min_mvar) / max(mvar, 1e-9), 3.0)
+        if bus not in seen:
+            seen.add(bus)
+            for more, far in neighbours[bus]:
+                heapq.heappush(queue, (mvar + more, far))
+    return 0.0

@@ -26,12 +26,12 @@ class Strength:
 def strength(case: Case, units: Sequence[Generator]) -> Strength:
     """With the limits of `case`, for `units` online at no output. The first is the black-start unit."""
     ready = [unit.replace(bus=units[0].bus, cranking_minutes=0, min_mw=0) for unit in units]
-    island = case.replace(buses=[units[0].bus], lines=(), loads=(), generators=ready, storage=())
+    island = case.replace(buses=[units[0].bus], lines=(), loads=(), generators=ready, storage=(), shunts=())
     compiled, state = unpack(initial_state(island))
     state[compiled.grid.units["slot"]] = 0
     ranges = [unit.max_mw - unit.min_mw for unit in units]
     ramp_mw = sum(min(unit.ramp_mw_per_minute * case.step_minutes, mw) for unit, mw in zip(units, ranges, strict=True))
-    return Strength(step_limit(compiled.grid, compiled.work, state), ramp_mw, sum(ranges))
+    return Strength(step_limit(compiled.grid, compiled.work, state, state), ramp_mw, sum(ranges))
 
 
 def cranking_mw(unit: Generator) -> float:

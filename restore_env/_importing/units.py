@@ -8,6 +8,7 @@ from restore_env._importing.dynamics import DEFAULT_GOVERNOR, NO_RESPONSE, Dynam
 from restore_env._importing.grid_data import Machine
 from restore_env._importing.network import Network
 from restore_env._importing.notes import Notes
+from restore_env._importing.reactive import reactive_limits
 from restore_env._importing.units_table import Entry
 from restore_env.case.elements import Generator
 from restore_env.files.text import naming
@@ -16,7 +17,14 @@ _INERTIA_S = 5.0
 
 
 def build_unit(
-    machine: Machine, max_mw: float, known: Dynamics, entry: Entry, black_start: bool, step_mw: float, notes: Notes
+    machine: Machine,
+    max_mw: float,
+    known: Dynamics,
+    entry: Entry,
+    black_start: bool,
+    step_mw: float,
+    voltage: bool,
+    notes: Notes,
 ) -> Generator:
     """`step_mw` is the largest step that the black-start unit can take, which caps the default cranking power."""
     name, given = machine.name, entry.values | {key: round(share * max_mw, 9) for key, share in entry.shares.items()}
@@ -52,6 +60,7 @@ def build_unit(
     if not 0 <= machine.min_mw < max_mw:
         default("min_mw", 0.0, "Where Pmin is negative or leaves no range, it is 0")
     with naming(entry.place):
+        fields |= reactive_limits(machine, black_start, notes) if voltage else {}
         unit = Generator(**{**fields, **given})
     if black_start and unit.min_mw:
         notes.add(f"The black-start unit begins at 0 MW, so its minimum output of {unit.min_mw:g} MW became 0")

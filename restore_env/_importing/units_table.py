@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.headers import FIGURES, Meaning, is_unit, meaning
+from restore_env._importing.headers import FIGURES, REACTIVE_FIGURES, Meaning, is_unit, meaning
 from restore_env._importing.notes import Notes
 from restore_env._importing.roster import Mention, Roster
 from restore_env.files.table import Cells, Table, read_table
@@ -27,7 +27,7 @@ class Entry:
     black_start: bool | None = None
 
 
-def read_units(path: PathLike, roster: Roster, notes: Notes) -> dict[str, Entry]:
+def read_units(path: PathLike, roster: Roster, notes: Notes, *, voltage: bool = False) -> dict[str, Entry]:
     """By machine name."""
     with naming(path):
         table = _with_units_row(
@@ -35,7 +35,7 @@ def read_units(path: PathLike, roster: Roster, notes: Notes) -> dict[str, Entry]
         )
         if table.windows_1252:
             notes.add("The units table is not UTF-8, and was read as Windows-1252")
-        columns = _columns(table, roster, notes)
+        columns = _columns(table, roster, FIGURES + REACTIVE_FIGURES * voltage, notes)
         if not table.rows:
             raise InputError("there is no row under the header. Add a row per unit.")
         mentions, by_row = [], {}
@@ -82,7 +82,7 @@ def _is_answer(cell: str) -> bool:
     return cell.lower() in _YES + _NO
 
 
-def _columns(table: Table, roster: Roster, notes: Notes) -> dict[int, Meaning]:
+def _columns(table: Table, roster: Roster, figures: tuple[str, ...], notes: Notes) -> dict[int, Meaning]:
     """The columns that are read, by their place."""
     cells = [[row[at] for _, row in table.rows if row[at]] for at in range(len(table.header))]
     meanings = [_meaning(title, own) for title, own in zip(table.header, cells, strict=True)]
@@ -92,7 +92,7 @@ def _columns(table: Table, roster: Roster, notes: Notes) -> dict[int, Meaning]:
         return not meanings[at].doubt, names_units, meanings[at].exact
 
     columns = {}
-    for key in ("unit", "bus", "id", *FIGURES):
+    for key in ("unit", "bus", "id", *figures):
         best, *others = sorted((at for at, x in enumerate(meanings) if x.key == key), key=merit, reverse=True) or [-1]
         if best < 0:
             continue
@@ -106,12 +106,14 @@ def _columns(table: Table, roster: Roster, notes: Notes) -> dict[int, Meaning]:
                 f"the columns {table.header[best]!r} and {table.header[others[0]]!r} both give {key}. Keep one."
             )
         columns[best] = meanings[best]
-    if not any(column.key in FIGURES for column in columns.values()):
-        raise InputError(f"no column gives a figure. Use some of: {', '.join(FIGURES)}.")
+    if not any(column.key in figures for column in columns.values()):
+        raise InputError(f"no column gives a figure. Use some of: {', '.join(figures)}.")
     for at, title in enumerate(table.header):
         if column := columns.get(at):
             how = f" ({column.unit})" if column.unit else " (yes means no)" * column.inverted
             notes.add(f"The table's column {title!r} is read as {column.key}{how}")
+        elif meanings[at].key not in ("", "unit", "bus", "id", *figures):
+            notes.add("Skipped columns of the units table that only --voltage reads", repr(title))
         elif title:
             notes.add("Skipped columns of the units table", repr(title))
     return columns

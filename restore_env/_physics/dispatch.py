@@ -12,6 +12,7 @@ from restore_env._arrays.vectors import clip, is_on, set_fault
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_shared
 from restore_env._physics.flows import factorise, flow, solve
+from restore_env._physics.projection import enforce
 
 
 @jit_inner
@@ -105,20 +106,15 @@ def _most_overloaded(grid: Grid, work: Work, state: Array) -> int:
 
 @jit_inner
 def _project(grid: Grid, work: Work, state: Array, total: float) -> bool:
-    """Solve with ratings by the dual active-set method of Goldfarb and Idnani (1983).
-
-    The active limits' normals are kept as an orthonormal basis and a triangular factor. Violated limits are added
-    one at a time, so only lines that bind are ever looked at closely. The method ends at the optimum or with a proof
-    that no dispatch exists.
-    """
-    sources, scale, point, normal = work.sources, work.dispatch_scale, work.dispatch_point, work.dispatch_normal
+    """Solve with ratings. It ends at the optimum, or with a proof that no dispatch exists."""
+    sources, scale, point, normal = work.sources, work.scale, work.point, work.normal
     for index, source in enumerate(sources):
         free = source.high > source.low
         scale[index] = np.sqrt(source.spread) if free else 0.0
         point[index] = source.target if free else source.low
         normal[index] = scale[index]
         total -= point[index]
-    active = _enforce(work, len(sources), 0, total)
+    active = enforce(work, len(sources), 0, total, 1)
     for _ in range(100 * (len(sources) + 10)):
         if active == NONE:
             return False
@@ -148,101 +144,5 @@ def _project(grid: Grid, work: Work, state: Array, total: float) -> bool:
             solve(grid, work, state)
             for index, source in enumerate(sources):
                 normal[index] = sign * scale[index] * work.angle[source.bus]
-        active = _enforce(work, len(sources), active, shortfall)
+        active = enforce(work, len(sources), active, shortfall, 1)
     return False
-
-
-@jit_inner
-def _enforce(work: Work, size: int, active: int, shortfall: float) -> int:
-    """Move the point by `shortfall` along the normal, keeping or releasing the active constraints.
-
-    Returns their new number, or `NONE` if that cannot be done. The first, the balance, is never released.
-    """
-    basis, triangle, residual = work.dispatch_basis, work.dispatch_triangle, work.dispatch_residual
-    coordinates, shift, multiplier = work.dispatch_coordinates, work.dispatch_shift, work.dispatch_multiplier
-    own = 0.0
-    while True:
-        length = _orthogonalise(work, size, active) * (active < size)  # a full basis leaves only rounding
-        released, step = NONE, shortfall / length if length > 1e-16 else np.inf
-        for row in range(active - 1, -1, -1):
-            shift[row] = coordinates[row]
-            for later in range(row + 1, active):
-                shift[row] -= triangle[row, later] * shift[later]
-            shift[row] /= triangle[row, row]
-            if row > 0 and shift[row] > 1e-10 and multiplier[row] / shift[row] < step:
-                released, step = row, multiplier[row] / shift[row]
-        if step == np.inf:
-            return NONE
-        if length > 1e-16:
-            shortfall -= step * length
-            for at in range(size):
-                work.dispatch_point[at] += step * residual[at] * work.dispatch_scale[at]
-        for row in range(active):
-            multiplier[row] -= step * shift[row]
-        own += step
-        if released == NONE:
-            for at in range(size):
-                basis[active, at] = residual[at] / np.sqrt(length)
-            for row in range(active):
-                triangle[row, active] = coordinates[row]
-            triangle[active, active], multiplier[active] = np.sqrt(length), own
-            return active + 1
-        _release(work, size, active, released)
-        active -= 1
-
-
-@jit_inner
-def _orthogonalise(work: Work, size: int, active: int) -> float:
-    """Split the normal into its coordinates in the basis and a residual, whose squared length is returned."""
-    basis, residual, coordinates = work.dispatch_basis, work.dispatch_residual, work.dispatch_coordinates
-    for at in range(size):
-        residual[at], coordinates[at] = work.dispatch_normal[at], 0.0
-    length = _dot(residual, residual, size)
-    for _ in range(2):
-        for row in range(active):
-            along, direction = _dot(basis[row], residual, size), basis[row]
-            for at in range(np.uint64(size)):
-                residual[at] -= along * direction[at]
-            coordinates[row] += along
-        before, length = length, _dot(residual, residual, size)
-        if length > before / 2:  # only after cancellation is there rounding for a second pass to remove
-            break
-    return length
-
-
-@jit_inner
-def _dot(one: Array, other: Array, size: int) -> float:
-    """In four running sums, which the processor can keep side by side."""
-    a = b = c = d = 0.0
-    for group in range(np.uint64(size // 4)):
-        at = np.uint64(4) * group
-        a += one[at] * other[at]
-        b += one[at + np.uint64(1)] * other[at + np.uint64(1)]
-        c += one[at + np.uint64(2)] * other[at + np.uint64(2)]
-        d += one[at + np.uint64(3)] * other[at + np.uint64(3)]
-    for last in range(size - size % 4, size):
-        a += one[last] * other[last]
-    return (a + b) + (c + d)
-
-
-@jit_inner
-def _release(work: Work, size: int, active: int, released: int) -> None:
-    """Remove a column of the triangular factor, and make it triangular again by rotations."""
-    basis, triangle = work.dispatch_basis, work.dispatch_triangle
-    for column in range(released, active - 1):
-        work.dispatch_multiplier[column] = work.dispatch_multiplier[column + 1]
-        for row in range(column + 2):
-            triangle[row, column] = triangle[row, column + 1]
-    for row in range(released, active - 1):
-        upper, lower = triangle[row, row], triangle[row + 1, row]
-        cosine, sine = upper / np.hypot(upper, lower), lower / np.hypot(upper, lower)
-        _rotate(triangle, row, row, active - 1, cosine, sine)
-        _rotate(basis, row, 0, size, cosine, sine)
-
-
-@jit_inner
-def _rotate(matrix: Array, row: int, start: int, stop: int, cosine: float, sine: float) -> None:
-    """Turn part of a row and of the one below it."""
-    for at in range(start, stop):
-        one, other = matrix[row, at], matrix[row + 1, at]
-        matrix[row, at], matrix[row + 1, at] = cosine * one + sine * other, cosine * other - sine * one

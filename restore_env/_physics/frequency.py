@@ -31,6 +31,7 @@ def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
         if now != ONLINE:
             continue
         machine, governor, output = work.machines[count], grid.governors[index], max(before[unit.output_slot], 0.0)
+        output += before[unit.loss_slot] if spec.banded else 0.0
         machine.room_up, machine.room_down = max(unit.max_mw - output, 0.0), max(output - unit.min_mw, 0.0)
         machine.unit, machine.rating_mva = index, unit.rating_mva
         machine.rest = at_rest(governor.model, governor, output)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,6 +11,7 @@ class Action:
 
     `storage_mw` holds setpoints, discharge positive; a battery left out keeps its setpoint.
     `dispatch_mw` holds outputs of online units; the env dispatches those left out.
+    In a case with a voltage band, `setpoint_pu` and `shunt_mvar` hold controls; the env chooses those left out.
     """
 
     line: str | None = None
@@ -18,8 +20,19 @@ class Action:
     storage: str | None = None
     storage_mw: Mapping[str, float] = field(default_factory=dict)
     dispatch_mw: Mapping[str, float] = field(default_factory=dict)
+    setpoint_pu: Mapping[str, float] = field(default_factory=dict)
+    shunt_mvar: Mapping[str, float] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _restore(self, state)
 
 
+def _restore(item: Any, state: dict[str, Any]) -> None:
+    """One that an earlier release pickled lacks the newer fields."""
+    item.__init__(**state)
+
+
+CONTROL_PARTS = ("setpoint_pu", "shunt_mvar")
 SWITCHING_PARTS = ("line", "load", "generator", "storage")
 
 
@@ -48,9 +61,9 @@ class Outcome:
     settled: bool
     secure: bool
     cost: float
-    """The Hz past the nadir, zenith and settling limits, summed; 0 exactly when the step is secure."""
+    """How far the step is past its limits, in Hz and pu, summed; 0 exactly when the step is secure."""
     disturbance_mw: float
-    """The load picked up plus the change in cranking draw."""
+    """The load picked up plus the change in cranking draw, and with a voltage band that in losses."""
     storage_step_mw: float
     served_mw: float
     dispatch_mw: dict[str, float]
@@ -66,3 +79,17 @@ class Outcome:
     end: str | None
     """"completed", "collapsed", "unbalanced" or "out of steps"; None while the episode goes on."""
     end_reason: str | None
+    violations: tuple[str, ...] = ()
+    """Some of "nadir", "zenith", "settling", "unbalanced", "voltage", "reactive", "no solution", "losses"."""
+    voltage_min_pu: float | None = None
+    """None, as are the next two, with no voltage band or no solution."""
+    voltage_max_pu: float | None = None
+    losses_mw: float | None = None
+    terminal_pu: dict[str, float] = field(default_factory=dict)
+    """Per ramping or online unit."""
+    reactive_mvar: dict[str, float] = field(default_factory=dict)
+    shunt_mvar: dict[str, float] = field(default_factory=dict)
+    """Per live shunt, at 1 pu."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _restore(self, state)

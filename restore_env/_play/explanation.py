@@ -16,6 +16,7 @@ from restore_env._play.moves import to_move
 from restore_env._play.score import states_of
 from restore_env._play.state import CompiledCase, State, initial_state, unpack
 from restore_env._play.step import step
+from restore_env._play.voltages import voltage_finding
 from restore_env._rules.limits import violations
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
@@ -31,8 +32,8 @@ _TRIED = 200
 class Explanation:
     """What kept the plan's next pick-up, the load or unit `name`, out of a step.
 
-    `limit` is "nadir", "zenith", "settling", "ramp", "capacity", "minimum output", "rating",
-    "no live path", "one per step", or "nothing" if it could have been done.
+    `limit` is "nadir", "zenith", "settling", "ramp", "capacity", "minimum output", "rating", "voltage",
+    "reactive", "no solution", "losses", "no live path", "one per step", or "nothing" if it could have been done.
     """
 
     step: int
@@ -58,6 +59,8 @@ def _try(compiled: CompiledCase, values: Array, move: Array, part: str) -> _Find
     if after[layout.END] == layout.UNBALANCED:
         fault = work.faults[layout.ISLAND_FAULT].item()
         return RULES[fault[0]], abs(fault[2]), fault[3], island_reason(compiled, fault)
+    if found := voltage_finding(compiled, work, after):
+        return found[0], None, None, found[1]
     case, needed = compiled.case, float(work.outcome[0]["disturbance_mw"])
     limit = next(iter(violations(work)), "settling")
     bound = {"nadir": case.nadir_limit_hz, "zenith": case.zenith_limit_hz}.get(limit)

@@ -1,6 +1,7 @@
 """The kernel's faults in an operator's words."""
 
 from restore_env._arrays import layout
+from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Rejection
 from restore_env._play.state import CompiledCase
@@ -21,6 +22,8 @@ RULES = {
     layout.ENERGY: "energy",
     layout.NOT_ONLINE: "not online",
     layout.IMBALANCE: "balance",
+    layout.OUT_OF_RANGE: "range",
+    layout.SHARED_BUS: "shared bus",
 }
 
 _NO_PATH = {
@@ -73,11 +76,25 @@ def _dispatch_rejection(compiled: CompiledCase, fault: Fault) -> Rejection:
     return Rejection(part="dispatch_mw", name=name, rule=RULES[reason], reason=f"{text}; the env dispatched instead")
 
 
-def read_faults(compiled: CompiledCase, move: Array, records: Array) -> tuple[list[Rejection], list[Rejection]]:
+def _control_rejection(compiled: CompiledCase, at: int, fault: Fault) -> Rejection:
+    reason, index, asked, given = fault
+    part, kind, unit = (
+        ("setpoint_pu", "generator", "pu") if at < len(compiled.case.generators) else ("shunt_mvar", "shunt", "Mvar")
+    )
+    text = {
+        layout.NOT_ONLINE: "the unit is neither ramping nor online",
+        layout.NO_LIVE_PATH: "its bus is not live",
+        layout.SHARED_BUS: f"units on one bus share a setpoint, and another was given {given:g} pu",
+        layout.OUT_OF_RANGE: f"{asked:g} {unit} became {given + 0.0:g} {unit}, the nearest that it can take",
+    }[reason]
+    return Rejection(part=part, name=compiled.names[kind][index], rule=RULES[reason], reason=text)
+
+
+def read_faults(compiled: CompiledCase, move: Array, work: Work) -> tuple[list[Rejection], list[Rejection]]:
     """The rejected parts of the last transition's `move`, and the setpoints that it forced."""
     rejected: list[Rejection] = []
     forced: list[Rejection] = []
-    faults: list[Fault] = records.tolist()
+    faults: list[Fault] = work.faults.tolist()
     for at, fault in enumerate(faults[: layout.DISPATCH_FAULT]):
         reason, _, asked, given = fault
         if reason == layout.FINE:
@@ -95,4 +112,7 @@ def read_faults(compiled: CompiledCase, move: Array, records: Array) -> tuple[li
         )
     if faults[layout.DISPATCH_FAULT][0] != layout.FINE:
         rejected.append(_dispatch_rejection(compiled, faults[layout.DISPATCH_FAULT]))
+    if compiled.banded and work.control_faults["reason"].any():
+        controls = enumerate(work.control_faults.tolist())
+        rejected += [_control_rejection(compiled, at, fault) for at, fault in controls if fault[0] != layout.FINE]
     return rejected, forced

@@ -3,12 +3,13 @@
 import math
 import numbers
 from collections.abc import Mapping
+from typing import Any
 
 from restore_env._arrays import layout
 from restore_env._arrays.grid import new_move
 from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
-from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action
 from restore_env._play.state import CompiledCase
 
 
@@ -21,10 +22,13 @@ def _index(compiled: CompiledCase, part: str, kind: str, name: object) -> int:
 
 
 def _powers(compiled: CompiledCase) -> tuple[tuple[str, str, int], ...]:
-    """Each part that holds powers, the kind of element that it names, and where it starts in a move."""
+    """Each part that holds numbers, the kind of element that it names, and where it starts in a move."""
+    dispatch, units = layout.FIRST_SETPOINT + len(compiled.case.storage), len(compiled.case.generators)
     return (
         ("storage_mw", "storage", layout.FIRST_SETPOINT),
-        ("dispatch_mw", "generator", layout.FIRST_SETPOINT + len(compiled.case.storage)),
+        ("dispatch_mw", "generator", dispatch),
+        ("setpoint_pu", "generator", dispatch + units),
+        ("shunt_mvar", "shunt", dispatch + 2 * units),
     )
 
 
@@ -38,8 +42,12 @@ def to_move(compiled: CompiledCase, action: Action) -> Array:
             move[at] = _index(compiled, part, part, name)
     for part, kind, first in _powers(compiled):
         powers = getattr(action, part)
+        if type(powers) is dict and not powers:
+            continue
+        if powers and part in CONTROL_PARTS and not compiled.banded:
+            raise InputError(f"{part}: {compiled.case.name} has no voltage band. Give it one, or remove this part.")
         if not isinstance(powers, Mapping | None):
-            raise InputError(f"{part}: {powers!r} is not allowed. Give a mapping from {kind} names to MW.")
+            raise InputError(f"{part}: {powers!r} is not allowed. Give a mapping from {kind} names to numbers.")
         for name, mw in (powers or {}).items():
             if not isinstance(mw, numbers.Real) or not math.isfinite(mw):
                 raise InputError(f"{part}: {mw!r} for {name!r} is not allowed. Give a finite number.")
@@ -49,13 +57,13 @@ def to_move(compiled: CompiledCase, action: Action) -> Array:
 
 def to_action(compiled: CompiledCase, move: Array) -> Action:
     values = move.tolist()
-    switched = {
+    switched: dict[str, Any] = {
         part: compiled.names[part][int(index)]
         for part, index in zip(SWITCHING_PARTS, values, strict=False)
         if index != layout.NONE
     }
-    storage_mw, dispatch_mw = (
-        {name: mw for name, mw in zip(compiled.names[kind], values[first:], strict=False) if not math.isnan(mw)}
-        for _, kind, first in _powers(compiled)
-    )
-    return Action(**switched, storage_mw=storage_mw, dispatch_mw=dispatch_mw)
+    given: dict[str, Any] = {
+        part: {name: mw for name, mw in zip(compiled.names[kind], values[first:], strict=False) if not math.isnan(mw)}
+        for part, kind, first in _powers(compiled)[: 4 if compiled.banded else 2]
+    }
+    return Action(**switched, **given)

@@ -3,17 +3,19 @@
 import numpy as np
 
 from restore_env._arrays import layout
+from restore_env._arrays.grid import plain_state_size
 from restore_env._play.state import State, unpack
 
 _ROUNDING = 1e-9
 """A dispatch against ratings is solved anew in each step, and its last digits wander."""
 
 
-def alike(one: State, other: State) -> bool:
+def alike(one: State, other: State, *, voltages: bool = True) -> bool:
     """Whether two states differ in nothing but the time and rounding."""
     if one.case is not other.case and one.case != other.case:
         return False
-    ours, theirs = (unpack(state)[1][layout.FIRST_BUS :] for state in (one, other))
+    last = None if voltages else plain_state_size(unpack(one)[0].grid)
+    ours, theirs = (unpack(state)[1][layout.FIRST_BUS : last] for state in (one, other))
     return bool(np.abs(ours - theirs).max() <= _ROUNDING)
 
 

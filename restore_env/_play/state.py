@@ -38,6 +38,8 @@ class CompiledCase:
         self.state_size = state_size(self.grid)
         groups: tuple[tuple[Element, ...], ...] = (case.lines, case.loads, case.generators, case.storage)
         self.names = {part: [item.name for item in group] for part, group in zip(SWITCHING_PARTS, groups, strict=True)}
+        self.banded = case.voltage_min_pu is not None
+        self.names["shunt"] = [shunt.name for shunt in case.shunts]
         self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
         records = (self.grid.lines, self.grid.loads, self.grid.units, self.grid.batteries)
         self.records = dict(zip(SWITCHING_PARTS, records, strict=True))
@@ -62,6 +64,11 @@ class CompiledCase:
         if not hasattr(self._local, "work"):
             self._local.work = build_work(self.grid)
         return self._local.work
+
+    def bus_columns(self, values: Array) -> Array:
+        """Of a state with voltages, a row per bus with the columns `layout.REAL` to `layout.REACTIVE`."""
+        first = self.grid.spec[0]["first_bus_slot"]
+        return values[first : first + layout.BUS_SLOTS * len(self.case.buses)].reshape(-1, layout.BUS_SLOTS)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CompiledCase, (self.case, self.trip_hz)
@@ -183,6 +190,21 @@ class State:
         flows = np.zeros(len(self.case.lines))
         line_flows(self._compiled.grid, self._compiled.work, self._values.copy(), flows)
         return self._named("line", flows.tolist())
+
+    @functools.cached_property
+    def voltage_pu(self) -> Mapping[str, float]:
+        """Each live bus's voltage. Empty for a case with no band, and where the power flow has no solution."""
+        spec, values = self._compiled.grid.spec[0], self._values
+        if not (spec["banded"] and values[spec["solved_slot"]]):
+            return MappingProxyType({})
+        buses = self._compiled.bus_columns(values)
+        pairs = zip(self.case.buses, np.hypot(buses[:, layout.REAL], buses[:, layout.IMAGINARY]).tolist(), strict=True)
+        return MappingProxyType({bus: pu for bus, pu in pairs if bus in self.live_buses})
+
+    @functools.cached_property
+    def loss_mw(self) -> Mapping[str, float]:
+        """What each unit gives towards the losses, on top of its output. Empty for a case with no band."""
+        return self._slots("generator", "loss_slot") if self._compiled.banded else MappingProxyType({})
 
     def _named(self, part: str, values: list[Any]) -> Mapping[str, Any]:
         return MappingProxyType(dict(zip(self._compiled.names[part], values, strict=True)))

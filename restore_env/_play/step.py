@@ -1,5 +1,6 @@
 """The transition function with names in place of indices."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from restore_env._plans.action import Action, Outcome
 from restore_env._play.faults import island_reason, read_faults
 from restore_env._play.moves import to_move
 from restore_env._play.state import ENDS, CompiledCase, State, unpack
+from restore_env._play.voltages import voltage_fields
 from restore_env._rules.limits import judge, violations
 from restore_env._rules.transition import transition
 
@@ -37,8 +39,8 @@ def step(state: State, action: Action) -> tuple[State, Outcome]:
 def outcome_fields(compiled: CompiledCase, work: Work, move: Array, after: Array) -> dict[str, Any]:
     """The fields of the `Outcome` that the last transition left in `work`."""
     nadir, nadir_time, zenith, rocof, _ = work.response.item()
-    _, _, secure, settled, _, disturbance, storage_step, violation = work.outcome.item()
-    rejected, forced = read_faults(compiled, move, work.faults)
+    _, _, _, secure, settled, _, disturbance, _, _, storage_step, violation = work.outcome.item()
+    rejected, forced = read_faults(compiled, move, work)
     value = after.item
     now, end = value(layout.STEP), int(value(layout.END))
     online: dict[str, float] = {}
@@ -71,6 +73,10 @@ def outcome_fields(compiled: CompiledCase, work: Work, move: Array, after: Array
         "forced": tuple(forced),
         "end": ENDS[end],
         "end_reason": end_reason,
+        "violations": violations(work) if violation else (),
+        **voltage_fields(
+            compiled, work, after, itertools.chain(online, (name for name, mw in starting.items() if mw > 0))
+        ),
     }
 
 
@@ -85,11 +91,14 @@ def frequency_trace(state: State, action: Action, *, samples: int = 1201) -> tup
     return np.linspace(0, state.case.step_minutes * 60, samples), trace
 
 
-def judge_trace(state: State, hz: Array) -> tuple[str, ...]:
-    """The limits that a step's frequency breaks, given as even samples of its deviation by another simulator."""
+def judge_trace(state: State, hz: Array, voltages: Array) -> tuple[str, ...]:
+    """The limits that a step breaks by another simulator's even samples of the frequency, and its bus voltages."""
     compiled, _ = unpack(state)
     work, residual = compiled.work, np.abs(hz[int(SETTLED_FROM * len(hz)) :]).max()
     work.response["nadir_hz"], work.response["zenith_hz"], work.response["residual_hz"] = hz.min(), hz.max(), residual
     work.outcome["balanced"] = state.end != "unbalanced"
+    found = work.voltages
+    found["checked"], found["solved"], found["excess_pu"], found["losses_pu"] = compiled.banded, True, 0.0, 0.0
+    found["lowest_pu"], found["highest_pu"], found["spare_mw"] = voltages.min(), voltages.max(), 0.0
     judge(compiled.grid, work)
     return violations(work)

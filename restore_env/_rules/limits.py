@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import MOST_LIMITS, TOLERANCE_HZ
+from restore_env._arrays.layout import MOST_LIMITS, ROUNDING_MW, TOLERANCE_HZ, TOLERANCE_PU
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import by_index, jit, jit_inner
 
@@ -37,7 +37,54 @@ def unbalanced(grid: Grid, work: Work) -> float:
     return 0.0 if work.outcome[0].balanced else -grid.spec[0].nadir_limit_hz
 
 
-LIMITS: tuple[Callable[[Grid, Work], float], ...] = (nadir, zenith, settling, unbalanced)
+@jit_inner
+def _has_voltages(work: Work) -> bool:
+    return work.voltages[0].checked != 0 and work.voltages[0].solved != 0
+
+
+@jit_inner
+def voltage(grid: Grid, work: Work) -> float:
+    spec, found = grid.spec[0], work.voltages[0]
+    outside = max(spec.voltage_min_pu - found.lowest_pu, found.highest_pu - spec.voltage_max_pu)
+    return _beyond(outside, TOLERANCE_PU) if _has_voltages(work) else 0.0
+
+
+@jit_inner
+def reactive(grid: Grid, work: Work) -> float:
+    """The units cannot absorb or give what the island needs."""
+    return abs(work.voltages[0].excess_pu) if _has_voltages(work) else 0.0
+
+
+@jit_inner
+def no_solution(grid: Grid, work: Work) -> float:
+    return 1.0 if work.voltages[0].checked and not work.voltages[0].solved else 0.0
+
+
+@jit_inner
+def losses(grid: Grid, work: Work) -> float:
+    """The online units have too little capacity left to supply them."""
+    found, base_mva = work.voltages[0], grid.spec[0].base_mva
+    return _beyond(found.losses_pu - found.spare_mw / base_mva, ROUNDING_MW / base_mva) if _has_voltages(work) else 0.0
+
+
+@jit_inner
+def voltages_fail(grid: Grid, work: Work) -> bool:
+    return (
+        work.voltages[0].checked != 0
+        and voltage(grid, work) + reactive(grid, work) + no_solution(grid, work) + losses(grid, work) > 0
+    )
+
+
+LIMITS: tuple[Callable[[Grid, Work], float], ...] = (
+    nadir,
+    zenith,
+    settling,
+    unbalanced,
+    voltage,
+    reactive,
+    no_solution,
+    losses,
+)
 """Each returns how far the step is past it, or 0. They add up to the step's cost."""
 assert len(LIMITS) <= MOST_LIMITS
 _violation, _COUNT, _SETTLING = by_index(LIMITS, "violation"), len(LIMITS), LIMITS.index(settling)
@@ -55,4 +102,8 @@ def judge(grid: Grid, work: Work) -> None:
 
 def violations(work: Work) -> tuple[str, ...]:
     """The names of the limits that the step last judged has broken."""
-    return tuple(limit.__name__ for limit, amount in zip(LIMITS, work.violations.tolist(), strict=False) if amount)
+    return tuple(
+        limit.__name__.replace("_", " ")
+        for limit, amount in zip(LIMITS, work.violations.tolist(), strict=False)
+        if amount
+    )

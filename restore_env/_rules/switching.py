@@ -13,16 +13,19 @@ from restore_env._arrays.layout import (
     NONE,
     OFF,
     OUT_OF_SERVICE,
+    REAL,
     SERVED_MW,
+    SETPOINT,
     STEP,
     STILL_OFF,
     UNIT,
     WEIGHT_OFF,
 )
-from restore_env._arrays.vectors import copy_fault, copy_into, is_live, is_on, set_fault
+from restore_env._arrays.vectors import bus_slot, copy_fault, copy_into, is_live, is_on, set_fault
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import disturbance
+from restore_env._physics.regulation import nearest_step
 
 
 @jit_inner
@@ -46,6 +49,14 @@ def start(grid: Grid, state: Array) -> None:
     for battery in grid.batteries:
         state[battery.setpoint_slot], state[battery.charge_slot] = 0.0, battery.initial_mwh
     state[grid.units[grid.spec[0].black_start].slot] = state[FIRST_BUS + grid.spec[0].slack_bus] = 0.0
+    spec = grid.spec[0]
+    if spec.banded:
+        for at in range(spec.first_bus_slot, len(state)):
+            state[at] = 0.0
+        for shunt in grid.shunts:
+            state[shunt.slot] = nearest_step(shunt, 0.0)
+        state[bus_slot(grid, spec.slack_bus, REAL)] = state[bus_slot(grid, spec.slack_bus, SETPOINT)] = 1.0
+        state[spec.solved_slot] = True
 
 
 @jit_inner

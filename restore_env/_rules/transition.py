@@ -1,7 +1,7 @@
 """The transition function. Everything that plays, masks, plans or replays goes through `transition`.
 
-Its stages are: switch, balance, flows (`keep_ratings`), frequency, judge. The first three are done again with less
-of the move for as long as no dispatch can carry it.
+Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge. The first three are done again
+with less of the move for as long as no dispatch can carry it.
 """
 
 import numpy as np
@@ -23,7 +23,9 @@ from restore_env._arrays.layout import (
     NONE,
     OUT_OF_STEPS,
     RUNNING,
+    SCREENED,
     SIMULATED,
+    SOLVED,
     STEP,
     STILL_OFF,
     STRICT,
@@ -38,12 +40,15 @@ from restore_env._physics.dispatch import keep_ratings
 from restore_env._physics.frequency import gather
 from restore_env._physics.memo import hold_still, respond
 from restore_env._rules.balance import balance, fix_outputs
-from restore_env._rules.limits import judge
+from restore_env._rules.controls import take_controls
+from restore_env._rules.limits import judge, voltages_fail
 from restore_env._rules.switching import switch
+from restore_env._rules.voltage import hold_voltage, rounded_up
 
 _LINE_BIT, _LOAD_BIT, _UNIT_BIT = 1 << LINE, 1 << LOAD, 1 << UNIT
 _FALLBACKS = tuple(line | rest for line in (0, _LINE_BIT) for rest in (0, _LOAD_BIT, _UNIT_BIT, _LOAD_BIT | _UNIT_BIT))
 """What to leave out when no dispatch exists, least first. A line can be the cause by closing a loop."""
+_LADDER = 2.0
 
 
 @jit_shared
@@ -51,21 +56,22 @@ def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, 
     """Write the state that `move` leads to into `after`, and its outcome into `work`.
 
     Returns whether the move was done whole and was secure. Callers that ask only what is legal
-    leave `SIMULATED` out of `flags`, and the frequency is then taken to hold.
+    leave `SIMULATED` out of `flags`, and the frequency and the voltages are then taken to hold.
     """
     outcome, dropped = work.outcome[0], 0
     while dropped != NONE:
-        outcome.disturbance_mw = switch(grid, work, state, move, dropped, after)
+        outcome.disturbance_mw = outcome.switched_mw = switch(grid, work, state, move, dropped, after)
         found = balance(grid, work, state, move, after)
         found = found and keep_ratings(grid, work, after)
         outcome.balanced = fix_outputs(grid, work, state, move, after, found)
         dropped = NONE if outcome.balanced else _less_to_do(work, move, dropped, flags)
-    whole = outcome.balanced != 0 and _as_asked(grid, work, move)
+    outcome.whole = outcome.balanced != 0 and _as_asked(grid, work, move)
     _draw_on_batteries(grid, work, state, after)
-    _frequency(grid, work, state, after, flags & SIMULATED != 0 and (whole or flags & STRICT == 0))
+    _voltage(grid, work, state, move, after, flags)
+    _frequency(grid, work, state, after, flags)
     judge(grid, work)
     _score(grid, work, after)
-    return whole and outcome.secure != 0 and after[END] != COLLAPSED
+    return outcome.whole != 0 and outcome.secure != 0 and after[END] != COLLAPSED
 
 
 @jit_inner
@@ -107,12 +113,42 @@ def _draw_on_batteries(grid: Grid, work: Work, state: Array, after: Array) -> No
 
 
 @jit_inner
-def _frequency(grid: Grid, work: Work, state: Array, after: Array, simulated: bool) -> None:
-    if simulated:
-        gather(grid, work, state, after)
-        respond(grid, work, work.outcome[0].disturbance_mw)
-    else:
+def _voltage(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> None:
+    outcome = work.outcome[0]
+    work.voltages[0].checked, outcome.loss_change_mw = False, 0.0
+    if grid.spec[0].banded:
+        outcome.whole &= take_controls(grid, work, move, after)
+        after[grid.spec[0].solved_slot] = False
+        if flags & SOLVED and outcome.balanced and (outcome.whole or not flags & STRICT):
+            hold_voltage(grid, work, state, after)
+
+
+@jit_inner
+def _frequency(grid: Grid, work: Work, state: Array, after: Array, flags: int) -> None:
+    outcome = work.outcome[0]
+    given_up = flags & STRICT != 0 and (not outcome.whole or voltages_fail(grid, work))
+    if flags & SIMULATED != SIMULATED or given_up:
         hold_still(work.response[0])
+        return
+    gather(grid, work, state, after)
+    if flags & SCREENED != SCREENED or outcome.loss_change_mw == 0:
+        respond(grid, work, outcome.disturbance_mw)
+        return
+    rounded_mw = outcome.switched_mw + rounded_up(grid, outcome.loss_change_mw, outcome.switched_mw)
+    if outcome.storage_step_mw == 0:
+        # Most steps are far from the limit, and one of a few larger ones shows that.
+        spacing = rounded_up(grid, 1e-9, 0.0)
+        respond(
+            grid,
+            work,
+            np.sign(rounded_mw)
+            * spacing
+            * _LADDER ** np.ceil(np.log(max(abs(rounded_mw) / spacing, _LADDER)) / np.log(_LADDER)),
+        )
+        judge(grid, work)
+        if outcome.secure:
+            return
+    respond(grid, work, rounded_mw)
 
 
 @jit_inner

@@ -1,21 +1,27 @@
-"""What a case is made of: lines, loads, generators and batteries."""
+"""What a case is made of: lines, loads, generators, batteries and shunts."""
 
 import math
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from restore_env._basics.schema import MAX_MW, Lag, Name, Number, Positive, Record, Size
+from restore_env._basics.schema import MAX_MW, Extended, Lag, Name, Number, Positive, Record, Size
 from restore_env._governors.table import AnyGovernor
 
 MIN_BLACK_START_INERTIA_S = 0.05
 
 _Efficiency = Annotated[Number, Field(gt=0, le=1)]
 _Weight = Annotated[Number, Field(ge=0, le=1e9)]
+_Mvar = Annotated[Number, Field(ge=-MAX_MW, le=MAX_MW)]
 
 
-class Line(Record):
-    """A line or transformer. Impedances are per unit on the case's `base_mva`."""
+def _check_mvar_range(least: float, most: float) -> None:
+    if least > most:
+        raise ValueError(f"min_mvar {least:g} is above max_mvar {most:g}. Lower min_mvar; absorbing is negative.")
+
+
+class Line(Extended):
+    """A line or transformer. Impedances are per unit on the case's `base_mva`, and a tap is at the from end."""
 
     name: Name
     from_bus: Name
@@ -26,6 +32,10 @@ class Line(Record):
     rating_mw: Positive | None = None
     in_service: bool = True
     weight: _Weight | None = None
+    tap_ratio: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
+    shift_deg: Annotated[Number, Field(ge=-360, le=360)] = 0.0
+
+    _format_2_keys = ("tap_ratio", "shift_deg")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -46,7 +56,7 @@ class Load(Record):
     weight: _Weight | None = None
 
 
-class Generator(Record):
+class Generator(Extended):
     """A synchronous unit. `inertia_s` and the governor are on `rating_mva`, which defaults to `max_mw`."""
 
     name: Name
@@ -60,12 +70,18 @@ class Generator(Record):
     inertia_s: Annotated[Number, Field(ge=0, le=10_000)]
     rating_mva: Positive | None = None
     weight: _Weight | None = None
+    min_mvar: _Mvar | None = None
+    max_mvar: _Mvar | None = None
+    cranking_mvar: _Mvar = 0.0
     governor: AnyGovernor
+
+    _format_2_keys = ("min_mvar", "max_mvar", "cranking_mvar")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_mw > self.max_mw:
             raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}. Lower min_mw.")
+        _check_mvar_range(*reactive_range(self))
         if self.black_start and self.inertia_s < MIN_BLACK_START_INERTIA_S:
             raise ValueError(
                 f"inertia_s is {self.inertia_s:g}, but the black-start unit holds the frequency alone. "
@@ -95,10 +111,32 @@ class Storage(Record):
         return self
 
 
+class Shunt(Record):
+    """A susceptance, in Mvar at 1 pu with capacitors positive, that acts once its bus is live.
+
+    It takes `min_mvar` plus whole steps of `step_mvar`, or with no step any value in its range.
+    """
+
+    name: Name
+    bus: Name
+    min_mvar: _Mvar
+    max_mvar: _Mvar
+    step_mvar: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_mvar_range(self.min_mvar, self.max_mvar)
+        return self
+
+
+def reactive_range(unit: Generator) -> tuple[float, float]:
+    return -math.inf if unit.min_mvar is None else unit.min_mvar, math.inf if unit.max_mvar is None else unit.max_mvar
+
+
 Element = Line | Load | Generator | Storage
 
 
-def buses_of(element: Element) -> tuple[str, ...]:
+def buses_of(element: Element | Shunt) -> tuple[str, ...]:
     return (element.from_bus, element.to_bus) if isinstance(element, Line) else (element.bus,)
 
 

@@ -6,17 +6,19 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from restore_env._basics.errors import InputError, suggest
-from restore_env._basics.schema import Count, Name, Number, Positive, Record
-from restore_env.case.elements import Element, Generator, Line, Load, Storage, buses_of
+from restore_env._basics.schema import Count, Extended, Name, Number, Positive, newer_keys
+from restore_env.case.elements import Element, Generator, Line, Load, Shunt, Storage, buses_of
 
 MAX_STEPS = 50_000
 MAX_ELEMENTS = 50_000
 """Of each of buses, lines and loads."""
 MAX_GENERATORS = 5_000
 MAX_STORAGE = 100
+MAX_SHUNTS = 5_000
+_GROUPS = ("lines", "loads", "generators", "storage", "shunts")
 
 
-class Case(Record):
+class Case(Extended):
     """One island to restore. Immutable: `replace` gives a changed, validated copy."""
 
     name: Name
@@ -27,11 +29,16 @@ class Case(Record):
     nadir_limit_hz: Number
     zenith_limit_hz: Number | None = None
     load_damping: Annotated[Number, Field(ge=0, le=100)] = 0.0
+    voltage_min_pu: Annotated[Number, Field(ge=0.5, le=1.05)] | None = None
+    voltage_max_pu: Annotated[Number, Field(ge=0.95, le=2)] | None = None
     buses: Annotated[tuple[Name, ...], Field(max_length=MAX_ELEMENTS)]
     lines: Annotated[tuple[Line, ...], Field(max_length=MAX_ELEMENTS)] = ()
     loads: Annotated[tuple[Load, ...], Field(max_length=MAX_ELEMENTS)] = ()
     generators: Annotated[tuple[Generator, ...], Field(max_length=MAX_GENERATORS)]
     storage: Annotated[tuple[Storage, ...], Field(max_length=MAX_STORAGE)] = ()
+    shunts: Annotated[tuple[Shunt, ...], Field(max_length=MAX_SHUNTS)] = ()
+
+    _format_2_keys = ("voltage_min_pu", "voltage_max_pu", "shunts")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -48,6 +55,11 @@ class Case(Record):
         return self
 
     def _check_limits(self) -> None:
+        low, high = self.voltage_min_pu, self.voltage_max_pu
+        if (low is None) != (high is None) or (low and high and low >= high):
+            raise ValueError(
+                "voltage_min_pu, voltage_max_pu: give both, the first below the second, such as 0.9 and 1.1."
+            )
         half = self.frequency_hz / 2
         for key, sign in (("nadir_limit_hz", -1), ("zenith_limit_hz", 1)):
             value = getattr(self, key)
@@ -58,7 +70,7 @@ class Case(Record):
                 )
 
     def _check_names(self) -> None:
-        groups = {key: getattr(self, key) for key in ("lines", "loads", "generators", "storage")}
+        groups = {key: getattr(self, key) for key in _GROUPS}
         names = {"buses": self.buses} | {key: [item.name for item in items] for key, items in groups.items()}
         for key, used in names.items():
             for name, count in Counter(used).items():
@@ -75,8 +87,8 @@ class Case(Record):
                         )
 
     def replace_element(self, name: str, /, **changes: Any) -> Self:
-        """A copy in which the line, load, generator or battery called `name` has some fields changed."""
-        keys = ("lines", "loads", "generators", "storage")
+        """A copy in which the line, load, generator, battery or shunt called `name` has some fields changed."""
+        keys = _GROUPS
         found = [key for key in keys if any(item.name == name for item in getattr(self, key))]
         if not found:
             names = (item.name for key in keys for item in getattr(self, key))
@@ -97,3 +109,8 @@ def sources_of(case: Case) -> tuple[Generator | Storage, ...]:
 
 def black_start_unit(case: Case) -> Generator:
     return next(unit for unit in case.generators if unit.black_start)
+
+
+def format_of(case: Case) -> int:
+    """The oldest format that can hold it."""
+    return 2 if any(newer_keys(item) for item in (case, *elements_of(case))) else 1

@@ -27,6 +27,7 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._rules.balance import allowed_setpoint
+from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import line_rule, reachable, switch
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import (
@@ -80,6 +81,8 @@ def _verdict(grid: Grid, work: Work, after: Array, works: bool) -> int:
     fault, outcome = work.faults[ISLAND_FAULT], work.outcome[0]
     if after[END] == UNBALANCED:
         short = fault.reason == CAPACITY or (fault.reason == RAMP and fault.needed_mw > fault.allowed_mw)
+    elif voltages_fail(grid, work):
+        short = False
     else:
         short = not outcome.secure and outcome.disturbance_mw > outcome.storage_step_mw >= 0
     return _TOO_HEAVY if short else _FAILS
@@ -92,7 +95,7 @@ def _settable(grid: Grid, work: Work, episode: Episode, move: Array, fixed: int,
     if options.auto_setpoints or len(grid.batteries) == 0:
         return _verdict(grid, work, after, choose_setpoints(grid, work, state, move, after, OFFSETTING, flags))
     disturbance_mw, limit_mw = switch(grid, work, state, move, 0, after), np.inf
-    if flags & SIMULATED:
+    if flags & SIMULATED and not grid.spec[0].banded:  # a fall in losses can carry a step
         gather(grid, work, state, after)
         limit_mw = island_limit(grid, work, 1.0)
     ways = options.levels + 1
@@ -187,9 +190,9 @@ def _mask_stage(grid: Grid, work: Work, episode: Episode, stage: int, flags: int
         move[FIRST_SETPOINT + index] = np.nan
     else:
         part, options = STAGE_PARTS[stage], episode.options[0]
-        # Security depends on a load's size alone, unless setpoints come in levels or ratings clip them.
+        # A load's size alone decides, unless setpoints come in levels, ratings clip them, or voltage counts.
         by_size = len(grid.batteries) == 0 or (options.auto_setpoints != 0 and grid.spec[0].lowest_rating_mw == np.inf)
-        bisect = part == LOAD and flags != 0 and mask[0] and by_size
+        bisect = part == LOAD and flags != 0 and mask[0] and by_size and not grid.spec[0].banded
         for index in range(part_size(grid, part)):
             if reachable(grid, episode.state, part, index, int(move[LINE])):
                 move[part] = index

@@ -124,6 +124,7 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         if stepped:
             info = outcome_fields(batch.compiled[0], work, episodes.last_move[0], episodes.state[0])
             info["rejected"] = [asdict(item) for item in info["rejected"]]
+            info["violations"] = list(info["violations"])
             info["forced"] = [asdict(item) for item in info["forced"]]
             info["step"], info["shielded"] = int(episodes.state.item(layout.STEP)), bool(shielded)
             info["weighted_delay"] = episodes.state.item(layout.DELAY)
@@ -152,7 +153,9 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         grid = self._batch.compiled[0].grid
         split = layout.FIRST_SETPOINT + len(grid.batteries)
         setpoints = [("setpoint", slice(layout.FIRST_SETPOINT, split), grid.batteries["charge_mw"])]
-        return setpoints * bool(len(grid.batteries)) + [("dispatch", slice(split, None), grid.units["max_mw"])]
+        return setpoints * bool(len(grid.batteries)) + [
+            ("dispatch", slice(split, split + len(grid.units)), grid.units["max_mw"])
+        ]
 
     def _move(self, action: Any) -> Array:
         move = np.full_like(self._batch.episodes.move[0], np.nan)

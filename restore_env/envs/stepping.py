@@ -41,7 +41,7 @@ def _next_open_stage(grid: Grid, work: Work, episode: Episode, stage: int) -> bo
 
 @jit_inner
 def _begin_step(grid: Grid, work: Work, episode: Episode) -> None:
-    set_move(grid, episode.move, NONE, NONE, NONE, NONE)
+    set_move(episode.move, NONE, NONE, NONE, NONE)
     episode.progress[0].stage = 0
     if episode.options[0].encoding != SEQUENTIAL:
         mask_parts(grid, episode)
@@ -74,7 +74,7 @@ def _choose(grid: Grid, work: Work, episode: Episode) -> bool:
 @jit_inner
 def _decode(grid: Grid, episode: Episode) -> None:
     action = episode.action
-    set_move(grid, episode.move, action[0] - 1, action[1] - 1, action[2] - 1, action[3] - 1)
+    set_move(episode.move, action[0] - 1, action[1] - 1, action[2] - 1, action[3] - 1)
     for index in range(len(action) - FIRST_SETPOINT):
         level = action[FIRST_SETPOINT + index] - 1
         if level >= 0:

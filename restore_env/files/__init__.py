@@ -6,6 +6,7 @@ that names the place and the mend.
 
 from restore_env._basics.errors import suggest
 from restore_env._basics.schema import MAX_NAME_LENGTH, Count, Name, Number, Record, check_format
+from restore_env.case.whole import format_of
 from restore_env.files.case_file import CASE_FORMAT, bundled_text, case_text, parse_toml
 from restore_env.files.plan_file import PLAN_FORMAT, check_plan_path, parse_json, plan_document, save_document
 from restore_env.files.table import csv_line
@@ -26,6 +27,7 @@ __all__ = [
     "check_plan_path",
     "check_writable",
     "csv_line",
+    "format_of",
     "naming",
     "parse_json",
     "parse_toml",

@@ -12,10 +12,10 @@ from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.schema import check_format
 from restore_env.case.elements import kind_of
 from restore_env.case.reach import unreachable
-from restore_env.case.whole import Case
+from restore_env.case.whole import Case, format_of
 from restore_env.files.text import PathLike, naming, read_text, write_whole
 
-CASE_FORMAT = 1
+CASE_FORMAT = 2
 _BUNDLED = Path(__file__).parent.parent / "case" / "bundled"
 
 
@@ -92,12 +92,12 @@ def save_case(case: Case, path: PathLike, *, comments: Iterable[str] = ()) -> No
 
 def case_text(case: Case, comments: Iterable[str] = ()) -> str:
     fields = case.model_dump(exclude_none=True)
-    lists = {key: fields.pop(key) for key in ("buses", "lines", "loads", "generators", "storage")}
+    lists = {key: fields.pop(key, ()) for key in ("buses", "lines", "loads", "generators", "storage", "shunts")}
     out = [_comment(line) for comment in comments for line in comment.splitlines() or [""]]
-    out += [f"format = {CASE_FORMAT}", *_pairs(fields), "", "buses = ["]
+    out += [f"format = {format_of(case)}", *_pairs(fields), "", "buses = ["]
     names = [_value(bus) + "," for bus in lists["buses"]]
     out += ["  " + " ".join(names[at : at + 12]) for at in range(0, len(names), 12)] + ["]"]
-    for key in ("lines", "loads"):
+    for key in ("lines", "loads", *["shunts"] * bool(case.shunts)):
         out += ["", f"{key} = [", *(f"  {{ {', '.join(_pairs(item))} }}," for item in lists[key]), "]"]
     for unit in lists["generators"]:
         governor = unit.pop("governor")

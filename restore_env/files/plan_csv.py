@@ -1,23 +1,26 @@
-"""A plan as a switching order: a row per step, a column per part, and one per battery or dispatched unit."""
+"""A plan as a switching order: a row per step, a column per part, and one per number that it gives."""
 
 from collections import Counter
 from typing import Any
 
 from restore_env._basics.errors import InputError, suggest
-from restore_env._plans.action import SWITCHING_PARTS
+from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS
 from restore_env.files.table import Cells, Table, csv_line, header_key, read_table
 from restore_env.files.text import PathLike, naming
 
-_POWERS = ("storage_mw", "dispatch_mw")
+_POWERS = ("storage_mw", "dispatch_mw", *CONTROL_PARTS)
 _LABELS = ("format", "case", "planner")
-_RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", "secure", "rejected")
+_VOLTAGES = ("voltage_min_pu", "voltage_max_pu")
+_RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", *_VOLTAGES, "secure", "rejected")
 _IGNORED = (*_RESULTS, "minute", "note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 def document_text(document: dict[str, Any]) -> str:
     steps = document["steps"]
     powers = [(part, name) for part in _POWERS for name in dict.fromkeys(n for s in steps for n in s.get(part, ()))]
-    results = [key for key in _RESULTS if key in steps[0]["outcome"]]
+    results = [
+        key for key in _RESULTS if key in steps[0]["outcome"] and (key not in _VOLTAGES or document["format"] > 1)
+    ]
     lines = [csv_line(["step", *SWITCHING_PARTS, *(f"{part}:{name}" for part, name in powers), *results, *_LABELS])]
     for step in steps:
         outcome = dict(step["outcome"])
@@ -67,7 +70,7 @@ def _columns(header: Cells) -> list[tuple[str, str]]:
         part, _, name = title.partition(":")
         key, name = header_key(part), name.strip()
         if key in _POWERS and not name:
-            raise InputError(f"column {title!r} names no battery or unit. Write it as {key}:NAME.")
+            raise InputError(f"column {title!r} names no battery, unit or shunt. Write it as {key}:NAME.")
         if title and key not in _POWERS and (name or key not in known):
             raise InputError(f"unknown column {title!r}. {suggest(key, (*known, *(f'{p}:NAME' for p in _POWERS)))}")
         columns.append((key, name))

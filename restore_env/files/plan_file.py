@@ -10,13 +10,13 @@ from pydantic import BeforeValidator, Field
 
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import Count, Name, Number, Record, check_format
-from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action
 from restore_env._plans.plan import Plan
 from restore_env.case.whole import MAX_STEPS
 from restore_env.files import plan_csv
 from restore_env.files.text import PathLike, read_text, write_whole
 
-PLAN_FORMAT = 1
+PLAN_FORMAT = 2
 MAX_PLAN_BYTES = 512 * 2**20
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")
 
@@ -31,6 +31,8 @@ class _Step(Record):
     storage: _Part = None
     storage_mw: dict[Name, Number] | None = None
     dispatch_mw: dict[Name, Number] | None = None
+    setpoint_pu: dict[Name, Number] | None = None
+    shunt_mvar: dict[Name, Number] | None = None
     outcome: Any = None
 
 
@@ -60,8 +62,7 @@ def read_orders(path: PathLike) -> tuple[str | None, str, dict[int, Action]]:
     actions = {
         step.step: Action(
             **{part: getattr(step, part) for part in SWITCHING_PARTS},
-            storage_mw=step.storage_mw or {},
-            dispatch_mw=step.dispatch_mw or {},
+            **{part: getattr(step, part) or {} for part in ("storage_mw", "dispatch_mw", *CONTROL_PARTS)},
         )
         for step in orders.steps
     }
@@ -92,13 +93,17 @@ def plan_document(plan: Plan) -> dict[str, Any]:
     """A plan as the contents of its JSON file."""
     steps = []
     for step in plan.steps:
-        action = {key: value for key, value in vars(step.action).items() if value or key != "dispatch_mw"}
+        action = {
+            key: value for key, value in vars(step.action).items() if value or key in (*SWITCHING_PARTS, "storage_mw")
+        }
         faults = {key: [asdict(item) for item in getattr(step.outcome, key)] for key in ("rejected", "forced")}
-        steps.append({"step": step.step, **action, "outcome": vars(step.outcome) | faults})
+        outcome = vars(step.outcome) | faults | {"violations": list(step.outcome.violations)}
+        steps.append({"step": step.step, **action, "outcome": outcome})
     summary = asdict(plan.summary) | {"unfinished": list(plan.summary.unfinished)}
     if plan.summary.objective_bound is None:
         del summary["objective_bound"]
-    head = {"format": PLAN_FORMAT, "case": plan.case, "planner": plan.planner}
+    newer = any(x.outcome.terminal_pu or x.action.setpoint_pu or x.action.shunt_mvar for x in plan.steps)
+    head = {"format": 2 if newer else 1, "case": plan.case, "planner": plan.planner}
     return head | {"summary": summary, "notes": list(plan.notes), "steps": steps}
 
 

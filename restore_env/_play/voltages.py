@@ -1,0 +1,83 @@
+"""A step's voltages and reactive power, by name."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from restore_env._arrays import layout
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array
+from restore_env._play.state import CompiledCase
+from restore_env._rules.limits import violations
+from restore_env.case.elements import Generator, reactive_range
+
+
+def voltage_fields(compiled: CompiledCase, work: Work, after: Array, synchronised: Iterable[str]) -> dict[str, Any]:
+    """Those of an `Outcome`, for the transition that was made last."""
+    fields: dict[str, Any] = {"voltage_min_pu": None, "voltage_max_pu": None, "losses_mw": None}
+    fields |= {"terminal_pu": {}, "reactive_mvar": {}, "shunt_mvar": {}}
+    if not compiled.banded:
+        return fields
+    grid, found = compiled.grid, work.voltages[0]
+    live = after[layout.FIRST_BUS + grid.shunts["bus"]] != layout.OFF
+    shunts = zip(compiled.names["shunt"], after[grid.shunts["slot"]].tolist(), live.tolist(), strict=True)
+    fields["shunt_mvar"] = {name: mvar for name, mvar, on in shunts if on}
+    if not (found["checked"] and found["solved"]):
+        return fields
+    at_bus, buses = defaultdict(list), compiled.bus_columns(after)
+    for index in sorted(compiled.indices["generator"][name] for name in synchronised):
+        at_bus[grid.units["bus"].item(index)].append(compiled.case.generators[index])
+    for bus, units in at_bus.items():
+        real, imaginary, _, mvar = buses[bus].tolist()
+        for unit, own in zip(units, _shared(mvar, units), strict=True):
+            fields["terminal_pu"][unit.name], fields["reactive_mvar"][unit.name] = math.hypot(real, imaginary), own
+    extremes = {"voltage_min_pu": float(found["lowest_pu"]), "voltage_max_pu": float(found["highest_pu"])}
+    return fields | extremes | {"losses_mw": after.item(grid.spec[0]["losses_slot"])}
+
+
+def _shared(mvar: float, units: list[Generator]) -> list[float]:
+    """A bus's Mvar in proportion to its units' ratings, as far as their limits allow."""
+    if len(units) == 1:
+        return [mvar]
+    ratings = np.array([unit.rating_mva or unit.max_mw for unit in units])
+    least, most = np.array([reactive_range(unit) for unit in units]).T
+    bends = np.concatenate([least / ratings, most / ratings])
+    reach = (abs(mvar) + np.abs(bends[np.isfinite(bends)]).sum() * ratings.sum()) / ratings.min() + 1
+    levels = np.sort(np.append(bends[np.isfinite(bends)], [-reach, reach]))
+    level = np.interp(mvar, np.clip(np.outer(levels, ratings), least, most).sum(1), levels)
+    within = np.clip(level * ratings, least, most)
+    return (within + (mvar - within.sum()) * ratings / ratings.sum()).tolist()
+
+
+def voltage_finding(compiled: CompiledCase, work: Work, after: Array) -> tuple[str, str] | None:
+    """The limit on voltage or reactive power that the last transition broke, and a sentence that names the bus."""
+    case, found, broken = compiled.case, work.voltages[0], violations(work)
+    if "no solution" in broken:
+        return "no solution", "the power flow has no solution under any controls that were tried"
+    if "reactive" in broken:
+        bus, excess = found["excess_bus"], found["excess_pu"] * case.base_mva
+        needed = compiled.bus_columns(after)[bus, layout.REACTIVE]
+        verb, sign = ("give", 1) if excess > 0 else ("absorb", -1)
+        limit = f"their limit is {sign * (needed - excess) + 0.0:.1f} Mvar"
+        return (
+            "reactive",
+            f"the units at bus {case.buses[bus]} would have to {verb} {sign * needed:.1f} Mvar, and {limit}",
+        )
+    if "voltage" in broken:
+        spec = compiled.grid.spec[0]
+        high = found["highest_pu"] - spec["voltage_max_pu"] > spec["voltage_min_pu"] - found["lowest_pu"]
+        end, side, limit_pu = (
+            ("highest", "above", case.voltage_max_pu) if high else ("lowest", "below", case.voltage_min_pu)
+        )
+        bus, level = case.buses[found[f"{end}_bus"]], found[f"{end}_pu"]
+        return "voltage", f"bus {bus} would be at {level:.3f} pu, {side} the limit of {limit_pu:g} pu"
+    if "losses" in broken:
+        losses_mw = found["losses_pu"] * case.base_mva
+        return (
+            "losses",
+            f"the losses would be {losses_mw:.2f} MW, and the units have {found['spare_mw']:.2f} MW to spare",
+        )
+    return None
