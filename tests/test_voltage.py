@@ -52,7 +52,7 @@ def test_reference_values(case, lines, loads, setpoint, top, mvar, losses):
 def real_grid(name):
     if name == "shifted":
         case = load_case("ieee39-ac")
-        twin = case.generators[1].replace(name="twin", max_mw=100, min_mvar=-5, max_mvar=None)
+        twin = case.generators[1].replace(name="twin", max_mw=100, min_mw=0, min_mvar=-5, max_mvar=None)
         return case.replace(generators=[*case.generators, twin]).replace_element("2-25", shift_deg=4, tap_ratio=0.98)
     return import_case(FIXTURES / name if "." in name else MATPOWER / f"{name}.m", voltage=True).case
 
@@ -151,9 +151,11 @@ def test_the_switchings_losses_are_a_disturbance_and_those_of_redispatch_and_con
     ].disturbance_mw == pytest.approx(outcome.disturbance_mw, abs=1e-5)
 
     case = chain(2, [("A", 2, 50), ("B", 1, 1)], [unit("G2", 2)], **BAND).replace_element("1-2", resistance_pu=0.05)
-    state, first = after(case, {"line": "1-2", "load": "A"}, {"generator": "G2", "dispatch_mw": {"G2": 0}})
+    state, first = after(
+        case, {"line": "1-2", "load": "A"}, {"generator": "G2", "dispatch_mw": {"G2": 0}, "setpoint_pu": {"G2": 1}}
+    )
     moved, kept = (step(state, Action(load="B", dispatch_mw={"G2": mw}))[1] for mw in (50, 0))
-    assert moved.losses_mw < first.losses_mw - 1
+    assert moved.losses_mw < first.losses_mw / 2
     assert moved.disturbance_mw == pytest.approx(kept.disturbance_mw, abs=1e-6) == pytest.approx(1, abs=0.05)
 
 

@@ -90,7 +90,7 @@ def _reactive_balance(m: Model, sign: int) -> Rows:
         units = sum(limit(unit) * m.spinning(unit, t) for unit in m.horizon.all_units)
         return units + sum(limit(shunt) * m.bus_live(shunt.bus, t) for shunt in case.shunts)
 
-    left = max(available(0) - sign * given, 0.0) + slack
+    left = max(available(0) - sign * float(given), 0.0) + slack
     for t in m.horizon.steps if math.isfinite(left) and left < _UNLIMITED_MVAR / 2 else ():
         loads = sum(blocks.first.mvar * on[t] for blocks, on in zip(m.horizon.blocks, m.blocks, strict=True))
         lines = sum(charging[name] * on[t] for name, on in m.lines.items()) * (_LOWEST_CHARGING if sign < 0 else 1)
