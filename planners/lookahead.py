@@ -22,6 +22,7 @@ from restore_env.compiled import (
     transition,
     unpack,
     waited,
+    worth_waiting,
 )
 from restore_env.toolkit import is_dead_end, legal_moves, try_steps
 
@@ -36,6 +37,7 @@ def load_kernels() -> None:
     greedy_action(state)
     is_dead_end(state)
     legal_moves(state)
+    worth_waiting(unpack(state)[0].grid, unpack(state)[1])
 
 
 def follow(state: State, actions: Iterable[Action], *, secure: bool = False, solved: bool = False) -> State | None:
@@ -112,10 +114,11 @@ class IdleWatch:
         self._patience, self._step, self._steps_idle = patience, 0, 0
 
     def stuck(self, state: State) -> bool:
-        """Call once per step. True once more than `patience` steps have changed nothing, and no unit is starting."""
-        values = unpack(state)[1][layout.FIRST_BUS :]
+        """Call once per step. True once more than `patience` steps have changed nothing, and waiting will not."""
+        compiled, whole = unpack(state)
+        values = whole[layout.FIRST_BUS :]
         same = self._last is not None and self._last.shape == values.shape and state.step == self._step + 1
         same = same and abs(values - self._last).max() < 1e-7
-        quiet = same and not {"cranking", "ramping"} & set(state.phases.values())
+        quiet = same and not worth_waiting(compiled.grid, whole)
         self._last, self._step, self._steps_idle = values, state.step, self._steps_idle + 1 if quiet else 0
         return self._steps_idle > self._patience

@@ -5,6 +5,9 @@ too, which is not stable. No other module is public.
 """
 
 from restore_env._basics.errors import InputError
+from restore_env._governors.gast import GasGovernor
+from restore_env._governors.ggov1 import PidGovernor
+from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
 from restore_env._importing.assemble import Imported, import_case
 from restore_env._old_pickles import register_old_modules as _register_old_modules
@@ -29,13 +32,16 @@ __all__ = [
     "Case",
     "ClosedForm",
     "Explanation",
+    "GasGovernor",
     "Generator",
     "Governor",
+    "HydroGovernor",
     "Imported",
     "InputError",
     "Line",
     "Load",
     "Outcome",
+    "PidGovernor",
     "Plan",
     "PlanStep",
     "Planner",

@@ -5,14 +5,14 @@ answers in a form that lasts.
 """
 
 from restore_env._aids.greedy import RETRY_STEPS, greedy_step, viable
-from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, voltage_sags
+from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, voltage_sags, worth_waiting
 from restore_env._aids.secure_step import island_limit, step_limit
 from restore_env._aids.setpoints import BANKING, OFFSETTING, RESTING, choose_setpoints, set_levers
 from restore_env._arrays import layout
 from restore_env._arrays.build import build_grid
 from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.layout import NONE
-from restore_env._arrays.vectors import copy_into, is_live, is_on, set_move
+from restore_env._arrays.vectors import copy_into, cranking_from, is_live, is_on, set_move
 from restore_env._arrays.work import Work
 from restore_env._basics.cores import cores
 from restore_env._compiling.bundle import Bundle
@@ -24,7 +24,7 @@ from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.step import judge_trace
 from restore_env._rules.balance import balances_at_rest
 from restore_env._rules.limits import voltages_fail
-from restore_env._rules.switching import bus_rule, line_rule, switch
+from restore_env._rules.switching import bus_rule, line_rule, switch, unit_rule
 from restore_env._rules.transition import transition
 from restore_env._rules.voltage import flow_only
 from restore_env.envs import layout as episode_layout
@@ -54,6 +54,7 @@ __all__ = [
     "copy_into",
     "cores",
     "count_hops",
+    "cranking_from",
     "dead_bus",
     "enough_load",
     "episode_layout",
@@ -79,9 +80,11 @@ __all__ = [
     "to_action",
     "to_move",
     "transition",
+    "unit_rule",
     "unpack",
     "viable",
     "voltage_sags",
     "voltages_fail",
     "waited",
+    "worth_waiting",
 ]

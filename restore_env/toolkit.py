@@ -63,6 +63,7 @@ def legal_moves(state: State, beside: Action | None = None, *, network_only: boo
 def largest_pickup_mw(state: State, beside: Action | None = None) -> float:
     """The largest load that can come on securely along with the switching of `beside`, in place of its own load.
 
+    It is the first draw of a cold block. With hydro, a smaller step is not always secure: try it.
     The batteries step up as far as they can. Ratings, voltage and the load's own losses depend on the bus, and are
     left out.
     """

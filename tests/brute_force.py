@@ -42,10 +42,11 @@ def best_objective(case, allows=lambda before, after, outcome: True, setpoints=(
     def _timeless(state):
         """One state for all that differ only in when things came on, which has no bearing on the future."""
         on = (frozenset(items) for items in (state.lines_on, state.loads_on, state.storage_on))
+        cold = frozenset(state.draw_mw.items())
         powers = (
             tuple(round(x, 7) for x in items.values())
             for items in (state.output_mw, state.storage_mw, state.charge_mwh)
         )
-        return seen.setdefault((state.step, state.end, *on, *powers, tuple(state.generators_on.items())), state)
+        return seen.setdefault((state.step, state.end, *on, *powers, cold, tuple(state.generators_on.items())), state)
 
     return best(initial_state(case))

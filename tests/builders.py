@@ -8,7 +8,21 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from restore_env import Action, Case, Generator, Governor, Line, Load, Storage, initial_state, load_case, step
+from restore_env import (
+    Action,
+    Case,
+    GasGovernor,
+    Generator,
+    Governor,
+    HydroGovernor,
+    Line,
+    Load,
+    PidGovernor,
+    Storage,
+    initial_state,
+    load_case,
+    step,
+)
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -18,6 +32,13 @@ needs_grids = pytest.mark.skipif(not GRIDS.is_dir(), reason="the real grid files
 
 SLOW = load_case("ieee9").generators[0].governor
 REHEAT = Governor(k=25, t1=0, t2=0, t3=0.1, uo=0.1, uc=-0.1, t4=0.3, t5=5, t6=0.5, t7=0, k1=0.2, k3=0.3, k5=0.5, k7=0)
+
+HYDRO = HydroGovernor(r=0.05, rt=0.4, tr=5, tf=0.05, tg=0.5, velm=0.2, tw=1, at=1.2, dturb=0.2, qnl=0.08)
+GAS = GasGovernor(r=0.05, t1=0.4, t2=0.1, t3=3, at=1, kt=2, dturb=0)
+PID = PidGovernor(
+    r=0.04, tpelec=1, maxerr=0.05, minerr=-0.05, kpgov=10, kigov=2, kdgov=0, tdgov=1, tact=0.5, kturb=1.5, tb=0.1, tc=0,
+    ropen=0.1, rclose=-0.1,
+)  # fmt: skip
 
 
 def run(*arguments, cwd=None):
@@ -88,6 +109,32 @@ def random_governor(r):
         t7=lag(0.3),
         **{key: share / sum(shares) for key, share in zip(("k1", "k3", "k5", "k7"), shares, strict=True)},
     )
+
+
+def any_governor(r):
+    """Of any model, with each figure of the usual one changed by up to half, and some lags left out."""
+    usual = r.choice([HYDRO, HYDRO, GAS, PID, None])
+    if usual is None:
+        return random_governor(r)
+    keys = {key: value * r.uniform(0.6, 1.5) for key, value in usual.model_dump(exclude={"model"}).items()}
+    keys |= {key: 0 for key in ("tg", "t2", "t3", "tpelec") if key in keys and r.random() < 0.15}
+    if usual is PID and r.random() < 0.4:
+        keys |= {"kdgov": r.uniform(0, 3), "tc": r.uniform(0, 0.1)}
+    return usual.replace(**keys | {"at": r.uniform(1, 1.3)} if "at" in keys else keys)
+
+
+def mixed_case(seed, **options):
+    """`random_case` with any governors, cold load, start windows and a delay of the references."""
+    case, r = random_case(seed, **options), random.Random(f"mixed {seed}")
+    steps = 2 if options.get("tiny") else 8
+
+    def window():
+        hot = {"hot_until_minutes": 2 * r.randint(1, steps), "cold_cranking_minutes": 2 * r.randint(2, steps + 1)}
+        return r.choice([{}, hot]) | {"earliest_minutes": r.choice([0, 2 * r.randint(1, steps)])}
+
+    units = [x.replace(governor=any_governor(r), **{} if x.black_start else window()) for x in case.generators]
+    loads = [x.replace(cold_factor=r.choice([1, r.uniform(1.2, 2)]), cold_minutes=r.uniform(4, 30)) for x in case.loads]
+    return case.replace(generators=units, loads=loads, reference_delay_s=r.choice([0, 0, 10]))
 
 
 def random_case(seed, *, tiny=False, batteries=True):

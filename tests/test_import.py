@@ -35,7 +35,7 @@ def test_each_oddity_is_handled_and_noted():
     given = units["G1-2"].governor
     assert (given.k, given.t3, given.uo, given.uc, given.t5, given.k3, given.t6) == (20, 0.15, 0.3, -0.4, 5, 0.4, 0.5)
     for words in (
-        "HYGOV [1]: G7-H",
+        "GMIN [1]: G7-H",
         "no power [1]: G7-C",
         "-8 MW at bus 7",
         "99 MW at bus 2",
@@ -144,7 +144,7 @@ def test_the_command(tmp_path):
     done = run("import", RAW, *options, "--out", tmp_path / "c.toml")
     case = load_case(tmp_path / "c.toml")
     assert "HYGOV" in done.stdout
-    assert "# Default governor" in (tmp_path / "c.toml").read_text()
+    assert "# Default ramp" in (tmp_path / "c.toml").read_text()
     assert (
         [x.name for x in case.generators if x.black_start],
         max(x.mw for x in case.loads),
@@ -160,7 +160,7 @@ def test_three_thousand_buses(tmp_path):
 
 def test_the_bundled_cases_are_what_their_script_makes(tmp_path):
     subprocess.run([sys.executable, ROOT / "scripts" / "make_cases.py", tmp_path], check=True)
-    for name in ("ieee9-reheat", "ieee39", "ieee118", "ieee9-ac", "ieee39-ac", "ieee118-ac"):
+    for name in ("ieee9-reheat", "ieee9-hydro", "ieee39", "ieee118", "ieee9-ac", "ieee39-ac", "ieee118-ac"):
         assert load_case(tmp_path / f"{name}.toml") == load_case(name)
 
 

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from builders import chain, run
+from builders import GAS, HYDRO, PID, chain, run, unit
 
 from restore_env import load_case, save_case
 
@@ -59,3 +59,21 @@ def test_with_voltage_nadirs_are_within_3_percent_and_the_band_is_judged(tmp_pat
         assert outcome["nadir_hz"] == pytest.approx(outcome["asf_nadir_hz"], rel=0.03)
         assert outcome["voltage_max_pu"] == pytest.approx(outcome["asf_voltage_max_pu"], abs=1e-4)
     assert ["voltage" in outcome["violations"] for outcome in outcomes] == [False, False, True]
+
+
+def test_hydro_and_gas_agree_and_what_andes_lacks_is_named(tmp_path):
+    others = [unit("gas", 1, governor=GAS, max_mw=60), unit("pid", 1, governor=PID)]
+    loads = [("A", 1, 4), ("B", 1, 6), ("C", 1, 2)]
+    case = chain(2, loads, others, black_start={"governor": HYDRO}, reference_delay_s=3)
+    steps = [{"load": "A"}, {"load": "B", "generator": "gas"}, {"load": "C", "generator": "pid"}]
+    done, result = replay_in_andes(tmp_path, case.replace_element("A", cold_factor=2), steps)
+    outcomes = [step["outcome"] for step in result["steps"]]
+    for outcome in outcomes[:2]:
+        assert outcome["nadir_hz"] == pytest.approx(outcome["asf_nadir_hz"], rel=0.02)
+    assert (outcomes[2]["nadir_hz"], outcomes[2]["secure"]) == (None, False)
+    assert "step 3: not simulated: ANDES has no GGOV1" in done.stdout
+
+
+def test_a_gate_at_its_rate_limit_is_not_left_to_andes(tmp_path):
+    case = chain(2, [("A", 1, 8)], black_start={"governor": HYDRO.replace(velm=0.005)})
+    assert "rate limit" in replay_in_andes(tmp_path, case, [{"load": "A"}])[1]["steps"][0]["outcome"]["status"]

@@ -64,6 +64,11 @@ def import_grid(
     voltage: Annotated[
         bool, typer.Option("--voltage", help="Keep what an AC power flow needs, and set a band.")
     ] = False,
+    reference_delay_s: Annotated[float, typer.Option(help="Governor references move this long after a step.")] = 0.0,
+    cold_factor: Annotated[float, typer.Option(help="Blocks first draw this many times their size.")] = 1.0,
+    cold_minutes: Annotated[float, typer.Option(help="The time constant of that draw's decay.")] = 30.0,
+    hot_until_minutes: Annotated[float | None, typer.Option(help="Steam units started later are cold.")] = None,
+    cold_cranking_minutes: Annotated[float | None, typer.Option(help="How long a cold steam unit cranks.")] = None,
 ) -> None:
     """Make a case from a power-flow file."""
     check_out(out, grid, dyr, units)
@@ -80,6 +85,11 @@ def import_grid(
         frequency_hz=frequency_hz,
         nadir_limit_hz=nadir_limit_hz,
         voltage=voltage,
+        reference_delay_s=reference_delay_s,
+        cold_factor=cold_factor,
+        cold_minutes=cold_minutes,
+        hot_until_minutes=hot_until_minutes,
+        cold_cranking_minutes=cold_cranking_minutes,
     )
     notes = [*imported.notes, *["Added batteries are half full and lossless, with a lag of 1 s."] * bool(storage)]
     comments = [textwrap.fill(note, 116, subsequent_indent="  ", break_on_hyphens=False) for note in notes]

@@ -16,7 +16,7 @@ from experiments.running.worker import Job
 from experiments.terminal import say, show, tell
 from planners.extras import require_extra
 from restore_env import Case, InputError, Plan, load_case, save_case, save_plan
-from restore_env.files import MAX_NAME_LENGTH, check_writable
+from restore_env.files import MAX_NAME_LENGTH, check_writable, format_of
 
 
 @options.with_planner_options
@@ -34,6 +34,11 @@ def compare(
     loaded, added = None if case is None else load_case(case), planner or []
     others = [name for name in dict.fromkeys(("search", "ppo", *added)) if name not in study.PAPER_PLANNERS]
     names = [*study.PAPER_PLANNERS, *others]
+    if loaded and format_of(loaded) > 1:
+        steam = all(unit.governor.model == "IEEEG1" for unit in loaded.generators)
+        names = [
+            name for name in dict.fromkeys([*names, "rolling-secure"]) if steam or name != "rolling" or name in added
+        ]
     given = options.given_options(names, chosen)
     if validate:
         require_extra("andes")
@@ -54,7 +59,9 @@ def compare(
     if validate:
         from experiments.validation import checks
 
-        checked = {job.entry.name for job in jobs if job.entry.planner in ("rolling", *added)} - {study.LIGHT_CRANKING}
+        checked = {job.entry.name for job in jobs if job.entry.planner in ("rolling", "rolling-secure", *added)} - {
+            study.LIGHT_CRANKING
+        }
         results = [
             checks.save_validated(result, out / f"{_file_name(result.name)}-andes.json")
             if result.name in checked

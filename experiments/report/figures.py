@@ -102,6 +102,9 @@ def load_figure(results: Sequence[Result]) -> Figure:
         served = [0.0] + [step.outcome.served_mw for step in result.plan.steps]
         dashes = "--" if result.plan.summary.insecure_steps else "-"
         lines += axes.step(_minutes(result), served, where="post", color=colour(index), linestyle=dashes)
+        if any(load.cold_factor != 1 for load in result.case.loads):
+            drawn = [0.0] + [sum(after.draw_mw.values()) for _, _, after in result.states()]
+            axes.step(_minutes(result), drawn, where="post", color=colour(index), linestyle=":", linewidth=1)
     axes.set(xlabel="minutes after the black start", ylabel="load served (MW)", xlim=(0, None), ylim=(0, None))
     figure.legend(lines, [result.name for result in results], loc="outside right upper")
     return figure
@@ -118,9 +121,22 @@ def timeline_figure(results: Sequence[Result]) -> Figure:
         height = min(_MOST_LABELS / len(units), 1)
         for row, unit in enumerate(units):
             if unit.name in final.generators_on:
-                edges = np.cumsum([final.generators_on[unit.name], *startup_steps(unit, length), np.inf]) * length
+                edges = (
+                    np.cumsum(
+                        [
+                            final.generators_on[unit.name],
+                            *startup_steps(unit, length, started=final.generators_on[unit.name]),
+                            np.inf,
+                        ]
+                    )
+                    * length
+                )
                 edges = np.minimum(edges, end)
                 axes.barh(3 + row * height, np.diff(edges), 0.7 * height, edges[:-1], color=list(_PHASES.values()))
+            marks = ((unit.earliest_minutes, ">"), (unit.hot_until_minutes, "<")) if not unit.black_start else ()
+            for minute, marker in marks:
+                if minute and minute < end:
+                    axes.plot(minute, 3 + row * height, marker, color="#333333", ms=5)
         for row, switched in enumerate((final.lines_on, final.loads_on, final.storage_on)):
             axes.plot([on * length for on in switched.values()], [row] * len(switched), "|", color="#333333", ms=6)
         names = ["lines", "loads", "batteries"] + ([unit.name[:16] for unit in units] if height == 1 else ["units"])

@@ -47,16 +47,19 @@ def write_report(
     if paper:
         sections.append({"heading": "Beside the paper (arXiv:2605.14099)", "table": paper[0], "text": paper[1]})
     with_storage, validated = [r for r in results if r.case.storage], [r for r in results if r.checks]
+    steam = [r for r in results if all(unit.governor.model == "IEEEG1" for unit in r.case.generators)]
     with progress("drawing the report"):
         for name, heading, draw, shown, text in (
             ("frequency", "Frequency", figures.frequency_figure, results,
              "The dashed line is the limit. Labels name the load picked up or the unit started."),
             ("voltage", "Voltage", figures.voltage_figure, [r for r in results if r.case.voltage_min_pu],
              "From the lowest bus to the highest. The dashed lines are the band, and a shaded step breaks a limit."),
-            ("load", "Restored load", figures.load_figure, results, "Plans with an insecure step are dashed."),
-            ("timeline", "Start-ups and switching", figures.timeline_figure, results, ""),
+            ("load", "Restored load", figures.load_figure, results,
+             "Plans with an insecure step are dashed. A dotted line is the draw with cold load."),
+            ("timeline", "Start-ups and switching", figures.timeline_figure, results,
+             "Where a unit has a start window, ▶ is its earliest start and ◀ the last minute at which it is hot."),
             ("storage", "Batteries", figures.storage_figure, with_storage, ""),
-            ("nadir", "Predicted against simulated nadir", figures.prediction_figure, results,
+            ("nadir", "Predicted against simulated nadir", figures.prediction_figure, steam,
              "One point per step, by the closed form before linearising. Below the diagonal it is optimistic."),
             ("andes", "In ANDES", figures.validation_figure, validated,
              "Centre-of-inertia frequency with an AC network. A red band is a step that could not be simulated."),

@@ -38,7 +38,7 @@ def _step_seconds(env: RestorationEnv, actions: Any, repeats: int) -> np.ndarray
 
 def step_against_lsoda() -> Rows:
     """Whole `env.step` calls with the memo off, over the steps of a plan in which the frequency moves."""
-    for case in ("ieee9", "ieee9-storage"):
+    for case in ("ieee9", "ieee9-storage", "ieee9-hydro"):
         env, actions = _without_memo(RestorationEnv(case)), demonstrations(case, Search())["actions"]
         ours, theirs, error = [], [], 0.0
         seconds = _step_seconds(env, actions, 31)

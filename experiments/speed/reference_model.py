@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from experiments.speed.reference_governors import MODELS
 from restore_env import Outcome, State
 
 
@@ -30,42 +31,41 @@ def reference_response(
         if item.name in outcome.storage_mw
     ]
     net = outcome.disturbance_mw - sum(step for step, _ in batteries)
-    droop = sum(unit.governor.k * (unit.rating_mva or unit.max_mw) for unit in online)
-    machines: list[Any] = []
-    for unit in online:
-        g, base, output = unit.governor, unit.rating_mva or unit.max_mw, max(before.output_mw[unit.name], 0.0)
-        stops = (min(unit.min_mw, output) - output) / base, (unit.max_mw - output) / base
-        stages = ((g.t4, g.k1), (g.t5, g.k3), (g.t6, g.k5), (g.t7, g.k7))
-        machines.append((base, g.k * net / droop, *stops, stages, g.k, g.t1, g.t2, g.t3, g.uo, g.uc))
     damping, disturbance = case.load_damping * outcome.served_mw, outcome.disturbance_mw
+    machines, rest = [], [0.0] * (1 + len(batteries))
+    for unit in online:
+        base, output = (
+            unit.rating_mva or unit.max_mw,
+            max(before.output_mw[unit.name], 0.0) + before.loss_mw.get(unit.name, 0.0),
+        )
+        limits = output / base, min(unit.min_mw, output) / base, max(unit.max_mw, output) / base
+        machine = MODELS[unit.governor.model](unit.governor, *limits, unit.inertia_s)
+        machines.append((machine, base, output, slice(len(rest), len(rest) + len(machine.rest))))
+        rest += machine.rest
+    per_gain = net / sum(machine.droop_gain * base for machine, base, _, _ in machines)
 
-    def rates(_: float, vector: Any) -> Sequence[float]:
-        x = vector.tolist()  # per unit on each machine's rating; x[0] is the speed
-        dx = [0.0] * len(x)
-        power = -disturbance - damping * x[0]
-        for at, (step, lag) in enumerate(batteries, 1 + 6 * len(machines)):
-            dx[at] = (step - x[at]) / lag if lag else 0.0
+    def rates(_: float, vector: Any, moved: bool) -> Sequence[float]:
+        x = vector.tolist()  # x[0] is the speed
+        dx, power = [0.0], -disturbance - damping * x[0]
+        for at, (step, lag) in enumerate(batteries, 1):
+            dx.append((step - x[at]) / lag if lag else 0.0)
             power += x[at] if lag else step
-        for index, (base, _, shut, wide, stages, *_) in enumerate(machines):
-            signal = min(max(x[2 + 6 * index], shut), wide)
-            for at, (lag, share) in enumerate(stages, 3 + 6 * index):
-                if lag:
-                    dx[at], signal = (signal - x[at]) / lag, x[at]
-                power += base * share * signal
+        for machine, base, output, own in machines:
+            power += base * machine.power(x[own], x[0]) - output
         dx[0] = power / (2 * inertia)
-        for index, (_, reference, shut, wide, _, k, t1, t2, t3, uo, uc) in enumerate(machines):
-            at = 1 + 6 * index
-            dx[at] = (x[0] - x[at]) / t1 if t1 else 0.0
-            sensed = x[at] + t2 * dx[at] if t1 else x[0] + t2 * dx[0]
-            speed = min(max((reference - k * sensed - x[at + 1]) / t3, uc), uo)
-            # The stop closes over 0.1 ms, since LSODA stalls on a jump in the rate.
-            dx[at + 1] = min(max(speed, (shut - x[at + 1]) * 1e4), (wide - x[at + 1]) * 1e4)
+        for machine, _, _, own in machines:
+            dx += machine.rates(x[own], x[0], dx[0], moved * machine.droop_gain * per_gain)
         return dx
 
-    times = np.linspace(0, case.step_minutes * 60, samples)
-    rest = np.zeros(1 + 6 * len(machines) + len(batteries))
-    solution = solve_ivp(rates, (0, times[-1]), rest, method="LSODA", t_eval=times, rtol=rtol, atol=atol)
-    if not solution.success:
-        raise RuntimeError(f"LSODA failed: {solution.message}")
-    hz = solution.y[0] * case.frequency_hz
+    seconds = case.step_minutes * 60
+    times, delay = np.linspace(0, seconds, samples), min(case.reference_delay_s, seconds)
+    speeds: list[float] = []
+    for start, end, moved in ((0, delay, False), (delay, seconds, True)):
+        if end > start:
+            wanted = np.append(times[(start <= times) & (times < end)], end)
+            solution = solve_ivp(rates, (start, end), rest, "LSODA", wanted, args=(moved,), rtol=rtol, atol=atol)
+            if not solution.success:
+                raise RuntimeError(f"LSODA failed: {solution.message}")
+            speeds, rest = [*speeds, *solution.y[0, :-1]], solution.y[:, -1]
+    hz = np.append(speeds, rest[0]) * case.frequency_hz
     return float(hz.min()), float(hz.max()), float(np.abs(hz[times >= 0.9 * times[-1] - 1e-9]).max())

@@ -16,6 +16,7 @@ import andes
 import numpy as np
 
 from experiments.results import Check
+from experiments.validation.governors import MODELS, beyond_andes, mapped, set_stops
 from restore_env import Generator, Outcome, State
 from restore_env.compiled import judge_trace
 
@@ -41,8 +42,13 @@ def check_step(before: State, after: State, outcome: Outcome) -> Check:
         cranking = any(_drawn(before, unit) != _drawn(after, unit) for unit in before.case.generators)
         if not (outcome.disturbance_mw or cranking or any(steps.values())):
             return _judge(after, outcome, np.zeros(2), (steady or system).Bus.v.v)
+        online = _governed(after)
+        if missing := sorted({unit.governor.model for unit in online.values()} - MODELS.keys()):
+            return Check(f"not simulated: ANDES has no {missing[0]}")
         if not _simulate(system, before, after, steps):
             return Check("time-domain simulation failed")
+        if any(beyond_andes(system, name, unit) for name, unit in online.items()):
+            return Check("not simulated: a gate reaches its rate limit, which ANDES' HYGOV gets wrong")
     series, machines, case = system.dae.ts, system.GENROU, before.case
     hz = (series.x[:, machines.omega.a] @ machines.M.v / machines.M.v.sum() - 1) * case.frequency_hz
     fine = np.interp(np.linspace(0, case.step_minutes * 60, 4 * _SAMPLES - 3) + _EVENT_S, series.t, hz)
@@ -80,6 +86,12 @@ def _judge(after: State, outcome: Outcome, hz: Any, voltages: Any) -> Check:
     )
 
 
+def _governed(state: State) -> dict[str, Generator]:
+    """The online units that have a machine, by their names in ANDES."""
+    units = enumerate(state.case.generators)
+    return {f"unit{at}": unit for at, unit in units if state.phases[unit.name] == "online" and unit.inertia_s}
+
+
 def _drawn(state: State, unit: Generator) -> float:
     return unit.cranking_mw if state.phases[unit.name] == "cranking" else 0.0
 
@@ -111,16 +123,18 @@ def _build(before: State, after: State, outcome: Outcome, line_mw: float, *, net
         if shunt.bus in bus and (mvar := outcome.shunt_mvar.get(shunt.name)):
             system.add("Shunt", bus=bus[shunt.bus], Sn=base, fn=case.frequency_hz, b=mvar / base)
 
-    def alter(model: str, device: str, source: str, amount: float) -> None:
+    def alter(model: str, device: str, source: str, amount: float, delay_s: float = 0.0) -> None:
         if amount:
-            system.add("Alter", t=_EVENT_S, model=model, dev=device, src=source, attr="v", method="+", amount=amount)
+            system.add(
+                "Alter", t=_EVENT_S + delay_s, model=model, dev=device, src=source, attr="v", method="+", amount=amount
+            )
 
     drawn = {name: np.zeros((2, 2)) for name in case.buses}  # before and after; MW and Mvar
     drawn[next(unit.bus for unit in case.generators if unit.black_start)][0, 0] -= line_mw
     for at, state in enumerate((before, after)):
         for load in case.loads:
-            if load.name in state.loads_on:
-                drawn[load.bus][at] += load.mw, load.mvar
+            if load.name in state.loads_on:  # the slow decay of a cold block is no part of the step
+                drawn[load.bus][at] += np.array([load.mw, load.mvar]) * (after.draw_mw[load.name] / (load.mw or 1) or 1)
         for unit in case.generators:
             if state.phases[unit.name] == "cranking":
                 drawn[unit.bus][at] += unit.cranking_mw, unit.cranking_mvar
@@ -132,37 +146,26 @@ def _build(before: State, after: State, outcome: Outcome, line_mw: float, *, net
     for at, battery in enumerate(case.storage):
         if battery.name in after.storage_on and battery.bus in bus:
             system.add("PQ", idx=f"battery{at}", bus=bus[battery.bus], p0=-before.storage_mw[battery.name] / base, q0=0)
-    online = [unit for unit in case.generators if after.phases[unit.name] == "online"]
-    gain = sum(unit.governor.k * (unit.rating_mva or unit.max_mw) for unit in online)
     for at, unit in enumerate(case.generators):
         if after.phases[unit.name] in ("ramping", "online"):
-            governed = _add_unit(
-                system,
-                f"unit{at}",
-                bus[unit.bus],
-                unit,
-                before,
-                unit in online,
-                outcome.terminal_pu.get(unit.name, 1.0),
-            )
-            share = unit.governor.k * (unit.rating_mva or unit.max_mw) / gain
-            alter(
-                "IEEEG1",
-                f"governor-unit{at}",
-                "paux0",
-                governed * share * (outcome.disturbance_mw - outcome.storage_step_mw) / base,
-            )
+            _add_unit(system, f"unit{at}", bus[unit.bus], unit, before, outcome.terminal_pu.get(unit.name, 1.0))
+    known = {name: (x, mapped(x, base)) for name, x in _governed(after).items() if x.governor.model in MODELS}
+    speed = (outcome.disturbance_mw - outcome.storage_step_mw) / (sum(own.gain_mw for _, own in known.values()) or 1)
+    for name, (unit, own) in known.items():
+        system.add(unit.governor.model, idx=f"governor-{name}", syn=f"machine-{name}", **own.keys)
+        change = speed * own.gain_mw * own.reference_per_mw
+        alter(unit.governor.model, f"governor-{name}", "paux0", change, case.reference_delay_s)
     system.setup()
     return system
 
 
-def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, online: bool, held_pu: float) -> bool:
-    """Returns whether it has a governor. A unit without inertia is a constant infeed."""
-    case, rating, g = before.case, unit.rating_mva or unit.max_mw, unit.governor
+def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, held_pu: float) -> None:
+    """A unit without inertia is a constant infeed."""
+    case, rating = before.case, unit.rating_mva or unit.max_mw
     output = max(before.output_mw[unit.name], 0.0) + before.loss_mw.get(unit.name, 0.0)
     if not unit.inertia_s:
         system.add("PQ", idx=name, bus=bus, p0=-output / case.base_mva, q0=0)
-        return False
+        return
     system.add(
         "Slack" if unit.black_start else "PV", idx=name, bus=bus, Sn=rating, p0=output / case.base_mva, v0=held_pu
     )
@@ -171,26 +174,12 @@ def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, 
         "GENROU", idx=machine, bus=bus, gen=name, Sn=rating, fn=case.frequency_hz, M=2 * unit.inertia_s, **_MACHINE
     )
     system.add("SEXS", syn=machine, **_EXCITER)
-    if online:
-        given = {key.upper(): value for key, value in g.model_dump(exclude={"model"}).items()}
-        # ANDES does not convert the valve's rates to the system base, and has no lead without a lag.
-        given |= {
-            "UO": g.uo * rating / case.base_mva,
-            "UC": g.uc * rating / case.base_mva,
-            "T1": g.t1 or 0.01 * bool(g.t2),
-        }
-        stops = {"PMAX": unit.max_mw / rating, "PMIN": min(unit.min_mw, output) / rating}
-        system.add("IEEEG1", idx=f"governor-{name}", syn=machine, K2=0, K4=0, K6=0, K8=0, **given, **stops)
-    return online
 
 
 def _simulate(system: Any, before: State, after: State, steps: dict[str, float]) -> bool:
     case, loads = before.case, system.PQ
-    # Losses move the slack unit off its planned output, and a valve may not begin beyond a stop.
-    for at, name in enumerate(system.IEEEG1.idx.v):
-        output = system.StaticGen.get("p", name.removeprefix("governor-"), "v")
-        system.IEEEG1.PMAX.v[at] = max(system.IEEEG1.PMAX.v[at], output + 1e-6)
-        system.IEEEG1.PMIN.v[at] = min(system.IEEEG1.PMIN.v[at], output - 1e-6)
+    for name, unit in _governed(after).items():
+        set_stops(system, name, unit)
     moving = [(loads.idx2uid(f"battery{at}"), s) for at, s in enumerate(case.storage) if steps.get(s.name)]
 
     damping, machines = np.zeros(loads.n), system.GENROU

@@ -78,10 +78,13 @@ def unit_limits(m: Model) -> Rows:
 
 def power_balance(m: Model) -> Rows:
     """Generation plus storage equals load plus cranking, over the island."""
+    cold = [load for load in m.case.loads if load.cold_factor != 1 and load.name in m.state.loads_on]
     for t in m.horizon.steps:
         units = sum(m.generated_mw(unit, t) - m.cranking_mw(unit, t) for unit in m.horizon.all_units)
         storage = sum(m.setpoint_mw(battery, t) for battery in m.horizon.all_storage)
-        yield units + storage == m.state.served_mw + m.picked_mw(t)
+        yield units + storage == m.state.served_mw + sum(m.served_mw(load, t) - load.mw for load in cold) + m.picked_mw(
+            t
+        )
 
 
 def storage_power(m: Model) -> Rows:
@@ -143,8 +146,13 @@ def dc_flows(m: Model) -> Rows:
     case, horizon = m.case, m.horizon
     lines = [line for line in case.lines if not is_zero(m.line_on(line, horizon.length))]
     served = [load for load in case.loads if load.name in m.state.loads_on]
-    waiting = sorted((load.mw for blocks in horizon.blocks for load in blocks.loads), reverse=True)
-    drawn = m.state.served_mw + sum(waiting[: horizon.length]) + sum(u.cranking_mw for u in horizon.all_units)
+    waiting = sorted((blocks.first_mw for blocks in horizon.blocks for _ in blocks.loads), reverse=True)
+    drawn = (
+        m.state.served_mw
+        + sum(m.served_mw(load, 0) - load.mw for load in served)
+        + sum(waiting[: horizon.length])
+        + sum(u.cranking_mw for u in horizon.all_units)
+    )
     drawn += sum(battery.max_mw / battery.converter_efficiency for battery in horizon.all_storage)
     # No line carries more than the island draws, unless a series capacitor drives a flow round a loop.
     ceiling = drawn * (10 if any(line.reactance_pu < 0 for line in lines) else 1)
@@ -157,9 +165,9 @@ def dc_flows(m: Model) -> Rows:
         angle = {bus: 0 if bus == slack else m.variable(-widest, widest) for bus in buses}
         net: dict[str, Expression] = dict.fromkeys(buses, 0)
         for load in served:
-            net[load.bus] -= load.mw
+            net[load.bus] -= m.served_mw(load, t)
         for blocks, on in zip(horizon.blocks, m.blocks, strict=True):
-            net[blocks.first.bus] -= blocks.first.mw * on[t]
+            net[blocks.first.bus] -= m.block_mw(blocks, on, t)
         for unit in horizon.all_units:
             net[unit.bus] += m.generated_mw(unit, t) - m.cranking_mw(unit, t)
         for battery in horizon.all_storage:

@@ -1,10 +1,11 @@
 """What a model needs to know of a state: the steps ahead, and what can still be switched in them."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
-from restore_env import Line, Load, State
-from restore_env.case import Element, reachable_buses, startup_steps, weight_of
+from restore_env import Generator, Line, Load, State
+from restore_env.case import Element, reachable_buses, start_window, startup_steps, weight_of
 
 _LEAST_WEIGHT = 1e-4
 
@@ -24,6 +25,11 @@ class Blocks:
     def first(self) -> Load:
         return self.loads[0]
 
+    @property
+    def first_mw(self) -> float:
+        """What one draws as it is picked up."""
+        return self.first.mw * self.first.cold_factor
+
 
 class Horizon:
     """Steps 1 to `length` after `state`. Starts are allowed up to step `last_start`, for units not in `barred`."""
@@ -38,7 +44,7 @@ class Horizon:
         self.last_start = self.length if last_start is None else min(last_start, self.length)
         self.live_from = _earliest_live_steps(state)
         self.dead_buses = [bus for bus in case.buses if 0 < self.live_from.get(bus, 0) <= self.length]
-        self.startup = {unit.name: startup_steps(unit, case.step_minutes) for unit in case.generators}
+        self.ramping = {unit.name: startup_steps(unit, case.step_minutes)[1] for unit in case.generators}
 
         reachable = reachable_buses(case)
         lines = [x for x in case.lines if x.in_service and x.from_bus in reachable and x.name not in state.lines_on]
@@ -48,18 +54,34 @@ class Horizon:
         self.still_off: list[Element] = [*lines, *loads, *units, *storage]
 
         self.lines = [line for line in lines if self.first_step(line) <= self.length]
-        self.units = [x for x in units if self.live_from[x.bus] < self.last_start and x.name not in barred]
+        self.units = [x for x in units if self.first_start(x) <= self.last_start and x.name not in barred]
         self.storage = [battery for battery in storage if self.live_from[battery.bus] <= self.length]
         alike = defaultdict(list)
         for load in loads:
             if self.live_from[load.bus] <= self.length:
-                alike[load.bus, load.mw, weight_of(load), load.mvar if case.voltage_min_pu else 0].append(load)
+                alike[
+                    load.bus,
+                    load.mw,
+                    weight_of(load),
+                    load.mvar if case.voltage_min_pu else 0,
+                    load.cold_factor,
+                    load.cold_minutes,
+                ].append(load)
         self.blocks = [Blocks(tuple(group)) for group in alike.values()]
         self.all_units = [unit for unit in case.generators if unit.name in state.generators_on] + self.units
         self.all_storage = [battery for battery in case.storage if battery.name in state.storage_on] + self.storage
 
     def cut_to(self, length: int) -> "Horizon":
         return Horizon(self.state, length, last_start=self.last_start, barred=self._barred)
+
+    def first_start(self, unit: Generator) -> int:
+        return max(self.live_from[unit.bus] + 1, start_window(unit, self.case.step_minutes)[0] - self.state.step)
+
+    def crankings(self, unit: Generator) -> list[tuple[float, float, int]]:
+        """For a hot and a cold start: the step before its first, its last step, and how long it cranks."""
+        minutes, last_hot = self.case.step_minutes, start_window(unit, self.case.step_minutes)[1] - self.state.step
+        hot, cold = (startup_steps(unit, minutes, started=step)[0] for step in (0, math.inf))
+        return [(-math.inf, math.inf, hot)] if hot == cold else [(-math.inf, last_hot, hot), (last_hot, math.inf, cold)]
 
     def first_step(self, line: Line) -> int:
         return min(self.live_from[line.from_bus], self.live_from[line.to_bus]) + 1
@@ -92,7 +114,8 @@ def steps_to_settle(state: State) -> int:
     """The steps until every unit started so far is online."""
     case = state.case
     ends = (
-        state.generators_on[unit.name] + sum(startup_steps(unit, case.step_minutes))
+        state.generators_on[unit.name]
+        + sum(startup_steps(unit, case.step_minutes, started=state.generators_on[unit.name]))
         for unit in case.generators
         if unit.name in state.generators_on
     )

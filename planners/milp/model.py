@@ -4,14 +4,16 @@ Time t counts steps from the state: t = 0 is the state itself. A status is cumul
 at which its element comes on, as in the paper's section II. Powers are in MW.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 
-from planners.milp.horizon import Horizon, priority
-from restore_env import Action, Generator, Line, Storage
+from planners.milp.horizon import Blocks, Horizon, priority
+from restore_env import Action, Generator, Line, Load, Storage
+from restore_env.case import draw_factor
 
 Expression = Any
 """A number, or a linear Pyomo expression."""
@@ -41,7 +43,7 @@ class Model:
         self._buses = {bus: self.status(live_from[bus], whole=False) for bus in horizon.dead_buses}
         self.lines = {line.name: self.status(horizon.first_step(line)) for line in horizon.lines}
         self.blocks = [self.status(live_from[b.first.bus], most=len(b.loads)) for b in horizon.blocks]
-        self.units = {u.name: self.status(live_from[u.bus] + 1, last=horizon.last_start) for u in horizon.units}
+        self.units = {u.name: self.status(horizon.first_start(u), last=horizon.last_start) for u in horizon.units}
         self.storage = {battery.name: self.status(live_from[battery.bus]) for battery in horizon.storage}
         self._dispatch = {
             (unit.name, t): self.variable(0, unit.max_mw)
@@ -105,15 +107,22 @@ class Model:
 
     def spinning(self, unit: Generator, t: int) -> Expression:
         """Ramping or online. Phases are shifts of the start, so they need no variables of their own."""
-        return self.started(unit, t - self.horizon.startup[unit.name][0])
+        spans = [
+            (after, min(t - steps, last)) for after, last, steps in self.horizon.crankings(unit) if t - steps > after
+        ]
+        return sum(
+            self.started(unit, int(last)) - (self.started(unit, int(after)) if after > -math.inf else 0)
+            for after, last in spans
+        )
 
     def online(self, unit: Generator, t: int) -> Expression:
-        return self.started(unit, t - sum(self.horizon.startup[unit.name]))
+        return self.spinning(unit, t - self.horizon.ramping[unit.name])
+
+    def cranks(self, unit: Generator) -> bool:
+        return any(steps for _, _, steps in self.horizon.crankings(unit))
 
     def cranking_mw(self, unit: Generator, t: int) -> Expression:
-        if not self.horizon.startup[unit.name][0]:
-            return 0
-        return unit.cranking_mw * (self.started(unit, t) - self.spinning(unit, t))
+        return unit.cranking_mw * (self.started(unit, t) - self.spinning(unit, t)) if self.cranks(unit) else 0
 
     def dispatch_mw(self, unit: Generator, t: int) -> Expression:
         return self._dispatch.get((unit.name, t), 0)
@@ -122,7 +131,7 @@ class Model:
         """Output while ramping or online, and 0 before."""
         if t == 0:
             return max(self.state.output_mw[unit.name], 0.0)
-        steps = self.horizon.startup[unit.name][1]
+        steps = self.horizon.ramping[unit.name]
         ramping = ((j + 0.5) * unit.min_mw / steps * self.stops_cranking(unit, t - j) for j in range(steps))
         return self.dispatch_mw(unit, t) + sum(ramping)
 
@@ -132,9 +141,21 @@ class Model:
     def storage_step_mw(self, battery: Storage, t: int) -> Expression:
         return self.setpoint_mw(battery, t) - self.setpoint_mw(battery, t - 1)
 
+    def block_mw(self, blocks: Blocks, on: Status, t: int) -> Expression:
+        """What those of some blocks draw that have come on since the state."""
+        if blocks.first.cold_factor == 1:
+            return blocks.first.mw * on[t]
+        factors = (draw_factor(blocks.first, (t - start) * self.case.step_minutes) for start in range(1, t + 1))
+        return sum(blocks.first.mw * factor * rise for factor, rise in zip(factors, on.rise[1:], strict=False))
+
     def picked_mw(self, t: int) -> Expression:
-        """The load that has come on since the state."""
-        return sum(b.first.mw * on[t] for b, on in zip(self.horizon.blocks, self.blocks, strict=True))
+        return sum(self.block_mw(blocks, on, t) for blocks, on in zip(self.horizon.blocks, self.blocks, strict=True))
+
+    def served_mw(self, load: Load, t: int) -> float:
+        """What a block that is on in the state draws."""
+        return load.mw * draw_factor(
+            load, (self.state.step + t - self.state.loads_on[load.name]) * self.case.step_minutes
+        )
 
     def starts(self, unit: Generator, t: int) -> Expression:
         """Whether the unit is started in step t, for any t."""
@@ -143,15 +164,19 @@ class Model:
         return int(self.state.generators_on[unit.name] == self.state.step + t)
 
     def stops_cranking(self, unit: Generator, t: int) -> Expression:
-        return self.starts(unit, t - self.horizon.startup[unit.name][0])
+        return sum(
+            self.starts(unit, t - steps)
+            for after, last, steps in self.horizon.crankings(unit)
+            if after < t - steps <= last
+        )
 
     def disturbance_mw(self, t: int) -> Expression:
         """The paper's ΔPe: the load picked up plus the change in cranking draw."""
-        picked = sum(b.first.mw * on.rise[t] for b, on in zip(self.horizon.blocks, self.blocks, strict=True))
+        picked = sum(b.first_mw * on.rise[t] for b, on in zip(self.horizon.blocks, self.blocks, strict=True))
         return picked + sum(
             unit.cranking_mw * (self.starts(unit, t) - self.stops_cranking(unit, t))
             for unit in self.horizon.all_units
-            if self.horizon.startup[unit.name][0]
+            if self.cranks(unit)
         )
 
     def delay(self) -> Expression:

@@ -34,6 +34,20 @@ class Optimal(WholeHorizon):
         self._search.reset(case)
         self.objective_bound = None
 
+    def _plan(self, state: State) -> list[Action]:
+        case = state.case
+        unknown = sorted({str(unit.governor.model) for unit in case.generators} - {"IEEEG1"})
+        unknown += ["reference_delay_s"] * bool(case.reference_delay_s) + ["voltage"] * bool(case.voltage_min_pu)
+        if not unknown:
+            return super()._plan(state)
+        self._search.on_plan = self.on_plan
+        actions, self.cut_short = self._search.plan(state), self._search.cut_short
+        self.notes += [
+            *self._search.notes,
+            f"The MILP does not model {' or '.join(unknown)}, so this is search's plan, with no bound.",
+        ]
+        return actions
+
     def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
         self._search.on_plan = self.on_plan
         return Candidate.played(state, self._search.plan(state), secure=True)
@@ -48,13 +62,6 @@ class Optimal(WholeHorizon):
 
     def _report(self, state: State, best: Candidate, bound: float) -> None:
         weight = sum(float(records["weight"].sum()) for records in unpack(state)[0].records.values())
-        if state.case.voltage_min_pu:
-            self.notes += self._search.notes
-            self.notes.append(
-                "The MILP knows neither voltage nor losses, so there is no bound. The plan is secure; "
-                "rolling-secure is the MILP that plans for voltage."
-            )
-            return
         proved = self._is_proved(best, bound)
         self.objective_bound = float(f"{weight * state.case.max_steps - (best.delay if proved else bound):.13g}")
         verdict = "Proved: no plan scores more" if proved else self._why_unproved()

@@ -11,7 +11,7 @@ from planners.milp.rules import FrozenNadirRule, Rule
 from planners.milp.schedule import Schedule, Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
-from restore_env import Action, Case, InputError, State
+from restore_env import Action, Case, ClosedForm, InputError, State
 from restore_env.compiled import alike
 from restore_env.toolkit import is_dead_end
 
@@ -75,7 +75,12 @@ class Rolling:
     def reset(self, case: Case) -> None:
         if self._margin_hz >= -case.nadir_limit_hz:
             raise InputError(f"margin_hz: {self._margin_hz:g} leaves no room. Give less than {-case.nadir_limit_hz:g}.")
+        self._check(case)
         self._begin(self._deadline.seconds)
+
+    def _check(self, case: Case) -> None:
+        for unit in case.generators:
+            ClosedForm.unit_terms(unit)  # refuses a governor that it does not hold for
 
     @property
     def cut_short(self) -> bool:

@@ -22,7 +22,7 @@ def phases_ahead(state: State, steps: int, starting: str | None = None) -> dict[
     phases = {}
     for unit in state.case.generators:
         if unit.name in starts:
-            cranking, ramping = startup_steps(unit, state.case.step_minutes)
+            cranking, ramping = startup_steps(unit, state.case.step_minutes, started=starts[unit.name])
             age = state.step + steps - starts[unit.name]
             phases[unit.name] = "cranking" if age < cranking else "ramping" if age < cranking + ramping else "online"
     return phases
@@ -55,8 +55,12 @@ class Rule:
         if not 0 < len(units) <= _MOST_UNITS_ENUMERATED:
             return
         pick_ups = (
-            [(blocks.first.mw, on) for blocks, on in zip(m.horizon.blocks, m.blocks, strict=True)],
-            [(unit.cranking_mw, m.units[unit.name]) for unit in units if m.horizon.startup[unit.name][0]],
+            [(blocks.first_mw, on) for blocks, on in zip(m.horizon.blocks, m.blocks, strict=True)],
+            [
+                (unit.cranking_mw, m.units[unit.name])
+                for unit in units
+                if all(steps for _, _, steps in m.horizon.crankings(unit))
+            ],
         )
         for t in m.horizon.steps:
             known, names = phases_ahead(m.state, t), [unit.name for unit in units]

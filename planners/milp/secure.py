@@ -6,7 +6,7 @@ from planners.lookahead import greedy_action
 from planners.milp.horizon import Horizon
 from planners.milp.rolling import Rolling
 from planners.milp.secure_rule import Cut, SecureRule
-from restore_env import Action, State
+from restore_env import Action, Case, State
 from restore_env.toolkit import Trial, is_dead_end, try_steps
 
 _MOST_SOLVES = 25
@@ -40,6 +40,9 @@ class RollingSecure(Rolling):
         time_limit: float = 1800.0,
     ) -> None:
         super().__init__(horizon=horizon, gap=gap, nodes=nodes, solver=solver, time_limit=time_limit)
+
+    def _check(self, case: Case) -> None:
+        """It takes every case."""
 
     def _fallback(self, state: State) -> Action:
         return greedy_action(state)

@@ -92,7 +92,10 @@ def _reactive_balance(m: Model, sign: int) -> Rows:
 
     left = max(available(0) - sign * float(given), 0.0) + slack
     for t in m.horizon.steps if math.isfinite(left) and left < _UNLIMITED_MVAR / 2 else ():
-        loads = sum(blocks.first.mvar * on[t] for blocks, on in zip(m.horizon.blocks, m.blocks, strict=True))
+        loads = sum(
+            blocks.first.mvar * blocks.first.cold_factor * on[t]
+            for blocks, on in zip(m.horizon.blocks, m.blocks, strict=True)
+        )
         lines = sum(charging[name] * on[t] for name, on in m.lines.items()) * (_LOWEST_CHARGING if sign < 0 else 1)
         yield sign * (loads - lines) <= left + available(t) - available(0)
 

@@ -7,7 +7,7 @@ the state that is being estimated.
 import numpy as np
 
 from planners.search.layout import Beam
-from restore_env.compiled import NONE, Array, Grid, Row, is_live, is_on, jit_inner, layout
+from restore_env.compiled import NONE, Array, Grid, cranking_from, is_live, is_on, jit_inner, layout
 
 _DOOMED = 1e4
 """Times the weight of all units, the cost of a start whose minimum output is likely to find no load."""
@@ -82,20 +82,14 @@ def schedule_lines(grid: Grid, beam: Beam, state: Array, reach_mw: float) -> flo
 
 
 @jit_inner
-def _response(grid: Grid, unit: Row) -> float:
-    """A unit's governor as a valve rate: its own, or less where its droop is what holds it back."""
-    spec = grid.spec[0]
-    return min(unit.open_rate, -(unit.gain**2) * spec.nadir_limit_hz * spec.frequency_hz / (16 * unit.inertia_mws))
-
-
-@jit_inner
-def _enter(grid: Grid, beam: Beam, unit: Row, start: int, span: int) -> int:
+def _enter(grid: Grid, beam: Beam, index: int, now: int, start: int, span: int) -> int:
     """Put the phases of a unit started at `start` into the forecast, and return the forecast's new length."""
-    spinning = start + unit.cranking_steps
+    unit = grid.units[index]
+    spinning = start + cranking_from(unit, now + start)
     online, last = spinning + unit.ramping_steps, len(beam.forecast) - 2
     span = _extend(beam, span, min(online, last))
     beam.forecast[min(max(spinning, 0), last)].inertia += unit.inertia_mws
-    beam.forecast[min(max(online, 0), last)].response += _response(grid, unit)
+    beam.forecast[min(max(online, 0), last)].response += beam.responses[index]
     beam.forecast[min(max(start, 0), last)].cranking_mw += unit.cranking_mw
     beam.forecast[min(max(spinning, 0), last)].cranking_mw -= unit.cranking_mw
     return span
@@ -122,12 +116,14 @@ def schedule_units(grid: Grid, beam: Beam, state: Array, limit_mw: float) -> tup
         waiting += beam.estimate_unit_marks[index]
         if is_on(state, unit):
             start = int(state[unit.slot]) - now
-            span = _enter(grid, beam, unit, start, span)
-            online = start + unit.cranking_steps + unit.ramping_steps
+            span = _enter(grid, beam, index, now, start, span)
+            online = start + cranking_from(unit, now + start) + unit.ramping_steps
             if online <= left:
                 beam.forecast[max(online, 0)].floor_mw += unit.min_mw
         elif unit.goal:
-            span = _extend(beam, span, min(beam.estimate_places[unit.bus].live_at + 1, left))
+            span = _extend(
+                beam, span, min(max(beam.estimate_places[unit.bus].live_at + 1, unit.earliest_step - now), left)
+            )
     for battery in grid.batteries:
         if battery.goal and not is_on(state, battery):
             span = _extend(beam, span, min(max(beam.estimate_places[battery.bus].live_at, 1), left))
@@ -147,14 +143,18 @@ def schedule_units(grid: Grid, beam: Beam, state: Array, limit_mw: float) -> tup
         best = NONE
         for index in range(len(grid.units) if waiting and time else 0):
             unit = grid.units[index]
-            if beam.estimate_unit_marks[index] and beam.estimate_places[unit.bus].live_at < time:
+            if (
+                beam.estimate_unit_marks[index]
+                and beam.estimate_places[unit.bus].live_at < time
+                and now + time >= unit.earliest_step
+            ):
                 fits = unit.cranking_mw <= step.limit_mw + 0.9 * step.step_up_mw
                 if fits and (best == NONE or unit.weight > grid.units[best].weight):
                     best = index
         if best != NONE:
             beam.estimate_unit_marks[best], waiting = 0, waiting - 1
             delay += grid.units[best].weight * (time - 1)
-            span = _extend(beam, _enter(grid, beam, grid.units[best], time, span), time + 1)
+            span = _extend(beam, _enter(grid, beam, best, now, time, span), time + 1)
         elif waiting and time == 0:
             span = _extend(beam, span, 1)
         inertia, response, time = inertia + step.inertia, response + step.response, time + 1
@@ -191,7 +191,7 @@ def schedule_loads(
         load = grid.loads[index]
         if index == taken or is_on(state, load):
             continue
-        fit = _first_fit(beam, span, load.mw) if load.mw > forecast[0].limit_mw else 0
+        fit = _first_fit(beam, span, load.first_mw) if load.first_mw > forecast[0].limit_mw else 0
         time = first = max(fit, beam.estimate_places[load.bus].live_at, 1)
         while time <= used and forecast[time].next_free != time:
             time = forecast[time].next_free
@@ -203,7 +203,8 @@ def schedule_loads(
         used = max(used, time)
         while first != time:
             forecast[first].next_free, first = time + 1, forecast[first].next_free
-        forecast[time].next_free, forecast[time].mw, forecast[time].weight = time + 1, load.mw, load.weight
+        forecast[time].next_free, forecast[time].mw, forecast[time].weight = time + 1, load.first_mw, load.weight
+        forecast[time].plain_mw = load.mw
 
     lag, floor_mw, doomed = 0.0, forecast[0].floor_mw, False
     for time in range(1, max(used, span) + 1):
@@ -216,7 +217,10 @@ def schedule_loads(
             lag = max(lag - 1, 0.0)
         if time <= used:
             delay += forecast[time].weight * min(time - 1 + lag, left)
-        served_mw, floor_mw = served_mw + mw, floor_mw + step.floor_mw * (time <= span)
+        served_mw, floor_mw = (
+            served_mw + (forecast[time].plain_mw if mw else 0.0),
+            floor_mw + step.floor_mw * (time <= span),
+        )
         doomed |= floor_mw > served_mw + step.most_bank_mw / 2 + 1e-6
     return delay + _doom(grid) * doomed
 
@@ -248,15 +252,16 @@ def fit_loads(grid: Grid, beam: Beam, state: Array, taken: int, span: int, serve
         for at in range(first, count):
             load = grid.loads[waiting[at]]
             if (
-                load.mw <= free_mw + 0.9 * min(bank_mw, step.step_up_mw)
+                load.first_mw <= free_mw + 0.9 * min(bank_mw, step.step_up_mw)
                 and beam.estimate_places[load.bus].live_at <= time
             ):
                 for later in range(at, first, -1):
                     waiting[later] = waiting[later - 1]
-                first, mw, weight = first + 1, load.mw, weight - load.weight
+                first, mw, weight = first + 1, load.first_mw, weight - load.weight
+                served_mw += load.mw
                 break
         bank_mw = min(max(bank_mw + (free_mw - mw) / 0.9, 0.0), step.most_bank_mw)
-        served_mw, floor_mw = served_mw + mw, floor_mw + step.floor_mw * (time <= span)
+        floor_mw += step.floor_mw * (time <= span)
         doomed |= floor_mw > served_mw + step.most_bank_mw / 2 + 1e-6
         delay += weight
         if first == count and time >= span:

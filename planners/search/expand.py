@@ -12,7 +12,6 @@ from restore_env.compiled import (
     Row,
     Work,
     balances_at_rest,
-    bus_rule,
     choose_setpoints,
     copy_into,
     count_hops,
@@ -30,6 +29,7 @@ from restore_env.compiled import (
     set_levers,
     set_move,
     switch,
+    unit_rule,
     viable,
     voltage_sags,
     voltages_fail,
@@ -119,11 +119,15 @@ def _shortlist_lines(grid: Grid, work: Work, beam: Beam, node: int) -> int:
 
 @jit_inner
 def _shortlist_units(grid: Grid, work: Work, beam: Beam, node: int, reach_mw: float) -> int:
-    """No start, then the heaviest units that could start; among equals, the largest, as it helps most once online."""
+    """No start, then the heaviest units that could start; among equals, the largest, as it helps most once online.
+
+    One that is about to go cold counts double.
+    """
     state, listed, merits = beam.states[node], beam.expand_units, beam.expand_merits[: len(grid.units)]
     for index, unit in enumerate(grid.units):
-        ready = bus_rule(grid, state, unit, NONE) == layout.FINE and unit.cranking_mw <= reach_mw
-        merits[index] = unit.weight + 1e-9 * unit.inertia_mws if ready else -np.inf
+        ready = unit_rule(grid, state, unit) == layout.FINE and unit.cranking_mw <= reach_mw
+        cooling = state[layout.STEP] < unit.hot_until_step < state[layout.STEP] + len(grid.units)
+        merits[index] = unit.weight * (1 + cooling) + 1e-9 * unit.inertia_mws if ready else -np.inf
     listed[0], count = NONE, 1
     while count <= beam.settings[0].units:
         best = _take_best(merits)
@@ -175,9 +179,9 @@ def _propose_loads(
             load = grid.loads[index]
             if is_on(state, load) or not is_live(after, load.bus):
                 continue
-            mw, weight, load_key = load.mw, load.weight, _token(load.slot, 0)
+            mw, weight, load_key = load.first_mw, load.weight, _token(load.slot, 0)
             if twin != NONE and (mw, weight, load.bus) == (
-                grid.loads[twin].mw,
+                grid.loads[twin].first_mw,
                 grid.loads[twin].weight,
                 grid.loads[twin].bus,
             ):
@@ -200,10 +204,11 @@ def _propose_loads(
         room_mw = node.limit_mw - child.disturbance_mw
         child.bank_mw = min(max(bank_mw + room_mw / 0.9, 0.0), most_bank_mw)
         child.delay = state[layout.DELAY] + after[layout.WEIGHT_OFF] - weight
+        served_mw = after[layout.SERVED_MW] + (grid.loads[index].mw if index != NONE else 0.0)
         if fitting:
-            loads_delay = fit_loads(grid, beam, after, index, span, after[layout.SERVED_MW] + mw, child.bank_mw)
+            loads_delay = fit_loads(grid, beam, after, index, span, served_mw, child.bank_mw)
         else:
-            loads_delay = schedule_loads(grid, beam, after, index, span, after[layout.SERVED_MW] + mw, child.bank_mw)
+            loads_delay = schedule_loads(grid, beam, after, index, span, served_mw, child.bank_mw)
         # The small terms prefer progress, also on elements that weigh nothing, and room in the batteries.
         ties = 1e-6 * (after[layout.STILL_OFF] - (index != NONE)) - 1e-9 * child.bank_mw
         child.score = child.delay + lines_delay + units_delay + loads_delay + ties

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore_env.compiled import Bundle, Grid, layout, record
+from planners.search.responses import responses
+from restore_env.compiled import Bundle, CompiledCase, layout, new_move, record
 
 SETTINGS = record("aim guarded fitting flags lines units loads rest", "battery_urge thrift")
 """`lines`, `units` and `loads` say how many choices of each kind a node is expanded with, and `rest` for
@@ -14,7 +15,9 @@ REST_STEPS = 6
 NODE = record("key parent", "limit_mw step_up_mw bank_mw failed_mw")
 """`key` hashes what is on and when units started. `bank_mw` is the batteries' room to step up."""
 CHILD = record("key parent line load unit battery", "score delay disturbance_mw bank_mw")
-FORECAST = record("next_free", "inertia response limit_mw most_bank_mw step_up_mw cranking_mw floor_mw mw weight")
+FORECAST = record(
+    "next_free", "inertia response limit_mw most_bank_mw step_up_mw cranking_mw floor_mw mw plain_mw weight"
+)
 """One future step of the relaxed schedule."""
 PLACE = record("live_at hops via")
 """A bus in the relaxed schedule: when it is live, and its distance and first neighbour towards what is."""
@@ -44,6 +47,7 @@ class Beam(
     expand_move=(np.float64, 1),
     expand_after=(np.float64, 1),
     expand_trial=(np.float64, 1),
+    responses=(np.float64, 1),
     load_order=(np.int64, 1),
     expand_merits=(np.float64, 1),
     line_order=(np.int64, 1),
@@ -70,7 +74,8 @@ class Tactic(NamedTuple):
     """Whether steps are simulated with the change in losses as it is, rather than rounded up."""
 
 
-def build_beam(grid: Grid, state_size: int, move_size: int, tactic: Tactic) -> Beam:
+def build_beam(compiled: CompiledCase, tactic: Tactic) -> Beam:
+    grid, state_size, move_size = compiled.grid, compiled.state_size, len(new_move(compiled.grid))
     width, aim, guarded, urge, fitting, thrift, exact = tactic
     flags = layout.SIMULATED if exact else layout.SCREENED
     small = len(grid.loads) <= 40 and len(grid.lines) <= 20
@@ -104,6 +109,7 @@ def build_beam(grid: Grid, state_size: int, move_size: int, tactic: Tactic) -> B
         expand_move=np.zeros(move_size),
         expand_after=np.zeros(state_size),
         expand_trial=np.zeros(state_size),
+        responses=responses(compiled),
         load_order=load_order[grid.loads["goal"][load_order] == 1],
         expand_merits=np.zeros(max(len(grid.lines), len(grid.units))),
         line_order=line_order[grid.lines["goal"][line_order] == 1],

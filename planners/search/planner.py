@@ -16,7 +16,7 @@ from planners.search.finish import finished_plans, weighted_evenly
 from planners.search.layout import REST_STEPS, Tactic, build_beam
 from restore_env import Action, Case, State, initial_state
 from restore_env.case import reachable_buses, weight_of
-from restore_env.compiled import BANKING, RESTING, Array, layout, new_move, to_action, unpack
+from restore_env.compiled import BANKING, RESTING, Array, layout, to_action, unpack, worth_waiting
 from restore_env.toolkit import is_dead_end
 
 _log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ _MOST_GUARDED = 200
 """Elements, past which a look ahead from every node costs more than it finds."""
 _MOST_WITH_GREEDY = 1000
 """Elements, past which greedy's plan takes as long as the search, and is made only if that is incomplete.
-With voltage that is so from `_MOST_GUARDED` on."""
+With voltage or real machines that is so from `_MOST_GUARDED` on."""
 _PATIENCE = 2 * REST_STEPS + 10
 """Steps with no switching and no start-up under way after which a pass gives up on the rest."""
 
@@ -65,12 +65,11 @@ class Search(AheadPlanner):
                 self.on_plan(best.actions)
 
         def judged(actions: list[Action]) -> Candidate:
-            judge = (
-                Candidate.played if time.perf_counter() < deadline and not case.voltage_min_pu else Candidate.salvaged
-            )
+            judge = Candidate.played if time.perf_counter() < deadline and plain else Candidate.salvaged
             return judge(state, actions, secure=True)
 
-        greedy_first = elements <= (_MOST_GUARDED if case.voltage_min_pu else _MOST_WITH_GREEDY)
+        plain = not case.voltage_min_pu and bool(unpack(state)[0].grid.spec[0]["monotone"])
+        greedy_first = elements <= (_MOST_WITH_GREEDY if plain else _MOST_GUARDED)
         if greedy_first:
             consider(judged(greedy_actions(state, deadline=clock.end_of_grace)))
         # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
@@ -161,9 +160,8 @@ def _beam_pass(state: State, tactic: Tactic, deadline: float) -> list[Action]:
     """The best finished line of play; or, if the beam stalls or dies out first, the best that it had."""
     compiled, values = unpack(state)
     grid, work = compiled.grid, compiled.work
-    beam = build_beam(grid, len(values), len(new_move(grid)), tactic)
+    beam = build_beam(compiled, tactic)
     beam.states[0] = values
-    slots, startup = grid.units["slot"], grid.units["cranking_steps"] + grid.units["ramping_steps"]
     layers: list[tuple[Array, Array]] = []
     best, leader = (True, math.inf, 0, 0), (0, 0)
     running, busy_until = np.arange(1), state.step
@@ -184,10 +182,11 @@ def _beam_pass(state: State, tactic: Tactic, deadline: float) -> list[Action]:
         leader = len(layers), int(running[0])
         for name in ("nodes", "states", "rest_until"):
             getattr(beam, name)[: len(running)] = getattr(beam, f"next_{name}")[running]
-        on = beam.states[0, slots]
-        if (moves[running[0], : layout.FIRST_SETPOINT] != layout.NONE).any():
+        if worth_waiting(grid, beam.states[0]):
+            busy_until = step + 1
+        elif (moves[running[0], : layout.FIRST_SETPOINT] != layout.NONE).any():
             busy_until = step
-        if step > max(busy_until, (on + startup)[on != layout.OFF].max()) + _PATIENCE:
+        if step > busy_until + _PATIENCE:
             break
     depth, index = best[2:] if best[1] < math.inf else leader
     actions = []

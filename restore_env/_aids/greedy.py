@@ -9,7 +9,7 @@ that cap on the disturbance, for planners that follow a rule of their own.
 
 import numpy as np
 
-from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, voltage_sags
+from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, is_pending, voltage_sags
 from restore_env._aids.secure_step import island_limit, step_limit
 from restore_env._aids.setpoints import RESTING, attempt, batteries_rest, choose_setpoints, set_levers
 from restore_env._arrays.grid import Grid
@@ -27,6 +27,7 @@ from restore_env._arrays.layout import (
     RAMP,
     RATING,
     RUNNING,
+    SERVED_MW,
     SIMULATED,
     SOLVED,
     STEP,
@@ -41,7 +42,7 @@ from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._rules.balance import allowed_setpoint, balances_at_rest
 from restore_env._rules.limits import voltages_fail
-from restore_env._rules.switching import bus_rule, line_rule, switch
+from restore_env._rules.switching import line_rule, switch, unit_rule
 
 RETRY_STEPS = 8
 """After several refusals in one step, the other candidates of that kind are looked at only once in so many steps."""
@@ -79,7 +80,7 @@ def _heaviest_choice(grid: Grid, work: Work, state: Array, ceilings: tuple[float
             continue
         line = free_line if is_live(state, load.bus) else way_in[load.bus]
         value = load.weight + _line_value(grid, work, state, line)
-        if value > best_value and load.mw < ceilings[int(heaviest_battery(grid, state, line) != NONE)]:
+        if value > best_value and load.first_mw < ceilings[int(heaviest_battery(grid, state, line) != NONE)]:
             best, best_value = (line, index), value
     return best
 
@@ -116,6 +117,7 @@ def _nadir_ceiling(grid: Grid, work: Work, state: Array, move: Array, after: Arr
     switch(grid, work, state, move, 0, after)
     gather(grid, work, state, after)
     limit_mw = island_limit(grid, work, 1.0)
+    # Where a larger step can be the safer one, this passes over some that would do; it never lets one through.
     return 1.02 * (limit_mw + max(set_levers(grid, work, state, limit_mw)[1], 0.0))
 
 
@@ -132,7 +134,7 @@ def _bar_all_but_due(grid: Grid, state: Array, barred: Array) -> None:
 @jit_inner
 def _bar_with_twins(grid: Grid, barred: Array, load: Row) -> None:
     for twin in grid.loads:
-        if twin.bus == load.bus and twin.mw == load.mw:
+        if twin.bus == load.bus and twin.first_mw == load.first_mw:
             barred[twin.slot] = True
 
 
@@ -183,7 +185,7 @@ def _best_with(
                 return False
             barred[grid.lines[line].slot] = True
             continue
-        mw = grid.loads[load].mw
+        mw = grid.loads[load].first_mw
         if reason == RATING and line not in (NONE, checked_line) and dead_bus(state, grid.lines[line]) == NONE:
             # A line that closes a loop may be the cause, rather than the load.
             checked_line = line
@@ -214,13 +216,20 @@ def viable(grid: Grid, work: Work, state: Array, cap_mw: float) -> bool:
     """
     now, then, move = work.greedy_ahead, work.greedy_further, work.greedy_ahead_move
     copy_into(now, state)
-    # On a large island, steps of under half of today's limit are not worth simulating.
-    sure_mw = step_limit(grid, work, state, state) / 2 if len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) else 0.0
+    # On a large island, steps of under half of today's limit are not worth simulating, where smaller is safer.
+    trusting = len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) and grid.spec[0].monotone
+    sure_mw = step_limit(grid, work, state, state) / 2 if trusting else 0.0
     while now[END] == RUNNING and starting_up(grid, now):
         if not _best_with(grid, work, now, NONE, move, then, cap_mw, sure_mw):
             return False
         now, then = then, now
-    return now[END] != UNBALANCED
+    floor_mw = 0.0
+    for unit in grid.units:
+        floor_mw += unit.min_mw * is_on(now, unit)
+    # Cold load must not be all that carries the minimum outputs, since it decays.
+    return now[END] != UNBALANCED and not (
+        grid.spec[0].cold and now[END] == RUNNING and floor_mw > now[SERVED_MW] + TOLERANCE_MW
+    )
 
 
 @jit
@@ -228,7 +237,7 @@ def greedy_step(grid: Grid, work: Work, state: Array, move: Array, after: Array,
     """Write the greedy move and the state after it. If none is acceptable, returns False and a wait."""
     tried, refusals, too_heavy_mw = work.greedy_tried, 0, np.inf
     for at in range(len(grid.units)):
-        tried[at] = bus_rule(grid, state, grid.units[at], NONE) != FINE
+        tried[at] = unit_rule(grid, state, grid.units[at]) != FINE
     hurried = len(grid.units) > _MANY_UNITS and starting_up(grid, state)
     while not (hurried and refusals >= 2):
         best, best_key = NONE, (-np.inf, 0.0)
@@ -267,6 +276,6 @@ def greedy_finishes(grid: Grid, work: Work, state: Array, move: Array, after: Ar
     while state[END] == RUNNING and idle <= 2 * RETRY_STEPS:
         if not greedy_step(grid, work, state, move, after, np.nan):
             return False
-        idle = idle + 1 if after[STILL_OFF] == state[STILL_OFF] and not starting_up(grid, after) else 0
+        idle = idle + 1 if after[STILL_OFF] == state[STILL_OFF] and not is_pending(grid, after) else 0
         copy_into(state, after)
     return state[END] == COMPLETED

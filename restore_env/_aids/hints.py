@@ -2,9 +2,9 @@
 
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import FINE, NONE, SERVED_MW, STEP, TOLERANCE_MW, TOLERANCE_PU
-from restore_env._arrays.vectors import is_live, is_on
+from restore_env._arrays.vectors import cranking_steps, drawn_mw, is_live, is_on, starting_up
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._compiling.jit import Array, Row, jit, jit_inner
 from restore_env._rules.limits import losses
 from restore_env._rules.switching import bus_rule
 
@@ -49,13 +49,15 @@ def heaviest_battery(grid: Grid, state: Array, line: int) -> int:
 def enough_load(grid: Grid, state: Array, unit: Row) -> bool:
     """Whether the load could, at best, reach the units' minimum outputs by the time `unit` is online."""
     floor, largest, waiting = unit.min_mw, 0.0, 0.0
-    steps = unit.cranking_steps + unit.ramping_steps + 1
+    steps = cranking_steps(state, unit) + unit.ramping_steps + 1
     if state[STEP] + steps > grid.spec[0].max_steps:
         return True
     for other in grid.units:
         if is_on(state, other):
             floor += other.min_mw
-            steps = max(steps, int(state[other.slot] - state[STEP]) + other.cranking_steps + other.ramping_steps)
+            steps = max(
+                steps, int(state[other.slot] - state[STEP]) + cranking_steps(state, other) + other.ramping_steps
+            )
     if state[STEP] + steps > grid.spec[0].max_steps:
         return True
     for load in grid.loads:
@@ -75,3 +77,15 @@ def voltage_sags(grid: Grid, work: Work) -> bool:
     if found.excess_pu != 0:
         return found.excess_pu > 0
     return spec.voltage_min_pu - found.lowest_pu > found.highest_pu - spec.voltage_max_pu + TOLERANCE_PU
+
+
+@jit_inner
+def is_pending(grid: Grid, state: Array) -> bool:
+    """Whether waiting may yet change something: a unit is starting up or not yet allowed to, or a block is cold."""
+    cooling = drawn_mw(grid, state) - state[SERVED_MW] > 1e-4 * state[SERVED_MW]
+    return starting_up(grid, state) or state[STEP] < grid.spec[0].last_opening or cooling
+
+
+@jit
+def worth_waiting(grid: Grid, state: Array) -> bool:
+    return is_pending(grid, state)

@@ -10,12 +10,11 @@ from restore_env._arrays.layout import (
     IMBALANCE,
     ISLAND_FAULT,
     RATING,
-    SERVED_MW,
     SOLVED,
     STRICT,
     UNBALANCED,
 )
-from restore_env._arrays.vectors import clip, is_on
+from restore_env._arrays.vectors import clip, drawn_mw, is_on
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
@@ -100,7 +99,7 @@ def _largest_to_come(grid: Grid, state: Array) -> float:
     """The largest disturbance that the loads and units still off could make in one step."""
     load_mw = cranking_mw = 0.0
     for load in grid.loads:
-        load_mw = max(load_mw, load.mw * load.goal * (not is_on(state, load)))
+        load_mw = max(load_mw, load.first_mw * load.goal * (not is_on(state, load)))
     for unit in grid.units:
         cranking_mw = max(cranking_mw, unit.cranking_mw * unit.goal * (not is_on(state, unit)))
     return load_mw + cranking_mw
@@ -142,7 +141,7 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
     gather(grid, work, state, after)
     limit_mw = max(island_limit(grid, work, 1.0), 1e-3)
     least, most, to_rest = set_levers(grid, work, state, limit_mw)
-    lowest = highest = after[SERVED_MW] + to_rest
+    lowest = highest = drawn_mw(grid, after) + to_rest
     for unit in grid.units:
         low, high = unit_range(state, after, unit)
         lowest, highest = lowest - high, highest - low
@@ -197,7 +196,7 @@ def largest_disturbance(grid: Grid, work: Work, state: Array, move: Array, after
 def largest_pickup(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> float:
     """The largest further load that the frequency, ramps and capacity allow beside the move's switching."""
     secure_mw = largest_disturbance(grid, work, state, move, after) - switch(grid, work, state, move, 0, after)
-    spare_mw = -after[SERVED_MW] - (state[grid.spec[0].losses_slot] if grid.spec[0].banded else 0.0)
+    spare_mw = -drawn_mw(grid, after) - (state[grid.spec[0].losses_slot] if grid.spec[0].banded else 0.0)
     for unit in grid.units:
         spare_mw += unit_range(state, after, unit)[1]
     for index in range(work.island[0].batteries):

@@ -28,10 +28,12 @@ from restore_env.case.elements import (
     Element,
     Generator,
     Line,
+    Load,
     Shunt,
     Storage,
     buses_of,
     reactive_range,
+    start_window,
     startup_steps,
     weight_of,
 )
@@ -58,7 +60,7 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
         len(bus), [(bus[line.from_bus], bus[line.to_bus]) for line in case.lines]
     )
     lines = [common(line) | _line(line, bus) | {"entry": at} for line, at in zip(case.lines, entries, strict=True)]
-    loads = [common(load) | {"mw": load.mw, "mvar": load.mvar} for load in case.loads]
+    loads = [common(load) | _load(load, case) for load in case.loads]
     units = [common(unit) | _unit(unit, case, slots) for unit in case.generators]
     batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
     banded, first_bus_slot = case.voltage_min_pu is not None, next(slots)
@@ -67,6 +69,10 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
     for unit in units:
         unit["loss_slot"] = next(slots)
     spec = {
+        "monotone": not case.reference_delay_s and all(unit.governor.model == "IEEEG1" for unit in case.generators),
+        "cold": any(load.cold_factor != 1 for load in case.loads),
+        "last_opening": max(unit["earliest_step"] * unit["goal"] for unit in units),
+        "reference_delay_s": case.reference_delay_s,
         "banded": banded,
         "first_bus_slot": first_bus_slot,
         "losses_slot": next(slots),
@@ -118,6 +124,11 @@ def _line(line: Line, bus: dict[str, int]) -> dict[str, Any]:
     }
 
 
+def _load(load: Load, case: Case) -> dict[str, Any]:
+    cold = {"cold_excess": load.cold_factor - 1, "cold_rate": case.step_minutes / load.cold_minutes}
+    return {"mw": load.mw, "mvar": load.mvar, "first_mw": load.mw * load.cold_factor, **cold}
+
+
 def _branch(line: Line) -> dict[str, Any]:
     """A π section behind an ideal transformer at its from end."""
     series, tap = (
@@ -145,19 +156,22 @@ def _shunt(shunt: Shunt) -> dict[str, Any]:
 def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
     rating = unit.rating_mva or unit.max_mw
     cranking_steps, ramping_steps = startup_steps(unit, case.step_minutes)
+    cold_steps, _ = startup_steps(unit, case.step_minutes, started=math.inf)
     return {
         "output_slot": next(slots),
-        "cranking_steps": cranking_steps,
+        **dict(zip(("earliest_step", "hot_until_step"), start_window(unit, case.step_minutes), strict=True)),
+        "hot_cranking_steps": cranking_steps,
+        "cold_cranking_steps": cold_steps,
         "ramping_steps": ramping_steps,
         "min_mw": unit.min_mw,
         "max_mw": unit.max_mw,
         "ramp_mw": unit.ramp_mw_per_minute * case.step_minutes,
-        "cranking_mw": unit.cranking_mw if cranking_steps else 0.0,
+        "cranking_mw": unit.cranking_mw if cranking_steps or cold_steps else 0.0,
         "cranking_mvar": unit.cranking_mvar,
         **dict(zip(("min_mvar", "max_mvar"), reactive_range(unit), strict=True)),
         "rating_mva": rating,
         "inertia_mws": unit.inertia_s * rating,
-        **governor_fields(unit.governor, rating, case.frequency_hz),
+        **governor_fields(unit.governor, rating, case.frequency_hz, unit.inertia_s),
     }
 
 

@@ -8,20 +8,25 @@ from restore_env._compiling.jit import Array, record
 from restore_env._governors.table import GOVERNOR_RECORD
 
 SPEC = record(
-    "max_steps black_start slack_bus negative_reactance banded first_bus_slot losses_slot solved_slot",
+    "max_steps black_start slack_bus negative_reactance monotone cold last_opening "
+    "banded first_bus_slot losses_slot solved_slot",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
-    "base_mva voltage_min_pu voltage_max_pu",
+    "reference_delay_s base_mva voltage_min_pu voltage_max_pu",
 )
+"""`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
+`last_opening` is the step from which every unit may be started."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
 LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw")
-LOAD_RECORD = record("slot goal bus", "weight mw mvar")
+LOAD_RECORD = record("slot goal bus", "weight mw mvar first_mw cold_excess cold_rate")
+"""`first_mw` is its draw when it is picked up. `cold_excess` times its size decays by `cold_rate` a step."""
 BRANCH_RECORD = record("", "charging_pu", "from_from from_to to_from to_to tap")
 """A line's admittances, in a case with a voltage band."""
 SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")
 """`max_mvar` is a value that it can take, and `step_mvar` 0 for no steps."""
 UNIT_RECORD = record(
-    "slot goal bus output_slot loss_slot cranking_steps ramping_steps",
-    "weight min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate min_mvar max_mvar cranking_mvar",
+    "slot goal bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps ramping_steps",
+    "weight hot_until_step min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate "
+    "min_mvar max_mvar cranking_mvar",
 )
 """`ramp_mw` is per step. `gain` in MW/Hz and `open_rate` in MW/s sum up its governor, for estimates."""
 BATTERY_RECORD = record(

@@ -51,7 +51,8 @@ RUNNING, COMPLETED, COLLAPSED, UNBALANCED, OUT_OF_STEPS = range(5)
     IMBALANCE,
     OUT_OF_RANGE,
     SHARED_BUS,
-) = range(15)
+    TOO_EARLY,
+) = range(16)
 
 # Flags for a transition.
 STRICT = 1

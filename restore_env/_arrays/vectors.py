@@ -15,6 +15,7 @@ from restore_env._arrays.layout import (
     OFFLINE,
     ONLINE,
     RAMPING,
+    SERVED_MW,
     STEP,
     UNIT,
 )
@@ -37,14 +38,34 @@ def bus_slot(grid: Grid, bus: int, which: int) -> int:
 
 
 @jit_inner
+def draw(state: Array, load: Row) -> float:
+    """How many times its size a served block draws in the step of `state`."""
+    if load.cold_excess == 0:
+        return 1.0
+    return 1 + load.cold_excess * np.exp(-load.cold_rate * (state[STEP] - state[load.slot]))
+
+
+@jit_inner
+def cranking_from(unit: Row, start: float) -> int:
+    """The steps for which a unit cranks if it is started in step `start`."""
+    return unit.hot_cranking_steps if start <= unit.hot_until_step else unit.cold_cranking_steps
+
+
+@jit_inner
+def cranking_steps(state: Array, unit: Row) -> int:
+    """Those of a started unit, or of one that is started in the next step."""
+    return cranking_from(unit, state[unit.slot] if is_on(state, unit) else state[STEP] + 1)
+
+
+@jit_inner
 def phase(state: Array, unit: Row, step: float) -> int:
     """A unit's phase during `step`, given the starts in `state`."""
     if not is_on(state, unit):
         return OFFLINE
-    age = step - state[unit.slot]
-    if age < unit.cranking_steps:
+    age, cranking = step - state[unit.slot], cranking_from(unit, state[unit.slot])
+    if age < cranking:
         return CRANKING
-    return RAMPING if age < unit.cranking_steps + unit.ramping_steps else ONLINE
+    return RAMPING if age < cranking + unit.ramping_steps else ONLINE
 
 
 @jit_inner
@@ -54,7 +75,7 @@ def startup_output(state: Array, unit: Row, step: float) -> float:
     if now == CRANKING:
         return -unit.cranking_mw
     if now == RAMPING:
-        return (step - state[unit.slot] - unit.cranking_steps + 0.5) * unit.min_mw / unit.ramping_steps
+        return (step - state[unit.slot] - cranking_steps(state, unit) + 0.5) * unit.min_mw / unit.ramping_steps
     return unit.min_mw if now == ONLINE else 0.0
 
 
@@ -65,6 +86,17 @@ def starting_up(grid: Grid, state: Array) -> bool:
         if OFFLINE < phase(state, unit, state[STEP]) < ONLINE:
             return True
     return False
+
+
+@jit_inner
+def drawn_mw(grid: Grid, state: Array) -> float:
+    """What the served blocks draw, cold ones included."""
+    if not grid.spec[0].cold:
+        return state[SERVED_MW]
+    total = 0.0
+    for load in grid.loads:
+        total += load.mw * draw(state, load) if is_on(state, load) else 0.0
+    return total
 
 
 @jit_inner

@@ -24,7 +24,7 @@ FAULT = record("reason element", "needed_mw allowed_mw")
 """`element` is the line of a `RATING`, or the unit of a refused dispatch."""
 ISLAND = record("machines batteries", "swing_rate damping fastest_s")
 """`swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
-MACHINE = record("unit", "rating_mva rest room_up room_down reference reach_up reach_down")
+MACHINE = record("unit", "rating_mva rest mechanical_mw share_mw room_up room_down reference reach_up reach_down")
 """An online unit in one step. `room` is the MW to its valve's stops, and `reach` how much of that was used."""
 LAG = record("battery", "rate step_mw")
 SOURCE = record("bus", "low high target spread mw")

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from restore_env._basics.schema import MAX_MW, MIN_TIME_CONSTANT_S, Lag, Number, Positive, Seconds
+from restore_env._basics.schema import Lag, Number, Positive, Seconds
 from restore_env._compiling.jit import Array, Row, jit_numeric
-from restore_env._governors.keys import GovernorKeys
+from restore_env._governors.keys import GovernorKeys, Negative, Servo
 from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position
 
 _Share = Annotated[Number, Field(ge=-2, le=2)]
@@ -19,9 +19,9 @@ class Governor(GovernorKeys):
     k: Annotated[Number, Field(gt=0, le=1000)]
     t1: Lag
     t2: Seconds
-    t3: Annotated[Number, Field(ge=MIN_TIME_CONSTANT_S, le=10_000)]
+    t3: Servo
     uo: Positive
-    uc: Annotated[Number, Field(lt=0, ge=-MAX_MW)]
+    uc: Negative
     t4: Lag
     t5: Lag
     t6: Lag
@@ -43,7 +43,7 @@ PARAMETERS = "gain lead t1_rate t3_rate open_rate close_rate t4_rate t5_rate t6_
 VARIABLES = _SENSED, _VALVE, _CHEST, _REHEATER, _CROSSOVER, _LAST_STAGE = range(6)
 
 
-def parameters(keys: Governor, rating_mva: float, frequency_hz: float) -> dict[str, float]:
+def parameters(keys: Governor, rating_mva: float, frequency_hz: float, inertia_s: float) -> dict[str, float]:
     rates = {f"{key}_rate": rate_of(getattr(keys, key)) for key in ("t1", "t3", "t4", "t5", "t6", "t7")}
     return {
         "gain": keys.k * rating_mva / frequency_hz,
@@ -56,9 +56,14 @@ def parameters(keys: Governor, rating_mva: float, frequency_hz: float) -> dict[s
     }
 
 
+def varied(keys: Governor, strength: float) -> dict[str, float]:
+    return {"uo": keys.uo * strength, "uc": keys.uc * strength}
+
+
 @jit_numeric
-def at_rest(governor: Row, output_mw: float) -> float:
-    return 0.0
+def at_rest(governor: Row, machine: Row, output_mw: float) -> float:
+    machine.rest = 0.0
+    return governor.fastest_rate
 
 
 @jit_numeric

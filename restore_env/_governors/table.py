@@ -5,10 +5,11 @@ All values are deviations from rest before the step, in Hz, MW and seconds.
 PARAMETERS  the fields of `governor` that its equations read.
 VARIABLES   its unknowns, which start at 0. The first is in Hz and the others in MW, as the integrator judges
             their errors so.
-parameters  their values for a unit; also `gain` (its droop, MW/Hz), `open_rate` (roughly how fast it can add
-            power, MW/s) and `fastest_rate` (one over its shortest time constant).
-at_rest     the operating point that its response depends on, from its output before the step, or 0 for none.
-            The equations find it as `machine.rest`, and answers are remembered under it.
+parameters  their values for a unit; also `gain` (its droop, MW/Hz) and `open_rate` (roughly how fast it can add
+            power, MW/s).
+varied      the keys that a scenario changes, for a governor that is stronger by some factor.
+at_rest     sets `machine.rest`, the operating point that its response depends on, or 0 for none; answers are
+            remembered under it. Returns one over its shortest time constant there.
 power       sets the rates of the turbine, and returns its MW.
 control     sets the other rates, which may depend on the frequency's.
 """
@@ -23,12 +24,12 @@ from pydantic import BeforeValidator
 
 from restore_env._basics.errors import suggest
 from restore_env._compiling.jit import by_index, record
-from restore_env._governors import ieeeg1
+from restore_env._governors import gast, ggov1, hygov, ieeeg1
 
-_Table = ieeeg1.Governor
+_Table = ieeeg1.Governor | hygov.HydroGovernor | gast.GasGovernor | ggov1.PidGovernor
 """The table. A new model joins it with `|`. The first is taken where a case names none."""
 
-_KEYS = {keys.model_fields["model"].default: keys for keys in typing.get_args(_Table) or [_Table]}
+_KEYS = {keys.model_fields["model"].default: keys for keys in typing.get_args(_Table)}
 _MODELS = [sys.modules[keys.__module__] for keys in _KEYS.values()]
 
 
@@ -55,10 +56,14 @@ at_rest, power, control = (
 )
 
 
-def governor_fields(keys: AnyGovernor, rating_mva: float, frequency_hz: float) -> dict[str, Any]:
+def governor_fields(keys: AnyGovernor, rating_mva: float, frequency_hz: float, inertia_s: float) -> dict[str, Any]:
     """The fields of a unit's `GOVERNOR_RECORD`, and what else its model's `parameters` gives."""
     index = list(_KEYS).index(keys.model)
-    own = _MODELS[index].parameters(keys, rating_mva, frequency_hz)
+    own = _MODELS[index].parameters(keys, rating_mva, frequency_hz, inertia_s)
     packed = struct.pack(f"{len(own) + 2}d", index, rating_mva, *own.values())
     fingerprint = int.from_bytes(hashlib.blake2b(packed, digest_size=8).digest(), signed=True)
     return dict.fromkeys(GOVERNOR_RECORD.names or (), 0.0) | own | {"model": index, "fingerprint": fingerprint}
+
+
+def varied_keys(keys: AnyGovernor, strength: float) -> dict[str, float]:
+    return _MODELS[list(_KEYS).index(keys.model)].varied(keys, strength)

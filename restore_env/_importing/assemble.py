@@ -9,6 +9,7 @@ from pathlib import Path
 from restore_env._basics.errors import InputError
 from restore_env._importing.blocks import make_blocks
 from restore_env._importing.dynamics import Dynamics, read_dynamics
+from restore_env._importing.governors import DEFAULT_GOVERNOR
 from restore_env._importing.grading import IN_HAND, Grading, grade
 from restore_env._importing.grid_data import Machine
 from restore_env._importing.machines import capacities
@@ -18,22 +19,26 @@ from restore_env._importing.obstacles import obstacles
 from restore_env._importing.reactive import BAND, make_shunts
 from restore_env._importing.roster import Roster
 from restore_env._importing.starter import choose_starter
-from restore_env._importing.strength import strength
-from restore_env._importing.units import build_unit, fit_minimum_outputs
+from restore_env._importing.strength import is_unstable_alone, strength
+from restore_env._importing.units import build_unit, fit_minimum_outputs, note_governors
 from restore_env._importing.units_table import Entry, read_units
-from restore_env.case.elements import Generator, Storage, startup_steps
+from restore_env.case.elements import Generator, Load, Storage, startup_steps
 from restore_env.case.reach import unreachable
 from restore_env.case.whole import MAX_STEPS, Case, black_start_unit
 from restore_env.files.text import PathLike, naming
 
 _STEP_MINUTES = 2.0
+_STAND_IN = Generator(
+    name="any", bus="any", black_start=True, max_mw=1, ramp_mw_per_minute=1, inertia_s=1, governor=DEFAULT_GOVERNOR
+)
+"""Lets the options be checked as a case before there is a black-start unit."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Imported:
     """A case, and a sentence for each default, dropped element and mapping behind it.
 
-    The last notes, which begin with "Warning", say why no plan will be complete, if that can be seen.
+    Notes that begin with "Warning" name unstable units, and last what may keep plans from being complete.
     """
 
     case: Case
@@ -51,6 +56,11 @@ def import_case(
     frequency_hz: float | None = None,
     nadir_limit_hz: float = -1.0,
     voltage: bool = False,
+    reference_delay_s: float = 0.0,
+    cold_factor: float = 1.0,
+    cold_minutes: float = 30.0,
+    hot_until_minutes: float | None = None,
+    cold_cranking_minutes: float | None = None,
 ) -> Imported:
     """Make a case from a MATPOWER `.m` or `.mat`, or a PSS/E `.raw` of version 30 to 36.
 
@@ -62,9 +72,13 @@ def import_case(
         storage: batteries to add.
         frequency_hz: by default a RAW file's own, and 60 for MATPOWER.
         voltage: keep taps, shunts, condensers and reactive limits, and set a voltage band of 0.9 to 1.1 pu.
+        reference_delay_s: how long after a step the governors' references move.
+        cold_factor, cold_minutes: cold load pick-up, for every block.
+        hot_until_minutes, cold_cranking_minutes: the start window of steam units that the table gives none.
     """
     if block_mw is not None and not 0 < block_mw < math.inf:
         raise InputError(f"block_mw: {block_mw:g} is not allowed. Give a size above 0.")
+    cold = Load(name="any", bus="any", mw=0, cold_factor=cold_factor, cold_minutes=cold_minutes)
     notes = Notes()
     notes.add(f"Imported from {', '.join(Path(path).name for path in (grid, dyr, units) if path)}")
     network = read_network(grid, notes, voltage=voltage)
@@ -79,33 +93,52 @@ def import_case(
             notes.add("Skipped the table's rows for dropped units", name)
         elif "max_mw" in entry.values:
             sizes[name] = entry.values["max_mw"]
-    starter = choose_starter(grid, black_start, network, dynamics, table, sizes, voltage, notes)
+    for name, mw in sizes.items():
+        if dynamics[name].most_mw < mw - 1e-6:
+            sizes[name] = round(dynamics[name].most_mw, 6)
+            notes.add(
+                "Pmax was lowered to the most that the governor's record can give",
+                f"{name} ({mw:g} to {sizes[name]:g} MW)",
+            )
+    window = {"hot_until_minutes": hot_until_minutes, "cold_cranking_minutes": cold_cranking_minutes}
+    steam_window = {key: minutes for key, minutes in window.items() if minutes is not None}
 
-    def build(machine: Machine, step_mw: float, record: Notes) -> Generator:
+    def build(machine: Machine, starts: bool, step_mw: float, record: Notes) -> Generator:
         name = machine.name
         entry = table.get(name, Entry(f"{grid}: unit {name}"))
-        return build_unit(machine, sizes[name], dynamics[name], entry, machine is starter, step_mw, voltage, record)
+        return build_unit(machine, sizes[name], dynamics[name], entry, starts, step_mw, voltage, steam_window, record)
 
     if frequency_hz is None and not network.frequency_hz:
         notes.add("The file gives no frequency; 60 Hz is assumed")
-    first = build(starter, 0.0, Notes())
     with naming(grid):
-        alone = Case(
+        settings = Case(
             name="".join(filter(str.isprintable, Path(grid).stem)).strip()[:100] or "imported",
             frequency_hz=network.frequency_hz or 60.0 if frequency_hz is None else frequency_hz,
             base_mva=network.base_mva,
             step_minutes=_STEP_MINUTES,
             nadir_limit_hz=nadir_limit_hz,
-            max_steps=1,
-            buses=(starter.bus,),
-            generators=(first,),
+            reference_delay_s=reference_delay_s,
+            max_steps=MAX_STEPS,
+            buses=(_STAND_IN.bus,),
+            generators=(_STAND_IN,),
         )
+    own = [
+        build(machine, False, 0.0, Notes())
+        for machine in machines
+        if machine.name in sizes and dynamics[machine.name].model
+    ]
+    unstable = [unit.name for unit in own if is_unstable_alone(settings, unit)]
+    if unstable:
+        notes.add("Warning: these are unstable alone in an island, so none is chosen to black-start", *unstable)
+    starter = choose_starter(grid, black_start, network, dynamics, table, sizes, unstable, voltage, notes)
+    alone = settings.replace(buses=(starter.bus,), lines=(), loads=(), generators=(build(starter, True, 0.0, Notes()),))
     step_mw = _safe_step_mw(alone)
-    generators = [build(machine, step_mw, notes) for machine in machines if machine.name in sizes]
+    generators = [build(machine, machine is starter, step_mw, notes) for machine in machines if machine.name in sizes]
+    note_governors(generators, dynamics, notes)
     generators = fit_minimum_outputs(generators, network, notes)
     with naming(grid):
         unloaded = alone.replace(buses=network.buses, lines=network.lines, generators=generators, storage=list(storage))
-        case = _with_loads(unloaded, network, step_mw, block_mw, notes)
+        case = _with_loads(unloaded, network, step_mw, block_mw, cold, notes)
         if voltage:
             case = case.replace(shunts=make_shunts(network, condensers, notes), **BAND)
             notes.add("The voltage band is {voltage_min_pu} to {voltage_max_pu} pu".format(**BAND))
@@ -124,13 +157,18 @@ def _safe_step_mw(alone: Case) -> float:
     return float(f"{IN_HAND * limit:.3g}")
 
 
-def _with_loads(case: Case, network: Network, step_mw: float, block_mw: float | None, notes: Notes) -> Case:
+def _with_loads(case: Case, network: Network, step_mw: float, block_mw: float | None, cold: Load, notes: Notes) -> Case:
     """The case with its blocks, and with steps enough for them."""
     if block_mw:
         grading = Grading({block_mw: 0.0}, network.buses)
     else:
-        grading = grade(case, {bus: mw for bus, (mw, _) in network.loads.items()}, step_mw)
+        grading = grade(case, {bus: mw for bus, (mw, _) in network.loads.items()}, step_mw, cold.cold_factor)
     loads = make_blocks(network.loads, grading.grades, grading.order)
+    if cold.cold_factor != 1:
+        loads = [load.replace(cold_factor=cold.cold_factor, cold_minutes=cold.cold_minutes) for load in loads]
+        notes.add(
+            f"Blocks first draw {cold.cold_factor:g} times their size, which decays over {cold.cold_minutes:g} minutes"
+        )
     sizes = list(grading.grades)
     counts = Counter(next((size for size in sizes if load.mw <= size * 1.001), sizes[-1]) for load in loads)
     alone = f"{black_start_unit(case).name} alone takes {step_mw:g} MW with a fifth in hand"
@@ -139,8 +177,16 @@ def _with_loads(case: Case, network: Network, step_mw: float, block_mw: float | 
         notes.add(f"Bus loads are split into blocks that grow as units come online: {graded}; {alone}")
     else:
         notes.add(f"Bus loads are split into equal blocks of at most {max(counts, default=sizes[0]):g} MW; {alone}")
-    longest = max(sum(startup_steps(unit, case.step_minutes)) for unit in case.generators)
-    steps = len(case.lines) + len(loads) + len(case.generators) + max(3 * longest, 2 * grading.idle_steps) + 10
+    longest = max(sum(startup_steps(unit, case.step_minutes, started=math.inf)) for unit in case.generators)
+    waits = max(unit.earliest_minutes for unit in case.generators) + 5 * cold.cold_minutes * (cold.cold_factor != 1)
+    steps = (
+        len(case.lines)
+        + len(loads)
+        + len(case.generators)
+        + max(3 * longest, 2 * grading.idle_steps)
+        + 10
+        + waits / case.step_minutes
+    )
     notes.add(
         f"Steps are {case.step_minutes:g} minutes, the nadir limit is {case.nadir_limit_hz:g} Hz, weights are the "
         "defaults, and max_steps allows a step per line, block and unit plus at least three of the longest start-ups"

@@ -14,9 +14,14 @@ VALUE_COUNTS = {
     "GENSAE": (12,),
     "GENCLS": (2,),
     "IEEEG1": (22, 20),
+    "WSIEG1": (36, 34),
     "TGOV1": (7,),
+    "IEESGO": (11,),
+    "HYGOV": (12,),
+    "GAST": (9,),
+    "GGOV1": (35,),
 }
-"""The models whose values are read. IEEEG1 comes with and without the second shaft's bus and id."""
+"""The models whose values are read. IEEEG1 and WSIEG1 come with and without the second shaft's bus and id."""
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|//|/|[^\s,/'"]+|['"]""")
 _MODEL = re.compile(r"[A-Z][A-Z0-9_]*")
@@ -108,7 +113,7 @@ def _record(line: int, tokens: list[str]) -> DyrRecord:
             "Check for a missing or extra value, and write decimals with a point."
         )
     shaft = None
-    if len(rest) == 22:
+    if len(rest) in (22, 36):
         shaft, rest = (rest[0].lstrip("0"), rest[1]) if _value(place, rest[0]) else None, rest[2:]
     return DyrRecord(line, model, key, tuple(_value(place, word) for word in rest), shaft)
 

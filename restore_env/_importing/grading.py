@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from restore_env._importing.blocks import Grades
 from restore_env._importing.strength import Strength, cranking_mw, makes_room, strength
-from restore_env.case.elements import Generator, startup_steps
+from restore_env.case.elements import Generator, start_window, startup_steps
 from restore_env.case.whole import MAX_STEPS, Case, black_start_unit
 
 IN_HAND = 0.8
@@ -30,9 +30,9 @@ class Grading:
     """Steps in which the run could only wait for a unit."""
 
 
-def grade(case: Case, loads: dict[str, float], smallest_mw: float) -> Grading:
+def grade(case: Case, loads: dict[str, float], smallest_mw: float, cold_factor: float) -> Grading:
     """`case` has no loads yet; `loads` holds the MW at each bus. The black-start unit alone takes `smallest_mw`."""
-    order = _energising_order(case)
+    order, smallest_mw = _energising_order(case), float(f"{smallest_mw / cold_factor:.3g}")
     live_at = {bus: step for step, bus in enumerate(order)}
     load_mw = sum(mw for bus, mw in loads.items() if bus in live_at)
     online = [black_start_unit(case)]
@@ -54,14 +54,15 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float) -> Grading:
         stuck = not due and not any(_can_start(case, found, unit, size) for unit in waiting)
         if capacity_mw >= _GROWTH * measured_mw or (stuck and capacity_mw > measured_mw):
             found, measured_mw = strength(case, online), capacity_mw
-            larger = float(f"{min(IN_HAND * found.frequency_mw, _RAMP_SHARE * found.ramp_mw, largest_mw):.3g}")
+            first_mw = min(IN_HAND * found.frequency_mw, _RAMP_SHARE * found.ramp_mw)
+            larger = float(f"{min(first_mw / cold_factor, largest_mw):.3g}")
             if larger >= _GROWTH * size or (stuck and larger > size):
                 size, grades[larger] = larger, 0.0
         elif stuck:
             break
         for unit in waiting:
-            steps = sum(startup_steps(unit, case.step_minutes))
-            if live_at[unit.bus] >= step:
+            steps = sum(startup_steps(unit, case.step_minutes, started=step))
+            if live_at[unit.bus] >= step or step < start_window(unit, case.step_minutes)[0]:
                 continue
             if _can_start(case, found, unit, size) and floor_mw + unit.min_mw <= served_mw + steps * size:
                 waiting.remove(unit)

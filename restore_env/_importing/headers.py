@@ -4,9 +4,19 @@ import difflib
 import functools
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-FIGURES = ("cranking_mw", "cranking_minutes", "ramp_mw_per_minute", "min_mw", "max_mw", "inertia_s", "black_start")
+_WINDOW = ("earliest_minutes", "hot_until_minutes", "cold_cranking_minutes")
+FIGURES = (
+    "cranking_mw",
+    "cranking_minutes",
+    "ramp_mw_per_minute",
+    "min_mw",
+    "max_mw",
+    "inertia_s",
+    "black_start",
+    *_WINDOW,
+)
 REACTIVE_FIGURES = ("min_mvar", "max_mvar", "cranking_mvar")
 
 _SENSES = {
@@ -26,7 +36,7 @@ _SENSES = {
     "most": "max maximum",
     "size": "rating rated capacity nameplate installed size",
     "power": "p pg power load draw demand output generation consumption level",
-    "time": "t time duration period",
+    "time": "t time duration period interval",
     "kW": "kw",
     "MW": "mw megawatt megawatts",
     "GW": "gw",
@@ -36,7 +46,12 @@ _SENSES = {
     "hours": "h hr hrs hour hours",
     "per": "per",
     "other unit": "pu w mva kva mws mwh kwh mj day days step steps ms",
-    "other figure": "down hot warm cold critical earliest latest window factor energy path order limit source",
+    "other figure": "down warm factor energy path order limit source",
+    "hot": "hot",
+    "cold": "cold",
+    "critical": "critical tc",
+    "earliest": "earliest",
+    "until": "until latest window",
     "reactive": "q qg reactive",
     "Mvar": "mvar mvars",
     "kvar": "kvar",
@@ -79,6 +94,8 @@ def meaning(title: str) -> Meaning:
         return _measured("ramp_mw_per_minute", said, {"ramp", "power", "most"})
     if "inertia" in said:
         return _inertia(title, said)
+    if said & {"hot", "cold", "critical", "earliest", "until"}:
+        return _window(said)
     if said & {"crank", "start"}:
         return _cranking(said)
     return _output_limit(said) or _identity(said) or _misspelt(title, said)
@@ -96,7 +113,7 @@ def _senses(title: str) -> list[str]:
     text = re.sub(r"(?i)(start(ing)?)[\W_]*up", "startup", text)
     words = [word for chunk in re.findall(r"[^\W\d_]+|\d+", text) for word in _words(chunk)]
     senses = [_SENSE_OF.get(word, f"?{word}") for word in words]
-    timed = {"crank", "start", "ramp", "time", "per", "black"}
+    timed = {"crank", "start", "ramp", "time", "per", "black", "earliest", "until"}
     for at, word in enumerate(words):
         if word == "min" and not timed & set(senses[:at]):
             senses[at] = "least"
@@ -153,6 +170,19 @@ def _inertia(title: str, said: set[str]) -> Meaning:
     if said - {"inertia", "seconds", "unit", "time"}:
         return Meaning("inertia_s", doubt="it is not plainly the constant H in seconds")
     return Meaning("inertia_s", "s")
+
+
+def _window(said: set[str]) -> Meaning:
+    """A unit's critical minimum and maximum times are its earliest start and the end of its hot window."""
+    if "until" in said or {"most"} <= said:
+        key, own = "hot_until_minutes", {"until", "most", "critical", "hot"}
+    elif said & {"earliest", "least"}:
+        key, own = "earliest_minutes", {"earliest", "least", "critical", "cold"}
+    else:
+        key, own = ("cold_cranking_minutes", {"cold"}) if "cold" in said else ("cranking_minutes", {"hot"})
+        if said & {"power", *_IN_MW} or not said & {"crank", "start"}:
+            return Meaning(key, doubt="it is not plainly a cranking time")
+    return replace(_measured("cranking_minutes", said, {*own, "crank", "start", "time"}), key=key)
 
 
 def _cranking(said: set[str]) -> Meaning:

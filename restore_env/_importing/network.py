@@ -121,8 +121,7 @@ def _lines(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> list[
                     resistance_pu=scale * branch.resistance_pu,
                     charging_pu=branch.charging_pu,
                     rating_mw=branch.rating_mva if rated else None,
-                    **taps if voltage and off_nominal else {},
-                )
+                ).replace(**taps if voltage and off_nominal else {})
             )
     return lines
 

@@ -47,9 +47,12 @@ def _pick_ups(case: Case) -> Iterator[str]:
     """What is too large a step even once every unit runs that the others can start."""
     swing_mw = sum(2 * battery.max_mw / battery.converter_efficiency for battery in case.storage)
     running, waiting, found = _start_in_turn(case, swing_mw, deftly=False)
-    heavy = [load.mw for load in case.loads if load.mw > found.step_mw + swing_mw + 1e-6]
+    certain = all(unit.governor.model == "IEEEG1" for unit in running)  # the others are stronger at some outputs
+    heavy = [mw for load in case.loads if (mw := load.mw * load.cold_factor) > found.step_mw + swing_mw + 1e-6]
     if waiting:
-        verdict = "no plan will be" if _start_in_turn(case, swing_mw, deftly=True)[1] else "plans may not be"
+        verdict = (
+            "no plan will be" if certain and _start_in_turn(case, swing_mw, deftly=True)[1] else "plans may not be"
+        )
         unit, names = min(waiting, key=cranking_mw), _some([unit.name for unit in waiting])
         if cranking_mw(unit) > found.step_mw + swing_mw:
             limit, allowed, mend = _in_the_way(found, unit.cranking_mw - swing_mw, running)
@@ -67,7 +70,7 @@ def _pick_ups(case: Case) -> Iterator[str]:
         )
     elif heavy:
         limit, allowed, mend = _in_the_way(found, max(heavy) - swing_mw, running)
-        verdict = "plans may not be" if len(running) > 1 else "no plan will be"
+        verdict = "plans may not be" if len(running) > 1 or not certain else "no plan will be"
         yield (
             f"{verdict} complete ({limit}): {len(heavy)} blocks of up to {max(heavy):g} MW are too large, as "
             f"{allowed}. Give a smaller --block-mw, or {mend}"
@@ -80,7 +83,7 @@ def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[G
     A deft plan times a step for the moment when other units stop cranking or rise, and uses their inertia.
     """
     running, waiting = [black_start_unit(case)], [unit for unit in case.generators if not unit.black_start]
-    sizes = sorted(load.mw for load in case.loads)
+    sizes = sorted(load.mw * load.cold_factor for load in case.loads)
     while True:
         found = strength(case, running)
         most_mw = found.step_mw + swing_mw + 1e-6

@@ -70,6 +70,7 @@ def make_shunts(network: Network, condensers: list[Machine], notes: Notes) -> li
 def restored_finding(case: Case) -> tuple[str, str] | None:
     """The limit on voltage or reactive power that a case breaks with everything on, under the env's own controls."""
     ready = [unit.replace(ramp_mw_per_minute=MAX_MW, cranking_minutes=0) for unit in case.generators]
+    case = case.replace(loads=[load.replace(cold_factor=1) for load in case.loads])
     compiled, state = unpack(initial_state(case.replace(generators=ready)))
     state[layout.FIRST_BUS : layout.FIRST_BUS + len(case.buses)] = 0
     for records in compiled.records.values():

@@ -4,7 +4,8 @@ import heapq
 from collections import Counter, defaultdict
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.dynamics import NO_RESPONSE, Dynamics
+from restore_env._importing.dynamics import Dynamics
+from restore_env._importing.governors import NO_RESPONSE
 from restore_env._importing.grid_data import Machine
 from restore_env._importing.machines import is_infinite_bus
 from restore_env._importing.network import Network
@@ -26,6 +27,7 @@ def choose_starter(
     dynamics: dict[str, Dynamics],
     table: dict[str, Entry],
     sizes: dict[str, float],
+    unstable: list[str],
     voltage: bool,
     notes: Notes,
 ) -> Machine:
@@ -33,7 +35,11 @@ def choose_starter(
     island_size = Counter(network.islands.values())
 
     def is_able(machine: Machine) -> bool:
-        return not is_inverter(machine, dynamics[machine.name]) and dynamics[machine.name].governor != NO_RESPONSE
+        return (
+            not is_inverter(machine, dynamics[machine.name])
+            and dynamics[machine.name].governor != NO_RESPONSE
+            and machine.name not in unstable
+        )
 
     def merit(machine: Machine) -> tuple[bool, int, float]:
         size = sizes[machine.name]
@@ -73,7 +79,9 @@ def choose_starter(
     with naming(grid):
         able = [m for m in (kept(in_service) if in_service else []) if is_able(m) and marks.get(m.name) is not False]
         if not able:
-            raise InputError("no synchronous unit in service may black-start. Name one with --black-start.")
+            raise InputError(
+                "no synchronous unit in service may black-start and is stable alone. Name one with --black-start."
+            )
     able.sort(key=merit, reverse=True)
     rivals = [
         machine

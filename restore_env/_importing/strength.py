@@ -1,11 +1,17 @@
 """What some units can take together, the network aside: a step of load, or another unit's start-up."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from restore_env._aids.secure_step import step_limit
-from restore_env._play.state import initial_state, unpack
-from restore_env.case.elements import Generator, startup_steps
+from restore_env._compiling.jit import Array
+from restore_env._importing.governors import NO_RESPONSE
+from restore_env._physics.frequency import trace_step
+from restore_env._play.state import CompiledCase, initial_state, unpack
+from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, startup_steps
 from restore_env.case.whole import Case
 
 
@@ -23,19 +29,55 @@ class Strength:
         return min(self.frequency_mw, self.ramp_mw)
 
 
-def strength(case: Case, units: Sequence[Generator]) -> Strength:
-    """With the limits of `case`, for `units` online at no output. The first is the black-start unit."""
-    ready = [unit.replace(bus=units[0].bus, cranking_minutes=0, min_mw=0) for unit in units]
-    island = case.replace(buses=[units[0].bus], lines=(), loads=(), generators=ready, storage=(), shunts=())
+_LOADINGS = (0.0, 0.4, 0.7)
+"""Of their capacity, at which units are tried whose response depends on their output."""
+
+
+def _island(case: Case, units: Sequence[Generator]) -> tuple[CompiledCase, Array]:
+    ready = [
+        unit.replace(bus=units[0].bus, black_start=unit is units[0], min_mw=0, cranking_minutes=0) for unit in units
+    ]
+    island = case.replace(
+        buses=[units[0].bus],
+        lines=(),
+        loads=(),
+        generators=ready,
+        storage=(),
+        shunts=(),
+        voltage_min_pu=None,
+        voltage_max_pu=None,
+    )
     compiled, state = unpack(initial_state(island))
     state[compiled.grid.units["slot"]] = 0
+    return compiled, state
+
+
+def is_unstable_alone(case: Case, unit: Generator) -> bool:
+    """Whether a step of a thousandth of its size sets it swinging for good, at some output."""
+    if unit.inertia_s < MIN_BLACK_START_INERTIA_S or unit.governor == NO_RESPONSE:
+        return False
+    (compiled, state), trace = _island(case, [unit]), np.zeros(600)
+    for loading in (0.1, *_LOADINGS[1:], 0.9):
+        state[compiled.grid.units["output_slot"]] = loading * unit.max_mw
+        trace_step(compiled.grid, compiled.work, state, state, 1e-3 * unit.max_mw, trace)
+        if np.ptp(trace[400:]) > 0.9 * np.ptp(trace[:200]):
+            return True
+    return False
+
+
+def strength(case: Case, units: Sequence[Generator]) -> Strength:
+    """With the limits of `case`, for `units` online. The first is the black-start unit."""
+    (compiled, state), frequency_mw = _island(case, units), math.inf
+    for loading in _LOADINGS[: 1 if all(unit.governor.model == "IEEEG1" for unit in units) else None]:
+        state[compiled.grid.units["output_slot"]] = loading * compiled.grid.units["max_mw"]
+        frequency_mw = min(frequency_mw, step_limit(compiled.grid, compiled.work, state, state))
     ranges = [unit.max_mw - unit.min_mw for unit in units]
     ramp_mw = sum(min(unit.ramp_mw_per_minute * case.step_minutes, mw) for unit, mw in zip(units, ranges, strict=True))
-    return Strength(step_limit(compiled.grid, compiled.work, state, state), ramp_mw, sum(ranges))
+    return Strength(frequency_mw, ramp_mw, sum(ranges))
 
 
 def cranking_mw(unit: Generator) -> float:
-    return unit.cranking_mw if unit.cranking_minutes else 0.0
+    return unit.cranking_mw if unit.cranking_minutes or unit.cold_cranking_minutes else 0.0
 
 
 def rise_mw(case: Case, unit: Generator) -> float:

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from restore_env._governors.ieeeg1 import Governor
-from restore_env._importing.dynamics import DEFAULT_GOVERNOR, NO_RESPONSE, Dynamics
+from restore_env._importing.dynamics import Dynamics
+from restore_env._importing.governors import DEFAULT_GOVERNOR, KEPT_MODELS, NO_RESPONSE
 from restore_env._importing.grid_data import Machine
 from restore_env._importing.network import Network
 from restore_env._importing.notes import Notes
@@ -14,6 +15,8 @@ from restore_env.case.elements import Generator
 from restore_env.files.text import naming
 
 _INERTIA_S = 5.0
+_STEAM_WINDOW = {"hot_until_minutes": 45.0, "cold_cranking_minutes": 210.0}
+"""A drum boiler's, for a window of which only one part is given."""
 
 
 def build_unit(
@@ -24,6 +27,7 @@ def build_unit(
     black_start: bool,
     step_mw: float,
     voltage: bool,
+    steam_window: dict[str, float],
     notes: Notes,
 ) -> Generator:
     """`step_mw` is the largest step that the black-start unit can take, which caps the default cranking power."""
@@ -46,6 +50,7 @@ def build_unit(
         fields |= {"inertia_s": 0.0, "governor": NO_RESPONSE}
     else:
         scale = max_mw / machine.base_mva if "rating_mva" in fields and not rated else 1.0
+        scale = min(scale, 1.0) if known.inertia_s else scale  # a governor too large for its inertia would swing
         fields["governor"] = known.governor or _default_governor(name, known, scale, notes)
         if known.inertia_s:
             fields["inertia_s"] = known.inertia_s
@@ -57,6 +62,10 @@ def build_unit(
         default("cranking_mw", min(0.03 * max_mw, step_mw), cranking)
         minutes = 20 if max_mw < 100 else 40 if max_mw < 500 else 60
         default("cranking_minutes", minutes, "Default cranking time, 20 min under 100 MW, 40 under 500 MW, else 60")
+        window = steam_window if fields["governor"].model == "IEEEG1" and not is_inverter(machine, known) else {}
+        if window or given.keys() & _STEAM_WINDOW.keys():
+            for key, usual in (_STEAM_WINDOW | window).items():
+                default(key, usual, f"Start windows of steam units: {key} is {usual:g}")
     if not 0 <= machine.min_mw < max_mw:
         default("min_mw", 0.0, "Where Pmin is negative or leaves no range, it is 0")
     with naming(entry.place):
@@ -74,7 +83,7 @@ def is_inverter(machine: Machine, known: Dynamics) -> bool:
 
 def _default_governor(name: str, known: Dynamics, scale: float, notes: Notes) -> Governor:
     """`scale` carries it from Pmax to the machine's base."""
-    reason = f"in place of {known.other_governor}" if known.other_governor else "where no IEEEG1 or TGOV1 is given"
+    reason = f"in place of {known.other_governor}" if known.other_governor else "where none is given"
     notes.add(f"Default governor (the paper's IEEEG1: 5% droop, valves at 0.33% per second) {reason}", name)
     usual = DEFAULT_GOVERNOR
     return usual.replace(k=min(usual.k * scale, 1000), uo=usual.uo * scale, uc=usual.uc * scale)
@@ -90,3 +99,13 @@ def fit_minimum_outputs(units: list[Generator], network: Network, notes: Notes) 
     factor = math.floor(900 * load_mw / floor) / 1000
     notes.add(f"Minimum outputs add up to {floor:g} MW, above the load of {load_mw:g} MW, and were scaled by {factor}")
     return [unit.replace(min_mw=round(unit.min_mw * factor, 6)) for unit in units]
+
+
+def note_governors(units: list[Generator], dynamics: dict[str, Dynamics], notes: Notes) -> None:
+    origins = [dynamics[unit.name].model or ("none" if unit.governor == NO_RESPONSE else "") for unit in units]
+    kept, defaulted, none = sum(model in KEPT_MODELS for model in origins), origins.count(""), origins.count("none")
+    mapped = len(units) - kept - defaulted - none
+    notes.add(
+        f"Governors: {kept} kept, {mapped} mapped onto IEEEG1, {defaulted} defaulted"
+        + f", {none} units with none" * bool(none)
+    )

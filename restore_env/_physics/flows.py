@@ -1,7 +1,7 @@
 """DC power flow on the live network, by a sparse LDLᵀ factorisation in a fixed order."""
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.vectors import is_live, is_on
+from restore_env._arrays.vectors import draw, is_live, is_on
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner
 
@@ -83,7 +83,7 @@ def line_flows(grid: Grid, work: Work, state: Array, flows: Array) -> None:
     for bus in range(len(injection)):
         injection[bus] = 0.0
     for load in grid.loads:
-        injection[load.bus] -= load.mw * is_on(state, load)
+        injection[load.bus] -= load.mw * draw(state, load) if is_on(state, load) else 0.0
     for unit in grid.units:
         injection[unit.bus] += state[unit.output_slot]
     for battery in grid.batteries:

@@ -34,8 +34,7 @@ def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
         output += before[unit.loss_slot] if spec.banded else 0.0
         machine.room_up, machine.room_down = max(unit.max_mw - output, 0.0), max(output - unit.min_mw, 0.0)
         machine.unit, machine.rating_mva = index, unit.rating_mva
-        machine.rest = at_rest(governor.model, governor, output)
-        fastest = max(fastest, governor.fastest_rate)
+        fastest = max(fastest, at_rest(governor.model, governor, machine, output))
         count += 1
     island.machines, count = count, 0
     for index, battery in enumerate(grid.batteries):

@@ -30,7 +30,7 @@ def respond(grid: Grid, work: Work, disturbance_mw: float) -> None:
     """
     island, response, seconds = work.island[0], work.response[0], grid.spec[0].step_minutes * 60
     key, moved = np.uint64(1), disturbance_mw != 0.0
-    for value in (disturbance_mw, seconds, island.swing_rate, island.damping):
+    for value in (disturbance_mw, seconds, island.swing_rate, island.damping, grid.spec[0].reference_delay_s):
         key = _mix(key, value)
     for index in range(island.batteries):
         if work.lags[index].step_mw != 0.0:

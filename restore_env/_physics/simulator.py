@@ -71,18 +71,23 @@ def _integrate(
     for variable in x:
         variable.value = variable.first = variable.second = variable.third = 0.0
         variable.trial = variable.trial_rate = 0.0
-    _rates(grid, work, x, disturbance_mw, 3, 0.0)
-    for variable in x:
-        variable.first = variable.trial_rate
     nadir = nadir_time = zenith = residual = time = liveliest = 0.0
-    rocof, sample, last_tenth = hz.first, 0, SETTLED_FROM * seconds
+    rocof, sample, last_tenth, delay = 0.0, 0, SETTLED_FROM * seconds, grid.spec[0].reference_delay_s
     longest = min(2 * island.fastest_s, 1.0)
     for index in range(island.batteries):
         if lags[index].step_mw != 0.0 and lags[index].rate * longest > 2:
             longest = 2 / lags[index].rate
-    length = longest / 16
+    length, jump_at = longest / 16, 0.0
     while time < seconds:
-        boundary = last_tenth if time < last_tenth else seconds
+        if time == jump_at:  # the disturbance, and later the references, make the rates jump
+            for machine in work.machines[: island.machines]:
+                machine.reference = machine.share_mw if time >= delay else 0.0
+            _rates(grid, work, x, disturbance_mw, 3, 0.0)
+            for variable in x:
+                variable.first = variable.trial_rate
+            rocof = hz.first if abs(hz.first) > abs(rocof) else rocof
+            length, jump_at = longest / 16, delay if time < delay else 2 * seconds
+        boundary = min(last_tenth if time < last_tenth else seconds, jump_at)
         h = min(length, boundary - time)
         _rates(grid, work, x, disturbance_mw, 1, h)
         _rates(grid, work, x, disturbance_mw, 2, h)
@@ -131,7 +136,7 @@ def _integrate(
             activity = max(activity, abs(variable.first) * hz_per_mw)
         # Died away: all motion has shrunk 10,000-fold, and kept up to the end it would not add 0.1 mHz.
         liveliest = max(liveliest, activity)
-        if activity * (seconds - time) < _STILL_HZ and activity < 1e-4 * liveliest:
+        if activity * (seconds - time) < _STILL_HZ and activity < 1e-4 * liveliest and jump_at >= seconds:
             residual = max(residual, abs(hz.value))
             break
     for at in range(sample, len(trace)):
@@ -151,7 +156,7 @@ def simulate(grid: Grid, work: Work, disturbance_mw: float, seconds: float, trac
         gain += grid.governors[work.machines[index].unit].gain
     for index in range(island.machines):
         machine = work.machines[index]
-        machine.reference = net_mw * grid.governors[machine.unit].gain / gain
+        machine.share_mw = net_mw * grid.governors[machine.unit].gain / gain
         machine.reach_up = machine.reach_down = -1.0
     for step_error_hz in (_STEP_ERROR_HZ, _STEP_ERROR_HZ / 300):
         _integrate(grid, work, disturbance_mw, seconds, step_error_hz, trace)

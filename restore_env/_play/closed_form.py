@@ -56,6 +56,11 @@ class ClosedForm:
     @staticmethod
     def unit_terms(unit: Generator) -> tuple[float, float, float, float]:
         """What a unit adds to the island's inertia (MW·s) and, once online, to the paper's C1, C2 and C3."""
+        if not isinstance(unit.governor, Governor):
+            raise InputError(
+                f"{unit.name} has a {unit.governor.model} governor, and the paper's closed form is for IEEEG1 alone. "
+                "Plan with rolling-secure or search, which ask the simulator."
+            )
         rating = unit.rating_mva or unit.max_mw
         c2, c3 = turbine_coefficients(unit.governor)
         rate = rating * unit.governor.uo

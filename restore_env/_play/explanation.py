@@ -18,6 +18,7 @@ from restore_env._play.state import CompiledCase, State, initial_state, unpack
 from restore_env._play.step import step
 from restore_env._play.voltages import voltage_finding
 from restore_env._rules.limits import violations
+from restore_env.case.elements import start_window
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -33,7 +34,8 @@ class Explanation:
     """What kept the plan's next pick-up, the load or unit `name`, out of a step.
 
     `limit` is "nadir", "zenith", "settling", "ramp", "capacity", "minimum output", "rating", "voltage",
-    "reactive", "no solution", "losses", "no live path", "one per step", or "nothing" if it could have been done.
+    "reactive", "no solution", "losses", "no live path", "too early", "one per step", or "nothing" if it could have
+    been done.
     """
 
     step: int
@@ -55,7 +57,12 @@ def _try(compiled: CompiledCase, values: Array, move: Array, part: str) -> _Find
         return None
     fault = work.faults[SWITCHING_PARTS.index(part)].item()
     if fault[0] != layout.FINE:
-        return RULES[fault[0]], None, None, switching_reason(compiled, part, fault)
+        return (
+            RULES[fault[0]],
+            None,
+            None,
+            switching_reason(compiled, part, int(move[SWITCHING_PARTS.index(part)]), fault),
+        )
     if after[layout.END] == layout.UNBALANCED:
         fault = work.faults[layout.ISLAND_FAULT].item()
         return RULES[fault[0]], abs(fault[2]), fault[3], island_reason(compiled, fault)
@@ -101,6 +108,7 @@ def explain(case: Case | PathLike, plan: Plan) -> tuple[Explanation, ...]:
         if finding is None and done[part] is not None:
             finding = "one per step", None, None, f"the step already takes {part} {done[part]}"
         limit, needed, allowed, reason = finding or ("nothing", None, None, "it was legal and secure")
+        reason += _circumstance(compiled.case, part, index, limit, after.step)
         found.append(
             Explanation(
                 step=after.step,
@@ -113,6 +121,17 @@ def explain(case: Case | PathLike, plan: Plan) -> tuple[Explanation, ...]:
             )
         )
     return tuple(found)
+
+
+def _circumstance(case: Case, part: str, index: int, limit: str, step: int) -> str:
+    if part == "load":
+        factor = case.loads[index].cold_factor
+        return f" (cold, it draws {factor:g} times its size)" * (
+            factor != 1 and limit not in ("no live path", "nothing", "one per step")
+        )
+    unit = case.generators[index]
+    last_hot = step == start_window(unit, case.step_minutes)[1]
+    return f"; after this step it is cold, and cranks for {unit.cold_cranking_minutes:g} minutes" if last_hot else ""
 
 
 def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
@@ -159,7 +178,7 @@ def _before_the_load(final: State, steps: Sequence[PlanStep], index: int) -> _Fi
     compiled, values = unpack(final)
     units, name = compiled.grid.units, compiled.names["generator"][index]
     started = values[units["slot"]]
-    online = (started + units["cranking_steps"] + units["ramping_steps"])[started != layout.OFF].max()
+    online = (started + compiled.cranking_steps(values) + units["ramping_steps"])[started != layout.OFF].max()
     first = int(max(online, values[layout.FIRST_BUS + units["bus"][index]]))
     if first >= final.step:
         return None
@@ -177,7 +196,7 @@ def _start_trap(compiled: CompiledCase, state: State, part: str, index: int) -> 
     grid, work, (_, now) = compiled.grid, compiled.work, unpack(state)
     then, unit = np.empty_like(now), grid.units[index]
     move = to_move(compiled, Action(generator=compiled.names[part][index]))
-    for _ in range(min(int(unit["cranking_steps"] + unit["ramping_steps"]), 1000) + 1):
+    for _ in range(min(int(compiled.cranking_steps(now)[index] + unit["ramping_steps"]), 1000) + 1):
         if finding := _try(compiled, now, move, part):
             return *finding[:3], f"once it is started, {finding[3]}"
         choose_setpoints(grid, work, now, move, then, RESTING, layout.SIMULATED)

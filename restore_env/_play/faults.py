@@ -22,6 +22,7 @@ RULES = {
     layout.ENERGY: "energy",
     layout.NOT_ONLINE: "not online",
     layout.IMBALANCE: "balance",
+    layout.TOO_EARLY: "too early",
     layout.OUT_OF_RANGE: "range",
     layout.SHARED_BUS: "shared bus",
 }
@@ -55,7 +56,9 @@ def island_reason(compiled: CompiledCase, fault: Fault) -> str:
     return f"the online units would have to give {needed:.2f} MW, and {limit} {allowed:.2f} MW"
 
 
-def switching_reason(compiled: CompiledCase, part: str, fault: Fault) -> str:
+def switching_reason(compiled: CompiledCase, part: str, index: int, fault: Fault) -> str:
+    if fault[0] == layout.TOO_EARLY:
+        return f"it may not be started before minute {compiled.case.generators[index].earliest_minutes:g}"
     if fault[0] == layout.NO_LIVE_PATH:
         return _NO_PATH.get(part, "its bus is not live")
     if fault[0] in (layout.ALREADY_ON, layout.OUT_OF_SERVICE):
@@ -101,7 +104,7 @@ def read_faults(compiled: CompiledCase, move: Array, work: Work) -> tuple[list[R
             continue
         if at < layout.FIRST_SETPOINT:
             part = SWITCHING_PARTS[at]
-            name, text = compiled.names[part][int(move[at])], switching_reason(compiled, part, fault)
+            name, text = compiled.names[part][int(move[at])], switching_reason(compiled, part, int(move[at]), fault)
             rejected.append(Rejection(part=part, name=name, rule=RULES[reason], reason=text))
             continue
         name = compiled.names["storage"][at - layout.FIRST_SETPOINT]

@@ -9,6 +9,7 @@ from restore_env._aids.greedy import greedy_finishes
 from restore_env._arrays.grid import new_move, state_size
 from restore_env._arrays.work import Work
 from restore_env._basics.errors import InputError
+from restore_env._governors.table import varied_keys
 from restore_env._play.state import CompiledCase
 from restore_env._rules.switching import start
 from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Line, weight_of
@@ -19,14 +20,15 @@ from restore_env.files.text import PathLike
 
 SPLITS = ("train", "test")
 _DRAWS = 16
+_WINDOW = ("earliest_minutes", "hot_until_minutes", "cold_cranking_minutes")
 _PRIORITIES = (1, 1, 1, 1, 1, 1, 1, 2, 2, 4)
 
 
 def scenario(case: Case | PathLike, seed: int, *, split: str = "test") -> Case:
     """A variation of `case` that can be finished securely, fixed by `seed` and `split`.
 
-    It varies block sizes and priorities, inertia, valve rates, cranking power and time, battery
-    charge, and lines out of service. "train" and "test" draw from separate streams, whatever the seeds.
+    It varies block sizes and priorities, inertia, governors, cranking power and time, cold load, start windows,
+    battery charge, and lines out of service. "train" and "test" draw from separate streams, whatever the seeds.
     """
     return draw_scenario(load_case(case), seed, split, None).case
 
@@ -65,7 +67,8 @@ def _vary(case: Case, stream: random.Random, boldness: float) -> Case:
     for load in case.loads:
         size, priority = burden(1.0), _PRIORITIES[int(stream.random() * len(_PRIORITIES))]
         mw, mvar, weight = (_rounded(size * value) for value in (load.mw, load.mvar, weight_of(load) * priority))
-        loads.append(load.replace(mw=mw, mvar=mvar, weight=weight))
+        cold = {"cold_factor": min(1 + burden(load.cold_factor - 1), 20)} if load.cold_factor != 1 else {}
+        loads.append(load.replace(mw=mw, mvar=mvar, weight=weight, **cold))
     units = []
     for unit in case.generators:
         valves, governor = strength(), unit.governor
@@ -74,7 +77,8 @@ def _vary(case: Case, stream: random.Random, boldness: float) -> Case:
                 inertia_s=max(_rounded(unit.inertia_s * strength()), MIN_BLACK_START_INERTIA_S * unit.black_start),
                 cranking_mw=burden(unit.cranking_mw),
                 cranking_minutes=burden(unit.cranking_minutes),
-                governor=governor.replace(uo=_rounded(governor.uo * valves), uc=_rounded(governor.uc * valves)),
+                governor=governor.replace(**{key: _rounded(x) for key, x in varied_keys(governor, valves).items()}),
+                **{key: burden(minutes) for key in _WINDOW if (minutes := getattr(unit, key))},
             )
         )
     storage = [s.replace(initial_mwh=_rounded(s.capacity_mwh * (0.1 + 0.8 * stream.random()))) for s in case.storage]

@@ -18,7 +18,7 @@ from restore_env._compiling.jit import Array
 from restore_env._physics.flows import line_flows
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env._rules.switching import start
-from restore_env.case.elements import Element
+from restore_env.case.elements import Element, draw_factor
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -43,14 +43,9 @@ class CompiledCase:
         self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
         records = (self.grid.lines, self.grid.loads, self.grid.units, self.grid.batteries)
         self.records = dict(zip(SWITCHING_PARTS, records, strict=True))
-        self.unit_slots = [
-            (
-                unit.name,
-                int(row["slot"]),
-                int(row["output_slot"]),
-                int(row["cranking_steps"] + row["ramping_steps"]),
-            )
-            for unit, row in zip(case.generators, self.grid.units, strict=True)
+        fields = ["slot", "output_slot", "hot_until_step", "hot_cranking_steps", "cold_cranking_steps", "ramping_steps"]
+        self.unit_slots: list[tuple[Any, ...]] = [
+            (name, *row) for name, row in zip(self.names["generator"], self.grid.units[fields].tolist(), strict=True)
         ]
         self.battery_slots = [
             (battery.name, int(row["slot"]), int(row["setpoint_slot"]), int(row["charge_slot"]))
@@ -64,6 +59,12 @@ class CompiledCase:
         if not hasattr(self._local, "work"):
             self._local.work = build_work(self.grid)
         return self._local.work
+
+    def cranking_steps(self, values: Array) -> Array:
+        """Of each unit in a state. One that is still off is taken to start in the next step."""
+        units = self.grid.units
+        started = np.where(values[units["slot"]] == layout.OFF, values[layout.STEP] + 1, values[units["slot"]])
+        return np.where(started <= units["hot_until_step"], units["hot_cranking_steps"], units["cold_cranking_steps"])
 
     def bus_columns(self, values: Array) -> Array:
         """Of a state with voltages, a row per bus with the columns `layout.REAL` to `layout.REACTIVE`."""
@@ -165,9 +166,16 @@ class State:
         """Each unit's phase: "offline", "cranking", "ramping" or "online"."""
         units, values = self._compiled.grid.units, self._values
         started = values[units["slot"]]
-        left = started + units["cranking_steps"] - values[layout.STEP]
+        left = started + self._compiled.cranking_steps(values) - values[layout.STEP]
         codes = np.where(started == layout.OFF, 0, 1 + (left <= 0) + (left + units["ramping_steps"] <= 0))
         return self._named("generator", [PHASES[code] for code in codes.tolist()])
+
+    @functools.cached_property
+    def draw_mw(self) -> Mapping[str, float]:
+        """What each served load draws, which is more than its size while it is cold."""
+        on, minutes = self.loads_on, self.case.step_minutes
+        served = (load for load in self.case.loads if load.name in on)
+        return MappingProxyType({x.name: x.mw * draw_factor(x, (self.step - on[x.name]) * minutes) for x in served})
 
     @functools.cached_property
     def output_mw(self) -> Mapping[str, float]:

@@ -45,8 +45,9 @@ def outcome_fields(compiled: CompiledCase, work: Work, move: Array, after: Array
     now, end = value(layout.STEP), int(value(layout.END))
     online: dict[str, float] = {}
     starting: dict[str, float] = {}
-    for name, slot, output_slot, steps in compiled.unit_slots:
+    for name, slot, output_slot, hot_until, hot, cold, ramping in compiled.unit_slots:
         if value(slot) != layout.OFF:
+            steps = (hot if value(slot) <= hot_until else cold) + ramping
             (online if now - value(slot) >= steps else starting)[name] = value(output_slot)
     connected = [slots for slots in compiled.battery_slots if value(slots[1]) != layout.OFF]
     end_reason = None

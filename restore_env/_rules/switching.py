@@ -18,6 +18,7 @@ from restore_env._arrays.layout import (
     SETPOINT,
     STEP,
     STILL_OFF,
+    TOO_EARLY,
     UNIT,
     WEIGHT_OFF,
 )
@@ -71,11 +72,18 @@ def line_rule(state: Array, line: Row) -> int:
 
 @jit_inner
 def bus_rule(grid: Grid, state: Array, element: Row, line: int) -> int:
-    """`FINE` if the element's bus is live, or is an end of `line`, this step's. Units get no `line`."""
+    """`FINE` if the element's bus is live, or is an end of `line`, this step's."""
     if is_on(state, element):
         return ALREADY_ON
     reached = line != NONE and element.bus in (grid.lines[line].from_bus, grid.lines[line].to_bus)
     return FINE if reached or is_live(state, element.bus) else NO_LIVE_PATH
+
+
+@jit_inner
+def unit_rule(grid: Grid, state: Array, unit: Row) -> int:
+    """`FINE` if the unit's bus was live before this step, and its earliest start has come."""
+    reason = bus_rule(grid, state, unit, NONE)
+    return TOO_EARLY if reason == FINE and state[STEP] + 1 < unit.earliest_step else reason
 
 
 @jit_inner
@@ -86,7 +94,7 @@ def reachable(grid: Grid, state: Array, part: int, index: int, line: int) -> boo
     if part == LOAD:
         return bus_rule(grid, state, grid.loads[index], line) == FINE
     if part == UNIT:
-        return bus_rule(grid, state, grid.units[index], NONE) == FINE
+        return unit_rule(grid, state, grid.units[index]) == FINE
     return bus_rule(grid, state, grid.batteries[index], line) == FINE
 
 
@@ -105,7 +113,7 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, dropped: int, afte
     """
     copy_into(after, state)
     after[STEP] += 1
-    line, picked_mw = NONE, 0.0
+    line, picked_mw, first_mw = NONE, 0.0, 0.0
     for part in range(FIRST_SETPOINT):
         index, reason = int(move[part]), FINE
         if index != NONE and dropped & (1 << part):
@@ -125,9 +133,9 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, dropped: int, afte
             reason = bus_rule(grid, state, grid.loads[index], line)
             if reason == FINE:
                 _switch_on(after, grid.loads[index])
-                picked_mw = grid.loads[index].mw
+                picked_mw, first_mw = grid.loads[index].mw, grid.loads[index].first_mw
         elif part == UNIT:
-            reason = bus_rule(grid, state, grid.units[index], NONE)
+            reason = unit_rule(grid, state, grid.units[index])
             if reason == FINE:
                 _switch_on(after, grid.units[index])
         else:
@@ -136,4 +144,4 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, dropped: int, afte
                 _switch_on(after, grid.batteries[index])
         set_fault(work.faults[part], reason, NONE, 0.0, 0.0)
     after[SERVED_MW] += picked_mw
-    return disturbance(grid, state, after, picked_mw)
+    return disturbance(grid, state, after, first_mw)

@@ -135,7 +135,7 @@ def _frequency(grid: Grid, work: Work, state: Array, after: Array, flags: int) -
         respond(grid, work, outcome.disturbance_mw)
         return
     rounded_mw = outcome.switched_mw + rounded_up(grid, outcome.loss_change_mw, outcome.switched_mw)
-    if outcome.storage_step_mw == 0:
+    if outcome.storage_step_mw == 0 and grid.spec[0].monotone:
         # Most steps are far from the limit, and one of a few larger ones shows that.
         spacing = rounded_up(grid, 1e-9, 0.0)
         respond(

@@ -19,7 +19,7 @@ from restore_env._arrays.layout import (
     STEP,
     STILL_OFF,
 )
-from restore_env._arrays.vectors import bus_slot, is_live, is_on, phase
+from restore_env._arrays.vectors import bus_slot, draw, is_live, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
 from restore_env._physics.newton import connect
@@ -37,7 +37,7 @@ def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None
         node.scheduled, node.susceptance, node.share, node.least, node.most, node.rating = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
     for load in grid.loads:
         if is_on(state, load):
-            nodes[load.bus].scheduled -= per_unit * complex(load.mw, load.mvar)
+            nodes[load.bus].scheduled -= per_unit * draw(state, load) * complex(load.mw, load.mvar)
     for battery in grid.batteries:
         nodes[battery.bus].scheduled += per_unit * state[battery.setpoint_slot]
     for shunt in grid.shunts:
@@ -46,7 +46,7 @@ def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None
         node = nodes[unit.bus]
         if phase(state, unit, state[STEP]) == CRANKING:
             node.scheduled -= per_unit * complex(unit.cranking_mw, unit.cranking_mvar)
-        elif is_synchronised(controls, unit):
+        if is_synchronised(controls, unit):
             node.least, node.most = node.least + per_unit * unit.min_mvar, node.most + per_unit * unit.max_mvar
             node.rating += per_unit * unit.rating_mva
             node.setpoint = controls[bus_slot(grid, unit.bus, SETPOINT)]

@@ -1,20 +1,39 @@
 """A case and its elements, and what follows from them alone. The classes are also in `restore_env`."""
 
+from restore_env._governors.gast import GasGovernor
+from restore_env._governors.ggov1 import PidGovernor
+from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
-from restore_env.case.elements import Element, Generator, Line, Load, Shunt, Storage, startup_steps, weight_of
+from restore_env.case.elements import (
+    Element,
+    Generator,
+    Line,
+    Load,
+    Shunt,
+    Storage,
+    draw_factor,
+    start_window,
+    startup_steps,
+    weight_of,
+)
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import Case
 
 __all__ = [
     "Case",
     "Element",
+    "GasGovernor",
     "Generator",
     "Governor",
+    "HydroGovernor",
     "Line",
     "Load",
+    "PidGovernor",
     "Shunt",
     "Storage",
+    "draw_factor",
     "reachable_buses",
+    "start_window",
     "startup_steps",
     "weight_of",
 ]

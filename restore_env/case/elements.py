@@ -46,14 +46,18 @@ class Line(Extended):
         return self
 
 
-class Load(Record):
-    """A feeder block, picked up whole."""
+class Load(Extended):
+    """A feeder block, picked up whole. It first draws `cold_factor` times its size, decaying over `cold_minutes`."""
 
     name: Name
     bus: Name
     mw: Size
     mvar: Number = 0.0
     weight: _Weight | None = None
+    cold_factor: Annotated[Number, Field(ge=1, le=20)] = 1.0
+    cold_minutes: Positive = 30.0
+
+    _format_2_keys = ("cold_factor", "cold_minutes")
 
 
 class Generator(Extended):
@@ -73,15 +77,27 @@ class Generator(Extended):
     min_mvar: _Mvar | None = None
     max_mvar: _Mvar | None = None
     cranking_mvar: _Mvar = 0.0
+    earliest_minutes: Size = 0.0
+    hot_until_minutes: Size | None = None
+    cold_cranking_minutes: Size | None = None
     governor: AnyGovernor
 
-    _format_2_keys = ("min_mvar", "max_mvar", "cranking_mvar")
+    _format_2_keys = (
+        "min_mvar",
+        "max_mvar",
+        "cranking_mvar",
+        "earliest_minutes",
+        "hot_until_minutes",
+        "cold_cranking_minutes",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_mw > self.max_mw:
             raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}. Lower min_mw.")
         _check_mvar_range(*reactive_range(self))
+        if (self.hot_until_minutes is None) != (self.cold_cranking_minutes is None):
+            raise ValueError("hot_until_minutes and cold_cranking_minutes belong together. Give both, or neither.")
         if self.black_start and self.inertia_s < MIN_BLACK_START_INERTIA_S:
             raise ValueError(
                 f"inertia_s is {self.inertia_s:g}, but the black-start unit holds the frequency alone. "
@@ -154,11 +170,23 @@ def weight_of(element: Element) -> float:
     return 100.0 if isinstance(element, Generator) else 1.0
 
 
-def startup_steps(unit: Generator, step_minutes: float) -> tuple[int, int]:
-    """How many steps a unit cranks, and how many it then ramps."""
+def start_window(unit: Generator, step_minutes: float) -> tuple[int, float]:
+    """The first step in which a unit may be started, and the last in which it is still hot."""
+    hot = math.inf if unit.hot_until_minutes is None else math.floor(unit.hot_until_minutes / step_minutes + 1e-9)
+    return max(math.ceil(unit.earliest_minutes / step_minutes - 1e-9), 1), hot
+
+
+def draw_factor(load: Load, minutes: float) -> float:
+    """How many times its size a block draws, some minutes after its pick-up."""
+    return 1 + (load.cold_factor - 1) * math.exp(-minutes / load.cold_minutes)
+
+
+def startup_steps(unit: Generator, step_minutes: float, *, started: float = 0) -> tuple[int, int]:
+    """How many steps a unit cranks if it is started in that step, and how many it then ramps."""
     if unit.black_start:
         return 0, 0
-    cranking = unit.cranking_minutes / step_minutes
+    cold = unit.hot_until_minutes is not None and started > start_window(unit, step_minutes)[1]
+    cranking = ((unit.cold_cranking_minutes or 0.0) if cold else unit.cranking_minutes) / step_minutes
     ramping = unit.min_mw / (unit.ramp_mw_per_minute * step_minutes)
     # The allowance keeps a quotient such as 2.0000000000000004 at two steps.
     return math.ceil(cranking - 1e-9), math.ceil(ramping - 1e-9)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from restore_env._basics.errors import InputError, suggest
-from restore_env._basics.schema import Count, Extended, Name, Number, Positive, newer_keys
+from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, newer_keys
 from restore_env.case.elements import Element, Generator, Line, Load, Shunt, Storage, buses_of
 
 MAX_STEPS = 50_000
@@ -29,6 +29,7 @@ class Case(Extended):
     nadir_limit_hz: Number
     zenith_limit_hz: Number | None = None
     load_damping: Annotated[Number, Field(ge=0, le=100)] = 0.0
+    reference_delay_s: Seconds = 0.0
     voltage_min_pu: Annotated[Number, Field(ge=0.5, le=1.05)] | None = None
     voltage_max_pu: Annotated[Number, Field(ge=0.95, le=2)] | None = None
     buses: Annotated[tuple[Name, ...], Field(max_length=MAX_ELEMENTS)]
@@ -38,7 +39,7 @@ class Case(Extended):
     storage: Annotated[tuple[Storage, ...], Field(max_length=MAX_STORAGE)] = ()
     shunts: Annotated[tuple[Shunt, ...], Field(max_length=MAX_SHUNTS)] = ()
 
-    _format_2_keys = ("voltage_min_pu", "voltage_max_pu", "shunts")
+    _format_2_keys = ("reference_delay_s", "voltage_min_pu", "voltage_max_pu", "shunts")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -113,4 +114,9 @@ def black_start_unit(case: Case) -> Generator:
 
 def format_of(case: Case) -> int:
     """The oldest format that can hold it."""
-    return 2 if any(newer_keys(item) for item in (case, *elements_of(case))) else 1
+    return (
+        2
+        if any(unit.governor.model != "IEEEG1" for unit in case.generators)
+        or any(newer_keys(item) for item in (case, *elements_of(case)))
+        else 1
+    )

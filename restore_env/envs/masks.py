@@ -74,6 +74,12 @@ def mask_parts(grid: Grid, episode: Episode) -> None:
 
 
 @jit_inner
+def _size_decides(grid: Grid) -> bool:
+    """Whether a step is secure if a larger one is. Voltage and losses depend on the bus, and cold load on the block."""
+    return grid.spec[0].monotone != 0 and not grid.spec[0].banded and not grid.spec[0].cold
+
+
+@jit_inner
 def _verdict(grid: Grid, work: Work, after: Array, works: bool) -> int:
     """`_TOO_HEAVY` if the last transition failed for want of power, which a further load cannot mend."""
     if works:
@@ -81,7 +87,7 @@ def _verdict(grid: Grid, work: Work, after: Array, works: bool) -> int:
     fault, outcome = work.faults[ISLAND_FAULT], work.outcome[0]
     if after[END] == UNBALANCED:
         short = fault.reason == CAPACITY or (fault.reason == RAMP and fault.needed_mw > fault.allowed_mw)
-    elif voltages_fail(grid, work):
+    elif voltages_fail(grid, work) or not grid.spec[0].monotone:
         short = False
     else:
         short = not outcome.secure and outcome.disturbance_mw > outcome.storage_step_mw >= 0
@@ -95,7 +101,7 @@ def _settable(grid: Grid, work: Work, episode: Episode, move: Array, fixed: int,
     if options.auto_setpoints or len(grid.batteries) == 0:
         return _verdict(grid, work, after, choose_setpoints(grid, work, state, move, after, OFFSETTING, flags))
     disturbance_mw, limit_mw = switch(grid, work, state, move, 0, after), np.inf
-    if flags & SIMULATED and not grid.spec[0].banded:  # a fall in losses can carry a step
+    if flags & SIMULATED and _size_decides(grid):
         gather(grid, work, state, after)
         limit_mw = island_limit(grid, work, 1.0)
     ways = options.levels + 1
@@ -192,7 +198,7 @@ def _mask_stage(grid: Grid, work: Work, episode: Episode, stage: int, flags: int
         part, options = STAGE_PARTS[stage], episode.options[0]
         # A load's size alone decides, unless setpoints come in levels, ratings clip them, or voltage counts.
         by_size = len(grid.batteries) == 0 or (options.auto_setpoints != 0 and grid.spec[0].lowest_rating_mw == np.inf)
-        bisect = part == LOAD and flags != 0 and mask[0] and by_size and not grid.spec[0].banded
+        bisect = part == LOAD and flags != 0 and mask[0] and by_size and _size_decides(grid)
         for index in range(part_size(grid, part)):
             if reachable(grid, episode.state, part, index, int(move[LINE])):
                 move[part] = index

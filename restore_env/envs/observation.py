@@ -17,7 +17,7 @@ from restore_env._arrays.layout import (
     UNIT,
     WEIGHT_OFF,
 )
-from restore_env._arrays.vectors import clip, is_on, phase
+from restore_env._arrays.vectors import clip, cranking_steps, is_on, phase
 from restore_env._compiling.jit import Array, jit_inner
 from restore_env._physics.frequency import disturbance
 from restore_env._rules.switching import reachable
@@ -95,13 +95,13 @@ def observe(grid: Grid, episode: Episode) -> None:
 
     for index, unit in enumerate(grid.units):
         age = step - state[unit.slot] if is_on(state, unit) else -1.0
-        cranking_left = max(unit.cranking_steps - age, 0.0) / scale.startup_steps
-        startup_left = max(unit.cranking_steps + unit.ramping_steps - age, 0.0) / scale.startup_steps
+        cranking_left = max(cranking_steps(state, unit) - age, 0.0) / scale.startup_steps
+        startup_left = max(cranking_steps(state, unit) + unit.ramping_steps - age, 0.0) / scale.startup_steps
         at = _put(
             out, at, (_flag(unit.goal and not is_on(state, unit)), _flag(reachable(grid, state, UNIT, index, NONE)))
         )
         at = _put(out, at, (_flag(move[UNIT] == index), _flag(phase(state, unit, step) == ONLINE)))
-        at = _put(out, at, (cranking_left, startup_left, _flag(age == unit.cranking_steps - 1 and age >= 0)))
+        at = _put(out, at, (cranking_left, startup_left, _flag(age == cranking_steps(state, unit) - 1 and age >= 0)))
         at = _put(out, at, (state[unit.output_slot] / unit.max_mw, unit.cranking_mw / scale.block_mw))
         at = _put(out, at, (unit.inertia_mws / scale.inertia_mws, unit.open_rate / scale.open_rate))
         at = _put(out, at, (unit.weight / scale.unit_weight, (unit.cranking_mw - limit_mw) / scale.block_mw))

@@ -92,7 +92,7 @@ def options_record(grid: Grid, settings: Settings) -> Array:
         "inertia_mws": units["inertia_mws"].sum(),
         "open_rate": units["open_rate"].max(),
         "capacity_mw": units["max_mw"].sum(),
-        "startup_steps": (units["cranking_steps"] + units["ramping_steps"]).max(),
+        "startup_steps": (units["hot_cranking_steps"] + units["ramping_steps"]).max(),
     }
     options = np.zeros(1, layout.OPTIONS)
     for key, value in scales.items():

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import Count, Name, Number, Record, check_format
-from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action
+from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import Plan
 from restore_env.case.whole import MAX_STEPS
 from restore_env.files import plan_csv
@@ -60,11 +60,7 @@ def read_orders(path: PathLike) -> tuple[str | None, str, dict[int, Action]]:
         if count > 1:
             raise InputError(f"step {number} is given {count} times. Merge them, or renumber one.")
     actions = {
-        step.step: Action(
-            **{part: getattr(step, part) for part in SWITCHING_PARTS},
-            **{part: getattr(step, part) or {} for part in ("storage_mw", "dispatch_mw", *CONTROL_PARTS)},
-        )
-        for step in orders.steps
+        step.step: Action(**step.model_dump(exclude={"step", "outcome"}, exclude_none=True)) for step in orders.steps
     }
     return orders.case, orders.planner or Path(path).stem, actions
 
