@@ -4,7 +4,7 @@ import math
 
 import pytest
 from brute_force import best_objective
-from builders import GAS, SLOW, after, chain, mixed_case, unit
+from builders import GAS, REHEAT, SLOW, after, chain, mixed_case, unit
 
 from planners import FivePercent, Optimal, Rolling, RollingSecure, Search, Unconstrained
 from restore_env import Action, InputError, Line, explain, load_case, play, replay, scenario
@@ -46,20 +46,16 @@ def test_explanations_name_the_window_and_the_cold_draw():
 
 
 def test_a_hot_window_changes_the_best_order_of_starts():
-    """The heavy block needs both units. The gas turbine is nearer, and goes first unless the boiler would go cold."""
+    """The heavy block needs both units. The nearer goes first, unless the other would then go cold."""
     lines = [Line(name=f"{a}-{b}", from_bus=a, to_bus=b, reactance_pu=0.1) for a, b in ((1, 2), (1, 3), (3, 4))]
-    startup = {"max_mw": 20, "cranking_mw": 1, "cranking_minutes": 2, "governor": GAS, "weight": 1}
-    units = [unit("gas", 2, **startup), unit("steam", 4, **startup)]
-    case = chain(4, [("A", 1, 6)], units, black_start={"max_mw": 2, "rating_mva": 200}, lines=lines, max_steps=9)
-    case = case.replace_element("gas", max_mw=2, rating_mva=20).replace_element("steam", max_mw=3, rating_mva=20)
-    for window, order in (
-        ({}, ["gas", "steam"]),
-        ({"hot_until_minutes": 6, "cold_cranking_minutes": 8}, ["steam", "gas"]),
-    ):
-        windowed = case.replace_element("steam", **window)
-        plan = play(windowed, Search())
+    startup = {"max_mw": 2, "rating_mva": 200, "cranking_mw": 0.5, "cranking_minutes": 2, "weight": 1}
+    units = [unit("gas", 2, governor=GAS, **startup), unit("steam", 4, governor=REHEAT, **startup)]
+    case = chain(4, [("A", 1, 5)], units, black_start={"max_mw": 2, "rating_mva": 200}, lines=lines, max_steps=10)
+    case, window = case.replace_element("A", weight=10), {"hot_until_minutes": 6, "cold_cranking_minutes": 8}
+    for own, order in ((case, ["gas", "steam"]), (case.replace_element("steam", **window), ["steam", "gas"])):
+        plan = play(own, Search())
         assert [x.generator for x in plan.actions if x.generator] == order
-        assert plan.summary.objective == pytest.approx(best_objective(windowed, lambda _, __, outcome: outcome.secure))
+        assert plan.summary.objective == pytest.approx(best_objective(own, lambda _, __, outcome: outcome.secure))
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -152,9 +152,9 @@ def test_the_shield_allows_exactly_the_loads_that_are_secure():
 
 def test_a_larger_step_can_be_the_safer_one_and_the_shield_knows():
     """When a unit stops cranking, a small pick-up leaves a surplus that swings a hydro unit below the limit."""
-    helper = unit("X", 1, cranking_mw=12, cranking_minutes=2, inertia_s=0, min_mw=1, ramp_mw_per_minute=0.1)
+    helper = unit("X", 1, cranking_mw=25, cranking_minutes=2, inertia_s=0, min_mw=1, ramp_mw_per_minute=0.1)
     sizes = {"max_mw": 100, "inertia_s": 4, "ramp_mw_per_minute": 1000, "governor": HYDRO.replace(tw=2.2)}
-    case = chain(1, [("base", 1, 50), ("small", 1, 1), ("large", 1, 11)], [helper], black_start=sizes)
+    case = chain(1, [("base", 1, 50), ("small", 1, 1), ("large", 1, 24)], [helper], black_start=sizes)
     env = RestorationEnv(case, encoding="sequential", shield=True)
     env.step(Action(load="base", generator="X"))
     assert [step(env.state, Action(load=name))[1].secure for name in ("small", "large")] == [False, True]

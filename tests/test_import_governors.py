@@ -121,3 +121,9 @@ def test_real_files_keep_their_governors(grid, dyr):
     assert not any(
         "in place of" in x for x in import_case(GRIDS / grid, dyr=GRIDS / dyr).notes if x.startswith("Default")
     )
+
+
+def test_where_no_unit_is_stable_alone_the_default_stands_in_with_a_warning(tmp_path):
+    imported = with_record(tmp_path, "HYGOV", "0.05 0.075 12 0.5 20 0.1 1 0 15 1.5 0 0.08")
+    assert imported.case.generators[0].governor.model == "IEEEG1"
+    assert any(note.startswith("Warning: every unit is unstable alone") for note in imported.notes)

@@ -3,13 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.blocks import make_blocks
 from restore_env._importing.dynamics import Dynamics, read_dynamics
-from restore_env._importing.governors import DEFAULT_GOVERNOR
+from restore_env._importing.governors import DEFAULT_GOVERNOR, NO_RESPONSE
 from restore_env._importing.grading import IN_HAND, Grading, grade
 from restore_env._importing.grid_data import Machine
 from restore_env._importing.machines import capacities
@@ -20,7 +20,7 @@ from restore_env._importing.reactive import BAND, make_shunts
 from restore_env._importing.roster import Roster
 from restore_env._importing.starter import choose_starter
 from restore_env._importing.strength import is_unstable_alone, strength
-from restore_env._importing.units import build_unit, fit_minimum_outputs, note_governors
+from restore_env._importing.units import build_unit, fit_minimum_outputs, is_inverter, note_governors
 from restore_env._importing.units_table import Entry, read_units
 from restore_env.case.elements import Generator, Load, Storage, startup_steps
 from restore_env.case.reach import unreachable
@@ -128,7 +128,19 @@ def import_case(
         if machine.name in sizes and dynamics[machine.name].model
     ]
     unstable = [unit.name for unit in own if is_unstable_alone(settings, unit)]
-    if unstable:
+    governed = [
+        name for name in sizes if dynamics[name].governor or not is_inverter(roster.find(name)[0], dynamics[name])
+    ]
+    if unstable and all(name in unstable or dynamics[name].governor == NO_RESPONSE for name in governed):
+        notes.add(
+            "Warning: every unit is unstable alone in an island, so no restoration could begin. These got the default "
+            "governor, and their nadirs are not the file's. Give settings for island operation in the DYR file",
+            *unstable,
+        )
+        for name in unstable:
+            dynamics[name] = replace(dynamics[name], governor=None, model=None, other_governor=dynamics[name].model)
+        unstable = []
+    elif unstable:
         notes.add("Warning: these are unstable alone in an island, so none is chosen to black-start", *unstable)
     starter = choose_starter(grid, black_start, network, dynamics, table, sizes, unstable, voltage, notes)
     alone = settings.replace(buses=(starter.bus,), lines=(), loads=(), generators=(build(starter, True, 0.0, Notes()),))
