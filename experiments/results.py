@@ -1,12 +1,12 @@
 """A plan with its case and label, and the summary that commands and reports give of it."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from experiments.terminal import Table
-from restore_env import Case, Plan, PlanStep, State, initial_state, step
+from restore_env import Case, Plan, PlanStep, State
+from restore_env.compiled import states_of
 from restore_env.files import plan_document
 
 
@@ -40,11 +40,7 @@ class Result:
 
     def states(self) -> Iterator[tuple[State, PlanStep, State]]:
         """Each step between the states before and after it."""
-        states = itertools.accumulate(
-            self.plan.actions, lambda now, x: step(now, x)[0], initial=initial_state(self.case)
-        )
-        for planned, (before, after) in zip(self.plan.steps, itertools.pairwise(states), strict=True):
-            yield before, planned, after
+        return states_of(self.case, self.plan)
 
     def document(self) -> dict[str, Any]:
         """The plan's file. Where it was validated, the frequency figures are ANDES', and ours begin with asf_."""

@@ -21,6 +21,7 @@ from restore_env.compiled import (
     to_move,
     transition,
     unpack,
+    unstaffed,
     waited,
     worth_waiting,
 )
@@ -52,7 +53,9 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
         if now[layout.END] != layout.RUNNING:
             break
         works = transition(compiled.grid, compiled.work, now, to_move(compiled, action), then, flags)
-        if not (works or (solved and not secure and compiled.work.outcome["whole"].item())):
+        if unstaffed(compiled, action) or not (
+            works or (solved and not secure and compiled.work.outcome["whole"].item())
+        ):
             return None
         now, then = then, now
     return State(compiled, now)

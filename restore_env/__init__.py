@@ -11,7 +11,7 @@ from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
 from restore_env._importing.assemble import Imported, import_case
 from restore_env._old_pickles import register_old_modules as _register_old_modules
-from restore_env._plans.action import Action, Outcome, Rejection
+from restore_env._plans.action import Action, Island, Outcome, Rejection
 from restore_env._plans.plan import Plan, PlanStep, Summary
 from restore_env._play.closed_form import ClosedForm
 from restore_env._play.episode import Planner, play, replay
@@ -38,6 +38,7 @@ __all__ = [
     "HydroGovernor",
     "Imported",
     "InputError",
+    "Island",
     "Line",
     "Load",
     "Outcome",

@@ -11,6 +11,7 @@ from restore_env._aids.setpoints import BANKING, OFFSETTING, RESTING, choose_set
 from restore_env._arrays import layout
 from restore_env._arrays.build import build_grid
 from restore_env._arrays.grid import Grid, new_move
+from restore_env._arrays.islands import focus
 from restore_env._arrays.layout import NONE
 from restore_env._arrays.vectors import copy_into, cranking_from, is_live, is_on, set_move
 from restore_env._arrays.work import Work
@@ -18,7 +19,8 @@ from restore_env._basics.cores import cores
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
 from restore_env._physics.frequency import gather
-from restore_env._play.moves import to_action, to_move
+from restore_env._play.moves import to_action, to_move, unstaffed
+from restore_env._play.score import states_of
 from restore_env._play.standstill import alike, stands_still, waited
 from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.step import judge_trace
@@ -59,6 +61,7 @@ __all__ = [
     "enough_load",
     "episode_layout",
     "flow_only",
+    "focus",
     "gather",
     "greedy_step",
     "heaviest_battery",
@@ -75,6 +78,7 @@ __all__ = [
     "set_levers",
     "set_move",
     "stands_still",
+    "states_of",
     "step_limit",
     "switch",
     "to_action",
@@ -82,6 +86,7 @@ __all__ = [
     "transition",
     "unit_rule",
     "unpack",
+    "unstaffed",
     "viable",
     "voltage_sags",
     "voltages_fail",

@@ -14,11 +14,12 @@ from restore_env._aids.greedy import viable
 from restore_env._aids.setpoints import BANKING, RESTING, largest_pickup
 from restore_env._aids.trials import AS_GIVEN, TRIAL, mark_reachable, try_moves
 from restore_env._arrays import layout
-from restore_env._basics.errors import InputError
+from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
-from restore_env._play.moves import to_action, to_move
+from restore_env._play.moves import orders_of, to_action, to_move, unstaffed
 from restore_env._play.state import CompiledCase, State, unpack
+from restore_env._rules.switching import switch
 
 __all__ = ["SWITCHING_PARTS", "Trial", "is_dead_end", "largest_pickup_mw", "legal_moves", "try_steps", "with_setpoints"]
 
@@ -37,39 +38,50 @@ class Trial:
 
 
 def legal_moves(state: State, beside: Action | None = None, *, network_only: bool = False) -> dict[str, list[str]]:
-    """For each of `SWITCHING_PARTS`, the names that can take that place in `beside` with nothing rejected.
+    """For each of `SWITCHING_PARTS`, the names that can join `beside` with nothing rejected.
 
+    Where `beside` leaves no operator free for a part, they take the place of its last name.
     Legal is not secure: frequency and voltage are not looked at. `network_only` asks only for a live path, and not
     whether a dispatch exists, which is much quicker on a large grid.
     """
     compiled, values = _running(state)
     base, found = to_move(compiled, beside or Action()), {}
-    line = int(base[layout.LINE])
+    lines = orders_of(compiled, base, layout.LINE)
     for at, part in enumerate(SWITCHING_PARTS):
-        marks = np.zeros(len(compiled.names[part]), np.bool_)
-        mark_reachable(compiled.grid, values, at, line, marks)
-        if at == layout.LINE and line != layout.NONE and not marks[line]:
-            line = layout.NONE
+        marks, own = np.zeros(len(compiled.names[part]), np.bool_), orders_of(compiled, base, at)
+        for line in (layout.NONE, *lines):
+            mark_reachable(compiled.grid, values, at, line, marks)
+        if at == layout.LINE:
+            lines = [line for line in lines if marks[line]]
+        seat = min(len(own), compiled.operators - 1)
+        marks[own[:seat]] = False
         indices = np.flatnonzero(marks)
         if not network_only:
             moves = np.tile(base, (len(indices), 1))
-            moves[:, at] = indices
+            moves[:, compiled.order_slot(at, seat)] = indices
             tried = _tried(compiled, values[None], np.zeros(len(indices)), moves, AS_GIVEN, 0)
             indices = indices[[trial is not None for trial in tried]]
         found[part] = [compiled.names[part][index] for index in indices.tolist()]
     return found
 
 
-def largest_pickup_mw(state: State, beside: Action | None = None) -> float:
+def largest_pickup_mw(state: State, beside: Action | None = None, *, bus: str | None = None) -> float:
     """The largest load that can come on securely along with the switching of `beside`, in place of its own load.
 
     It is the first draw of a cold block. With hydro, a smaller step is not always secure: try it.
     The batteries step up as far as they can. Ratings, voltage and the load's own losses depend on the bus, and are
-    left out.
+    left out. It is for the island of `bus`, by default for the strongest.
     """
     compiled, values = _running(state)
     move = to_move(compiled, replace(beside or Action(), load=None))
-    return largest_pickup(compiled.grid, compiled.work, values, move, np.empty_like(values))
+    grid, work, after, islands = compiled.grid, compiled.work, np.empty_like(values), compiled.standing(values)
+    if bus is not None:
+        if str(bus) not in state.case.buses:
+            raise InputError(f"bus: {state.case.name} has no bus {bus!r}. {suggest(str(bus), state.case.buses)}")
+        switch(grid, work, values, move, after)
+        at = state.case.buses.index(str(bus))
+        islands = [] if after[layout.FIRST_BUS + at] == layout.OFF else [int(work.apart[at])]
+    return max((largest_pickup(grid, work, values, move, after, island) for island in islands), default=0.0)
 
 
 def with_setpoints(state: State, action: Action, *, aim: Literal["bank", "rest"] = "bank") -> Action | None:
@@ -122,7 +134,9 @@ def try_steps(
         compiled, np.array(vectors), parents, moves, _AIMS[setpoints], layout.SIMULATED if simulate else layout.SOLVED
     )
     return [
-        found and Trial(action=to_action(compiled, move) if setpoints else action, state=found[0], nadir_hz=found[1])
+        Trial(action=to_action(compiled, move) if setpoints else action, state=found[0], nadir_hz=found[1])
+        if found and not unstaffed(compiled, action)
+        else None
         for (_, action), move, found in zip(pairs, moves, tried, strict=True)
     ]
 

@@ -14,6 +14,7 @@ from restore_env import (
     InputError,
     Load,
     RestorationEnv,
+    State,
     frequency_trace,
     initial_state,
     load_case,
@@ -22,7 +23,7 @@ from restore_env import (
     save_case,
     step,
 )
-from restore_env._play.state import CompiledCase, State, unpack
+from restore_env.compiled import CompiledCase, unpack
 from restore_env.toolkit import is_dead_end, largest_pickup_mw, try_steps
 
 

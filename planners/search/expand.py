@@ -157,7 +157,7 @@ def _propose_loads(
     state, node, after, move = beam.states[parent], beam.nodes[parent], beam.expand_after, beam.expand_move
     battery = heaviest_battery(grid, state, line)
     set_move(move, line, NONE, unit, battery)
-    base_mw = switch(grid, work, state, move, 0, after)
+    base_mw = switch(grid, work, state, move, after)
     key, step_up_mw, bank_mw = node.key, node.step_up_mw, node.bank_mw
     if line != NONE:
         key += _token(grid.lines[line].slot, 0)
@@ -233,12 +233,12 @@ def propose(grid: Grid, work: Work, beam: Beam, nodes: int) -> int:
         for battery in grid.batteries:
             reach_mw += battery.goal * min(battery.charge_mw + battery.discharge_mw, battery.ramp_mw)
         set_move(beam.expand_move, NONE, NONE, NONE, NONE)
-        relief_mw = -switch(grid, work, state, beam.expand_move, 0, beam.expand_after)
+        relief_mw = -switch(grid, work, state, beam.expand_move, beam.expand_after)
         lines = _shortlist_lines(grid, work, beam, parent)
         units = _shortlist_units(grid, work, beam, parent, 1.02 * reach_mw + relief_mw)
         for line in beam.expand_lines[:lines]:
             set_move(beam.expand_move, line, NONE, NONE, NONE)
-            switch(grid, work, state, beam.expand_move, 0, beam.expand_after)
+            switch(grid, work, state, beam.expand_move, beam.expand_after)
             lines_delay = schedule_lines(grid, beam, beam.expand_after, reach_mw)
             for unit in beam.expand_units[:units]:
                 count = _propose_loads(grid, work, beam, parent, line, unit, lines_delay, count)

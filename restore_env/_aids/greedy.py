@@ -88,7 +88,7 @@ def _heaviest_choice(grid: Grid, work: Work, state: Array, ceilings: tuple[float
 @jit_inner
 def _accept(grid: Grid, work: Work, state: Array, move: Array, after: Array, cap_mw: float, sure_mw: float) -> bool:
     """Complete `move` with setpoints, make its transition, and say whether it will do."""
-    disturbance_mw = switch(grid, work, state, move, 0, after)
+    disturbance_mw = switch(grid, work, state, move, after)
     work.faults[ISLAND_FAULT].reason, work.voltages[0].checked = FINE, False
     if np.isnan(cap_mw):
         if 0 <= disturbance_mw < sure_mw and batteries_rest(grid, state):
@@ -114,7 +114,7 @@ def _nadir_ceiling(grid: Grid, work: Work, state: Array, move: Array, after: Arr
     """A disturbance above which nothing is worth trying with the move's batteries."""
     if not np.isnan(cap_mw):
         return cap_mw + TOLERANCE_MW
-    switch(grid, work, state, move, 0, after)
+    switch(grid, work, state, move, after)
     gather(grid, work, state, after)
     limit_mw = island_limit(grid, work, 1.0)
     # Where a larger step can be the safer one, this passes over some that would do; it never lets one through.
@@ -168,7 +168,7 @@ def _best_with(
         set_move(move, line, load, unit, heaviest_battery(grid, state, line))
         if _accept(grid, work, state, move, after, cap_mw, sure_mw):
             return True
-        fault, disturbance_mw = work.faults[ISLAND_FAULT], switch(grid, work, state, move, 0, work.greedy_probe)
+        fault, disturbance_mw = work.faults[ISLAND_FAULT], switch(grid, work, state, move, work.greedy_probe)
         reason = fault.reason if after[END] == UNBALANCED else FINE
         if voltages_fail(grid, work):
             refusals += 1

@@ -4,6 +4,7 @@ import numpy as np
 
 from restore_env._aids.secure_step import farthest_secure, island_limit, share_storage_step
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import focus_apart, stands
 from restore_env._arrays.layout import (
     END,
     FIRST_SETPOINT,
@@ -14,7 +15,7 @@ from restore_env._arrays.layout import (
     STRICT,
     UNBALANCED,
 )
-from restore_env._arrays.vectors import clip, drawn_mw, is_on
+from restore_env._arrays.vectors import clip, draw, drawn_mw, is_on
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
@@ -31,6 +32,7 @@ BANKING = 1
 """The lowest setpoint: charging now makes room to step up under a later pick-up. Rest, if none will need it."""
 OFFSETTING = 2
 """Meeting the disturbance exactly, which is the safest choice and the quickest to find."""
+_BEST, _SAFEST, _MOST = range(3)
 _LOSS_ROUNDS = 3
 _MENDABLE_PU = 0.01
 
@@ -112,13 +114,53 @@ def _beyond_batteries(grid: Grid, work: Work) -> bool:
 
 
 @jit_inner
-def _set_storage_step(grid: Grid, work: Work, state: Array, move: Array, after: Array, total_mw: float) -> None:
+def _look_at(grid: Grid, work: Work, state: Array, after: Array, index: int) -> bool:
+    """Gather an island as it was before the step's ties. False if there is none such, or it has no battery."""
+    if not stands(grid, state, index):
+        return False
+    focus_apart(grid, work, index)
     gather(grid, work, state, after)
-    share_storage_step(work, total_mw)
-    for index in range(work.island[0].batteries):
-        at = work.lags[index].battery
-        setpoint = state[grid.batteries[at].setpoint_slot] + work.lags[index].step_mw
-        move[FIRST_SETPOINT + at] = setpoint if abs(setpoint) > 1e-9 else 0.0
+    return work.island[0].batteries > 0
+
+
+@jit_inner
+def _set_storage_steps(grid: Grid, work: Work, state: Array, move: Array, after: Array, choice: int) -> None:
+    for index, island in enumerate(work.islands):
+        if _look_at(grid, work, state, after, index):
+            set_levers(grid, work, state, island.limit_mw)
+            share_storage_step(work, (island.best_mw, island.safest_mw, island.most_mw)[choice])
+            for lag in work.lags[: work.island[0].batteries]:
+                setpoint = state[grid.batteries[lag.battery].setpoint_slot] + lag.step_mw
+                move[FIRST_SETPOINT + lag.battery] = setpoint if abs(setpoint) > 1e-9 else 0.0
+
+
+@jit_inner
+def drawn_inside(grid: Grid, work: Work, state: Array) -> float:
+    if len(grid.origins) == 1:
+        return drawn_mw(grid, state)
+    total = 0.0
+    for load in grid.loads:
+        total += load.mw * draw(state, load) if work.inside[load.bus] and is_on(state, load) else 0.0
+    return total
+
+
+@jit_inner
+def _weigh_storage_steps(grid: Grid, work: Work, state: Array, after: Array, aim: int, island: Row) -> None:
+    """Find the gathered island's best, safest and largest storage step."""
+    limit_mw, disturbance_mw = island.limit_mw, island.switched_mw + island.allowance_mw
+    least, most, to_rest = set_levers(grid, work, state, limit_mw)
+    lowest = highest = drawn_inside(grid, work, after) + to_rest
+    for unit in grid.units:
+        low, high = unit_range(state, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
+        lowest, highest = lowest - high, highest - low
+    least, most = clip(lowest, least, most), clip(highest, least, most)
+    safest = best = clip(disturbance_mw, least, most)
+    if aim != OFFSETTING:
+        banking = aim == BANKING and _largest_to_come(grid, after) > limit_mw
+        wish = least if banking else clip(to_rest, least, most)
+        guess = disturbance_mw + (limit_mw if wish > safest else -limit_mw)
+        best = farthest_secure(grid, work, disturbance_mw, safest, wish, guess, limit_mw)
+    island.best_mw, island.safest_mw, island.most_mw = safest if np.isnan(best) else best, safest, most
 
 
 @jit_shared
@@ -127,8 +169,9 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
 
     Without `SIMULATED` in `flags`, legal is enough.
     """
-    disturbance_mw = switch(grid, work, state, move, 0, after)
     connected = False
+    if len(grid.batteries) > 0:
+        switch(grid, work, state, move, after)
     for index, battery in enumerate(grid.batteries):
         move[FIRST_SETPOINT + index] = np.nan
         connected |= is_on(after, battery)
@@ -136,69 +179,60 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
         done = transition(grid, work, state, move, after, flags | STRICT)
         if done or not connected or _beyond_batteries(grid, work):
             return done
-        switch(grid, work, state, move, 0, after)
+        switch(grid, work, state, move, after)
 
-    gather(grid, work, state, after)
-    limit_mw = max(island_limit(grid, work, 1.0), 1e-3)
-    least, most, to_rest = set_levers(grid, work, state, limit_mw)
-    lowest = highest = drawn_mw(grid, after) + to_rest
-    for unit in grid.units:
-        low, high = unit_range(state, after, unit)
-        lowest, highest = lowest - high, highest - low
-    least, most = clip(lowest, least, most), clip(highest, least, most)
-    loss_mw = 0.0
-    for _ in range(_LOSS_ROUNDS):
+    for attempts in range(_LOSS_ROUNDS):
         # The losses depend on the setpoints, and the setpoints that are secure on the losses.
-        gather(grid, work, state, after)
-        safest = best = clip(disturbance_mw + loss_mw, least, most)
-        if aim != OFFSETTING:
-            banking = aim == BANKING and _largest_to_come(grid, after) > limit_mw
-            wish = least if banking else clip(to_rest, least, most)
-            guess = disturbance_mw + loss_mw + (limit_mw if wish > safest else -limit_mw)
-            best = farthest_secure(grid, work, disturbance_mw + loss_mw, safest, wish, guess, limit_mw)
-        if not (grid.spec[0].banded and flags & SOLVED) or aim == OFFSETTING or np.isnan(best):
+        for index, island in enumerate(work.islands):
+            if attempts == 0:
+                island.allowance_mw = island.best_mw = island.safest_mw = island.most_mw = 0.0
+            if _look_at(grid, work, state, after, index):
+                island.limit_mw = island.limit_mw if attempts else max(island_limit(grid, work, 1.0), 1e-3)
+                _weigh_storage_steps(grid, work, state, after, aim, island)
+        if not (grid.spec[0].banded and flags & SOLVED) or aim == OFFSETTING:
             break
-        _set_storage_step(grid, work, state, move, after, best)
+        _set_storage_steps(grid, work, state, move, after, _BEST)
         attempt(grid, work, state, move, after, SOLVED)
         if _beyond_batteries(grid, work):
             return False
-        found_mw = rounded_up(grid, work.outcome[0].loss_change_mw, disturbance_mw)
-        if found_mw <= loss_mw:
+        grown = False
+        for island in work.islands:
+            found_mw = rounded_up(grid, island.loss_change_mw, island.switched_mw)
+            grown, island.allowance_mw = grown or found_mw > island.allowance_mw, max(found_mw, island.allowance_mw)
+        if not grown:
             break
-        loss_mw = found_mw
-    tried = np.nan
-    for total_mw in (best, safest, most):
+    for choice in (_BEST, _SAFEST, _MOST):
+        new = choice == _BEST
+        for island in work.islands:
+            new |= island.safest_mw != (island.best_mw if choice == _SAFEST else island.most_mw)
         # Full discharge is tried only against a rating, which a battery behind the line can relieve.
-        if np.isnan(total_mw) or total_mw == tried:
-            continue
-        if tried == safest and not (after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING):
-            break
-        tried = total_mw
-        _set_storage_step(grid, work, state, move, after, total_mw)
-        if attempt(grid, work, state, move, after, flags):
-            return True
+        if new and (choice != _MOST or (after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING)):
+            _set_storage_steps(grid, work, state, move, after, choice)
+            if attempt(grid, work, state, move, after, flags):
+                return True
     return False
 
 
 @jit
-def largest_disturbance(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> float:
-    """The largest secure disturbance beside the move's switching, with its batteries stepping up fully."""
-    switch(grid, work, state, move, 0, after)
-    gather(grid, work, state, after)
+def largest_disturbance(grid: Grid, work: Work, state: Array, move: Array, after: Array, island: int) -> float:
+    """The largest secure disturbance in an island beside the move's switching, with its batteries stepping up fully."""
+    switch(grid, work, state, move, after)
+    with_batteries = _look_at(grid, work, state, after, island)
     limit_mw = island_limit(grid, work, 1.0)
-    if work.island[0].batteries == 0:
+    if not with_batteries:
         return limit_mw
     share_storage_step(work, set_levers(grid, work, state, limit_mw)[1])
     return max(island_limit(grid, work, 1.0), limit_mw * batteries_rest(grid, state))
 
 
 @jit
-def largest_pickup(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> float:
-    """The largest further load that the frequency, ramps and capacity allow beside the move's switching."""
-    secure_mw = largest_disturbance(grid, work, state, move, after) - switch(grid, work, state, move, 0, after)
-    spare_mw = -drawn_mw(grid, after) - (state[grid.spec[0].losses_slot] if grid.spec[0].banded else 0.0)
+def largest_pickup(grid: Grid, work: Work, state: Array, move: Array, after: Array, island: int) -> float:
+    """The largest further load that an island's frequency, ramps and capacity allow beside the move's switching."""
+    secure_mw = largest_disturbance(grid, work, state, move, after, island) - work.islands[island].switched_mw
+    spare_mw = -drawn_inside(grid, work, after)
     for unit in grid.units:
-        spare_mw += unit_range(state, after, unit)[1]
+        if work.inside[unit.bus]:
+            spare_mw += unit_range(state, after, unit)[1] - (state[unit.loss_slot] if grid.spec[0].banded else 0.0)
     for index in range(work.island[0].batteries):
         spare_mw += state[grid.batteries[work.lags[index].battery].setpoint_slot] + work.levers[index].high
     return max(min(secure_mw, spare_mw), 0.0)

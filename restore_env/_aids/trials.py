@@ -32,4 +32,4 @@ def try_moves(
 @jit
 def mark_reachable(grid: Grid, state: Array, part: int, line: int, marks: Array) -> None:
     for index in range(len(marks)):
-        marks[index] = reachable(grid, state, part, index, line)
+        marks[index] |= reachable(grid, state, part, index, line)

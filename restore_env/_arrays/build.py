@@ -14,6 +14,7 @@ from restore_env._arrays.grid import (
     BRANCH_RECORD,
     LINE_RECORD,
     LOAD_RECORD,
+    ORIGIN_RECORD,
     SHUNT_RECORD,
     SPEC,
     UNIT_RECORD,
@@ -38,17 +39,21 @@ from restore_env.case.elements import (
     weight_of,
 )
 from restore_env.case.reach import reachable_buses
-from restore_env.case.whole import Case, black_start_unit
+from restore_env.case.whole import Case, origins_of
 
 
 def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
     bus = {name: index for index, name in enumerate(case.buses)}
     reached = reachable_buses(case)
     slots = count(layout.FIRST_BUS + len(bus))
-    starter = black_start_unit(case)
+    origins = [{"bus": bus[x.bus], "unit": case.generators.index(x)} for x in origins_of(case)]
 
     def common(item: Element) -> dict[str, Any]:
-        goal = buses_of(item)[0] in reached and item is not starter and getattr(item, "in_service", True)
+        goal = (
+            buses_of(item)[0] in reached
+            and getattr(item, "in_service", True)
+            and not getattr(item, "black_start", False)
+        )
         return {
             "slot": next(slots),
             "goal": goal,
@@ -68,21 +73,32 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
     shunts = [_shunt(shunt) | {"slot": next(slots), "bus": bus[shunt.bus]} for shunt in case.shunts if banded]
     for unit in units:
         unit["loss_slot"] = next(slots)
+    losses_slot, solved_slot = next(slots), next(slots)
+    first_island_slot = next(slots) if banded else first_bus_slot
+    first_order_slot = layout.FIRST_SETPOINT + len(batteries) + len(units) + (len(units) + len(shunts)) * banded
+    wide = len(origins) > 1 or case.operators > 1 or case.max_angle_deg is not None
     spec = {
+        "operators": case.operators,
+        "wide": wide,
+        "judges_ends": banded and bool(case.sync_voltage_pu or case.max_angle_deg),
+        "sync_voltage_pu": (banded and case.sync_voltage_pu) or math.inf,
+        "max_angle_deg": case.max_angle_deg or math.inf,
+        "first_island_slot": first_island_slot,
+        "first_order_slot": first_order_slot,
+        "state_size": first_island_slot + len(bus) * (len(origins) > 1),
+        "move_size": first_order_slot + layout.FIRST_SETPOINT * (case.operators - 1),
         "monotone": not case.reference_delay_s and all(unit.governor.model == "IEEEG1" for unit in case.generators),
         "cold": any(load.cold_factor != 1 for load in case.loads),
         "last_opening": max(unit["earliest_step"] * unit["goal"] for unit in units),
         "reference_delay_s": case.reference_delay_s,
         "banded": banded,
         "first_bus_slot": first_bus_slot,
-        "losses_slot": next(slots),
-        "solved_slot": next(slots),
+        "losses_slot": losses_slot,
+        "solved_slot": solved_slot,
         "base_mva": case.base_mva,
         "voltage_min_pu": case.voltage_min_pu or 0.0,
         "voltage_max_pu": case.voltage_max_pu or math.inf,
         "max_steps": case.max_steps,
-        "black_start": case.generators.index(starter),
-        "slack_bus": bus[starter.bus],
         "negative_reactance": any(line.reactance_pu < 0 for line in case.lines),
         "frequency_hz": case.frequency_hz,
         "step_minutes": case.step_minutes,
@@ -94,8 +110,11 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
     }
     if banded:
         load_feature("voltage")
+    if wide:
+        load_feature("islands")
     return Grid(
         spec=_records([spec], SPEC),
+        origins=_records(origins, ORIGIN_RECORD),
         lines=_records(lines, LINE_RECORD),
         loads=_records(loads, LOAD_RECORD),
         units=_records(units, UNIT_RECORD),
@@ -159,6 +178,7 @@ def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
     cold_steps, _ = startup_steps(unit, case.step_minutes, started=math.inf)
     return {
         "output_slot": next(slots),
+        "black_start": unit.black_start,
         **dict(zip(("earliest_step", "hot_until_step"), start_window(unit, case.step_minutes), strict=True)),
         "hot_cranking_steps": cranking_steps,
         "cold_cranking_steps": cold_steps,

@@ -8,13 +8,16 @@ from restore_env._compiling.jit import Array, record
 from restore_env._governors.table import GOVERNOR_RECORD
 
 SPEC = record(
-    "max_steps black_start slack_bus negative_reactance monotone cold last_opening "
-    "banded first_bus_slot losses_slot solved_slot",
+    "max_steps operators state_size move_size first_order_slot first_island_slot wide judges_ends "
+    "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
-    "reference_delay_s base_mva voltage_min_pu voltage_max_pu",
+    "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg",
 )
 """`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
-`last_opening` is the step from which every unit may be started."""
+`last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, or a
+limit on angles. With `judges_ends`, which lines may close depends on the voltages."""
+ORIGIN_RECORD = record("bus unit")
+"""Where an island begins, and its first black-start unit."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
 LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw")
 LOAD_RECORD = record("slot goal bus", "weight mw mvar first_mw cold_excess cold_rate")
@@ -24,7 +27,7 @@ BRANCH_RECORD = record("", "charging_pu", "from_from from_to to_from to_to tap")
 SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")
 """`max_mvar` is a value that it can take, and `step_mvar` 0 for no steps."""
 UNIT_RECORD = record(
-    "slot goal bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps ramping_steps",
+    "slot goal black_start bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps ramping_steps",
     "weight hot_until_step min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate "
     "min_mvar max_mvar cranking_mvar",
 )
@@ -39,6 +42,7 @@ BATTERY_RECORD = record(
 class Grid(
     Bundle,
     spec=(SPEC, 1),
+    origins=(ORIGIN_RECORD, 1),
     lines=(LINE_RECORD, 1),
     loads=(LOAD_RECORD, 1),
     units=(UNIT_RECORD, 1),
@@ -54,23 +58,22 @@ class Grid(
     """The last four arrays give the order of the sparse factorisation, its inverse, and its pattern."""
 
 
-VARIED = ("spec", "lines", "loads", "units", "governors", "batteries", "branches", "shunts")
+VARIED = ("spec", "origins", "lines", "loads", "units", "governors", "batteries", "branches", "shunts")
 """The arrays in which a case's scenarios may differ from it."""
 
 
 def state_size(grid: Grid) -> int:
-    return int(grid.spec[0]["solved_slot"]) + 1 if grid.spec[0]["banded"] else plain_state_size(grid)
+    return int(grid.spec["state_size"].item())
 
 
 def plain_state_size(grid: Grid) -> int:
-    """Without the slots for voltage."""
+    """Without the slots for voltage, and those for islands, which follow from the lines."""
     switches = len(grid.bus_order) + len(grid.lines) + len(grid.loads)
     return FIRST_BUS + switches + 2 * len(grid.units) + 3 * len(grid.batteries)
 
 
 def move_size(grid: Grid) -> int:
-    controls = len(grid.units) + len(grid.shunts) if grid.spec[0]["banded"] else 0
-    return FIRST_SETPOINT + len(grid.batteries) + len(grid.units) + controls
+    return int(grid.spec["move_size"].item())
 
 
 def new_move(grid: Grid) -> Array:

@@ -9,6 +9,9 @@ none), then a setpoint per battery and a dispatch per unit (NaN where omitted).
 With a voltage band a state goes on with four slots per bus, the shunts, each unit's share of the losses, their total,
 and whether all that is a solution. A move goes on with a voltage setpoint per unit and a value per shunt.
 
+With several islands a state ends in each bus's island. With several operators a move ends in four more orders for each
+but the first (NaN for none).
+
 Pickled states and envs hold these vectors, so a new slot goes at the end, and only for cases that need it.
 """
 
@@ -52,7 +55,10 @@ RUNNING, COMPLETED, COLLAPSED, UNBALANCED, OUT_OF_STEPS = range(5)
     OUT_OF_RANGE,
     SHARED_BUS,
     TOO_EARLY,
-) = range(16)
+    TWO_ISLANDS,
+    SYNC_VOLTAGE,
+    ANGLE,
+) = range(19)
 
 # Flags for a transition.
 STRICT = 1

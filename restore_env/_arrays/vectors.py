@@ -11,6 +11,7 @@ from restore_env._arrays.layout import (
     FIRST_SETPOINT,
     LINE,
     LOAD,
+    NONE,
     OFF,
     OFFLINE,
     ONLINE,
@@ -127,3 +128,28 @@ def set_fault(fault: Row, reason: int, element: int, needed_mw: float, allowed_m
 @jit_inner
 def copy_fault(target: Row, source: Row) -> None:
     set_fault(target, source.reason, source.element, source.needed_mw, source.allowed_mw)
+
+
+@jit_inner
+def order_at(grid: Grid, move: Array, part: int, seat: int) -> int:
+    """The element of one kind that the operator in `seat` is to switch, or `NONE`."""
+    index = move[part if seat == 0 else grid.spec[0].first_order_slot + FIRST_SETPOINT * (seat - 1) + part]
+    return NONE if np.isnan(index) else int(index)
+
+
+@jit_inner
+def set_order(grid: Grid, move: Array, part: int, seat: int, index: int) -> None:
+    move[part if seat == 0 else grid.spec[0].first_order_slot + FIRST_SETPOINT * (seat - 1) + part] = index
+
+
+@jit_inner
+def order_fault(grid: Grid, faults: Array, part: int, seat: int) -> Row:
+    return faults[FIRST_SETPOINT * seat + len(grid.batteries) * (seat > 0) + part]
+
+
+@jit_inner
+def mix(key: np.uint64, value: float) -> np.uint64:
+    """A hash of `key` and `value`."""
+    key = (key ^ np.float64(value + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    key = (key ^ (key >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return key ^ (key >> np.uint64(29))

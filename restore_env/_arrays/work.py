@@ -17,15 +17,30 @@ MEMO_ENTRIES = 2**14
 
 RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
 OUTCOME = record(
-    "droppable balanced whole secure settled simulations",
+    "failed_island balanced whole secure settled simulations",
     "disturbance_mw switched_mw loss_change_mw storage_step_mw violation",
 )
 FAULT = record("reason element", "needed_mw allowed_mw")
 """`element` is the line of a `RATING`, or the unit of a refused dispatch."""
-ISLAND = record("machines batteries", "swing_rate damping fastest_s")
-"""`swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
-MACHINE = record("unit", "rating_mva rest mechanical_mw share_mw room_up room_down reference reach_up reach_down")
+ISLAND = record("index machines leaders batteries", "swing_rate damping fastest_s")
+"""The island in focus. `swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
+ISLAND_STEP = record(
+    "group attempts voltages_fail secure",
+    "turn switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw",
+)
+"""What a step does to an island as it was before the step's ties; but `voltages_fail` is of one as it is after them.
+
+`turn` is the angle by which a tie has turned it. From `limit_mw` on, the fields are `choose_setpoints`': its secure
+step, what it allows for losses, and three candidates for the storage step.
+"""
+MACHINE = record(
+    "unit leader", "rating_mva copies rest mechanical_mw share_mw room_up room_down reference reach_up reach_down"
+)
 """An online unit in one step. `room` is the MW to its valve's stops, and `reach` how much of that was used."""
+RELIEF = record("movers free limits", "shortfall")
+MOVER = record("source free", "wish")
+"""A source with some range. `wish` is what it would give without that, and it is `free` while the two are the same."""
+LIMIT = record("line", "sign price rate overlap")
 LAG = record("battery", "rate step_mw")
 SOURCE = record("bus", "low high target spread mw")
 NODE = record(
@@ -55,16 +70,21 @@ class _Of:
 
 
 _HANDED_ON = {
-    # A transition leaves these for its caller. `faults` has one per switching part and setpoint, then three more.
+    # A transition leaves these for its caller. `faults` has the first operator's orders, the setpoints, the other
+    # operators' orders, and three more.
     "outcome": _Of(OUTCOME, "one"),
     "response": _Of(RESPONSE, "one"),
     "violations": _Of(float, "limits"),
     "faults": _Of(FAULT, "faults"),
     "control_faults": _Of(FAULT, "controls"),
     "voltages": _Of(VOLTAGES, "one"),
+    "islands": _Of(ISLAND_STEP, "origins"),
+    "apart": _Of(np.int64, "buses"),
+    "inside": _Of(np.bool_, "buses"),
     # `gather` describes an island for the simulator. `levers` bound its batteries' steps.
     "island": _Of(ISLAND, "one"),
     "machines": _Of(MACHINE, "units"),
+    "leaders": _Of(MACHINE, "units"),
     "lags": _Of(LAG, "batteries"),
     "levers": _Of(SOURCE, "batteries"),
     # `balance` poses a dispatch, which poses DC flows.
@@ -72,17 +92,40 @@ _HANDED_ON = {
     "demand_mw": _Of(float, "buses"),
     "injection_mw": _Of(float, "buses"),
     "angle": _Of(float, "buses"),
+    # Where a rating binds, the dispatch poses a relief. `slopes` has a row per limit and a column per mover.
+    "relief": _Of(RELIEF, "one"),
+    "movers": _Of(MOVER, "movers"),
+    "limits": _Of(LIMIT, "movers"),
+    "slopes": _Of(float, "movers movers"),
+    "effects": _Of(float, "movers"),
     # `hold_voltage` poses an AC power flow.
     "network": _Of(NETWORK, "one"),
     "nodes": _Of(NODE, "nodes"),
     "controls": _Of(CONTROL, "controls"),
-    # The dispatch and the voltage control each pose a projection.
+    # The voltage control poses a projection.
     "point": _Of(float, "unknowns"),
     "scale": _Of(float, "unknowns"),
     "normal": _Of(float, "unknowns"),
 }
 SCRATCH = {
-    "flows": {"pivot": _Of(float, "buses"), "factor": _Of(float, "entries"), "correction": _Of(float, "buses")},
+    "flows": {
+        "pivot": _Of(float, "buses"),
+        "factor": _Of(float, "entries"),
+        "correction": _Of(float, "buses"),
+        "closed": _Of(float, "lines"),
+        "grounding": _Of(float, "buses"),
+    },
+    "relief": {"factor": _Of(float, "movers movers"), "change": _Of(float, "movers")},
+    "lumping": {"table": _Of(record("key leader"), "kinds")},
+    "ties": {"source": _Of(np.int64, "buses"), "progress": _Of(record("flows_solved"), "one")},
+    "trimming": {
+        "move": _Of(float, "move"),
+        "groups": _Of(np.int64, "parts seats"),
+        "causes": _Of(FAULT, "parts seats"),
+        "refusal": _Of(FAULT, "one"),
+    },
+    "voltage": {"worst": _Of(VOLTAGES, "one")},
+    "transition": {"worst": _Of(RESPONSE, "one")},
     "projection": dict.fromkeys(("basis", "triangle"), _Of(float, "unknowns unknowns"))
     | dict.fromkeys(("residual", "coordinates", "shift", "multiplier"), _Of(float, "unknowns")),
     "newton": {
@@ -129,13 +172,19 @@ def _lengths(grid: Grid) -> dict[str, int]:
         "batteries": batteries,
         "sources": units + batteries,
         # Pages of the square arrays are touched only as limits bind, so their size costs no memory until then.
-        "unknowns": max((units + batteries + 1) * rated, (controls + 2) * banded),
+        "movers": (units + batteries + 2) * rated,
+        "unknowns": (controls + 2) * banded,
+        "lines": len(grid.lines),
+        "origins": len(grid.origins),
+        "kinds": 3 * units,
+        "parts": FIRST_SETPOINT,
+        "seats": int(grid.spec[0]["operators"]),
         "nodes": len(grid.bus_order) * banded,
         "branches": len(grid.branches),
         "blocks": len(grid.entry_row) * banded,
         "controls": controls,
         "limits": MOST_LIMITS,
-        "faults": FIRST_SETPOINT + batteries + 3,
+        "faults": FIRST_SETPOINT * int(grid.spec[0]["operators"]) + batteries + 3,
         "variables": 1 + MOST_VARIABLES * units + batteries,
         "state": state_size(grid),
         "move": move_size(grid),
@@ -146,6 +195,7 @@ def build_work(grid: Grid, *, memo: Array | None = None) -> Work:
     """For grids of this shape. `memo` is one to share, or an empty one that makes every simulation fresh."""
     lengths = _lengths(grid) | {"memo": MEMO_ENTRIES if memo is None else 0}
     arrays = {name: np.zeros([lengths[key] for key in of.shape.split()], of.dtype) for name, of in _ARRAYS.items()}
+    arrays["inside"][:] = True
     return Work(members=1, **arrays | ({} if memo is None else {"memo_answers": memo}))
 
 

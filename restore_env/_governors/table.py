@@ -45,10 +45,11 @@ def _of_its_model(value: Any) -> Any:
 AnyGovernor = Annotated[_Table, BeforeValidator(_of_its_model)]
 
 GOVERNOR_RECORD = record(
-    "model fingerprint",
+    "model fingerprint likeness",
     " ".join(dict.fromkeys(" ".join(["gain fastest_rate", *(model.PARAMETERS for model in _MODELS)]).split())),
 )
-"""Every model's parameters side by side. Equal governors have the same `fingerprint`."""
+"""Every model's parameters side by side. Equal governors have the same `fingerprint`, and those that are equal per
+unit the same `likeness`."""
 MOST_VARIABLES = max(len(model.VARIABLES) for model in _MODELS)
 
 at_rest, power, control = (
@@ -59,10 +60,13 @@ at_rest, power, control = (
 def governor_fields(keys: AnyGovernor, rating_mva: float, frequency_hz: float, inertia_s: float) -> dict[str, Any]:
     """The fields of a unit's `GOVERNOR_RECORD`, and what else its model's `parameters` gives."""
     index = list(_KEYS).index(keys.model)
-    own = _MODELS[index].parameters(keys, rating_mva, frequency_hz, inertia_s)
-    packed = struct.pack(f"{len(own) + 2}d", index, rating_mva, *own.values())
-    fingerprint = int.from_bytes(hashlib.blake2b(packed, digest_size=8).digest(), signed=True)
-    return dict.fromkeys(GOVERNOR_RECORD.names or (), 0.0) | own | {"model": index, "fingerprint": fingerprint}
+    own, per_unit = (_MODELS[index].parameters(keys, size, frequency_hz, inertia_s) for size in (rating_mva, 1.0))
+    known = {"fingerprint": _hash(index, rating_mva, *own.values()), "likeness": _hash(index, *per_unit.values())}
+    return dict.fromkeys(GOVERNOR_RECORD.names or (), 0.0) | own | known | {"model": index}
+
+
+def _hash(*values: float) -> int:
+    return int.from_bytes(hashlib.blake2b(struct.pack(f"{len(values)}d", *values), digest_size=8).digest(), signed=True)
 
 
 def varied_keys(keys: AnyGovernor, strength: float) -> dict[str, float]:

@@ -24,7 +24,7 @@ from restore_env._importing.units import build_unit, fit_minimum_outputs, is_inv
 from restore_env._importing.units_table import Entry, read_units
 from restore_env.case.elements import Generator, Load, Storage, startup_steps
 from restore_env.case.reach import unreachable
-from restore_env.case.whole import MAX_STEPS, Case, black_start_unit
+from restore_env.case.whole import MAX_STEPS, Case, black_start_units
 from restore_env.files.text import PathLike, naming
 
 _STEP_MINUTES = 2.0
@@ -183,7 +183,7 @@ def _with_loads(case: Case, network: Network, step_mw: float, block_mw: float | 
         )
     sizes = list(grading.grades)
     counts = Counter(next((size for size in sizes if load.mw <= size * 1.001), sizes[-1]) for load in loads)
-    alone = f"{black_start_unit(case).name} alone takes {step_mw:g} MW with a fifth in hand"
+    alone = f"{black_start_units(case)[0].name} alone takes {step_mw:g} MW with a fifth in hand"
     if len(counts) > 1:
         graded = ", ".join(f"{counts[size]} of at most {size:g} MW" for size in sizes if size in counts)
         notes.add(f"Bus loads are split into blocks that grow as units come online: {graded}; {alone}")

@@ -10,7 +10,7 @@ from restore_env._importing.reactive import restored_finding
 from restore_env._importing.strength import Strength, cranking_mw, makes_room, rise_mw, strength
 from restore_env.case.elements import Generator, startup_steps
 from restore_env.case.reach import reachable_buses
-from restore_env.case.whole import Case, black_start_unit, sources_of
+from restore_env.case.whole import Case, black_start_units, sources_of
 
 _RATINGS_SECONDS = 30.0
 _LISTED = 5
@@ -82,7 +82,7 @@ def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[G
 
     A deft plan times a step for the moment when other units stop cranking or rise, and uses their inertia.
     """
-    running, waiting = [black_start_unit(case)], [unit for unit in case.generators if not unit.black_start]
+    running, waiting = [black_start_units(case)[0]], [unit for unit in case.generators if not unit.black_start]
     sizes = sorted(load.mw * load.cold_factor for load in case.loads)
     while True:
         found = strength(case, running)

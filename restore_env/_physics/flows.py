@@ -1,19 +1,39 @@
 """DC power flow on the live network, by a sparse LDLᵀ factorisation in a fixed order."""
 
+import numpy as np
+
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.vectors import draw, is_live, is_on
+from restore_env._arrays.islands import stands
+from restore_env._arrays.vectors import copy_into, draw, is_live, is_on
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit, jit_inner
+from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 
 
 @jit_inner
+def _is_news(grid: Grid, work: Work, state: Array) -> bool:
+    """Note each line's susceptance and each bus's grounding, and say whether any differs from the last factors'."""
+    news, pivot = False, work.flows_correction
+    for bus in range(len(pivot)):
+        pivot[bus] = 0.0 if is_live(state, bus) else 1.0
+    for island, origin in enumerate(grid.origins):
+        pivot[origin.bus] = stands(grid, state, island)
+    for bus in range(len(pivot)):
+        news, work.flows_grounding[bus] = news | (work.flows_grounding[bus] != pivot[bus]), pivot[bus]
+    for index, line in enumerate(grid.lines):
+        closed = line.susceptance if is_on(state, line) else 0.0
+        news, work.flows_closed[index] = news | (work.flows_closed[index] != closed), closed
+    return news
+
+
+@jit_shared
 def factorise(grid: Grid, work: Work, state: Array) -> None:
-    """Factorise the susceptance matrix of the live lines, grounded at the black-start bus."""
+    """Factorise the susceptance matrix of the live lines, with each island grounded where it began."""
+    if not _is_news(grid, work, state):
+        return
     pivot, factor, rows, starts = work.flows_pivot, work.flows_factor, grid.entry_row, grid.column_start
     for at in range(len(factor)):
         factor[at] = 0.0
-    for bus in range(len(pivot)):
-        pivot[bus] = 0.0 if is_live(state, bus) and bus != grid.spec[0].slack_bus else 1.0
+    copy_into(pivot, work.flows_grounding)
     for line in grid.lines:
         if is_on(state, line):
             pivot[line.from_bus] += line.susceptance
@@ -38,29 +58,31 @@ def factorise(grid: Grid, work: Work, state: Array) -> None:
 
 @jit_inner
 def _substitute(grid: Grid, work: Work, values: Array) -> None:
-    for column in range(len(values)):
-        bus = grid.bus_order[column]
-        for at in range(grid.column_start[column], grid.column_start[column + 1]):
-            values[grid.entry_row[at]] -= work.flows_factor[at] * values[bus]
-    for column in range(len(values) - 1, -1, -1):
-        bus = grid.bus_order[column]
-        values[bus] /= work.flows_pivot[bus]
-        for at in range(grid.column_start[column], grid.column_start[column + 1]):
-            values[bus] -= work.flows_factor[at] * values[grid.entry_row[at]]
+    rows, starts, factor = grid.entry_row, grid.column_start, work.flows_factor
+    for column in range(np.uint64(len(values))):
+        own = values[np.uint64(grid.bus_order[column])]
+        if own != 0.0:
+            for at in range(np.uint64(starts[column]), np.uint64(starts[column + np.uint64(1)])):
+                values[np.uint64(rows[at])] -= factor[at] * own
+    for back in range(len(values) - 1, -1, -1):
+        column = np.uint64(back)
+        bus = np.uint64(grid.bus_order[column])
+        own = values[bus] / work.flows_pivot[bus]
+        for at in range(np.uint64(starts[column]), np.uint64(starts[column + np.uint64(1)])):
+            own -= factor[at] * values[np.uint64(rows[at])]
+        values[bus] = own
 
 
-@jit_inner
+@jit_shared
 def solve(grid: Grid, work: Work, state: Array) -> None:
     """Fill `work.angle` from `work.injection_mw`, after `factorise`."""
     injection, angle, correction = work.injection_mw, work.angle, work.flows_correction
-    slack = grid.spec[0].slack_bus
     for bus in range(len(angle)):
         angle[bus] = injection[bus]
     _substitute(grid, work, angle)
     for _ in range(2 * grid.spec[0].negative_reactance):
         for bus in range(len(angle)):
-            correction[bus] = injection[bus] if is_live(state, bus) else 0.0
-        correction[slack] -= angle[slack]
+            correction[bus] = injection[bus] - work.flows_grounding[bus] * angle[bus]
         for line in grid.lines:
             if is_on(state, line):
                 correction[line.from_bus] -= flow(work, line)
@@ -73,12 +95,12 @@ def solve(grid: Grid, work: Work, state: Array) -> None:
 @jit_inner
 def flow(work: Work, line: Row) -> float:
     """MW from a live line's first bus to its second, after `solve`."""
-    return line.susceptance * (work.angle[line.from_bus] - work.angle[line.to_bus])
+    return line.susceptance * (work.angle[np.uint64(line.from_bus)] - work.angle[np.uint64(line.to_bus)])
 
 
-@jit
-def line_flows(grid: Grid, work: Work, state: Array, flows: Array) -> None:
-    """Fill `flows` with each line's MW in `state`."""
+@jit_inner
+def solve_state(grid: Grid, work: Work, state: Array) -> None:
+    """Fill `work.angle` for the outputs and loads of `state`."""
     injection = work.injection_mw
     for bus in range(len(injection)):
         injection[bus] = 0.0
@@ -90,5 +112,11 @@ def line_flows(grid: Grid, work: Work, state: Array, flows: Array) -> None:
         injection[battery.bus] += state[battery.setpoint_slot]
     factorise(grid, work, state)
     solve(grid, work, state)
+
+
+@jit
+def line_flows(grid: Grid, work: Work, state: Array, flows: Array) -> None:
+    """Fill `flows` with each line's MW in `state`."""
+    solve_state(grid, work, state)
     for index, line in enumerate(grid.lines):
         flows[index] = flow(work, line) if is_on(state, line) else 0.0

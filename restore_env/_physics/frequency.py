@@ -1,12 +1,28 @@
 """A step's frequency response: its disturbance, and the machines that take part."""
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import CRANKING, ONLINE, RAMPING, SERVED_MW, STEP
+from restore_env._arrays.layout import CRANKING, OFFLINE, ONLINE, RAMPING, SERVED_MW, STEP
 from restore_env._arrays.vectors import is_on, phase
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit, jit_inner
+from restore_env._compiling.jit import Array, Row, jit, jit_inner
 from restore_env._governors.table import at_rest
 from restore_env._physics.simulator import simulate
+
+
+@jit_inner
+def cranking_change(before: Array, after: Array, unit: Row) -> float:
+    was, now = phase(before, unit, before[STEP]), phase(after, unit, before[STEP] + 1)
+    return unit.cranking_mw * (int(now == CRANKING) - int(was == CRANKING))
+
+
+@jit_inner
+def served_inside(grid: Grid, work: Work, state: Array) -> float:
+    if len(grid.origins) == 1:
+        return state[SERVED_MW]
+    total = 0.0
+    for load in grid.loads:
+        total += load.mw if work.inside[load.bus] and is_on(state, load) else 0.0
+    return total
 
 
 @jit_inner
@@ -14,18 +30,17 @@ def disturbance(grid: Grid, before: Array, after: Array, picked_mw: float) -> fl
     """The load picked up plus the change in cranking draw."""
     change = 0.0
     for unit in grid.units:
-        was, now = phase(before, unit, before[STEP]), phase(after, unit, before[STEP] + 1)
-        change += unit.cranking_mw * (int(now == CRANKING) - int(was == CRANKING))
+        change += cranking_change(before, after, unit)
     return picked_mw + change
 
 
 @jit_inner
 def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
-    """Describe the island of the step that follows `before`, with what is switched on in `after`."""
+    """Describe the island in focus, in the step that follows `before`, with what is switched on in `after`."""
     spec, island = grid.spec[0], work.island[0]
     count, inertia, fastest = 0, 0.0, 0.0
     for index, unit in enumerate(grid.units):
-        now = phase(after, unit, before[STEP] + 1)
+        now = phase(after, unit, before[STEP] + 1) if work.inside[unit.bus] else OFFLINE
         if now >= RAMPING:
             inertia += unit.inertia_mws
         if now != ONLINE:
@@ -38,19 +53,21 @@ def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
         count += 1
     island.machines, count = count, 0
     for index, battery in enumerate(grid.batteries):
-        if is_on(after, battery):
+        if is_on(after, battery) and work.inside[battery.bus]:
             lag = work.lags[count]
             lag.battery, lag.rate = index, battery.lag_rate
             lag.step_mw = after[battery.setpoint_slot] - before[battery.setpoint_slot]
             count += 1
     island.batteries = count
     island.swing_rate = spec.frequency_hz / (2 * inertia)
-    island.damping = spec.load_damping * after[SERVED_MW] / spec.frequency_hz
+    island.damping = (
+        spec.load_damping * served_inside(grid, work, after) / spec.frequency_hz if spec.load_damping else 0.0
+    )
     island.fastest_s = 1 / fastest
 
 
 @jit
 def trace_step(grid: Grid, work: Work, before: Array, after: Array, disturbance_mw: float, trace: Array) -> None:
-    """Fill `trace` with the frequency, evenly sampled over the step from `before` to `after`."""
+    """Fill `trace` with the frequency of the island in focus, evenly sampled over the step after `before`."""
     gather(grid, work, before, after)
     simulate(grid, work, disturbance_mw, grid.spec[0].step_minutes * 60, trace)

@@ -3,16 +3,10 @@
 import numpy as np
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.vectors import mix
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Row, jit_inner, jit_shared
 from restore_env._physics.simulator import simulate
-
-
-@jit_inner
-def _mix(key: np.uint64, value: float) -> np.uint64:
-    key = (key ^ np.float64(value + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-    key = (key ^ (key >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return key ^ (key >> np.uint64(29))
 
 
 @jit_inner
@@ -31,18 +25,18 @@ def respond(grid: Grid, work: Work, disturbance_mw: float) -> None:
     island, response, seconds = work.island[0], work.response[0], grid.spec[0].step_minutes * 60
     key, moved = np.uint64(1), disturbance_mw != 0.0
     for value in (disturbance_mw, seconds, island.swing_rate, island.damping, grid.spec[0].reference_delay_s):
-        key = _mix(key, value)
+        key = mix(key, value)
     for index in range(island.batteries):
         if work.lags[index].step_mw != 0.0:
-            key, moved = _mix(_mix(key, work.lags[index].step_mw), work.lags[index].rate), True
+            key, moved = mix(mix(key, work.lags[index].step_mw), work.lags[index].rate), True
     if not moved:
         hold_still(response)
         return
     rooms, up, down = np.uint64(2), np.inf, np.inf
     for index in range(island.machines):
         m = work.machines[index]
-        key = _mix(key ^ np.uint64(grid.governors[m.unit].fingerprint), m.rest)
-        rooms = _mix(_mix(rooms, m.room_up), m.room_down)
+        key = mix(key ^ np.uint64(grid.governors[m.unit].fingerprint), m.rest)
+        rooms = mix(mix(rooms, m.room_up), m.room_down)
         up, down = min(up, m.room_up / m.rating_mva), min(down, m.room_down / m.rating_mva)
     entries = np.uint64(len(work.memo_answers))
     for wanted in (key, key ^ rooms):

@@ -7,6 +7,7 @@ its setpoint, and the reference angle, are tied by stiff springs, so that every 
 import numpy as np
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import slack_bus
 from restore_env._arrays.layout import HOLDING
 from restore_env._arrays.vectors import is_live, is_on
 from restore_env._arrays.work import Work
@@ -25,14 +26,14 @@ _REUSE_BELOW = 0.01
 
 @jit_inner
 def connect(grid: Grid, work: Work, state: Array) -> None:
-    """Take the live buses and lines of `state` as the network of the calls that follow."""
+    """Take the live buses and lines of `state` that are in focus as the network of the calls that follow."""
     network, nodes, buses, lines = work.network[0], work.nodes, 0, 0
     for bus in grid.bus_order:
-        nodes[bus].admittance, nodes[bus].live = 0j, is_live(state, bus)
+        nodes[bus].admittance, nodes[bus].live = 0j, is_live(state, bus) and work.inside[bus]
         if nodes[bus].live:
             work.newton_buses[buses], buses = bus, buses + 1
     for index, line in enumerate(grid.lines):
-        if is_on(state, line):
+        if is_on(state, line) and work.inside[line.from_bus] and work.inside[line.to_bus]:
             work.newton_lines[lines], lines = index, lines + 1
             nodes[line.from_bus].admittance += grid.branches[index].from_from
             nodes[line.to_bus].admittance += grid.branches[index].to_to
@@ -46,8 +47,8 @@ def seed(grid: Grid, work: Work, flat: bool) -> None:
     for node in nodes:
         node.voltage = 0j if flat else node.voltage
         missing |= node.live != 0 and node.voltage == 0
-    if nodes[grid.spec[0].slack_bus].voltage == 0:
-        nodes[grid.spec[0].slack_bus].voltage = 1.0
+    if nodes[slack_bus(grid, work)].voltage == 0:
+        nodes[slack_bus(grid, work)].voltage = 1.0
     while missing:
         missing = False
         for index in work.newton_lines[: work.network[0].lines]:
@@ -119,7 +120,7 @@ def linearise(grid: Grid, work: Work) -> None:
         own, size = _at_own_bus(node), 1 + abs(node.admittance.imag)
         node.spring = _STIFFNESS * size if node.status == HOLDING else 0.0
         by_angle, by_magnitude = 1j * (node.power - own), node.power + own
-        grounding = size if bus == grid.spec[0].slack_bus else 0.0
+        grounding = size if bus == slack_bus(grid, work) else 0.0
         set_block(
             diagonal[bus], by_angle.real + grounding, by_magnitude.real, by_angle.imag, by_magnitude.imag + node.spring
         )
@@ -150,7 +151,7 @@ def causes_of(grid: Grid, work: Work, bus: int, vector: Array) -> None:
 @jit_inner
 def _advance(grid: Grid, work: Work) -> None:
     """One step, with as much shared power as leaves the reference angle where it is."""
-    step, sharing, slack = work.newton_step, work.newton_sharing, grid.spec[0].slack_bus
+    step, sharing, slack = work.newton_step, work.newton_sharing, slack_bus(grid, work)
     buses = work.newton_buses[: work.network[0].buses]
     effect_of(grid, work, step)
     shared, longest = -step[slack].real / sharing[slack].real, _LONGEST_STEP

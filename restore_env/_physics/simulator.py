@@ -11,6 +11,7 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_numeric, jit_shared
 from restore_env._governors.stages import at_stage, keep, lag
 from restore_env._governors.table import MOST_VARIABLES, control, power
+from restore_env._physics.lumping import guess_reach, lump, spread_reach
 
 _STEP_ERROR_HZ = 2e-5
 _PERSISTENCE_S = 3.0
@@ -29,17 +30,18 @@ def _first_of(machine: int) -> np.uint64:
 @jit_numeric
 def _rates(grid: Grid, work: Work, x: Array, disturbance_mw: float, stage: int, h: float) -> None:
     """The swing equation, with the batteries' lags and each machine's model."""
-    island, machines, lags, governors = work.island[0], work.machines, work.lags, grid.governors
+    island, machines, lags, governors = work.island[0], work.leaders, work.lags, grid.governors
     hz = at_stage(x[0], stage, h)
     surplus_mw = -disturbance_mw - island.damping * hz
     for index in range(np.uint64(island.batteries)):
-        surplus_mw += lag(x[_first_of(island.machines) + index], stage, h, lags[index].step_mw, lags[index].rate)
-    for index in range(np.uint64(island.machines)):
+        surplus_mw += lag(x[_first_of(island.leaders) + index], stage, h, lags[index].step_mw, lags[index].rate)
+    for index in range(np.uint64(island.leaders)):
         governor = governors[np.uint64(machines[index].unit)]
-        surplus_mw += power(governor.model, governor, machines[index], x[_first_of(index) :], hz, stage, h)
+        given_mw = power(governor.model, governor, machines[index], x[_first_of(index) :], hz, stage, h)
+        surplus_mw += machines[index].copies * given_mw
     rocof = surplus_mw * island.swing_rate
     keep(x[0], stage, hz, rocof)
-    for index in range(np.uint64(island.machines)):
+    for index in range(np.uint64(island.leaders)):
         governor = governors[np.uint64(machines[index].unit)]
         control(governor.model, governor, machines[index], x[_first_of(index) :], hz, rocof, stage, h)
 
@@ -65,7 +67,7 @@ def _integrate(
     Valves that swing from one rate limit to the other make kinks, which a fixed step would smear.
     """
     island, lags, response = work.island[0], work.lags, work.response[0]
-    size = 1 + MOST_VARIABLES * island.machines + island.batteries
+    size = 1 + MOST_VARIABLES * island.leaders + island.batteries
     x = work.simulator_variables[:size]
     hz_per_mw, hz = island.swing_rate * _PERSISTENCE_S, x[0]
     for variable in x:
@@ -80,7 +82,7 @@ def _integrate(
     length, jump_at = longest / 16, 0.0
     while time < seconds:
         if time == jump_at:  # the disturbance, and later the references, make the rates jump
-            for machine in work.machines[: island.machines]:
+            for machine in work.leaders[: island.leaders]:
                 machine.reference = machine.share_mw if time >= delay else 0.0
             _rates(grid, work, x, disturbance_mw, 3, 0.0)
             for variable in x:
@@ -93,11 +95,11 @@ def _integrate(
         _rates(grid, work, x, disturbance_mw, 2, h)
         _rates(grid, work, x, disturbance_mw, 3, h)
         error = _error_rate(hz)
-        for index in range(np.uint64(island.machines)):
+        for index in range(np.uint64(island.leaders)):
             own, in_mw = x[_first_of(index) :], 0.0
             for at in range(1, MOST_VARIABLES):
                 in_mw = max(in_mw, _error_rate(own[at]))
-            error = max(error + in_mw * hz_per_mw, _error_rate(own[0]))
+            error = max(error + in_mw * work.leaders[index].copies * hz_per_mw, _error_rate(own[0]))
         for variable in x[size - island.batteries :]:
             error += _error_rate(variable) * hz_per_mw
         error *= h / step_error_hz
@@ -157,10 +159,16 @@ def simulate(grid: Grid, work: Work, disturbance_mw: float, seconds: float, trac
     for index in range(island.machines):
         machine = work.machines[index]
         machine.share_mw = net_mw * grid.governors[machine.unit].gain / gain
-        machine.reach_up = machine.reach_down = -1.0
-    for step_error_hz in (_STEP_ERROR_HZ, _STEP_ERROR_HZ / 300):
+    guess_reach(work)
+    step_error_hz = _STEP_ERROR_HZ
+    while True:
+        lump(grid, work)
         _integrate(grid, work, disturbance_mw, seconds, step_error_hz, trace)
+        if not spread_reach(work):
+            continue
         # A response that does not die away carries every step's error to the end, so it is done again, finer.
-        if response.residual_hz < max(0.05 * max(-response.nadir_hz, response.zenith_hz), 5e-4):
+        died_away = response.residual_hz < max(0.05 * max(-response.nadir_hz, response.zenith_hz), 5e-4)
+        if died_away or step_error_hz < _STEP_ERROR_HZ:
             break
+        step_error_hz /= 300
     work.outcome[0].simulations += 1

@@ -1,6 +1,6 @@
 """What an operator does in one step, and what came of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,19 +9,30 @@ from typing import Any
 class Action:
     """One step's orders, by element name. Every part is optional, so `Action()` waits.
 
+    In a case with several `operators` a switching part may be a list of names. One name is always kept as a string.
     `storage_mw` holds setpoints, discharge positive; a battery left out keeps its setpoint.
     `dispatch_mw` holds outputs of online units; the env dispatches those left out.
     In a case with a voltage band, `setpoint_pu` and `shunt_mvar` hold controls; the env chooses those left out.
     """
 
-    line: str | None = None
-    load: str | None = None
-    generator: str | None = None
-    storage: str | None = None
+    line: str | Sequence[str] | None = None
+    load: str | Sequence[str] | None = None
+    generator: str | Sequence[str] | None = None
+    storage: str | Sequence[str] | None = None
     storage_mw: Mapping[str, float] = field(default_factory=dict)
     dispatch_mw: Mapping[str, float] = field(default_factory=dict)
     setpoint_pu: Mapping[str, float] = field(default_factory=dict)
     shunt_mvar: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for part in SWITCHING_PARTS:
+            if isinstance(names := getattr(self, part), list | tuple):
+                object.__setattr__(self, part, list(names) if len(names) > 1 else next(iter(names), None))
+
+    def names(self, part: str) -> tuple[str, ...]:
+        """Those of "line", "load", "generator" or "storage", however many there are."""
+        given = getattr(self, part)
+        return () if given is None else tuple(given) if isinstance(given, list) else (given,)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _restore(self, state)
@@ -50,8 +61,17 @@ class Rejection:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Island:
+    """An island as it was before a step's ties. It has the name of its first black-start unit."""
+
+    name: str
+    disturbance_mw: float
+    nadir_hz: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """What one step did. Frequencies are deviations from nominal."""
+    """What one step did. Frequencies are deviations from nominal. Of several islands, it has the worst or the sum."""
 
     nadir_hz: float
     nadir_time_s: float
@@ -90,6 +110,8 @@ class Outcome:
     reactive_mvar: dict[str, float] = field(default_factory=dict)
     shunt_mvar: dict[str, float] = field(default_factory=dict)
     """Per live shunt, at 1 pu."""
+    islands: tuple[Island, ...] = ()
+    """Empty for a case of format 1."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _restore(self, state)

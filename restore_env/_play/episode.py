@@ -6,13 +6,13 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from restore_env._basics.errors import InputError
 from restore_env._plans.action import SWITCHING_PARTS, Action, Outcome
 from restore_env._plans.plan import Plan, PlanStep
 from restore_env._play.explanation import unfinished
-from restore_env._play.moves import to_action, to_move
+from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.score import summarise
 from restore_env._play.standstill import stands_still, waited
 from restore_env._play.state import CompiledCase, State, initial_state, unpack
@@ -81,7 +81,7 @@ def replay(case: Case | PathLike, plan: Plan | Iterable[Action] | PathLike, *, t
         actions = dict(enumerate(plan.actions if isinstance(plan, Plan) else plan, 1))
     played = _run(state, lambda now: actions.get(now.step + 1, Action()), planner, None)
     late = [action for number, action in actions.items() if number > len(played.steps)]
-    if lost := sum(getattr(action, part) is not None for action in late for part in SWITCHING_PARTS):
+    if lost := sum(len(action.names(part)) for action in late for part in SWITCHING_PARTS):
         summary = replace(played.summary, rejected_actions=played.summary.rejected_actions + lost)
         note = (
             f"The episode ended at step {len(played.steps)}, so {lost} later switching order(s) were not carried out."
@@ -113,6 +113,9 @@ def _run(
         if not (type(asked) is Action and asked == action):
             with naming(f"step {state.step + 1} of {planner}"):
                 action = to_action(compiled, to_move(compiled, asked))  # a copy that the planner cannot change
+            if unstaffed(compiled, asked):
+                orders: dict[str, Any] = {part: list(map(str, asked.names(part))) for part in SWITCHING_PARTS}
+                action = replace(action, **orders)
         if standing and action == Action() and state.step + 1 < state.case.max_steps:
             state, outcome = waited(state, 1), _copy(steps[-1].outcome)
         else:

@@ -12,7 +12,7 @@ from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import Plan, PlanStep
 from restore_env._play.faults import RULES, island_reason, switching_reason
-from restore_env._play.moves import to_move
+from restore_env._play.moves import orders_of, to_move
 from restore_env._play.score import states_of
 from restore_env._play.state import CompiledCase, State, initial_state, unpack
 from restore_env._play.step import step
@@ -34,8 +34,8 @@ class Explanation:
     """What kept the plan's next pick-up, the load or unit `name`, out of a step.
 
     `limit` is "nadir", "zenith", "settling", "ramp", "capacity", "minimum output", "rating", "voltage",
-    "reactive", "no solution", "losses", "no live path", "too early", "one per step", or "nothing" if it could have
-    been done.
+    "reactive", "no solution", "losses", "no live path", "too early", "one per step" (for each operator), or "nothing" if it
+    could have been done.
     """
 
     step: int
@@ -51,28 +51,28 @@ _Finding = tuple[str, float | None, float | None, str]
 
 
 def _try(compiled: CompiledCase, values: Array, move: Array, part: str) -> _Finding | None:
-    """The limit that stops `move`, with the batteries doing their best, or None if nothing does."""
+    """The limit that stops the last order of one part of `move`, with the batteries doing their best, or None."""
     grid, work, after = compiled.grid, compiled.work, np.empty_like(values)
     if choose_setpoints(grid, work, values, move, after, RESTING, layout.SIMULATED):
         return None
-    fault = work.faults[SWITCHING_PARTS.index(part)].item()
+    kind = SWITCHING_PARTS.index(part)
+    orders = orders_of(compiled, move, kind)
+    fault = work.faults[compiled.order_fault(kind, max(len(orders) - 1, 0))].item()
     if fault[0] != layout.FINE:
-        return (
-            RULES[fault[0]],
-            None,
-            None,
-            switching_reason(compiled, part, int(move[SWITCHING_PARTS.index(part)]), fault),
-        )
+        return RULES[fault[0]], None, None, switching_reason(compiled, part, orders[-1], fault)
     if after[layout.END] == layout.UNBALANCED:
         fault = work.faults[layout.ISLAND_FAULT].item()
         return RULES[fault[0]], abs(fault[2]), fault[3], island_reason(compiled, fault)
     if found := voltage_finding(compiled, work, after):
         return found[0], None, None, found[1]
-    case, needed = compiled.case, float(work.outcome[0]["disturbance_mw"])
+    standing = compiled.standing(values)
+    case, island = compiled.case, min(standing, key=lambda at: work.islands["secure"][at])
+    needed = float(work.islands["switched_mw"][island] + work.islands["loss_change_mw"][island])
     limit = next(iter(violations(work)), "settling")
     bound = {"nadir": case.nadir_limit_hz, "zenith": case.zenith_limit_hz}.get(limit)
     words = limit if bound is None else f"the {limit} limit of {bound:g} Hz"
-    allowed = largest_disturbance(grid, work, values, move, after)
+    allowed = largest_disturbance(grid, work, values, move, after, island)
+    words += f" in the island of {compiled.island_names[island]}" * (len(standing) > 1)
     if needed <= allowed:
         return limit, needed, None, f"a step of {needed:.2f} MW breaks {words}"
     return limit, needed, allowed, f"the step needs {needed:.2f} MW and {words} allows {allowed:.2f} MW"
@@ -82,7 +82,7 @@ def explain(case: Case | PathLike, plan: Plan) -> tuple[Explanation, ...]:
     """For each step with a pick-up still to come, what stood in the way of making it in that step.
 
     The next pick-up is the plan's own next load or start, or after its last the heaviest left off.
-    It is tried in place of the step's own load or start, beside the rest of the step's switching.
+    It is tried in place of the step's own load or start, unless an operator is free, beside the rest of its switching.
     """
     played = list(states_of(load_case(case), plan))
     compiled, final = unpack(played[-1][2])
@@ -101,12 +101,12 @@ def explain(case: Case | PathLike, plan: Plan) -> tuple[Explanation, ...]:
             break
         _, _, part, index = coming[-1]
         name = compiled.names[part][index]
-        done: dict[str, Any] = {key: getattr(planned.action, key) for key in SWITCHING_PARTS}
-        done |= {item.part: None for item in planned.outcome.rejected if item.part in done}
-        tried: dict[str, Any] = done | {part: name}
+        refused = {(item.part, item.name) for item in planned.outcome.rejected}
+        done = {key: [x for x in planned.action.names(key) if (key, x) not in refused] for key in SWITCHING_PARTS}
+        tried: dict[str, Any] = done | {part: [*done[part][: compiled.operators - 1], name]}
         finding = _try(compiled, unpack(before)[1], to_move(compiled, Action(**tried)), part)
-        if finding is None and done[part] is not None:
-            finding = "one per step", None, None, f"the step already takes {part} {done[part]}"
+        if finding is None and len(done[part]) >= compiled.operators:
+            finding = "one per step", None, None, f"the step already takes {part} {_some(done[part])}"
         limit, needed, allowed, reason = finding or ("nothing", None, None, "it was legal and secure")
         reason += _circumstance(compiled.case, part, index, limit, after.step)
         found.append(

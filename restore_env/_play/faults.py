@@ -1,5 +1,7 @@
 """The kernel's faults in an operator's words."""
 
+import math
+
 from restore_env._arrays import layout
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
@@ -23,6 +25,9 @@ RULES = {
     layout.NOT_ONLINE: "not online",
     layout.IMBALANCE: "balance",
     layout.TOO_EARLY: "too early",
+    layout.TWO_ISLANDS: "two islands",
+    layout.SYNC_VOLTAGE: "sync voltage",
+    layout.ANGLE: "angle",
     layout.OUT_OF_RANGE: "range",
     layout.SHARED_BUS: "shared bus",
 }
@@ -59,6 +64,14 @@ def island_reason(compiled: CompiledCase, fault: Fault) -> str:
 def switching_reason(compiled: CompiledCase, part: str, index: int, fault: Fault) -> str:
     if fault[0] == layout.TOO_EARLY:
         return f"it may not be started before minute {compiled.case.generators[index].earliest_minutes:g}"
+    if fault[0] == layout.TWO_ISLANDS:
+        return "another island reaches its dead bus in this step"
+    if fault[0] == layout.SYNC_VOLTAGE and math.isinf(fault[2]):
+        return "the voltages at its ends are not known, as the power flow has no solution"
+    if fault[0] == layout.SYNC_VOLTAGE:
+        return f"the voltages at its ends differ by {abs(fault[2]):.3f} pu, and may by {fault[3]:g}"
+    if fault[0] == layout.ANGLE:
+        return f"its ends are {abs(fault[2]):.1f}° apart, and may be {fault[3]:g}°"
     if fault[0] == layout.NO_LIVE_PATH:
         return _NO_PATH.get(part, "its bus is not live")
     if fault[0] in (layout.ALREADY_ON, layout.OUT_OF_SERVICE):
@@ -102,9 +115,10 @@ def read_faults(compiled: CompiledCase, move: Array, work: Work) -> tuple[list[R
         reason, _, asked, given = fault
         if reason == layout.FINE:
             continue
-        if at < layout.FIRST_SETPOINT:
-            part = SWITCHING_PARTS[at]
-            name, text = compiled.names[part][int(move[at])], switching_reason(compiled, part, int(move[at]), fault)
+        if not 0 <= at - layout.FIRST_SETPOINT < len(compiled.case.storage):
+            seat, kind = divmod(at - len(compiled.case.storage) * (at >= layout.FIRST_SETPOINT), layout.FIRST_SETPOINT)
+            part, index = SWITCHING_PARTS[kind], int(move[compiled.order_slot(kind, seat)])
+            name, text = compiled.names[part][index], switching_reason(compiled, part, index, fault)
             rejected.append(Rejection(part=part, name=name, rule=RULES[reason], reason=text))
             continue
         name = compiled.names["storage"][at - layout.FIRST_SETPOINT]

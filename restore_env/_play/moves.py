@@ -9,7 +9,7 @@ from restore_env._arrays import layout
 from restore_env._arrays.grid import new_move
 from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
-from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action
+from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action, Rejection
 from restore_env._play.state import CompiledCase
 
 
@@ -33,13 +33,18 @@ def _powers(compiled: CompiledCase) -> tuple[tuple[str, str, int], ...]:
 
 
 def to_move(compiled: CompiledCase, action: Action) -> Array:
-    """Raises `InputError` for a malformed action. An illegal one is the transition's business."""
+    """Raises `InputError` for a malformed action. An illegal one is the transition's business.
+
+    Orders for which there is no operator are left out; `unstaffed` names them.
+    """
     if not isinstance(action, Action):
         raise InputError(f"got {type(action).__name__} in place of an action. Give a restore_env.Action.")
     move = new_move(compiled.grid)
     for at, part in enumerate(SWITCHING_PARTS):
-        if (name := getattr(action, part)) is not None:
-            move[at] = _index(compiled, part, part, name)
+        for seat, name in enumerate(action.names(part)):
+            index = _index(compiled, part, part, name)
+            if seat < compiled.operators:
+                move[compiled.order_slot(at, seat)] = index
     for part, kind, first in _powers(compiled):
         powers = getattr(action, part)
         if type(powers) is dict and not powers:
@@ -55,12 +60,29 @@ def to_move(compiled: CompiledCase, action: Action) -> Array:
     return move
 
 
+def unstaffed(compiled: CompiledCase, action: Action) -> list[Rejection]:
+    """The orders beyond one of each kind per operator."""
+    return [
+        Rejection(
+            part=part, name=str(name), rule="operators", reason=f"a step may switch {compiled.operators} of each kind"
+        )
+        for part in SWITCHING_PARTS
+        if type(names := getattr(action, part)) is list
+        for name in names[compiled.operators :]
+    ]
+
+
+def orders_of(compiled: CompiledCase, move: Array, part: int) -> list[int]:
+    """The elements of one kind that a move switches."""
+    seats = [move.item(part), *move[compiled.order_slot(part, 1) :: layout.FIRST_SETPOINT].tolist()]
+    return [int(index) for index in seats if index >= 0]
+
+
 def to_action(compiled: CompiledCase, move: Array) -> Action:
     values = move.tolist()
     switched: dict[str, Any] = {
-        part: compiled.names[part][int(index)]
-        for part, index in zip(SWITCHING_PARTS, values, strict=False)
-        if index != layout.NONE
+        part: [compiled.names[part][index] for index in orders_of(compiled, move, at)]
+        for at, part in enumerate(SWITCHING_PARTS)
     }
     given: dict[str, Any] = {
         part: {name: mw for name, mw in zip(compiled.names[kind], values[first:], strict=False) if not math.isnan(mw)}

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from restore_env._arrays import layout
 from restore_env._plans.plan import Plan, PlanStep, Summary
+from restore_env._play.moves import to_move
 from restore_env._play.state import State, initial_state, unpack
-from restore_env._play.step import step
+from restore_env._rules.transition import transition
 from restore_env.case.whole import Case
 
 
@@ -42,8 +45,11 @@ def _tidy(value: float) -> float:
 
 
 def states_of(case: Case, plan: Plan) -> Iterator[tuple[State, PlanStep, State]]:
-    """Each step of `plan` between the states before and after it."""
+    """Each step of `plan` between the states before and after it, which take no simulation to find."""
     state = initial_state(case)
     for planned in plan.steps:
-        before, (state, _) = state, step(state, planned.action)
+        compiled, values = unpack(state)
+        after = np.empty_like(values)
+        transition(compiled.grid, compiled.work, values, to_move(compiled, planned.action), after, layout.SOLVED)
+        before, state = state, State(compiled, after)
         yield before, planned, state

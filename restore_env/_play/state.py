@@ -19,7 +19,7 @@ from restore_env._physics.flows import line_flows
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env._rules.switching import start
 from restore_env.case.elements import Element, draw_factor
-from restore_env.case.whole import Case
+from restore_env.case.whole import Case, format_of
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
 
@@ -51,6 +51,8 @@ class CompiledCase:
             (battery.name, int(row["slot"]), int(row["setpoint_slot"]), int(row["charge_slot"]))
             for battery, row in zip(case.storage, self.grid.batteries, strict=True)
         ]
+        self.operators, self.wide, self.format = case.operators, bool(self.grid.spec[0]["wide"]), format_of(case)
+        self.island_names = [case.generators[index].name for index in self.grid.origins["unit"].tolist()]
         self._local = threading.local()
 
     @property
@@ -66,6 +68,30 @@ class CompiledCase:
         started = np.where(values[units["slot"]] == layout.OFF, values[layout.STEP] + 1, values[units["slot"]])
         return np.where(started <= units["hot_until_step"], units["hot_cranking_steps"], units["cold_cranking_steps"])
 
+    def order_slot(self, part: int, seat: int) -> int:
+        """Where a move holds one operator's order of one kind."""
+        return part + (self.grid.spec["first_order_slot"].item() + layout.FIRST_SETPOINT * (seat - 1) if seat else 0)
+
+    def order_fault(self, part: int, seat: int) -> int:
+        """Where `work.faults` says what came of it."""
+        return part + (layout.FIRST_SETPOINT * seat + len(self.case.storage) if seat else 0)
+
+    def islands(self, values: Array) -> Array:
+        """Each bus's island in a state, or `layout.NONE` where it is dead."""
+        if len(self.island_names) == 1:
+            return np.minimum(values[layout.FIRST_BUS :][: len(self.case.buses)], 0).astype(int)
+        return values[self.grid.spec["first_island_slot"].item() :].astype(int)
+
+    def standing(self, values: Array) -> list[int]:
+        """The islands of a state."""
+        if len(self.island_names) == 1:
+            return [0]
+        return (
+            np.unique(values[self.grid.spec["first_island_slot"].item() + self.grid.origins["bus"]])
+            .astype(int)
+            .tolist()
+        )
+
     def bus_columns(self, values: Array) -> Array:
         """Of a state with voltages, a row per bus with the columns `layout.REAL` to `layout.REACTIVE`."""
         first = self.grid.spec[0]["first_bus_slot"]
@@ -79,7 +105,7 @@ class CompiledCase:
 
 
 class State:
-    """The island after some steps. Immutable and hashable; get one from `initial_state` or `step`."""
+    """The grid after some steps. Immutable and hashable; get one from `initial_state` or `step`."""
 
     _compiled: CompiledCase
     _data: bytes
@@ -142,6 +168,15 @@ class State:
         return frozenset(bus for bus, step in zip(self.case.buses, steps, strict=False) if step != layout.OFF)
 
     @functools.cached_property
+    def island_of(self) -> Mapping[str, str]:
+        """Each live bus's island, by the name of its first black-start unit."""
+        names, pairs = (
+            self._compiled.island_names,
+            zip(self.case.buses, self._compiled.islands(self._values).tolist(), strict=True),
+        )
+        return MappingProxyType({bus: names[island] for bus, island in pairs if island != layout.NONE})
+
+    @functools.cached_property
     def lines_on(self) -> Mapping[str, int]:
         """Each live line, with the step at which it came on."""
         return self._on("line")
@@ -153,7 +188,7 @@ class State:
 
     @functools.cached_property
     def generators_on(self) -> Mapping[str, int]:
-        """Each started unit, with the step of its start; 0 for the black-start unit."""
+        """Each started unit, with the step of its start; 0 for a black-start unit."""
         return self._on("generator")
 
     @functools.cached_property

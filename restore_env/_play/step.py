@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from restore_env._arrays import layout
+from restore_env._arrays.islands import focus_apart
 from restore_env._arrays.work import Work
-from restore_env._basics.errors import InputError
+from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
 from restore_env._physics.frequency import trace_step
 from restore_env._physics.simulator import SETTLED_FROM
-from restore_env._plans.action import Action, Outcome
+from restore_env._plans.action import Action, Island, Outcome
 from restore_env._play.faults import island_reason, read_faults
-from restore_env._play.moves import to_move
+from restore_env._play.moves import to_move, unstaffed
 from restore_env._play.state import ENDS, CompiledCase, State, unpack
 from restore_env._play.voltages import voltage_fields
 from restore_env._rules.limits import judge, violations
@@ -33,10 +34,12 @@ def step(state: State, action: Action) -> tuple[State, Outcome]:
     compiled, before = unpack(state)
     move, after, work = to_move(compiled, action), np.empty_like(before), compiled.work
     transition(compiled.grid, work, before, move, after, layout.SIMULATED)
-    return State(compiled, after), Outcome(**outcome_fields(compiled, work, move, after))
+    fields = outcome_fields(compiled, work, before, move, after)
+    fields["rejected"] += tuple(unstaffed(compiled, action))
+    return State(compiled, after), Outcome(**fields)
 
 
-def outcome_fields(compiled: CompiledCase, work: Work, move: Array, after: Array) -> dict[str, Any]:
+def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Array, after: Array) -> dict[str, Any]:
     """The fields of the `Outcome` that the last transition left in `work`."""
     nadir, nadir_time, zenith, rocof, _ = work.response.item()
     _, _, _, secure, settled, _, disturbance, _, _, storage_step, violation = work.outcome.item()
@@ -75,20 +78,42 @@ def outcome_fields(compiled: CompiledCase, work: Work, move: Array, after: Array
         "end": ENDS[end],
         "end_reason": end_reason,
         "violations": violations(work) if violation else (),
+        "islands": _islands(compiled, work, before) if compiled.format > 1 else (),
         **voltage_fields(
             compiled, work, after, itertools.chain(online, (name for name, mw in starting.items() if mw > 0))
         ),
     }
 
 
-def frequency_trace(state: State, action: Action, *, samples: int = 1201) -> tuple[Array, Array]:
-    """Seconds, and the frequency deviation in Hz, over the step that `action` would make."""
+def _islands(compiled: CompiledCase, work: Work, before: Array) -> tuple[Island, ...]:
+    own = work.islands
+    return tuple(
+        Island(
+            name=compiled.island_names[at],
+            disturbance_mw=own["switched_mw"].item(at) + own["loss_change_mw"].item(at),
+            nadir_hz=own["nadir_hz"].item(at),
+        )
+        for at in compiled.standing(before)
+    )
+
+
+def frequency_trace(
+    state: State, action: Action, *, samples: int = 1201, island: str | None = None
+) -> tuple[Array, Array]:
+    """Seconds, and the frequency deviation in Hz, over the step that `action` would make.
+
+    It is that of the `island` with this name, by default the one with the worst nadir.
+    """
     if not 2 <= samples <= _MOST_SAMPLES:
         raise InputError(f"samples: {samples} is not allowed. Give 2 to {_MOST_SAMPLES}.")
-    following, outcome = step(state, action)
+    following, _ = step(state, action)
     compiled, before = unpack(state)
-    trace = np.zeros(samples)
-    trace_step(compiled.grid, compiled.work, before, unpack(following)[1], outcome.disturbance_mw, trace)
+    islands, trace = _islands(compiled, compiled.work, before), np.zeros(samples)
+    chosen = min((x for x in islands if island in (None, x.name)), key=lambda x: x.nadir_hz, default=None)
+    if chosen is None:
+        raise InputError(f"island: there is none called {island!r}. {suggest(str(island), (x.name for x in islands))}")
+    focus_apart(compiled.grid, compiled.work, compiled.island_names.index(chosen.name))
+    trace_step(compiled.grid, compiled.work, before, unpack(following)[1], chosen.disturbance_mw, trace)
     return np.linspace(0, state.case.step_minutes * 60, samples), trace
 
 

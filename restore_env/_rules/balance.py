@@ -21,7 +21,7 @@ from restore_env._arrays.layout import (
     ROUNDING_MW,
     STEP,
 )
-from restore_env._arrays.vectors import clip, copy_fault, draw, is_on, phase, set_fault, startup_output
+from restore_env._arrays.vectors import clip, copy_fault, draw, is_live, is_on, phase, set_fault, startup_output
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._physics.dispatch import dispatch, meet_demand
@@ -70,9 +70,22 @@ def _offer(source: Row, bus: int, low: float, high: float, target: float, spread
 
 
 @jit_inner
+def _is_elsewhere(work: Work, state: Array, bus: int) -> bool:
+    """In another island than the one in focus. Orders for a dead bus are refused in each."""
+    return not work.inside[bus] and is_live(state, bus)
+
+
+@jit_inner
+def _write_outputs(grid: Grid, work: Work, after: Array) -> None:
+    for index, unit in enumerate(grid.units):
+        if work.inside[unit.bus]:
+            after[unit.output_slot] = work.sources[index].mw
+
+
+@jit_inner
 def _offer_units(grid: Grid, work: Work, before: Array, after: Array) -> None:
     for index, unit in enumerate(grid.units):
-        low, high = unit_range(before, after, unit)
+        low, high = unit_range(before, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
         _offer(work.sources[index], unit.bus, low, high, unit.min_mw, unit.max_mw - unit.min_mw)
 
 
@@ -85,7 +98,7 @@ def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
     shortage = fault.needed_mw - fault.allowed_mw
     given = least = most = 0.0
     for index, unit in enumerate(grid.units):
-        if phase(after, unit, after[STEP]) == ONLINE:
+        if phase(after, unit, after[STEP]) == ONLINE and work.inside[unit.bus]:
             given, least, most = given + work.sources[index].mw, least + unit.min_mw, most + unit.max_mw
     needed = given + shortage
     if needed > most:
@@ -98,15 +111,18 @@ def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
 
 @jit_inner
 def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> bool:
-    """Meet the demand of `after`, whose switching is done, with the move's setpoints. Ratings come later."""
+    """Meet the demand of the island in focus, whose switching is done, with the move's setpoints. Ratings come later."""
     units = len(grid.units)
     for bus in range(len(grid.bus_order)):
         work.demand_mw[bus] = 0.0
     for load in grid.loads:
-        if is_on(after, load):
+        if is_on(after, load) and work.inside[load.bus]:
             work.demand_mw[load.bus] += load.mw * draw(after, load)
     _offer_units(grid, work, before, after)
     for index, battery in enumerate(grid.batteries):
+        if _is_elsewhere(work, after, battery.bus):
+            _offer(work.sources[units + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
+            continue
         asked, held = move[FIRST_SETPOINT + index], before[battery.setpoint_slot]
         asked = held if np.isnan(asked) else asked
         setpoint, reason = allowed_setpoint(grid, before, battery, asked)
@@ -125,16 +141,16 @@ def fix_outputs(grid: Grid, work: Work, before: Array, move: Array, after: Array
     Setpoints that no dispatch can carry fall back towards the ones held before.
     """
     units, changed = len(grid.units), False
-    for index, unit in enumerate(grid.units):
-        after[unit.output_slot] = work.sources[index].mw
+    _write_outputs(grid, work, after)
     if not balanced:
-        for index in range(len(grid.batteries)):
-            changed |= not np.isnan(move[FIRST_SETPOINT + index])
+        for index, battery in enumerate(grid.batteries):
+            changed |= work.inside[battery.bus] and not np.isnan(move[FIRST_SETPOINT + index])
         _name_shortage(grid, work, after)
         balanced = changed and _yield_setpoints(grid, work, before, after)
     for index, battery in enumerate(grid.batteries):
         source = work.sources[units + index]
-        after[battery.setpoint_slot] = source.mw if balanced else source.target
+        if work.inside[battery.bus]:
+            after[battery.setpoint_slot] = source.mw if balanced else source.target
     if balanced:
         _follow_dispatch(grid, work, before, move, after)
     return balanced
@@ -147,7 +163,7 @@ def _yield_setpoints(grid: Grid, work: Work, before: Array, after: Array) -> boo
     for index, battery in enumerate(grid.batteries):
         source = work.sources[units + index]
         held, _ = allowed_setpoint(grid, before, battery, before[battery.setpoint_slot])
-        asked = source.target
+        asked, held = source.target, held * work.inside[battery.bus]
         _offer(source, battery.bus, min(held, asked), max(held, asked), asked, _STIFF * battery.discharge_mw)
     if not dispatch(grid, work, after):
         copy_fault(work.faults[LAST_FAULT], cause)
@@ -158,8 +174,7 @@ def _yield_setpoints(grid: Grid, work: Work, before: Array, after: Array) -> boo
             fault = work.faults[FIRST_SETPOINT + index]
             set_fault(fault, IMBALANCE, cause.element, fault.needed_mw, source.mw)
         source.low = source.high = source.mw
-    for index, unit in enumerate(grid.units):
-        after[unit.output_slot] = work.sources[index].mw
+    _write_outputs(grid, work, after)
     return True
 
 
@@ -172,7 +187,7 @@ def _follow_dispatch(grid: Grid, work: Work, before: Array, move: Array, after: 
         named = False
         for index, unit in enumerate(grid.units):
             asked = move[first + index]
-            if np.isnan(asked):
+            if np.isnan(asked) or _is_elsewhere(work, after, unit.bus):
                 continue
             low, high = unit_range(before, after, unit)
             mw, named = clip(asked, low, high), True
@@ -185,24 +200,28 @@ def _follow_dispatch(grid: Grid, work: Work, before: Array, move: Array, after: 
         if not named:
             return
         if dispatch(grid, work, after):
-            for index, unit in enumerate(grid.units):
-                after[unit.output_slot] = work.sources[index].mw
+            _write_outputs(grid, work, after)
             return
     copy_fault(fault, work.faults[LAST_FAULT])
+
+
+@jit_inner
+def balances_in_time(grid: Grid, work: Work, after: Array, all_online: bool) -> bool:
+    """Whether the island in focus could meet `work.demand_mw` without its batteries, given time to ramp."""
+    for index, battery in enumerate(grid.batteries):
+        _offer(work.sources[len(grid.units) + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
+    for index, unit in enumerate(grid.units):
+        low = high = after[unit.output_slot] * work.inside[unit.bus]
+        if work.inside[unit.bus] and (is_on(after, unit) if all_online else phase(after, unit, after[STEP]) == ONLINE):
+            low, high = unit.min_mw, unit.max_mw
+        _offer(work.sources[index], unit.bus, low, high, low, high - low)
+    return dispatch(grid, work, after)
 
 
 @jit_inner
 def balances_at_rest(grid: Grid, work: Work, after: Array) -> bool:
     """Whether the island that was last balanced could, given time to ramp, do without its batteries' discharge."""
     leaning = False
-    for index, battery in enumerate(grid.batteries):
-        leaning |= after[battery.setpoint_slot] > 0.0
-        _offer(work.sources[len(grid.units) + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
-    if not leaning:
-        return True
-    for index, unit in enumerate(grid.units):
-        low = high = after[unit.output_slot]
-        if phase(after, unit, after[STEP]) == ONLINE:
-            low, high = unit.min_mw, unit.max_mw
-        _offer(work.sources[index], unit.bus, low, high, low, high - low)
-    return dispatch(grid, work, after)
+    for battery in grid.batteries:
+        leaning |= work.inside[battery.bus] and after[battery.setpoint_slot] > 0.0
+    return not leaning or balances_in_time(grid, work, after, False)

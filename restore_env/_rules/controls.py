@@ -59,7 +59,7 @@ def _offer(control: Row, bus: int, shunt: int, slot: int, value: float, low: flo
 
 @jit_on_demand("voltage")
 def take_controls(grid: Grid, work: Work, move: Array, after: Array) -> bool:
-    """Write the move's controls into `after`, and list the others in `work.controls`. False if any is rejected."""
+    """Write the move's controls into `after`, list the others that are in focus, and say if none is rejected."""
     first, count, fine = FIRST_SETPOINT + len(grid.batteries) + len(grid.units), 0, True
     for unit in grid.units:
         work.nodes[unit.bus].given = False
@@ -71,7 +71,7 @@ def take_controls(grid: Grid, work: Work, move: Array, after: Array) -> bool:
         if not np.isnan(move[first + index]):
             _take_setpoint(grid, work, after, index, move[first + index])
     for unit in grid.units:
-        if is_synchronised(after, unit) and not work.nodes[unit.bus].given:
+        if is_synchronised(after, unit) and work.inside[unit.bus] and not work.nodes[unit.bus].given:
             slot, work.nodes[unit.bus].given = bus_slot(grid, unit.bus, SETPOINT), True
             _offer(
                 work.controls[count], unit.bus, NONE, slot, after[slot], LOWEST_SETPOINT_PU, HIGHEST_SETPOINT_PU, 1.0
@@ -81,7 +81,7 @@ def take_controls(grid: Grid, work: Work, move: Array, after: Array) -> bool:
         asked, fault = move[first + len(grid.units) + index], work.control_faults[len(grid.units) + index]
         fault.reason = FINE
         if np.isnan(asked):
-            if is_live(after, shunt.bus) and shunt.max_mvar > shunt.min_mvar:
+            if is_live(after, shunt.bus) and work.inside[shunt.bus] and shunt.max_mvar > shunt.min_mvar:
                 # A tenth of its range, or of a unit's reactive power, weighs as much as 0.01 pu of setpoint.
                 scale = 10 * min(shunt.max_mvar - shunt.min_mvar, grid.spec[0].base_mva)
                 _offer(

@@ -32,6 +32,11 @@ def settling(grid: Grid, work: Work) -> float:
 
 
 @jit_inner
+def frequency_fails(grid: Grid, work: Work) -> bool:
+    return nadir(grid, work) + zenith(grid, work) + settling(grid, work) > 0
+
+
+@jit_inner
 def unbalanced(grid: Grid, work: Work) -> float:
     """An island with no dispatch counts as being past the nadir limit by as much again."""
     return 0.0 if work.outcome[0].balanced else -grid.spec[0].nadir_limit_hz

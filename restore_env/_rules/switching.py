@@ -1,12 +1,13 @@
 """What the network lets come on, and the state in which it has."""
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import apart_island
 from restore_env._arrays.layout import (
     ALREADY_ON,
+    BATTERY,
     FINE,
     FIRST_BUS,
     FIRST_SETPOINT,
-    ISLAND_FAULT,
     LINE,
     LOAD,
     NO_LIVE_PATH,
@@ -22,11 +23,21 @@ from restore_env._arrays.layout import (
     UNIT,
     WEIGHT_OFF,
 )
-from restore_env._arrays.vectors import bus_slot, copy_fault, copy_into, is_live, is_on, set_fault
+from restore_env._arrays.vectors import (
+    bus_slot,
+    copy_into,
+    is_live,
+    is_on,
+    order_at,
+    order_fault,
+    set_fault,
+    set_order,
+)
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
-from restore_env._physics.frequency import disturbance
+from restore_env._physics.frequency import cranking_change, disturbance
 from restore_env._physics.regulation import nearest_step
+from restore_env._rules.ties import join
 
 
 @jit_inner
@@ -38,7 +49,7 @@ def _enlist(state: Array, elements: Array) -> None:
 
 @jit
 def start(grid: Grid, state: Array) -> None:
-    """Write the state before step 1: only the black-start unit and its bus are live."""
+    """Write the state before step 1: only the black-start units and their buses are live."""
     for at in range(len(state)):
         state[at] = 0.0 if at < FIRST_BUS else OFF
     _enlist(state, grid.lines)
@@ -46,18 +57,22 @@ def start(grid: Grid, state: Array) -> None:
     _enlist(state, grid.units)
     _enlist(state, grid.batteries)
     for unit in grid.units:
-        state[unit.output_slot] = 0.0
+        state[unit.slot], state[unit.output_slot] = 0.0 if unit.black_start else OFF, 0.0
     for battery in grid.batteries:
         state[battery.setpoint_slot], state[battery.charge_slot] = 0.0, battery.initial_mwh
-    state[grid.units[grid.spec[0].black_start].slot] = state[FIRST_BUS + grid.spec[0].slack_bus] = 0.0
     spec = grid.spec[0]
     if spec.banded:
-        for at in range(spec.first_bus_slot, len(state)):
+        for at in range(spec.first_bus_slot, spec.first_island_slot):
             state[at] = 0.0
         for shunt in grid.shunts:
             state[shunt.slot] = nearest_step(shunt, 0.0)
-        state[bus_slot(grid, spec.slack_bus, REAL)] = state[bus_slot(grid, spec.slack_bus, SETPOINT)] = 1.0
         state[spec.solved_slot] = True
+    for island, origin in enumerate(grid.origins):
+        state[FIRST_BUS + origin.bus] = 0.0
+        if spec.banded:
+            state[bus_slot(grid, origin.bus, REAL)] = state[bus_slot(grid, origin.bus, SETPOINT)] = 1.0
+        if len(grid.origins) > 1:
+            state[spec.first_island_slot + origin.bus] = island
 
 
 @jit_inner
@@ -105,43 +120,87 @@ def _switch_on(after: Array, element: Row) -> None:
     after[STILL_OFF] -= 1
 
 
+@jit_inner
+def bus_of(grid: Grid, part: int, index: int) -> int:
+    """Of a line, its first."""
+    if part == LINE:
+        return grid.lines[index].from_bus
+    if part == LOAD:
+        return grid.loads[index].bus
+    return grid.units[index].bus if part == UNIT else grid.batteries[index].bus
+
+
+@jit_inner
+def slot_of(grid: Grid, part: int, index: int) -> int:
+    if part == LINE:
+        return grid.lines[index].slot
+    if part == LOAD:
+        return grid.loads[index].slot
+    return grid.units[index].slot if part == UNIT else grid.batteries[index].slot
+
+
+@jit_inner
+def _close_lines(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> None:
+    for seat in range(grid.spec[0].operators):
+        index, fault = order_at(grid, move, LINE, seat), order_fault(grid, work.faults, LINE, seat)
+        set_fault(fault, FINE, NONE, 0.0, 0.0)
+        if index != NONE:
+            fault.reason = ALREADY_ON if is_on(after, grid.lines[index]) else line_rule(state, grid.lines[index])
+        if grid.spec[0].wide:
+            join(grid, work, state, move, after, seat)
+        if index != NONE and fault.reason == FINE:
+            _switch_on(after, grid.lines[index])
+            for bus in (grid.lines[index].from_bus, grid.lines[index].to_bus):
+                if not is_live(after, bus):
+                    after[FIRST_BUS + bus] = after[STEP]
+
+
 @jit_shared
-def switch(grid: Grid, work: Work, state: Array, move: Array, dropped: int, after: Array) -> float:
+def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> float:
     """Write `state` one step on into `after`, with the move's switching as far as the network allows it.
 
-    Parts whose bit is set in `dropped` are left out. Returns the disturbance in MW.
+    Returns the disturbance in MW, and leaves each island's part of it in `work.islands`.
     """
     copy_into(after, state)
     after[STEP] += 1
-    line, picked_mw, first_mw = NONE, 0.0, 0.0
-    for part in range(FIRST_SETPOINT):
-        index, reason = int(move[part]), FINE
-        if index != NONE and dropped & (1 << part):
-            copy_fault(work.faults[part], work.faults[ISLAND_FAULT])
-            continue
-        if index == NONE:
-            pass
-        elif part == LINE:
-            reason = line_rule(state, grid.lines[index])
-            if reason == FINE:
-                line = index
-                _switch_on(after, grid.lines[line])
-                for bus in (grid.lines[line].from_bus, grid.lines[line].to_bus):
-                    if not is_live(after, bus):
-                        after[FIRST_BUS + bus] = after[STEP]
-        elif part == LOAD:
-            reason = bus_rule(grid, state, grid.loads[index], line)
-            if reason == FINE:
-                _switch_on(after, grid.loads[index])
-                picked_mw, first_mw = grid.loads[index].mw, grid.loads[index].first_mw
-        elif part == UNIT:
-            reason = unit_rule(grid, state, grid.units[index])
-            if reason == FINE:
-                _switch_on(after, grid.units[index])
-        else:
-            reason = bus_rule(grid, state, grid.batteries[index], line)
-            if reason == FINE:
-                _switch_on(after, grid.batteries[index])
-        set_fault(work.faults[part], reason, NONE, 0.0, 0.0)
-    after[SERVED_MW] += picked_mw
-    return disturbance(grid, state, after, first_mw)
+    _close_lines(grid, work, state, move, after)
+    for island in work.islands:
+        island.switched_mw = island.loss_change_mw = 0.0
+    first_mw = 0.0
+    for seat in range(grid.spec[0].operators):
+        for part in (LOAD, UNIT, BATTERY):
+            index, reason = order_at(grid, move, part, seat), FINE
+            if index == NONE:
+                pass
+            elif part == LOAD:
+                load = grid.loads[index]
+                reason = bus_rule(grid, after, load, NONE)
+                if reason == FINE:
+                    _switch_on(after, load)
+                    after[SERVED_MW], first_mw = after[SERVED_MW] + load.mw, first_mw + load.first_mw
+                    work.islands[apart_island(grid, work, load.bus)].switched_mw += load.first_mw
+            elif part == UNIT:
+                reason = ALREADY_ON if is_on(after, grid.units[index]) else unit_rule(grid, state, grid.units[index])
+                if reason == FINE:
+                    _switch_on(after, grid.units[index])
+            else:
+                reason = bus_rule(grid, after, grid.batteries[index], NONE)
+                if reason == FINE:
+                    _switch_on(after, grid.batteries[index])
+            set_fault(order_fault(grid, work.faults, part, seat), reason, NONE, 0.0, 0.0)
+    total_mw = disturbance(grid, state, after, first_mw)
+    if len(grid.origins) == 1:
+        work.islands[0].switched_mw = total_mw
+    for unit in grid.units[: len(grid.units) * (len(grid.origins) > 1)]:
+        if is_on(after, unit):
+            work.islands[work.apart[unit.bus]].switched_mw += cranking_change(state, after, unit)
+    return total_mw
+
+
+@jit_inner
+def strike_refused(grid: Grid, work: Work, move: Array) -> None:
+    """Take out of `move` the orders that the last switching did not carry out."""
+    for seat in range(grid.spec[0].operators):
+        for part in range(FIRST_SETPOINT):
+            if order_fault(grid, work.faults, part, seat).reason != FINE:
+                set_order(grid, move, part, seat, NONE)

@@ -1,14 +1,14 @@
 """The transition function. Everything that plays, masks, plans or replays goes through `transition`.
 
-Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge. The first three are done again
-with less of the move for as long as no dispatch can carry it.
+Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge. The first three are `carry`, and are done
+again with less of the move for as long as no dispatch can carry it. Each works on one island at a time.
 """
 
 import numpy as np
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import focus_apart, stands
 from restore_env._arrays.layout import (
-    BATTERY,
     COLLAPSED,
     COMPLETED,
     DELAY,
@@ -16,11 +16,6 @@ from restore_env._arrays.layout import (
     END,
     FINE,
     FIRST_SETPOINT,
-    ISLAND_FAULT,
-    LAST_FAULT,
-    LINE,
-    LOAD,
-    NONE,
     OUT_OF_STEPS,
     RUNNING,
     SCREENED,
@@ -30,24 +25,18 @@ from restore_env._arrays.layout import (
     STILL_OFF,
     STRICT,
     UNBALANCED,
-    UNIT,
     WEIGHT_OFF,
 )
-from restore_env._arrays.vectors import clip, copy_fault, starting_up
+from restore_env._arrays.vectors import clip, starting_up
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner, jit_shared
-from restore_env._physics.dispatch import keep_ratings
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._physics.memo import hold_still, respond
-from restore_env._rules.balance import balance, fix_outputs
 from restore_env._rules.controls import take_controls
-from restore_env._rules.limits import judge, voltages_fail
-from restore_env._rules.switching import switch
+from restore_env._rules.limits import frequency_fails, judge, voltages_fail
+from restore_env._rules.trimming import carry, trim
 from restore_env._rules.voltage import hold_voltage, rounded_up
 
-_LINE_BIT, _LOAD_BIT, _UNIT_BIT = 1 << LINE, 1 << LOAD, 1 << UNIT
-_FALLBACKS = tuple(line | rest for line in (0, _LINE_BIT) for rest in (0, _LOAD_BIT, _UNIT_BIT, _LOAD_BIT | _UNIT_BIT))
-"""What to leave out when no dispatch exists, least first. A line can be the cause by closing a loop."""
 _LADDER = 2.0
 
 
@@ -58,13 +47,10 @@ def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, 
     Returns whether the move was done whole and was secure. Callers that ask only what is legal
     leave `SIMULATED` out of `flags`, and the frequency and the voltages are then taken to hold.
     """
-    outcome, dropped = work.outcome[0], 0
-    while dropped != NONE:
-        outcome.disturbance_mw = outcome.switched_mw = switch(grid, work, state, move, dropped, after)
-        found = balance(grid, work, state, move, after)
-        found = found and keep_ratings(grid, work, after)
-        outcome.balanced = fix_outputs(grid, work, state, move, after, found)
-        dropped = NONE if outcome.balanced else _less_to_do(work, move, dropped, flags)
+    outcome = work.outcome[0]
+    outcome.balanced = carry(grid, work, state, move, after)
+    if not (outcome.balanced or flags & STRICT):
+        outcome.balanced = trim(grid, work, state, move, after)
     outcome.whole = outcome.balanced != 0 and _as_asked(grid, work, move)
     _draw_on_batteries(grid, work, state, after)
     _voltage(grid, work, state, move, after, flags)
@@ -75,28 +61,10 @@ def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, 
 
 
 @jit_inner
-def _less_to_do(work: Work, move: Array, dropped: int, flags: int) -> int:
-    """The parts to leave out next, now that leaving out `dropped` gave no dispatch. `NONE` gives up."""
-    outcome = work.outcome[0]
-    if dropped == 0:
-        copy_fault(work.faults[ISLAND_FAULT], work.faults[LAST_FAULT])
-        outcome.droppable = 0
-        for part in range(0 if flags & STRICT else BATTERY):
-            outcome.droppable |= (move[part] != NONE and work.faults[part].reason == FINE) << part
-    tried = True
-    for fallback in _FALLBACKS:
-        if not tried and fallback & ~outcome.droppable == 0:
-            return fallback
-        tried &= fallback != dropped
-    copy_fault(work.faults[ISLAND_FAULT], work.faults[LAST_FAULT])
-    work.faults[DISPATCH_FAULT].reason = FINE
-    return NONE
-
-
-@jit_inner
 def _as_asked(grid: Grid, work: Work, move: Array) -> bool:
-    for part in range(FIRST_SETPOINT + len(grid.batteries)):
-        if work.faults[part].reason != FINE and not np.isnan(move[part]):
+    for at, fault in enumerate(work.faults[:DISPATCH_FAULT]):
+        forced = FIRST_SETPOINT <= at < FIRST_SETPOINT + len(grid.batteries) and np.isnan(move[at])
+        if fault.reason != FINE and not forced:
             return False
     return work.faults[DISPATCH_FAULT].reason == FINE
 
@@ -119,8 +87,8 @@ def _voltage(grid: Grid, work: Work, state: Array, move: Array, after: Array, fl
     if grid.spec[0].banded:
         outcome.whole &= take_controls(grid, work, move, after)
         after[grid.spec[0].solved_slot] = False
-        if flags & SOLVED and outcome.balanced and (outcome.whole or not flags & STRICT):
-            hold_voltage(grid, work, state, after)
+        if (flags & SOLVED or grid.spec[0].judges_ends) and outcome.balanced and (outcome.whole or not flags & STRICT):
+            hold_voltage(grid, work, state, move, after)
 
 
 @jit_inner
@@ -130,23 +98,43 @@ def _frequency(grid: Grid, work: Work, state: Array, after: Array, flags: int) -
     if flags & SIMULATED != SIMULATED or given_up:
         hold_still(work.response[0])
         return
-    gather(grid, work, state, after)
-    if flags & SCREENED != SCREENED or outcome.loss_change_mw == 0:
-        respond(grid, work, outcome.disturbance_mw)
+    worst, response = work.transition_worst[0], work.response[0]
+    hold_still(worst)
+    for index, island in enumerate(work.islands):
+        if not stands(grid, state, index):
+            continue
+        focus_apart(grid, work, index)
+        gather(grid, work, state, after)
+        _respond(grid, work, island.switched_mw, island.loss_change_mw, flags)
+        island.nadir_hz, island.secure = response.nadir_hz, not frequency_fails(grid, work)
+        _keep_worse(worst, response)
+    _keep_worse(response, worst)
+
+
+@jit_inner
+def _keep_worse(worst: Row, found: Row) -> None:
+    if found.nadir_hz < worst.nadir_hz:
+        worst.nadir_hz, worst.nadir_time_s = found.nadir_hz, found.nadir_time_s
+    if abs(found.rocof_hz_per_s) > abs(worst.rocof_hz_per_s):
+        worst.rocof_hz_per_s = found.rocof_hz_per_s
+    worst.zenith_hz, worst.residual_hz = (
+        max(worst.zenith_hz, found.zenith_hz),
+        max(worst.residual_hz, found.residual_hz),
+    )
+
+
+@jit_inner
+def _respond(grid: Grid, work: Work, switched_mw: float, loss_change_mw: float, flags: int) -> None:
+    if flags & SCREENED != SCREENED or loss_change_mw == 0:
+        respond(grid, work, switched_mw + loss_change_mw)
         return
-    rounded_mw = outcome.switched_mw + rounded_up(grid, outcome.loss_change_mw, outcome.switched_mw)
-    if outcome.storage_step_mw == 0 and grid.spec[0].monotone:
+    rounded_mw = switched_mw + rounded_up(grid, loss_change_mw, switched_mw)
+    if work.outcome[0].storage_step_mw == 0 and grid.spec[0].monotone:
         # Most steps are far from the limit, and one of a few larger ones shows that.
         spacing = rounded_up(grid, 1e-9, 0.0)
-        respond(
-            grid,
-            work,
-            np.sign(rounded_mw)
-            * spacing
-            * _LADDER ** np.ceil(np.log(max(abs(rounded_mw) / spacing, _LADDER)) / np.log(_LADDER)),
-        )
-        judge(grid, work)
-        if outcome.secure:
+        rungs = np.ceil(np.log(max(abs(rounded_mw) / spacing, _LADDER)) / np.log(_LADDER))
+        respond(grid, work, np.sign(rounded_mw) * spacing * _LADDER**rungs)
+        if not frequency_fails(grid, work):
             return
     respond(grid, work, rounded_mw)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import apart_island, focus, focus_apart, stands
 from restore_env._arrays.layout import (
     AT_LEAST,
     AT_MOST,
@@ -17,7 +18,6 @@ from restore_env._arrays.layout import (
     ROUNDING_PU,
     SETPOINT,
     STEP,
-    STILL_OFF,
 )
 from restore_env._arrays.vectors import bus_slot, draw, is_live, is_on, phase
 from restore_env._arrays.work import Work
@@ -25,19 +25,20 @@ from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
 from restore_env._physics.newton import connect
 from restore_env._physics.power_flow import solve_voltages
 from restore_env._physics.regulation import regulate
-from restore_env._rules.controls import is_synchronised, voltage_at
+from restore_env._rules.controls import is_synchronised, take_controls, voltage_at
+from restore_env._rules.limits import voltages_fail
 
 
 @jit_inner
 def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None:
-    """The network, loads, cranking and batteries of `state`, under the setpoints and shunts of `controls`."""
+    """The network, loads, cranking and batteries of `state`, with the controls and the time of `controls`."""
     nodes, per_unit = work.nodes, 1 / grid.spec[0].base_mva
     connect(grid, work, state)
     for node in nodes:
         node.scheduled, node.susceptance, node.share, node.least, node.most, node.rating = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
     for load in grid.loads:
         if is_on(state, load):
-            nodes[load.bus].scheduled -= per_unit * draw(state, load) * complex(load.mw, load.mvar)
+            nodes[load.bus].scheduled -= per_unit * draw(controls, load) * complex(load.mw, load.mvar)
     for battery in grid.batteries:
         nodes[battery.bus].scheduled += per_unit * state[battery.setpoint_slot]
     for shunt in grid.shunts:
@@ -46,17 +47,19 @@ def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None
         node = nodes[unit.bus]
         if phase(state, unit, state[STEP]) == CRANKING:
             node.scheduled -= per_unit * complex(unit.cranking_mw, unit.cranking_mvar)
-        if is_synchronised(controls, unit):
+        if is_synchronised(controls, unit) and work.inside[unit.bus]:
             node.least, node.most = node.least + per_unit * unit.min_mvar, node.most + per_unit * unit.max_mvar
             node.rating += per_unit * unit.rating_mva
             node.setpoint = controls[bus_slot(grid, unit.bus, SETPOINT)]
 
 
 @jit_inner
-def _start_from(grid: Grid, work: Work, state: Array) -> None:
+def _start_from(grid: Grid, work: Work, state: Array, turned: bool) -> None:
     """Take the voltages of `state` as the first guess, with the units that were at a limit there still at it."""
     for bus, node in enumerate(work.nodes):
         node.voltage, node.status, node.reactive = voltage_at(grid, state, bus), FREE, 0.0
+        if turned and node.live and work.islands[apart_island(grid, work, bus)].turn != 0:
+            node.voltage *= np.exp(1j * work.islands[apart_island(grid, work, bus)].turn)
         if node.rating > 0:
             given = state[bus_slot(grid, bus, REACTIVE)] / grid.spec[0].base_mva
             above, node.status = abs(node.voltage) - node.setpoint, HOLDING
@@ -67,11 +70,20 @@ def _start_from(grid: Grid, work: Work, state: Array) -> None:
 
 
 @jit_inner
-def _spare_mw(state: Array, unit: Row) -> float:
+def _spare_mw(work: Work, state: Array, unit: Row) -> float:
     """Its part in supplying the losses. The small term decides where every unit is full."""
-    if phase(state, unit, state[STEP]) != ONLINE:
+    if phase(state, unit, state[STEP]) != ONLINE or not work.inside[unit.bus]:
         return 0.0
     return max(unit.max_mw - state[unit.output_slot], 0.0) + 1e-12 * unit.max_mw
+
+
+@jit_inner
+def _losses_in(grid: Grid, work: Work, state: Array) -> float:
+    """What the units in focus give towards the losses in `state`."""
+    losses_mw = 0.0
+    for unit in grid.units:
+        losses_mw += state[unit.loss_slot] * work.inside[unit.bus]
+    return losses_mw
 
 
 @jit_inner
@@ -79,11 +91,11 @@ def _pose_dispatch(grid: Grid, work: Work, state: Array) -> float:
     """The outputs of `state`, with the losses shared by spare capacity, which is returned."""
     spare_mw = 0.0
     for unit in grid.units:
-        spare_mw += _spare_mw(state, unit)
+        spare_mw += _spare_mw(work, state, unit)
     for unit in grid.units:
         work.nodes[unit.bus].scheduled += max(state[unit.output_slot], 0.0) / grid.spec[0].base_mva
-        work.nodes[unit.bus].share += _spare_mw(state, unit) / spare_mw
-    work.network[0].shared = state[grid.spec[0].losses_slot] / grid.spec[0].base_mva
+        work.nodes[unit.bus].share += _spare_mw(work, state, unit) / spare_mw
+    work.network[0].shared = _losses_in(grid, work, state) / grid.spec[0].base_mva
     return spare_mw
 
 
@@ -100,39 +112,40 @@ def _losses_mw(grid: Grid, work: Work, otherwise_mw: float) -> float:
 @jit_inner
 def _losses_just_after(grid: Grid, work: Work, before: Array, after: Array) -> float:
     """Once the governors have met the step's disturbance by their droops, and before any redispatch."""
-    gain, synchronised, losses_mw = 0.0, 0, after[grid.spec[0].losses_slot]
+    gain, synchronised, losses_mw, base_mva = 0.0, 0, _losses_in(grid, work, after), grid.spec[0].base_mva
     for unit in grid.units:
-        gain += unit.gain * (phase(after, unit, after[STEP]) == ONLINE)
-        synchronised += is_synchronised(after, unit)
-    if synchronised == 1:
+        if work.inside[unit.bus]:
+            gain += unit.gain * (phase(after, unit, after[STEP]) == ONLINE)
+            synchronised += is_synchronised(after, unit)
+    if synchronised == 1 and len(grid.origins) == 1:
         return losses_mw
     _pose_network(grid, work, after, after)
-    shared = losses_mw / grid.spec[0].base_mva
+    if len(grid.origins) > 1:
+        _start_from(grid, work, after, False)
     for unit in grid.units:
-        work.nodes[unit.bus].scheduled += (max(before[unit.output_slot], 0.0) + before[unit.loss_slot]) / grid.spec[
-            0
-        ].base_mva
+        work.nodes[unit.bus].scheduled += (max(before[unit.output_slot], 0.0) + before[unit.loss_slot]) / base_mva
         work.nodes[unit.bus].share += unit.gain * (phase(after, unit, after[STEP]) == ONLINE) / gain
+    work.network[0].shared = losses_mw / base_mva
     for node in work.nodes:
-        shared -= node.scheduled.real
-    work.network[0].shared = shared
+        work.network[0].shared -= node.scheduled.real * node.live
     return _losses_mw(grid, work, losses_mw)
 
 
 @jit_inner
 def _losses_just_before(grid: Grid, work: Work, before: Array, after: Array) -> float:
-    """The operator sets the step's controls first, and that is slow."""
-    spec, same = grid.spec[0], before[grid.spec[0].solved_slot] != 0
+    """The operator sets the step's controls first, and that is slow, as is the decay of cold load."""
+    same = before[grid.spec[0].solved_slot] != 0 and not grid.spec[0].cold
     for unit in grid.units:
-        same &= before[bus_slot(grid, unit.bus, SETPOINT)] == after[bus_slot(grid, unit.bus, SETPOINT)]
+        slot = bus_slot(grid, unit.bus, SETPOINT)
+        same &= before[slot] == after[slot] or not work.inside[unit.bus]
     for shunt in grid.shunts:
-        same &= before[shunt.slot] == after[shunt.slot] or not is_live(before, shunt.bus)
+        same &= before[shunt.slot] == after[shunt.slot] or not (is_live(before, shunt.bus) and work.inside[shunt.bus])
     if same:
-        return before[spec.losses_slot]
+        return _losses_in(grid, work, before)
     _pose_network(grid, work, before, after)
     _pose_dispatch(grid, work, before)
-    _start_from(grid, work, before)
-    return _losses_mw(grid, work, before[spec.losses_slot])
+    _start_from(grid, work, before, False)
+    return _losses_mw(grid, work, _losses_in(grid, work, before))
 
 
 @jit
@@ -140,35 +153,88 @@ def flow_only(grid: Grid, work: Work, before: Array, after: Array) -> bool:
     """The power flow of `after` at its own controls, started from `before`. The speed figures time this."""
     _pose_network(grid, work, after, after)
     _pose_dispatch(grid, work, after)
-    _start_from(grid, work, before)
+    _start_from(grid, work, before, False)
     return solve_voltages(grid, work)
 
 
-@jit_on_demand("voltage")
-def hold_voltage(grid: Grid, work: Work, before: Array, after: Array) -> None:
-    """Solve `after`, moving the controls that are left to the env, and add the change in losses to the disturbance."""
-    spec, outcome, found = grid.spec[0], work.outcome[0], work.voltages[0]
+@jit_inner
+def _hold_island(grid: Grid, work: Work, before: Array, after: Array) -> None:
+    spec, found = grid.spec[0], work.voltages[0]
     _pose_network(grid, work, after, after)
     spare_mw = _pose_dispatch(grid, work, after)
-    _start_from(grid, work, before)
+    _start_from(grid, work, before, len(grid.origins) > 1)
     regulate(grid, work, after, work.network[0].controls)
-    found.checked, found.spare_mw, after[spec.solved_slot] = True, spare_mw, found.solved
+    found.checked, found.spare_mw = True, spare_mw
     if not found.solved:
         return
-    after[spec.losses_slot] = work.network[0].shared * spec.base_mva
     for bus, node in enumerate(work.nodes):
-        after[bus_slot(grid, bus, REAL)], after[bus_slot(grid, bus, IMAGINARY)] = node.voltage.real, node.voltage.imag
-        after[bus_slot(grid, bus, REACTIVE)] = node.reactive * spec.base_mva
+        if node.live:
+            after[bus_slot(grid, bus, REAL)] = node.voltage.real
+            after[bus_slot(grid, bus, IMAGINARY)] = node.voltage.imag
+            after[bus_slot(grid, bus, REACTIVE)] = node.reactive * spec.base_mva
     for unit in grid.units:
-        after[unit.loss_slot] = after[spec.losses_slot] * _spare_mw(after, unit) / spare_mw
-    if after[STILL_OFF] != before[STILL_OFF] or outcome.disturbance_mw != 0 or outcome.storage_step_mw != 0:
-        change_mw = _losses_just_after(grid, work, before, after) - _losses_just_before(grid, work, before, after)
-        outcome.loss_change_mw = change_mw if abs(change_mw) > ROUNDING_MW else 0.0
-        outcome.disturbance_mw += outcome.loss_change_mw
+        if work.inside[unit.bus]:
+            after[unit.loss_slot] = work.network[0].shared * spec.base_mva * _spare_mw(work, after, unit) / spare_mw
+
+
+@jit_inner
+def _keep_worse(grid: Grid, worst: Row, found: Row, first: bool) -> None:
+    worst.checked, worst.solved = True, found.solved != 0 and (first or worst.solved != 0)
+    if first or found.lowest_pu < worst.lowest_pu:
+        worst.lowest_pu, worst.lowest_bus = found.lowest_pu, found.lowest_bus
+    if first or found.highest_pu > worst.highest_pu:
+        worst.highest_pu, worst.highest_bus = found.highest_pu, found.highest_bus
+    if first or abs(found.excess_pu) > abs(worst.excess_pu):
+        worst.excess_pu, worst.excess_bus = found.excess_pu, found.excess_bus
+    if first or (found.losses_pu - worst.losses_pu) * grid.spec[0].base_mva > found.spare_mw - worst.spare_mw:
+        worst.losses_pu, worst.spare_mw = found.losses_pu, found.spare_mw
+
+
+@jit_inner
+def _is_disturbed(grid: Grid, work: Work, before: Array, after: Array) -> bool:
+    """Whether anything is switched in the island in focus, ties aside."""
+    moved = work.islands[work.island[0].index].switched_mw != 0
+    for line in grid.lines:
+        moved |= after[line.slot] == after[STEP] and work.inside[line.from_bus] and work.inside[line.to_bus]
+    for load in grid.loads:
+        moved |= after[load.slot] == after[STEP] and work.inside[load.bus]
+    for unit in grid.units:
+        moved |= after[unit.slot] == after[STEP] and work.inside[unit.bus]
+    for battery in grid.batteries:
+        moved |= after[battery.setpoint_slot] != before[battery.setpoint_slot] and work.inside[battery.bus]
+    return moved
+
+
+@jit_on_demand("voltage")
+def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> None:
+    """Solve each island of `after`, moving the controls that are left to the env, and leave the worst of their figures.
+
+    Then add to each island's disturbance its change in losses, as it is without the step's ties.
+    """
+    spec, outcome, worst = grid.spec[0], work.outcome[0], work.voltage_worst[0]
+    for island in range(len(grid.origins)):
+        if stands(grid, after, island):
+            if len(grid.origins) > 1:
+                focus(grid, work, after, island)
+                take_controls(grid, work, move, after)
+            _hold_island(grid, work, before, after)
+            work.islands[island].voltages_fail = voltages_fail(grid, work)
+            _keep_worse(grid, worst, work.voltages[0], island == 0)
+    _keep_worse(grid, work.voltages[0], worst, True)
+    after[spec.solved_slot], after[spec.losses_slot] = worst.solved, 0.0
+    for unit in grid.units:
+        after[spec.losses_slot] += after[unit.loss_slot]
+    for island in range(len(grid.origins) if worst.solved else 0):
+        focus_apart(grid, work, island)
+        if stands(grid, before, island) and _is_disturbed(grid, work, before, after):
+            change_mw = _losses_just_after(grid, work, before, after) - _losses_just_before(grid, work, before, after)
+            work.islands[island].loss_change_mw = change_mw if abs(change_mw) > ROUNDING_MW else 0.0
+            outcome.loss_change_mw += work.islands[island].loss_change_mw
+    outcome.disturbance_mw += outcome.loss_change_mw
 
 
 @jit_inner
 def rounded_up(grid: Grid, loss_change_mw: float, switched_mw: float) -> float:
     """A change in losses on a grid of about 1% of the step, so that steps that are nearly alike share a simulation."""
-    spacing = max(grid.units[grid.spec[0].black_start].rating_mva / 4000, abs(switched_mw) / 100)
+    spacing = max(grid.units[grid.origins[0].unit].rating_mva / 4000, abs(switched_mw) / 100)
     return np.ceil(loss_change_mw / spacing) * spacing

@@ -100,7 +100,7 @@ class Generator(Extended):
             raise ValueError("hot_until_minutes and cold_cranking_minutes belong together. Give both, or neither.")
         if self.black_start and self.inertia_s < MIN_BLACK_START_INERTIA_S:
             raise ValueError(
-                f"inertia_s is {self.inertia_s:g}, but the black-start unit holds the frequency alone. "
+                f"inertia_s is {self.inertia_s:g}, but a black-start unit holds the frequency alone. "
                 f"Give at least {MIN_BLACK_START_INERTIA_S}."
             )
         return self

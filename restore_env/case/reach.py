@@ -3,17 +3,17 @@
 from collections import defaultdict
 
 from restore_env.case.elements import Element, buses_of
-from restore_env.case.whole import Case, black_start_unit, elements_of
+from restore_env.case.whole import Case, elements_of, origins_of
 
 
 def reachable_buses(case: Case) -> set[str]:
-    """The buses that lines in service connect to the black-start unit."""
+    """The buses that lines in service connect to a black-start unit."""
     neighbours = defaultdict(list)
     for line in case.lines:
         if line.in_service:
             neighbours[line.from_bus].append(line.to_bus)
             neighbours[line.to_bus].append(line.from_bus)
-    queue = [black_start_unit(case).bus]
+    queue = [unit.bus for unit in origins_of(case)]
     reached = set(queue)
     while queue:
         fresh = set(neighbours[queue.pop()]) - reached

@@ -15,11 +15,12 @@ MAX_ELEMENTS = 50_000
 MAX_GENERATORS = 5_000
 MAX_STORAGE = 100
 MAX_SHUNTS = 5_000
+MAX_OPERATORS = 1_000
 _GROUPS = ("lines", "loads", "generators", "storage", "shunts")
 
 
 class Case(Extended):
-    """One island to restore. Immutable: `replace` gives a changed, validated copy."""
+    """A grid to restore. Immutable: `replace` gives a changed, validated copy."""
 
     name: Name
     frequency_hz: Annotated[Number, Field(ge=10, le=1000)]
@@ -32,6 +33,9 @@ class Case(Extended):
     reference_delay_s: Seconds = 0.0
     voltage_min_pu: Annotated[Number, Field(ge=0.5, le=1.05)] | None = None
     voltage_max_pu: Annotated[Number, Field(ge=0.95, le=2)] | None = None
+    operators: Annotated[Count, Field(ge=1, le=MAX_OPERATORS)] = 1
+    sync_voltage_pu: Annotated[Number, Field(gt=0, le=1)] | None = None
+    max_angle_deg: Annotated[Number, Field(gt=0, le=180)] | None = None
     buses: Annotated[tuple[Name, ...], Field(max_length=MAX_ELEMENTS)]
     lines: Annotated[tuple[Line, ...], Field(max_length=MAX_ELEMENTS)] = ()
     loads: Annotated[tuple[Load, ...], Field(max_length=MAX_ELEMENTS)] = ()
@@ -39,20 +43,22 @@ class Case(Extended):
     storage: Annotated[tuple[Storage, ...], Field(max_length=MAX_STORAGE)] = ()
     shunts: Annotated[tuple[Shunt, ...], Field(max_length=MAX_SHUNTS)] = ()
 
-    _format_2_keys = ("reference_delay_s", "voltage_min_pu", "voltage_max_pu", "shunts")
+    _format_2_keys = (
+        "reference_delay_s",
+        "voltage_min_pu",
+        "voltage_max_pu",
+        "operators",
+        "sync_voltage_pu",
+        "max_angle_deg",
+        "shunts",
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_limits()
         self._check_names()
-        starters = [unit.name for unit in self.generators if unit.black_start]
-        if not starters:
+        if not black_start_units(self):
             raise ValueError("generators: there is no black-start unit. Set black_start = true on one.")
-        if len(starters) > 1:
-            raise ValueError(
-                f"generators: {' and '.join(map(repr, starters[:5]))} are each a black-start unit. "
-                "Keep black_start = true on exactly one."
-            )
         return self
 
     def _check_limits(self) -> None:
@@ -108,15 +114,19 @@ def sources_of(case: Case) -> tuple[Generator | Storage, ...]:
     return (*case.generators, *case.storage)
 
 
-def black_start_unit(case: Case) -> Generator:
-    return next(unit for unit in case.generators if unit.black_start)
+def black_start_units(case: Case) -> list[Generator]:
+    return [unit for unit in case.generators if unit.black_start]
+
+
+def origins_of(case: Case) -> list[Generator]:
+    """The first black-start unit of each bus that has one. Each begins an island, and gives it its name."""
+    first: dict[str, Generator] = {}
+    for unit in black_start_units(case):
+        first.setdefault(unit.bus, unit)
+    return list(first.values())
 
 
 def format_of(case: Case) -> int:
     """The oldest format that can hold it."""
-    return (
-        2
-        if any(unit.governor.model != "IEEEG1" for unit in case.generators)
-        or any(newer_keys(item) for item in (case, *elements_of(case)))
-        else 1
-    )
+    machines = len(black_start_units(case)) > 1 or any(unit.governor.model != "IEEEG1" for unit in case.generators)
+    return 2 if machines or any(newer_keys(item) for item in (case, *elements_of(case))) else 1

@@ -107,7 +107,7 @@ class Batch:
             else len(array) == len(getattr(theirs, name))
             for name, array in ours.items()
         )
-        same_pattern &= ours.spec[0]["banded"] == theirs.spec[0]["banded"]
+        same_pattern &= all(ours.spec[key] == theirs.spec[key] for key in ("banded", "state_size", "move_size"))
         return same_pattern and np.isinf(ours.spec[0]["lowest_rating_mw"]) == np.isinf(
             theirs.spec[0]["lowest_rating_mw"]
         )

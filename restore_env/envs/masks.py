@@ -75,8 +75,9 @@ def mask_parts(grid: Grid, episode: Episode) -> None:
 
 @jit_inner
 def _size_decides(grid: Grid) -> bool:
-    """Whether a step is secure if a larger one is. Voltage and losses depend on the bus, and cold load on the block."""
-    return grid.spec[0].monotone != 0 and not grid.spec[0].banded and not grid.spec[0].cold
+    """Whether a step is secure if a larger one is. Islands and voltage depend on the bus, and cold load on the block."""
+    spec = grid.spec[0]
+    return spec.monotone != 0 and not (spec.banded or spec.cold or len(grid.origins) > 1)
 
 
 @jit_inner
@@ -87,7 +88,7 @@ def _verdict(grid: Grid, work: Work, after: Array, works: bool) -> int:
     fault, outcome = work.faults[ISLAND_FAULT], work.outcome[0]
     if after[END] == UNBALANCED:
         short = fault.reason == CAPACITY or (fault.reason == RAMP and fault.needed_mw > fault.allowed_mw)
-    elif voltages_fail(grid, work) or not grid.spec[0].monotone:
+    elif voltages_fail(grid, work) or not grid.spec[0].monotone or len(grid.origins) > 1:
         short = False
     else:
         short = not outcome.secure and outcome.disturbance_mw > outcome.storage_step_mw >= 0
@@ -100,7 +101,7 @@ def _settable(grid: Grid, work: Work, episode: Episode, move: Array, fixed: int,
     state, after, options = episode.state, episode.masks_after, episode.options[0]
     if options.auto_setpoints or len(grid.batteries) == 0:
         return _verdict(grid, work, after, choose_setpoints(grid, work, state, move, after, OFFSETTING, flags))
-    disturbance_mw, limit_mw = switch(grid, work, state, move, 0, after), np.inf
+    disturbance_mw, limit_mw = switch(grid, work, state, move, after), np.inf
     if flags & SIMULATED and _size_decides(grid):
         gather(grid, work, state, after)
         limit_mw = island_limit(grid, work, 1.0)

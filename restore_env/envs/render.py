@@ -40,7 +40,7 @@ def as_text(state: State, last: LastStep) -> str:
     lines += [f"{'●' if bus in state.live_buses else '○'} {bus}  {' '.join(row)}" for bus, row in rows.items()]
     if last:
         (_, outcome), (_, hz) = step(*last), frequency_trace(*last, samples=60)
-        done = ", ".join(f"{part} {name}" for part in SWITCHING_PARTS if (name := getattr(last[1], part))) or "wait"
+        done = ", ".join(f"{part} {name}" for part in SWITCHING_PARTS for name in last[1].names(part)) or "wait"
         verdict = "secure" if outcome.secure else "INSECURE"
         lines.append(f"{done}: nadir {outcome.nadir_hz:.3f} Hz, zenith {outcome.zenith_hz:.3f} Hz, {verdict}")
         lines.append("".join(_BARS[round(7 * (value - hz.min()) / (np.ptp(hz) or 1))] for value in hz))

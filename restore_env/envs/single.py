@@ -10,7 +10,7 @@ from restore_env._arrays import layout
 from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
-from restore_env._play.moves import to_action, to_move
+from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.state import State, unpack
 from restore_env._play.step import outcome_fields
 from restore_env.case.whole import Case
@@ -122,8 +122,10 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         _, stepped, _, end, shielded, replaced, reward, cost, _, _ = episodes.progress.item()
         info: dict[str, Any] = {"cost": cost}
         if stepped:
-            info = outcome_fields(batch.compiled[0], work, episodes.last_move[0], episodes.state[0])
-            info["rejected"] = [asdict(item) for item in info["rejected"]]
+            surplus = unstaffed(batch.compiled[0], action) if isinstance(action, Action) else ()
+            info = outcome_fields(batch.compiled[0], work, episodes.before[0], episodes.last_move[0], episodes.state[0])
+            info["rejected"] = [asdict(item) for item in (*info["rejected"], *surplus)]
+            info["islands"] = [asdict(item) for item in info["islands"]]
             info["violations"] = list(info["violations"])
             info["forced"] = [asdict(item) for item in info["forced"]]
             info["step"], info["shielded"] = int(episodes.state.item(layout.STEP)), bool(shielded)
@@ -142,6 +144,8 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
     def encode(self, action: Action) -> dict[str, Any]:
         """An `Action` as an element of the dict encoding's space."""
         move = to_move(self._batch.compiled[0], action)
+        if any(len(action.names(part)) > 1 for part in SWITCHING_PARTS):
+            raise InputError("the dict encoding holds one element of each kind. Give step the Action itself.")
         encoded: dict[str, Any] = {part: int(move[at]) + 1 for at, part in enumerate(SWITCHING_PARTS)}
         for key, span, full in self._powers():
             encoded[key] = np.nan_to_num(move[span] / full)

@@ -5,11 +5,11 @@ import numpy as np
 from restore_env._aids.setpoints import BANKING, OFFSETTING, choose_setpoints
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import DELAY, END, FIRST_SETPOINT, LOAD, NONE, RUNNING, SIMULATED
-from restore_env._arrays.vectors import copy_into, set_move
+from restore_env._arrays.vectors import copy_into, order_at, set_move, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.bundle import nth
 from restore_env._compiling.jit import Array, jit, jit_inner
-from restore_env._rules.switching import start
+from restore_env._rules.switching import start, strike_refused
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import (
     FIRST_LEVEL_STAGE,
@@ -95,11 +95,11 @@ def _settle(grid: Grid, work: Work, episode: Episode, move: Array) -> bool:
         copy_into(asked, move)
         if not choose_setpoints(grid, work, before, move, state, OFFSETTING, 0):
             transition(grid, work, before, asked, state, 0)
-            for part in range(FIRST_SETPOINT):
-                move[part] = NONE if work.faults[part].reason else asked[part]
+            strike_refused(grid, work, move)
             choose_setpoints(grid, work, before, move, state, BANKING, SIMULATED)
             for part in range(FIRST_SETPOINT):
-                move[part] = asked[part]
+                for seat in range(grid.spec[0].operators):
+                    set_order(grid, move, part, seat, order_at(grid, asked, part, seat))
     return transition(grid, work, before, move, state, SIMULATED)
 
 

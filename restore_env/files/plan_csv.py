@@ -1,5 +1,6 @@
-"""A plan as a switching order: a row per step, a column per part, and one per number that it gives."""
+"""A plan as a switching order: a row per step and operator, a column per part, and one per number that it gives."""
 
+import itertools
 from collections import Counter
 from typing import Any
 
@@ -26,8 +27,11 @@ def document_text(document: dict[str, Any]) -> str:
         outcome = dict(step["outcome"])
         outcome["rejected"] = "; ".join(f"{r['part']} {r['name']}: {r['reason']}" for r in outcome["rejected"])
         shown = [round(outcome[key], 4) if isinstance(outcome[key], float) else outcome[key] for key in results]
-        row = [step[key] for key in ("step", *SWITCHING_PARTS)] + [step.get(p, {}).get(name) for p, name in powers]
-        lines.append(csv_line([*row, *shown, *(document[key] for key in _LABELS)]))
+        figures = [step.get(part, {}).get(name) for part, name in powers] + shown
+        orders = (step[part] if isinstance(step[part], list) else [step[part]] for part in SWITCHING_PARTS)
+        for names in itertools.zip_longest(*orders):
+            lines.append(csv_line([step["step"], *names, *figures, *(document[key] for key in _LABELS)]))
+            figures = [None] * len(figures)
     # The byte-order mark makes spreadsheets read names as UTF-8.
     text = "".join(lines)
     return text if text.isascii() else "\ufeff" + text
@@ -37,7 +41,8 @@ def read_document(path: PathLike) -> dict[str, Any]:
     """The table in the shape of a JSON plan."""
     table = read_table(path, lambda cells: "step" in map(header_key, cells), 'the column "step"')
     columns = _columns(table.header)
-    document: dict[str, Any] = {"steps": []}
+    document: dict[str, Any] = {}
+    steps: dict[float, dict[str, Any]] = {}
     for number, cells in table.rows:
         step: dict[str, Any] = {}
         for (key, name), title, cell in zip(columns, table.header, cells, strict=True):
@@ -46,8 +51,19 @@ def read_document(path: PathLike) -> dict[str, Any]:
                     _put(document, step, table, key, name, cell)
         if "step" not in step:
             raise InputError(f"row {number} has no step. Give its number, or remove the row.")
-        document["steps"].append(step)
-    return document
+        with naming(f"row {number}"):
+            _merge(steps.setdefault(step["step"], {"step": step["step"]}), step)
+    return document | {"steps": list(steps.values())}
+
+
+def _merge(whole: dict[str, Any], row: dict[str, Any]) -> None:
+    """Rows with one step's number are the orders of several operators."""
+    for part in row.keys() & set(SWITCHING_PARTS):
+        whole.setdefault(part, []).append(row[part])
+    for part in row.keys() & set(_POWERS):
+        for name, value in row[part].items():
+            if whole.setdefault(part, {}).setdefault(name, value) != value:
+                raise InputError(f"{part}:{name} differs from an earlier row of step {row['step']:g}. Give it once.")
 
 
 def _put(document: dict[str, Any], step: dict[str, Any], table: Table, key: str, name: str, cell: str) -> None:

@@ -20,15 +20,20 @@ PLAN_FORMAT = 2
 MAX_PLAN_BYTES = 512 * 2**20
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")
 
-_Part = Annotated[Name | None, BeforeValidator(lambda value: None if value == "" else value)]
+
+def _listed(value: Any) -> Any:
+    return [] if value in ("", None) else value if isinstance(value, list) else [value]
+
+
+_Part = Annotated[list[Name], BeforeValidator(_listed)]
 
 
 class _Step(Record):
     step: Annotated[Count, Field(ge=1, le=MAX_STEPS)]
-    line: _Part = None
-    load: _Part = None
-    generator: _Part = None
-    storage: _Part = None
+    line: _Part = Field(default_factory=list)
+    load: _Part = Field(default_factory=list)
+    generator: _Part = Field(default_factory=list)
+    storage: _Part = Field(default_factory=list)
     storage_mw: dict[Name, Number] | None = None
     dispatch_mw: dict[Name, Number] | None = None
     setpoint_pu: dict[Name, Number] | None = None
@@ -92,13 +97,15 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         action = {
             key: value for key, value in vars(step.action).items() if value or key in (*SWITCHING_PARTS, "storage_mw")
         }
-        faults = {key: [asdict(item) for item in getattr(step.outcome, key)] for key in ("rejected", "forced")}
+        faults = {
+            key: [asdict(item) for item in getattr(step.outcome, key)] for key in ("rejected", "forced", "islands")
+        }
         outcome = vars(step.outcome) | faults | {"violations": list(step.outcome.violations)}
         steps.append({"step": step.step, **action, "outcome": outcome})
     summary = asdict(plan.summary) | {"unfinished": list(plan.summary.unfinished)}
     if plan.summary.objective_bound is None:
         del summary["objective_bound"]
-    newer = any(x.outcome.terminal_pu or x.action.setpoint_pu or x.action.shunt_mvar for x in plan.steps)
+    newer = any(x.outcome.islands or any(len(x.action.names(part)) > 1 for part in SWITCHING_PARTS) for x in plan.steps)
     head = {"format": 2 if newer else 1, "case": plan.case, "planner": plan.planner}
     return head | {"summary": summary, "notes": list(plan.notes), "steps": steps}
 

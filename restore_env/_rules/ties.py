@@ -1,0 +1,91 @@
+"""What a line does to the islands: it reaches a dead bus, ties two of them, or closes a loop."""
+
+import numpy as np
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import apart_island, island_of
+from restore_env._arrays.layout import ANGLE, FINE, LINE, NONE, ROUNDING_PU, SYNC_VOLTAGE, TWO_ISLANDS
+from restore_env._arrays.vectors import is_live, order_at, order_fault, set_fault
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
+from restore_env._physics.flows import solve_state
+from restore_env._rules.controls import voltage_at
+
+
+@jit_inner
+def _has_voltages(grid: Grid, state: Array) -> bool:
+    return grid.spec[0].banded != 0 and state[grid.spec[0].solved_slot] != 0
+
+
+@jit_inner
+def _angle(grid: Grid, work: Work, state: Array, bus: int) -> float:
+    """In radians before the step, with its island turned as the step's ties so far have turned it.
+
+    A bus that the step has reached has the angle of the one that it was reached from.
+    """
+    turn, bus = work.islands[apart_island(grid, work, bus)].turn, bus if is_live(state, bus) else work.ties_source[bus]
+    if _has_voltages(grid, state):
+        voltage = voltage_at(grid, state, bus)
+        return turn + np.arctan2(voltage.imag, voltage.real)
+    if not work.ties_progress[0].flows_solved:
+        solve_state(grid, work, state)
+        work.ties_progress[0].flows_solved = True
+    return turn + work.angle[bus] / grid.spec[0].base_mva
+
+
+@jit_inner
+def _tie(grid: Grid, work: Work, state: Array, after: Array, line: Row) -> None:
+    """The later island is turned until the line's ends agree, and takes the other's name."""
+    one, other = island_of(grid, after, line.from_bus), island_of(grid, after, line.to_bus)
+    kept, gone, first = min(one, other), max(one, other), grid.spec[0].first_island_slot
+    gap = 0.0
+    if grid.spec[0].banded or grid.spec[0].max_angle_deg < np.inf:
+        gap = _angle(grid, work, state, line.from_bus) - _angle(grid, work, state, line.to_bus)
+    for index, origin in enumerate(grid.origins):
+        if island_of(grid, after, origin.bus) == gone:
+            work.islands[index].turn += gap if gone == other else -gap
+    for slot in range(first, first + len(grid.bus_order)):
+        after[slot] = kept if after[slot] == gone else after[slot]
+
+
+@jit_inner
+def _join(grid: Grid, work: Work, state: Array, after: Array, line: Row, fault: Row) -> None:
+    spec, ends = grid.spec[0], (line.from_bus, line.to_bus)
+    for near, far in (ends, (line.to_bus, line.from_bus)):
+        if not is_live(after, far):
+            work.ties_source[far] = near
+            if len(grid.origins) > 1:
+                work.apart[far], after[spec.first_island_slot + far] = work.apart[near], island_of(grid, after, near)
+            return
+    if apart_island(grid, work, ends[0]) != apart_island(grid, work, ends[1]):
+        if not (is_live(state, ends[0]) and is_live(state, ends[1])):
+            set_fault(fault, TWO_ISLANDS, NONE, 0.0, 0.0)
+            return
+        if spec.sync_voltage_pu < np.inf:
+            gap = abs(voltage_at(grid, state, ends[0])) - abs(voltage_at(grid, state, ends[1]))
+            if not _has_voltages(grid, state) or abs(gap) > spec.sync_voltage_pu + ROUNDING_PU:
+                set_fault(
+                    fault, SYNC_VOLTAGE, NONE, gap if _has_voltages(grid, state) else np.inf, spec.sync_voltage_pu
+                )
+                return
+    if island_of(grid, after, ends[0]) != island_of(grid, after, ends[1]):
+        _tie(grid, work, state, after, line)
+    elif spec.max_angle_deg < np.inf:
+        gap = np.degrees(_angle(grid, work, state, ends[0]) - _angle(grid, work, state, ends[1]))
+        gap = (gap + 180) % 360 - 180 if _has_voltages(grid, state) else gap
+        if abs(gap) > spec.max_angle_deg + 1e-6:
+            set_fault(fault, ANGLE, NONE, gap, spec.max_angle_deg)
+
+
+@jit_on_demand("islands")
+def join(grid: Grid, work: Work, state: Array, move: Array, after: Array, seat: int) -> None:
+    """Let the line of one operator reach, tie or close a loop, or note in its fault why not. Seat 0 begins a step."""
+    if seat == 0:
+        work.ties_progress[0].flows_solved = False
+        for bus in range(len(work.apart) if len(grid.origins) > 1 else 0):
+            work.apart[bus] = island_of(grid, state, bus)
+        for island in work.islands:
+            island.turn = 0.0
+    line, fault = order_at(grid, move, LINE, seat), order_fault(grid, work.faults, LINE, seat)
+    if line != NONE and fault.reason == FINE:
+        _join(grid, work, state, after, grid.lines[line], fault)
