@@ -39,6 +39,19 @@ class Candidate:
         return not self.completed, round(self.delay, 8)
 
 
+class Best:
+    """The best plan so far. `on_plan` is told of each."""
+
+    def __init__(self, on_plan: Callable[[list[Action]], None]) -> None:
+        self.plan, self._on_plan = Candidate([], math.inf, False), on_plan
+
+    def consider(self, found: Candidate, *, ties: bool = True) -> None:
+        """With `ties`, a plan as good as the best takes its place."""
+        if min((found, self.plan) if ties else (self.plan, found), key=Candidate.complete_first) is found:
+            self.plan = found
+            self._on_plan(found.actions)
+
+
 class AheadPlanner(ABC):
     """Plays its plan while the states that it is shown are those that it expects, and plans afresh otherwise."""
 

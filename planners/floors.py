@@ -5,28 +5,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.lookahead import IdleWatch, follow, greedy_action, load_kernels
+from planners.ahead import AheadPlanner
+from planners.lookahead import IdleWatch, follow, greedy_action, load_kernels, pass_actions
 from planners.options import check_option
 from restore_env import Action, Case, State
-from restore_env.compiled import Array
+from restore_env.compiled import Array, unpack
 from restore_env.toolkit import legal_moves
+
+
+class _WholePass(AheadPlanner):
+    def _plan(self, state: State) -> list[Action]:
+        return pass_actions(state)
 
 
 class Greedy:
     """The best secure action now: the heaviest unit that can start, then the heaviest load and line.
 
     Batteries stay as near to rest as that allows. Its one look ahead is to skip a start that greedy
-    play could not see through securely.
+    play could not see through securely. With several islands or operators it fills each step from the top
+    of such lists, ties islands as soon as they meet, and postpones a start that has led to a dead end.
     """
+
+    _whole: _WholePass | None = None
 
     def __init__(self) -> None:
         load_kernels()
         self._idle = IdleWatch()
 
     def reset(self, case: Case) -> None:
-        self._idle = IdleWatch()
+        self._idle, self._whole = IdleWatch(), None
 
     def act(self, state: State) -> Action:
+        if unpack(state)[0].wide:
+            self._whole = self._whole or _WholePass()
+            return self._whole.act(state)
         return Action() if state.end or self._idle.stuck(state) else greedy_action(state)
 
 
@@ -51,10 +63,11 @@ class Random:
             return Action()
         action = Action()
         for part, names in legal_moves(state, network_only=True).items():
-            pick = int(self._stream.random() * (len(names) + 1))
-            if pick < len(names):
-                trial = replace(action, **{part: names[pick]})  # type: ignore[arg-type]
-                action = trial if follow(state, [trial]) else action
+            for _ in range(state.case.operators):
+                pick = int(self._stream.random() * (len(names) + 1))
+                if pick < len(names):
+                    trial = replace(action, **{part: [*action.names(part), names[pick]]})  # type: ignore[arg-type]
+                    action = trial if follow(state, [trial]) else action
         return action
 
 

@@ -13,9 +13,11 @@ from restore_env import Action, State, initial_state
 from restore_env.compiled import (
     RETRY_STEPS,
     Array,
+    Tactic,
     greedy_step,
     layout,
     new_move,
+    play_pass,
     stands_still,
     to_action,
     to_move,
@@ -84,9 +86,26 @@ def with_secure_setpoints(state: State, actions: Iterable[Action]) -> list[Actio
     return secured
 
 
+def pass_actions(
+    state: State, *, starts_for: float = math.inf, steps: float = math.inf, deadline: float = math.inf
+) -> list[Action]:
+    """Greedy play with several islands or operators. It may go back on a start, so `steps` is no look-ahead."""
+    compiled, values = unpack(state)
+
+    def go_on(now: Array) -> bool:
+        if now[layout.STEP] % 50 == 49:
+            _log.info("greedy play, step %d", now[layout.STEP] + 1)
+        return now[layout.STEP] - state.step < steps and time.perf_counter() < deadline
+
+    played = play_pass(compiled.grid, compiled.work, values, Tactic(), starts_for=starts_for, go_on=go_on)
+    return [to_action(compiled, move) for move in played.moves(compiled.grid)]
+
+
 def greedy_action(state: State, *, cap_mw: float = math.nan) -> Action:
     """The greedy action. With `cap_mw`, that cap on the disturbance stands in for the simulator."""
     compiled, values = unpack(state)
+    if compiled.wide:
+        return next(iter(pass_actions(state, starts_for=1)), Action())
     move = new_move(compiled.grid)
     greedy_step(compiled.grid, compiled.work, values, move, np.empty_like(values), cap_mw)
     return to_action(compiled, move)
@@ -96,6 +115,8 @@ def greedy_actions(
     state: State, cap_mw: Callable[[State], float] | None = None, steps: float = math.inf, *, deadline: float = math.inf
 ) -> list[Action]:
     """Greedy play for some steps, or until the episode ends, play comes to a standstill or time is up."""
+    if unpack(state)[0].wide:
+        return pass_actions(state, steps=steps, deadline=deadline)
     actions: list[Action] = []
     idle, now = IdleWatch(), state
     while len(actions) < steps and not now.end and not idle.stuck(now) and time.perf_counter() < deadline:

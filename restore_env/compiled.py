@@ -4,6 +4,8 @@ NOT STABLE: any name here may change or go in any release, and nothing checks an
 answers in a form that lasts.
 """
 
+from restore_env._aids.crews.guide import Tactic
+from restore_env._aids.crews.passes import Played, play_pass
 from restore_env._aids.greedy import RETRY_STEPS, greedy_step, viable
 from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, voltage_sags, worth_waiting
 from restore_env._aids.secure_step import island_limit, step_limit
@@ -44,8 +46,10 @@ __all__ = [
     "Bundle",
     "CompiledCase",
     "Grid",
+    "Played",
     "Row",
     "Shape",
+    "Tactic",
     "Work",
     "Works",
     "alike",
@@ -74,6 +78,7 @@ __all__ = [
     "layout",
     "line_rule",
     "new_move",
+    "play_pass",
     "record",
     "set_levers",
     "set_move",

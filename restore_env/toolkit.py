@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from restore_env._aids.crews.passes import sees_through
 from restore_env._aids.greedy import viable
 from restore_env._aids.setpoints import BANKING, RESTING, largest_pickup
 from restore_env._aids.trials import AS_GIVEN, TRIAL, mark_reachable, try_moves
@@ -103,6 +104,8 @@ def is_dead_end(state: State, *, largest_step_mw: float | None = None) -> bool:
     if state.end:
         return state.end in ("collapsed", "unbalanced")
     compiled, values = unpack(state)
+    if compiled.wide:
+        return not sees_through(compiled.grid, compiled.work, values)
     return not viable(
         compiled.grid, compiled.work, values, math.nan if largest_step_mw is None else float(largest_step_mw)
     )

@@ -160,7 +160,7 @@ def test_three_thousand_buses(tmp_path):
 
 def test_the_bundled_cases_are_what_their_script_makes(tmp_path):
     subprocess.run([sys.executable, ROOT / "scripts" / "make_cases.py", tmp_path], check=True)
-    for name in ("ieee9-reheat", "ieee9-hydro", "ieee39", "ieee118", "ieee9-ac", "ieee39-ac", "ieee118-ac"):
+    for name in ("ieee9-reheat", "ieee9-hydro", "rts73", "ieee39", "ieee118", "ieee9-ac", "ieee39-ac", "ieee118-ac"):
         assert load_case(tmp_path / f"{name}.toml") == load_case(name)
 
 

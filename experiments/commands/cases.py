@@ -56,7 +56,11 @@ def import_grid(
     out: Annotated[Path, typer.Option(help="The case file to write.")],
     dyr: Annotated[Path | None, typer.Option(help="PSS/E dynamics: inertia and governors.")] = None,
     units: Annotated[Path | None, typer.Option(help="A CSV or xlsx table of start-up figures.")] = None,
-    black_start: Annotated[str | None, typer.Option(help="A unit's name or bus.  [default: the largest]")] = None,
+    black_start: Annotated[
+        list[str] | None, typer.Option(help="A unit's name or bus. Repeatable.  [default: the largest]")
+    ] = None,
+    islands: Annotated[int | None, typer.Option(help="Black-start units to spread over the grid.")] = None,
+    operators: Annotated[int, typer.Option(help="Elements of each kind that a step may switch.")] = 1,
     block_mw: Annotated[float | None, typer.Option(help="Equal blocks of at most this.  [default: graded]")] = None,
     battery: Annotated[list[str] | None, typer.Option(metavar="BUS:MW:MWH", help="Add a battery. Repeatable.")] = None,
     frequency_hz: Annotated[float | None, typer.Option(help="[default: the file's, else 60]")] = None,
@@ -80,6 +84,8 @@ def import_grid(
         dyr=dyr,
         units=units,
         black_start=black_start,
+        islands=islands,
+        operators=operators,
         block_mw=block_mw,
         storage=storage,
         frequency_hz=frequency_hz,

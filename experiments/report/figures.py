@@ -47,7 +47,7 @@ def frequency_figure(results: Sequence[Result]) -> Figure:
         picked = [s for s in result.plan.steps if s.action.load or s.action.generator]
         for step in picked if len(picked) <= _MOST_LABELS else ():
             place = step.step * result.case.step_minutes + step.outcome.nadir_time_s / 60, step.outcome.nadir_hz
-            label = "+".join(filter(None, (step.action.load, step.action.generator)))[:16]
+            label = "+".join(step.action.names("load") + step.action.names("generator"))[:16]
             axes.annotate(
                 label, place, (0, -2), textcoords="offset points", ha="center", va="top", rotation=90, size=6.5
             )

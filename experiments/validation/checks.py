@@ -55,7 +55,7 @@ def validation_table(result: Result) -> Table:
     for planned, check in zip(result.plan.steps, result.checks, strict=True):
         if check.status == "power flow only":
             continue
-        orders = ", ".join(name for part in SWITCHING_PARTS if (name := getattr(planned.action, part))) or "-"
+        orders = ", ".join(name for part in SWITCHING_PARTS for name in planned.action.names(part)) or "-"
         ours, figures = planned.outcome.nadir_hz, ["-", "-", check.status]
         if check.nadir_hz is not None:
             voltages = f"{check.voltage_min_pu:.3f}-{check.voltage_max_pu:.3f}"

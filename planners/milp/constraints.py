@@ -1,15 +1,12 @@
 """The constraint families of the paper's section II, each a function that yields its rows."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Any
 
 from planners.milp.horizon import Horizon
-from planners.milp.model import Expression, Model, Status, is_zero
+from planners.milp.islands import island_balance, one_way_in
+from planners.milp.model import Expression, Model, Rows, Status, is_zero
 from restore_env import Storage
 from restore_env.toolkit import SWITCHING_PARTS
-
-Rows = Iterator[Any]
 
 
 def stay_on(m: Model) -> Rows:
@@ -21,10 +18,10 @@ def stay_on(m: Model) -> Rows:
 
 
 def one_of_each_kind(m: Model) -> Rows:
-    """Σ rise[t] ≤ 1 over lines, over loads, over units and over batteries."""
+    """Σ rise[t] ≤ operators over lines, over loads, over units and over batteries."""
     for kind in SWITCHING_PARTS:
         statuses = [on for part, _, on in m.switches() if part == kind]
-        yield from (sum(on.rise[t] for on in statuses) <= 1 for t in m.horizon.steps)
+        yield from (sum(on.rise[t] for on in statuses) <= m.case.operators for t in m.horizon.steps)
 
 
 def energisation(m: Model) -> Rows:
@@ -56,7 +53,8 @@ def live_bus_needed(m: Model) -> Rows:
     for t in m.horizon.steps:
         for blocks, on in zip(m.horizon.blocks, m.blocks, strict=True):
             if blocks.first.bus not in m.state.live_buses:
-                yield on[t] <= sum(m.bus_live(blocks.first.bus, t - k) for k in range(min(len(blocks.loads), t)))
+                live = sum(m.bus_live(blocks.first.bus, t - k) for k in range(min(len(blocks.loads), t)))
+                yield on[t] <= min(m.case.operators, len(blocks.loads)) * live
         for battery in m.horizon.storage:
             yield m.connected(battery, t) <= m.bus_live(battery.bus, t)
         for unit in m.horizon.units if t <= m.horizon.last_start else ():
@@ -77,14 +75,13 @@ def unit_limits(m: Model) -> Rows:
 
 
 def power_balance(m: Model) -> Rows:
-    """Generation plus storage equals load plus cranking, over the island."""
+    """Generation plus storage equals load plus cranking, over all islands."""
     cold = [load for load in m.case.loads if load.cold_factor != 1 and load.name in m.state.loads_on]
     for t in m.horizon.steps:
         units = sum(m.generated_mw(unit, t) - m.cranking_mw(unit, t) for unit in m.horizon.all_units)
         storage = sum(m.setpoint_mw(battery, t) for battery in m.horizon.all_storage)
-        yield units + storage == m.state.served_mw + sum(m.served_mw(load, t) - load.mw for load in cold) + m.picked_mw(
-            t
-        )
+        served_mw = m.state.served_mw + sum(m.served_mw(load, t) - load.mw for load in cold)
+        yield units + storage == served_mw + m.picked_mw(t)
 
 
 def storage_power(m: Model) -> Rows:
@@ -137,7 +134,7 @@ def _energy_can_bind(m: Model, battery: Storage) -> bool:
 
 def _can_be_complete(m: Model, t: int) -> bool:
     counts = [sum(len(names) for part, names, _ in m.switches() if part == kind) for kind in SWITCHING_PARTS]
-    everything = sum(counts) == len(m.horizon.still_off) and max(counts) <= t
+    everything = sum(counts) == len(m.horizon.still_off) and max(counts) <= t * m.case.operators
     return t > 0 and everything and not any(is_zero(m.online(unit, t)) for unit in m.horizon.all_units)
 
 
@@ -150,7 +147,7 @@ def dc_flows(m: Model) -> Rows:
     drawn = (
         m.state.served_mw
         + sum(m.served_mw(load, 0) - load.mw for load in served)
-        + sum(waiting[: horizon.length])
+        + sum(waiting[: horizon.length * case.operators])
         + sum(u.cranking_mw for u in horizon.all_units)
     )
     drawn += sum(battery.max_mw / battery.converter_efficiency for battery in horizon.all_storage)
@@ -163,15 +160,7 @@ def dc_flows(m: Model) -> Rows:
     slack = next(unit.bus for unit in case.generators if unit.black_start)
     for t in horizon.steps:
         angle = {bus: 0 if bus == slack else m.variable(-widest, widest) for bus in buses}
-        net: dict[str, Expression] = dict.fromkeys(buses, 0)
-        for load in served:
-            net[load.bus] -= m.served_mw(load, t)
-        for blocks, on in zip(horizon.blocks, m.blocks, strict=True):
-            net[blocks.first.bus] -= m.block_mw(blocks, on, t)
-        for unit in horizon.all_units:
-            net[unit.bus] += m.generated_mw(unit, t) - m.cranking_mw(unit, t)
-        for battery in horizon.all_storage:
-            net[battery.bus] += m.setpoint_mw(battery, t)
+        net = dict.fromkeys(buses, 0) | m.given_mw(t)
         for line in lines:
             if is_zero(closed := m.line_on(line, t)):
                 continue
@@ -197,6 +186,8 @@ FAMILIES = (
     power_balance,
     storage_power,
     storage_energy,
+    one_way_in,
+    island_balance,
 )
 """All but `dc_flows`, which is added only once a rating is found to bind, and the frequency rule."""
 

@@ -42,6 +42,7 @@ class Horizon:
         self.length = min(length, case.max_steps - state.step)
         self.steps = range(1, self.length + 1)
         self.last_start = self.length if last_start is None else min(last_start, self.length)
+        self.several_islands = len(set(state.island_of.values())) > 1
         self.live_from = _earliest_live_steps(state)
         self.dead_buses = [bus for bus in case.buses if 0 < self.live_from.get(bus, 0) <= self.length]
         self.ramping = {unit.name: startup_steps(unit, case.step_minutes)[1] for unit in case.generators}

@@ -5,7 +5,8 @@ at which its element comes on, as in the paper's section II. Powers are in MW.
 """
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,11 +18,12 @@ from restore_env.case import draw_factor
 
 Expression = Any
 """A number, or a linear Pyomo expression."""
+Rows = Iterator[Any]
 
 
 @dataclass(frozen=True)
 class Status:
-    """For t = 0, 1, ...: how many of some elements are on, also as `status[t]`, and whether one comes on at t."""
+    """For t = 0, 1, ...: how many of some elements are on, also as `status[t]`, and how many come on at t."""
 
     count: list[Expression]
     rise: list[Expression]
@@ -63,12 +65,12 @@ class Model:
         return variable
 
     def status(self, first: int, *, last: int | None = None, most: int = 1, whole: bool = True) -> "Status":
-        """A count that can rise, by one a step, only in the steps `first` to `last`."""
+        """A count that can rise, by one a step and operator, only in the steps `first` to `last`."""
         status = Status([0], [0])
         for t in self.horizon.steps:
             count, rise = status.count[-1], 0
             if first <= t <= (t if last is None else last):
-                rise = self.variable(0, 1, whole=whole)
+                rise = self.variable(0, min(most, self.case.operators), whole=whole)
                 count = rise if is_zero(count) else self.variable(0, most)
             status.count.append(count)
             status.rise.append(rise)
@@ -157,6 +159,20 @@ class Model:
             load, (self.state.step + t - self.state.loads_on[load.name]) * self.case.step_minutes
         )
 
+    def given_mw(self, t: int) -> dict[str, Expression]:
+        """What each bus puts into the network."""
+        net: dict[str, Expression] = defaultdict(float)
+        for load in self.case.loads:
+            if load.name in self.state.loads_on:
+                net[load.bus] -= self.served_mw(load, t)
+        for blocks, on in zip(self.horizon.blocks, self.blocks, strict=True):
+            net[blocks.first.bus] -= self.block_mw(blocks, on, t)
+        for unit in self.horizon.all_units:
+            net[unit.bus] += self.generated_mw(unit, t) - self.cranking_mw(unit, t)
+        for battery in self.horizon.all_storage:
+            net[battery.bus] += self.setpoint_mw(battery, t)
+        return net
+
     def starts(self, unit: Generator, t: int) -> Expression:
         """Whether the unit is started in step t, for any t."""
         if unit.name in self.units:
@@ -170,13 +186,14 @@ class Model:
             if after < t - steps <= last
         )
 
-    def disturbance_mw(self, t: int) -> Expression:
-        """The paper's ΔPe: the load picked up plus the change in cranking draw."""
-        picked = sum(b.first_mw * on.rise[t] for b, on in zip(self.horizon.blocks, self.blocks, strict=True))
+    def disturbance_mw(self, t: int, bus: str | None = None) -> Expression:
+        """The paper's ΔPe: the load picked up plus the change in cranking draw, at one bus or at all."""
+        pairs = zip(self.horizon.blocks, self.blocks, strict=True)
+        picked = sum(b.first_mw * on.rise[t] for b, on in pairs if bus in (None, b.first.bus))
         return picked + sum(
             unit.cranking_mw * (self.starts(unit, t) - self.stops_cranking(unit, t))
             for unit in self.horizon.all_units
-            if self.cranks(unit)
+            if self.cranks(unit) and bus in (None, unit.bus)
         )
 
     def delay(self) -> Expression:
@@ -203,12 +220,11 @@ class Model:
 
     def actions(self) -> list[Action]:
         """The solution as actions, with exact setpoints and dispatch."""
-        switched: list[dict[str, Any]] = [{} for _ in self.horizon.steps]
+        switched: list[dict[str, Any]] = [defaultdict(list) for _ in self.horizon.steps]
         for part, names, on in self.switches():
             counts = [round(value(count)) for count in on.count]
             for t in self.horizon.steps:
-                if counts[t] > counts[t - 1]:
-                    switched[t - 1][part] = names[counts[t - 1]]
+                switched[t - 1][part] += names[counts[t - 1] : counts[t]]
         return [
             Action(
                 **parts,
@@ -231,7 +247,7 @@ class Model:
         for part, names, on in self.switches():
             count = 0
             for t in self.horizon.steps:
-                rise = int(t <= len(actions) and getattr(actions[t - 1], part) in names)
+                rise = sum(name in names for action in actions[t - 1 : t] for name in action.names(part))
                 if not is_zero(on.rise[t]):
                     count += rise
                     on.rise[t].set_value(rise)

@@ -38,6 +38,7 @@ class Optimal(WholeHorizon):
         case = state.case
         unknown = sorted({str(unit.governor.model) for unit in case.generators} - {"IEEEG1"})
         unknown += ["reference_delay_s"] * bool(case.reference_delay_s) + ["voltage"] * bool(case.voltage_min_pu)
+        unknown += ["islands, operators and angles"] * unpack(state)[0].wide
         if not unknown:
             return super()._plan(state)
         self._search.on_plan = self.on_plan

@@ -7,12 +7,13 @@ from dataclasses import replace
 from planners.clock import Deadline
 from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, load_kernels
 from planners.milp.horizon import Horizon, steps_to_settle
+from planners.milp.islands import refuse_wide
 from planners.milp.rules import FrozenNadirRule, Rule
 from planners.milp.schedule import Schedule, Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
 from restore_env import Action, Case, ClosedForm, InputError, State
-from restore_env.compiled import alike
+from restore_env.compiled import alike, unpack
 from restore_env.toolkit import is_dead_end
 
 _log = logging.getLogger(__name__)
@@ -79,6 +80,7 @@ class Rolling:
         self._begin(self._deadline.seconds)
 
     def _check(self, case: Case) -> None:
+        refuse_wide(case, "rolling")
         for unit in case.generators:
             ClosedForm.unit_terms(unit)  # refuses a governor that it does not hold for
 
@@ -140,7 +142,7 @@ class Rolling:
             ends = [follow(state, actions[:1]), follow(state, actions)]
             if any(map(self._sees_through, ends)):
                 return actions[0]
-            starting, following = actions[0].generator, ends[0]
+            starting, following = next(iter(actions[0].names("generator")), None), ends[0]
             assert following is not None
             length = max(self._horizon, steps_to_settle(following) + 1)
             window = Horizon(state, length, last_start=int(starting is not None))
@@ -159,6 +161,7 @@ class Rolling:
     def _solve(self, horizon: Horizon, rule: Rule, starting: str | None) -> Schedule:
         _log.info("window of %d steps from step %d", horizon.length, horizon.state.step + 1)
         scheduler = Scheduler(Solver(self._solver), self._deadline, self._gap, self._nodes, polished=self._polished)
+        scheduler = replace(scheduler, checked_later=unpack(horizon.state)[0].wide)
         flow_steps = max(_MOST_FLOWS // max(len(horizon.case.lines), 1), 1)
         state, (expected, start) = horizon.state, self._left_over
         start = start if expected and state.step == expected.step and alike(state, expected, voltages=False) else []

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from planners.milp.constraints import Rows
-from planners.milp.model import Expression, Model, value
+from planners.milp.model import Expression, Model, Rows, value
 from restore_env import Case, ClosedForm, State
 from restore_env.case import startup_steps
 

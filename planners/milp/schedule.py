@@ -33,6 +33,8 @@ class Scheduler:
     """If False, a solution that breaks a rating is cut off before that step, rather than solved again."""
     polished: bool = True
     """Whether to choose among the setpoints that carry a solution's switching."""
+    checked_later: bool = False
+    """Whether to hand back a first step that the env refuses. The model knows no rule on a tie's ends or on angles."""
 
     def schedule(
         self, horizon: Horizon, rule: Rule, *, start: list[Action] | None = None, starting: str | None = None
@@ -67,9 +69,9 @@ class Scheduler:
             solved = self._polish(model, rule, flows)
             if (actions := _accepted(horizon.state, solved)) is not None:
                 return Schedule(actions, result.proved and not cuts, bound)
-            if not self.with_flows:
+            if not self.with_flows or (self.checked_later and (flows or not _is_rated(horizon))):
                 shorter = (_accepted(horizon.state, solved[:length]) for length in range(len(solved) - 1, 0, -1))
-                return Schedule(next(filter(None, shorter), None), False, bound)
+                return Schedule(next(filter(None, shorter), solved[:1] if self.checked_later else None), False, bound)
         return Schedule(None, False, bound)
 
     def _polish(self, model: Model, rule: Rule, flows: bool) -> list[Action]:
@@ -88,6 +90,10 @@ class Scheduler:
                 break
             model.require("cuts", cuts)
         return actions
+
+
+def _is_rated(horizon: Horizon) -> bool:
+    return any(line.rating_mw for line in horizon.case.lines)
 
 
 def _movement(model: Model, rule: Rule, actions: list[Action]) -> Expression:

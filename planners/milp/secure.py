@@ -1,13 +1,15 @@
 """The rolling-horizon MILP, held to the transition function."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from planners.lookahead import greedy_action
 from planners.milp.horizon import Horizon
 from planners.milp.rolling import Rolling
-from planners.milp.secure_rule import Cut, SecureRule
+from planners.milp.secure_rule import Cut, Order, SecureRule
 from restore_env import Action, Case, State
-from restore_env.toolkit import Trial, is_dead_end, try_steps
+from restore_env.toolkit import SWITCHING_PARTS, Trial, is_dead_end, legal_moves, try_steps
 
 _MOST_SOLVES = 25
 
@@ -49,31 +51,50 @@ class RollingSecure(Rolling):
 
     def _first_action(self, state: State) -> Action | None:
         cuts: list[Cut] = []
-        barred: frozenset[str] = frozenset()
+        horizon, doomed = Horizon(state, self._horizon), is_dead_end(state)
+
+        def is_safe(trial: Trial | None) -> bool:
+            return trial is not None and ((doomed and not trial.action.generator) or not is_dead_end(trial.state))
+
+        def works(orders: Sequence[Order]) -> bool:
+            return is_safe(_secured(state, _action(orders)))
+
         for _ in range(_MOST_SOLVES):
-            horizon = Horizon(state, self._horizon, barred=barred)
             actions = self._solve(horizon, SecureRule(cuts), None).actions
             if actions is None:
                 return None
             first = actions[0]
-            trial = _secured(state, [first])[0] or try_steps([(state, first)])[0]
-            if trial and (not is_dead_end(trial.state) or (first.generator is None and is_dead_end(state))):
+            trial = _secured(state, first) or try_steps([(state, first)])[0]
+            orders = [(part, name) for part in SWITCHING_PARTS for name in first.names(part)]
+            if trial and is_safe(trial):
                 self._left_over = trial.state, actions[1:]
-                return trial.action
-            if trial and first.generator:
-                barred |= {first.generator}
-                continue
-            loads = [None, *(blocks.first.name for blocks in horizon.blocks)]
-            others = _secured(state, [replace(first, load=load) for load in loads])
-            working = {
-                load
-                for load, other in zip(loads, others, strict=True)
-                if other and not (trial and is_dead_end(other.state))
-            }
-            cuts.append(Cut(first, frozenset(working - {first.load})))
+                # Greedy knows how to bring the voltages of two islands together.
+                nudged = horizon.several_islands and state.case.sync_voltage_pu and cuts and not orders
+                return self._fallback(state) if nudged else trial.action
+            cuts += _cuts(orders, [blocks.first.name for blocks in horizon.blocks], state, works)
             self._left_over = None, []
         return None
 
 
-def _secured(state: State, actions: list[Action]) -> list[Trial | None]:
-    return try_steps([(state, replace(action, dispatch_mw={})) for action in actions], setpoints="bank")
+def _action(orders: Sequence[Order]) -> Action:
+    parts: dict[str, Any] = {part: [name for kind, name in orders if kind == part] for part in SWITCHING_PARTS}
+    return Action(**parts)
+
+
+def _secured(state: State, action: Action) -> Trial | None:
+    return try_steps([(state, replace(action, dispatch_mw={}))], setpoints="bank")[0]
+
+
+def _cuts(orders: list[Order], loads: list[str], state: State, works: Callable[[Sequence[Order]], bool]) -> list[Cut]:
+    """Against the fewest of `orders` that fail together, and against the same with any other load that fails too."""
+    for order in orders[::-1]:
+        rest = [other for other in orders if other != order]
+        if order[0] == "line" and not try_steps([(state, _action(rest))], simulate=False)[0]:
+            continue  # a load or a battery may need it
+        orders = orders if works(rest) else rest
+    if last := next((order for order in orders[::-1] if order[0] == "load"), None):
+        rest = [order for order in orders if order != last]
+        legal = legal_moves(state, _action(rest), network_only=True)["load"]
+        others = [("load", name) for name in loads if name in legal and ("load", name) not in orders]
+        return [Cut((*rest, load), ()) for load in (last, *(x for x in others if not works([*rest, x])))]
+    return [Cut(tuple(orders), tuple(name for name in loads if works([*orders, ("load", name)])))]

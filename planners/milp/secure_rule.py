@@ -1,36 +1,46 @@
 """The rule of `rolling-secure`: frequency limits from the simulator, a linear reactive balance, and cuts."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from planners.milp.constraints import Rows
-from planners.milp.model import Expression, Model
+from planners.milp.islands import carried
+from planners.milp.model import Expression, Model, Rows
 from planners.milp.rules import Rule
-from restore_env import Action, Generator, Shunt, State
-from restore_env.compiled import layout, step_limit, unpack
+from restore_env import Generator, Line, Shunt, State
+from restore_env.compiled import focus, layout, step_limit, unpack
 
 _LOWEST_CHARGING = 0.9
 """Of a line's charging at 1 pu: what it gives at the lowest setpoint."""
 _UNLIMITED_MVAR = 1e4
 
 
+Order = tuple[str, str]
+"""A part of an action, and a name."""
+
+
 @dataclass(frozen=True)
 class Cut:
-    """With this line, start and battery in the first step, only `loads` may be picked up. None is for no load."""
+    """The first step may have all of `orders` only along with one of the loads that are their `helpers`."""
 
-    switching: Action
-    loads: frozenset[str | None]
+    orders: tuple[Order, ...]
+    helpers: tuple[str, ...]
 
 
-def secure_step_mw(state: State, steps: int, battery: int | None = None, step_mw: float = 0.0) -> float:
-    """The simulator's limit `steps` after `state`, for the starts made so far and a step of one battery."""
+def secure_step_mw(
+    state: State, steps: int, island: int = 0, battery: int | None = None, step_mw: float = 0.0
+) -> float:
+    """An island's limit by the simulator, `steps` after `state`, for the starts so far and a step of one battery."""
     compiled, before = unpack(state)
     before[layout.STEP] += steps - 1
     after = before.copy()
     if battery is not None:
         after[compiled.grid.batteries["slot"][battery]] = 0
         after[compiled.grid.batteries["setpoint_slot"][battery]] += step_mw
+    focus(compiled.grid, compiled.work, before, island)
+    if battery is not None:
+        compiled.work.inside[compiled.grid.batteries["bus"][battery]] = True
     return step_limit(compiled.grid, compiled.work, before, after)
 
 
@@ -47,23 +57,48 @@ class SecureRule(Rule):
             yield from _reactive_balance(m, -1)
             yield from _reactive_balance(m, 1)
         for cut in self._cuts:
-            chosen = sum(
-                _first_step(m, part, getattr(cut.switching, part)) for part in ("line", "generator", "storage")
-            )
-            yield chosen - sum(_first_step(m, "load", name) for name in cut.loads) <= 2
+            chosen, helpers = _first_step(m, cut.orders), _first_step(m, [("load", name) for name in cut.helpers])
+            yield chosen - helpers <= len(cut.orders) - 1
 
 
 def _frequency(m: Model) -> Rows:
-    """ΔPe ≤ g0 + Σ gs × ΔPs, twice: gs is a chord of the simulator's concave limit, above 0 and below it."""
+    """ΔPe ≤ g0 + Σ gs × ΔPs, twice: gs is a chord of the simulator's concave limit, above 0 and below it.
+
+    With several islands each bus's share of that is carried to one of them. Over a tie that can be a step after it.
+    """
+    compiled, values = unpack(m.state)
+    standing, labels = compiled.standing(values), compiled.islands(values)
     for t in m.horizon.steps:
-        g0 = secure_step_mw(m.state, t)
+        limits = {island: secure_step_mw(m.state, t, island) for island in standing}
         for sign in (1, -1) if m.horizon.all_storage else (1,):
-            support = 0
+            support: dict[str, Expression] = defaultdict(float)
             for battery in m.horizon.all_storage:
-                step_mw = battery.max_mw if sign > 0 else -min(battery.max_mw, g0 / 2 + 1e-3)
-                gain = (secure_step_mw(m.state, t, m.case.storage.index(battery), step_mw) - g0) / step_mw
-                support += min(max(gain, 0.0), 2.0) * m.storage_step_mw(battery, t)
-            yield m.disturbance_mw(t) <= g0 + support
+                index = m.case.storage.index(battery)
+                island = max(int(labels[compiled.grid.batteries["bus"][index]]), 0)
+                step_mw = battery.max_mw if sign > 0 else -min(battery.max_mw, limits[island] / 2 + 1e-3)
+                gain = (secure_step_mw(m.state, t, island, index, step_mw) - limits[island]) / step_mw
+                support[battery.bus] += min(max(gain, 0.0), 2.0) * m.storage_step_mw(battery, t)
+            if m.horizon.several_islands:
+                buses = {m.case.buses[compiled.grid.origins["bus"][island]]: mw for island, mw in limits.items()}
+                yield from _shared_out(m, t, buses, support)
+            else:
+                yield m.disturbance_mw(t) <= limits[0] + sum(support.values())
+
+
+def _shared_out(m: Model, t: int, limits: dict[str, float], support: dict[str, Expression]) -> Rows:
+    most = sum(limits.values()) + sum(2 * x.max_mw for x in m.horizon.all_storage)
+    most += sum(unit.cranking_mw for unit in m.horizon.all_units)
+    given = {bus: support[bus] - m.disturbance_mw(t, bus) for bus in m.case.buses}
+    for bus, limit_mw in limits.items():
+        given[bus] += m.variable(-most, limit_mw)
+
+    def closed(line: Line) -> Expression:
+        """A line carries in its own step only if it reaches a dead bus."""
+        if {line.from_bus, line.to_bus} <= m.state.live_buses:
+            return m.line_on(line, t - 1)
+        return m.line_on(line, t)
+
+    yield from carried(m, given, most, closed)
 
 
 def _reactive_balance(m: Model, sign: int) -> Rows:
@@ -100,7 +135,6 @@ def _reactive_balance(m: Model, sign: int) -> Rows:
         yield sign * (loads - lines) <= left + available(t) - available(0)
 
 
-def _first_step(m: Model, part: str, name: str | None) -> Expression:
-    """Whether the first step switches this element, or for None none of its kind."""
-    own = [(names[0], on.rise[1]) for kind, names, on in m.switches() if kind == part]
-    return 1 - sum(rise for _, rise in own) if name is None else sum(rise for first, rise in own if first == name)
+def _first_step(m: Model, orders: Sequence[Order]) -> Expression:
+    """How many of these elements, or of blocks like them, the first step switches."""
+    return sum(on.rise[1] for part, names, on in m.switches() if any((part, name) in orders for name in names))

@@ -8,6 +8,7 @@ from planners.ahead import AheadPlanner, Candidate
 from planners.clock import Deadline
 from planners.lookahead import follow, greedy_actions
 from planners.milp.horizon import Horizon, priority
+from planners.milp.islands import refuse_wide
 from planners.milp.rules import FivePercentRule, Rule
 from planners.milp.schedule import Scheduler
 from planners.milp.solver import Solver
@@ -50,6 +51,7 @@ class WholeHorizon(AheadPlanner):
         return (Candidate.played if time.perf_counter() < latest else Candidate.salvaged)(state, actions)
 
     def _plan(self, state: State) -> list[Action]:
+        refuse_wide(state.case, "the whole-horizon MILP")
         best, bound = self._solve(state)
         self.cut_short = self._ran_out and not self._is_proved(best, bound)
         self._report(state, best, bound)

@@ -61,7 +61,7 @@ class Beam(
     """
 
 
-class Tactic(NamedTuple):
+class BeamTactic(NamedTuple):
     width: int
     aim: int
     guarded: bool = False
@@ -74,7 +74,7 @@ class Tactic(NamedTuple):
     """Whether steps are simulated with the change in losses as it is, rather than rounded up."""
 
 
-def build_beam(compiled: CompiledCase, tactic: Tactic) -> Beam:
+def build_beam(compiled: CompiledCase, tactic: BeamTactic) -> Beam:
     grid, state_size, move_size = compiled.grid, compiled.state_size, len(new_move(compiled.grid))
     width, aim, guarded, urge, fitting, thrift, exact = tactic
     flags = layout.SIMULATED if exact else layout.SCREENED

@@ -1,44 +1,29 @@
-"""The `search` planner: beam passes, and the choice among their plans."""
+"""The `search` planner: which of its methods a case gets, and the choice among their plans."""
 
-import functools
-import logging
 import math
 import time
 
-import numpy as np
-
-from planners.ahead import AheadPlanner, Candidate
-from planners.clock import Deadline
-from planners.lookahead import follow, greedy_actions
+from planners.ahead import AheadPlanner, Best, Candidate
+from planners.lookahead import wait_out
 from planners.options import check_option
-from planners.search.expand import propose, realise
-from planners.search.finish import finished_plans, weighted_evenly
-from planners.search.layout import REST_STEPS, Tactic, build_beam
-from restore_env import Action, Case, State, initial_state
-from restore_env.case import reachable_buses, weight_of
-from restore_env.compiled import BANKING, RESTING, Array, layout, to_action, unpack, worth_waiting
-from restore_env.toolkit import is_dead_end
+from planners.search.beams import load_beam, search_beams
+from planners.search.exhaustive import better_plan
+from planners.search.tactics import Passes
+from restore_env import Action, State
+from restore_env.compiled import Played, to_action, unpack
 
-_log = logging.getLogger(__name__)
-_WIDTH = 300
-"""Divided by the root of the number of elements, the beam's width at effort 1."""
-_LARGE_WIDTH = 4000
-"""Divided by the number of elements, its cap on large cases, where each node costs more."""
-_FEW_ELEMENTS = 60
-_MOST_GUARDED = 200
-"""Elements, past which a look ahead from every node costs more than it finds."""
-_MOST_WITH_GREEDY = 1000
-"""Elements, past which greedy's plan takes as long as the search, and is made only if that is incomplete.
-With voltage or real machines that is so from `_MOST_GUARDED` on."""
-_PATIENCE = 2 * REST_STEPS + 10
-"""Steps with no switching and no start-up under way after which a pass gives up on the rest."""
+_MOST_EXHAUSTED = 20
+"""Elements, past which `_EXHAUSTIVE_TRIALS`, about five seconds' worth, see too little to beat the passes."""
+_EXHAUSTIVE_TRIALS = 200_000
+_MOST_WITH_BEAM = 2500
+"""Elements, past which the beam would take too long to finish what no pass has."""
 
 
 class Search(AheadPlanner):
-    """Beam search over switching orders. Every step that it returns has been simulated and found secure.
+    """Search over switching orders. Every step that it returns has been simulated and found secure.
 
     Args:
-        effort: scales the beam's width, and so the planning time.
+        effort: scales how much is tried, and so the planning time.
         time_limit: seconds, after which the best plan so far is returned with a note.
     """
 
@@ -47,150 +32,35 @@ class Search(AheadPlanner):
         check_option("effort", effort, 0.001, 100)
         check_option("time_limit", time_limit, 0)
         self._effort, self._time_limit = effort, time_limit
-        _load_beam()
+        load_beam()
 
     def _plan(self, state: State) -> list[Action]:
-        clock, deadline = Deadline(self._time_limit), time.perf_counter() + self._time_limit
-        case = state.case
-        elements = len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
-        width = max(round(self._effort * min(_WIDTH / math.sqrt(elements + 10), _LARGE_WIDTH / elements)), 1)
-
-        best = Candidate([], math.inf, False)
-
-        def consider(found: Candidate, *, ties: bool = True) -> None:
-            """With `ties`, a plan as good as the best takes its place."""
-            nonlocal best
-            if min((found, best) if ties else (best, found), key=Candidate.complete_first) is found:
-                best = found
-                self.on_plan(best.actions)
-
-        def judged(actions: list[Action]) -> Candidate:
-            judge = Candidate.played if time.perf_counter() < deadline and plain else Candidate.salvaged
-            return judge(state, actions, secure=True)
-
-        plain = not case.voltage_min_pu and bool(unpack(state)[0].grid.spec[0]["monotone"])
-        greedy_first = elements <= (_MOST_WITH_GREEDY if plain else _MOST_GUARDED)
-        if greedy_first:
-            consider(judged(greedy_actions(state, deadline=clock.end_of_grace)))
-        # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
-        aims = (BANKING, RESTING) if _may_fill(state, len(best.actions) or len(case.loads)) else (BANKING,)
-        if case.storage and elements > _FEW_ELEMENTS:
-            # A narrow beam cannot find out what an early battery is worth, so one pass ranks it like a unit.
-            urge = sum(map(weight_of, case.generators)) / len(case.generators)
-            eager = Tactic(width * (3 if elements <= _MOST_GUARDED else 1), BANKING, battery_urge=urge, fitting=True)
-            consider(judged(_play_out(state, eager, deadline)[0]), ties=False)
-        for guarded in (False, True):
-            own_width = max(width // 4, 1) if guarded else width
-            passes = [_play_out(state, Tactic(own_width, aim, guarded), deadline) for aim in aims]
-            consider(min((judged(actions) for actions, _ in passes), key=Candidate.complete_first))
-            if any(unaided for _, unaided in passes) or elements > _MOST_GUARDED:
-                break
-        # An even spread of load spares the long transfers that make voltages collapse.
-        for even, thrift in ((True, 0.0), (False, 1.0), (False, 0.3), (False, 3.0)) if case.voltage_min_pu else ():
-            if not best.completed and time.perf_counter() < deadline:
-                tactic = Tactic(width, aims[-1], thrift=thrift, exact=elements <= _FEW_ELEMENTS)
-                consider(judged(_play_out(weighted_evenly(state) if even else state, tactic, deadline)[0]), ties=False)
-        if not (greedy_first or best.completed):
-            consider(judged(greedy_actions(state, deadline=deadline)), ties=False)
-        if not best.completed and time.perf_counter() < deadline and _ratings_may_be_the_cause(case):
-
-            def play_out(start: State) -> list[Action]:
-                return _play_out(start, Tactic(width, RESTING), deadline)[0]
-
-            for found in finished_plans(state, best.actions, play_out, deadline, thorough=elements <= _FEW_ELEMENTS):
-                consider(found, ties=False)
+        deadline, compiled = time.perf_counter() + self._time_limit, unpack(state)[0]
+        elements, best = sum(map(len, compiled.records.values())), Best(self.on_plan)
+        large = bool(compiled.grid.spec["large"].item())
+        if large:
+            for played in Passes(state, self._effort, deadline).improve():
+                best.consider(_judged(state, played))
+        if compiled.wide and elements <= _MOST_EXHAUSTED:
+            if actions := better_plan(state, best.plan.complete_first(), self._effort * _EXHAUSTIVE_TRIALS, deadline):
+                best.consider(Candidate.played(state, actions, secure=True))
+        elif not (compiled.wide or (large and (best.plan.completed or elements > _MOST_WITH_BEAM))):
+            search_beams(state, best, self._effort, self._time_limit, deadline)
         if time.perf_counter() > deadline:
             self.cut_short = True
             self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short; this is its best plan.")
-        if math.isinf(best.delay):
-            consider(Candidate.played(state, [], secure=True), ties=False)
-        if math.isinf(best.delay):
+        if math.isinf(best.plan.delay):
+            best.consider(Candidate.played(state, [], secure=True), ties=False)
+        if math.isinf(best.plan.delay):
             self.notes.append(f"From step {state.step + 1} no secure way to the end was found.")
-        return best.actions
+        return best.plan.actions
 
 
-def _ratings_may_be_the_cause(case: Case) -> bool:
-    reached = reachable_buses(case)
-    most_mw = sum(x.max_mw for group in (case.generators, case.storage) for x in group if x.bus in reached)
-    return any(line.rating_mw for line in case.lines) and sum(x.mw for x in case.loads if x.bus in reached) <= most_mw
-
-
-def _play_out(state: State, tactic: Tactic, deadline: float) -> tuple[list[Action], bool]:
-    """A line of play, and whether the beam completed it unaided.
-
-    Where the beam dies out or stalls, play goes back to where greedy can see the start-ups through,
-    greedy leads past the trouble, and the beam takes over again.
-    """
-    actions: list[Action] = []
-    while True:
-        part = _beam_pass(state, tactic, deadline)
-        end = follow(state, part, solved=True)
-        assert end is not None
-        if end.end:
-            return actions + part, not actions and end.end == "completed"
-        if time.perf_counter() >= deadline:
-            return actions + part, False
-        dropped = 0
-        while dropped < len(part) and is_dead_end(end):
-            dropped = min(2 * dropped + 1, len(part))
-            end = follow(state, part[: len(part) - dropped], solved=True) or state
-        part = part[: len(part) - dropped] + greedy_actions(end, steps=dropped + _PATIENCE, deadline=deadline)
-        actions += part
-        end = follow(state, part, solved=True)
-        if end is None or end.end or _still_off(end) == _still_off(state):
-            return actions + (greedy_actions(end, deadline=deadline) if end else []), False
-        state = end
-
-
-def _still_off(state: State) -> float:
-    return float(unpack(state)[1][layout.STILL_OFF])
-
-
-@functools.cache
-def _load_beam() -> None:
-    _beam_pass(initial_state("ieee9"), Tactic(1, BANKING), math.inf)
-
-
-def _may_fill(state: State, steps: int) -> bool:
-    hours = steps * state.case.step_minutes / 60
-    return any(state.charge_mwh[s.name] + hours * s.max_mw / 2 > s.capacity_mwh for s in state.case.storage)
-
-
-def _beam_pass(state: State, tactic: Tactic, deadline: float) -> list[Action]:
-    """The best finished line of play; or, if the beam stalls or dies out first, the best that it had."""
-    compiled, values = unpack(state)
-    grid, work = compiled.grid, compiled.work
-    beam = build_beam(compiled, tactic)
-    beam.states[0] = values
-    layers: list[tuple[Array, Array]] = []
-    best, leader = (True, math.inf, 0, 0), (0, 0)
-    running, busy_until = np.arange(1), state.step
-    while len(running) and time.perf_counter() < deadline:
-        step = state.step + len(layers) + 1
-        if step % 20 == 0:
-            _log.info("searching step %d, %d elements to go", step, beam.states[0, layout.STILL_OFF])
-        children = beam.children[: propose(grid, work, beam, len(running))]
-        kept = realise(grid, work, beam, np.argsort(children["score"], kind="stable"), tactic.width)
-        states, moves = beam.next_states[:kept], beam.next_moves[:kept]
-        layers.append((running[beam.next_nodes["parent"][:kept]], moves.copy()))
-        ended, delay = states[:, layout.END] != layout.RUNNING, states[:, layout.DELAY]
-        for index in np.flatnonzero(ended).tolist():
-            best = min(best, (states[index, layout.END] != layout.COMPLETED, delay[index], len(layers), index))
-        running = np.flatnonzero(~ended & (delay < best[1] + 1e-9))
-        if not len(running):
-            break
-        leader = len(layers), int(running[0])
-        for name in ("nodes", "states", "rest_until"):
-            getattr(beam, name)[: len(running)] = getattr(beam, f"next_{name}")[running]
-        if worth_waiting(grid, beam.states[0]):
-            busy_until = step + 1
-        elif (moves[running[0], : layout.FIRST_SETPOINT] != layout.NONE).any():
-            busy_until = step
-        if step > busy_until + _PATIENCE:
-            break
-    depth, index = best[2:] if best[1] < math.inf else leader
-    actions = []
-    for parents, moves in reversed(layers[:depth]):
-        actions.append(to_action(compiled, moves[index]))
-        index = parents[index]
-    return actions[::-1]
+def _judged(state: State, played: Played) -> Candidate:
+    """A pass has simulated each of its steps, so only one that ends early has to be played again."""
+    compiled, _ = unpack(state)
+    actions = [to_action(compiled, move) for move in played.moves(compiled.grid)]
+    end = State(compiled, played.end)
+    if finished := not played.stuck and wait_out(end, secure=True):
+        return Candidate(actions, finished.weighted_delay, finished.end == "completed")
+    return Candidate.salvaged(state, actions, secure=True)

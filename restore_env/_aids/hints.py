@@ -89,3 +89,8 @@ def is_pending(grid: Grid, state: Array) -> bool:
 @jit
 def worth_waiting(grid: Grid, state: Array) -> bool:
     return is_pending(grid, state)
+
+
+@jit
+def is_starting_up(grid: Grid, state: Array) -> bool:
+    return starting_up(grid, state)

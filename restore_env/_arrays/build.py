@@ -41,6 +41,8 @@ from restore_env.case.elements import (
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import Case, origins_of
 
+_FEW_ELEMENTS = 500
+
 
 def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
     bus = {name: index for index, name in enumerate(case.buses)}
@@ -80,6 +82,7 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
     spec = {
         "operators": case.operators,
         "wide": wide,
+        "large": wide or len(lines) + len(loads) + len(units) > _FEW_ELEMENTS,
         "judges_ends": banded and bool(case.sync_voltage_pu or case.max_angle_deg),
         "sync_voltage_pu": (banded and case.sync_voltage_pu) or math.inf,
         "max_angle_deg": case.max_angle_deg or math.inf,
@@ -110,8 +113,8 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
     }
     if banded:
         load_feature("voltage")
-    if wide:
-        load_feature("islands")
+    if spec["large"]:
+        load_feature("large")
     return Grid(
         spec=_records([spec], SPEC),
         origins=_records(origins, ORIGIN_RECORD),

@@ -8,14 +8,15 @@ from restore_env._compiling.jit import Array, record
 from restore_env._governors.table import GOVERNOR_RECORD
 
 SPEC = record(
-    "max_steps operators state_size move_size first_order_slot first_island_slot wide judges_ends "
+    "max_steps operators state_size move_size first_order_slot first_island_slot wide large judges_ends "
     "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
     "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg",
 )
 """`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
 `last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, or a
-limit on angles. With `judges_ends`, which lines may close depends on the voltages."""
+limit on angles. A `large` one is wide, or has many elements. With `judges_ends`, which lines may close
+depends on the voltages."""
 ORIGIN_RECORD = record("bus unit")
 """Where an island begins, and its first black-start unit."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
@@ -27,7 +28,8 @@ BRANCH_RECORD = record("", "charging_pu", "from_from from_to to_from to_to tap")
 SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")
 """`max_mvar` is a value that it can take, and `step_mvar` 0 for no steps."""
 UNIT_RECORD = record(
-    "slot goal black_start bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps ramping_steps",
+    "slot goal black_start bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps "
+    "ramping_steps",
     "weight hot_until_step min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate "
     "min_mvar max_mvar cranking_mvar",
 )

@@ -92,7 +92,7 @@ _HANDED_ON = {
     "demand_mw": _Of(float, "buses"),
     "injection_mw": _Of(float, "buses"),
     "angle": _Of(float, "buses"),
-    # Where a rating binds, the dispatch poses a relief. `slopes` has a row per limit and a column per mover.
+    # On a large grid the dispatch poses a relief. `slopes` has a row per limit and a column per mover.
     "relief": _Of(RELIEF, "one"),
     "movers": _Of(MOVER, "movers"),
     "limits": _Of(LIMIT, "movers"),
@@ -102,7 +102,7 @@ _HANDED_ON = {
     "network": _Of(NETWORK, "one"),
     "nodes": _Of(NODE, "nodes"),
     "controls": _Of(CONTROL, "controls"),
-    # The voltage control poses a projection.
+    # The voltage control and the dispatch of a small grid each pose a projection.
     "point": _Of(float, "unknowns"),
     "scale": _Of(float, "unknowns"),
     "normal": _Of(float, "unknowns"),
@@ -173,7 +173,7 @@ def _lengths(grid: Grid) -> dict[str, int]:
         "sources": units + batteries,
         # Pages of the square arrays are touched only as limits bind, so their size costs no memory until then.
         "movers": (units + batteries + 2) * rated,
-        "unknowns": (controls + 2) * banded,
+        "unknowns": max((units + batteries + 1) * rated, (controls + 2) * banded),
         "lines": len(grid.lines),
         "origins": len(grid.origins),
         "kinds": 3 * units,

@@ -1,33 +1,35 @@
 """Putting an imported case together."""
 
 import math
-from collections import Counter
+import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.blocks import make_blocks
 from restore_env._importing.dynamics import Dynamics, read_dynamics
 from restore_env._importing.governors import DEFAULT_GOVERNOR, NO_RESPONSE
-from restore_env._importing.grading import IN_HAND, Grading, grade
+from restore_env._importing.grading import IN_HAND
 from restore_env._importing.grid_data import Machine
+from restore_env._importing.loading import with_loads
 from restore_env._importing.machines import capacities
-from restore_env._importing.network import Network, read_network
+from restore_env._importing.network import read_network
 from restore_env._importing.notes import Notes
 from restore_env._importing.obstacles import obstacles
 from restore_env._importing.reactive import BAND, make_shunts
+from restore_env._importing.regions import nearest_source
 from restore_env._importing.roster import Roster
-from restore_env._importing.starter import choose_starter
+from restore_env._importing.starter import choose_starters
 from restore_env._importing.strength import is_unstable_alone, strength
 from restore_env._importing.units import build_unit, fit_minimum_outputs, is_inverter, note_governors
 from restore_env._importing.units_table import Entry, read_units
-from restore_env.case.elements import Generator, Load, Storage, startup_steps
+from restore_env.case.elements import Generator, Load, Storage
 from restore_env.case.reach import unreachable
-from restore_env.case.whole import MAX_STEPS, Case, black_start_units
+from restore_env.case.whole import MAX_STEPS, Case
 from restore_env.files.text import PathLike, naming
 
 _STEP_MINUTES = 2.0
+_MOST_ISLANDS = 200
 _STAND_IN = Generator(
     name="any", bus="any", black_start=True, max_mw=1, ramp_mw_per_minute=1, inertia_s=1, governor=DEFAULT_GOVERNOR
 )
@@ -50,7 +52,9 @@ def import_case(
     *,
     dyr: PathLike | None = None,
     units: PathLike | None = None,
-    black_start: str | None = None,
+    black_start: str | Iterable[str] | None = None,
+    islands: int | None = None,
+    operators: int = 1,
     block_mw: float | None = None,
     storage: Iterable[Storage] = (),
     frequency_hz: float | None = None,
@@ -67,7 +71,9 @@ def import_case(
     Args:
         dyr: a PSS/E dynamics file, for inertia and governors.
         units: a CSV or xlsx table of start-up figures.
-        black_start: a unit's name or bus. By default the table's choice, else the largest synchronous unit.
+        black_start: a unit's name or bus, or several. By default the table's, else the largest synchronous unit.
+        islands: how many buses are to have a black-start unit. Those not given are spread over the grid.
+        operators: how many elements of each kind a step may switch.
         block_mw: asks for equal feeder blocks of at most this size. By default they grow as units come online.
         storage: batteries to add.
         frequency_hz: by default a RAW file's own, and 60 for MATPOWER.
@@ -78,6 +84,9 @@ def import_case(
     """
     if block_mw is not None and not 0 < block_mw < math.inf:
         raise InputError(f"block_mw: {block_mw:g} is not allowed. Give a size above 0.")
+    if islands is not None and not (isinstance(islands, numbers.Integral) and 1 <= islands <= _MOST_ISLANDS):
+        raise InputError(f"islands: {islands!r} is not allowed. Give a whole number from 1 to {_MOST_ISLANDS}.")
+    asked = [] if black_start is None else [black_start] if isinstance(black_start, str | int) else list(black_start)
     cold = Load(name="any", bus="any", mw=0, cold_factor=cold_factor, cold_minutes=cold_minutes)
     notes = Notes()
     notes.add(f"Imported from {', '.join(Path(path).name for path in (grid, dyr, units) if path)}")
@@ -118,20 +127,48 @@ def import_case(
             step_minutes=_STEP_MINUTES,
             nadir_limit_hz=nadir_limit_hz,
             reference_delay_s=reference_delay_s,
+            operators=operators,
             max_steps=MAX_STEPS,
             buses=(_STAND_IN.bus,),
             generators=(_STAND_IN,),
         )
-    own = [
-        build(machine, False, 0.0, Notes())
-        for machine in machines
-        if machine.name in sizes and dynamics[machine.name].model
+    own = [build(x, False, 0.0, Notes()) for x in machines if x.name in sizes and dynamics[x.name].model]
+    unstable = _unstable_units(settings, own, [x for x in machines if x.name in sizes], dynamics, notes)
+    starters = choose_starters(grid, asked, islands, network, dynamics, table, sizes, unstable, voltage, notes)
+    first_buses = list(dict.fromkeys(machine.bus for machine in starters))
+    steps_mw = [
+        _safe_step_mw(settings, [build(x, True, 0.0, Notes()) for x in starters if x.bus == bus]) for bus in first_buses
     ]
+    region, starting = nearest_source(first_buses, network.buses, network.lines), {x.name for x in starters}
+    generators = [build(x, x.name in starting, steps_mw[region[x.bus]], notes) for x in machines if x.name in sizes]
+    note_governors(generators, dynamics, notes)
+    generators = fit_minimum_outputs(generators, network, notes)
+    with naming(grid):
+        unloaded = settings.replace(
+            buses=network.buses, lines=network.lines, generators=generators, storage=list(storage)
+        )
+        case = with_loads(
+            unloaded, network.loads, region, dict(zip(first_buses, steps_mw, strict=True)), block_mw, cold, notes
+        )
+        if voltage:
+            case = case.replace(shunts=make_shunts(network, condensers, notes), **BAND)
+            notes.add("The voltage band is {voltage_min_pu} to {voltage_max_pu} pu".format(**BAND))
+    for item in unreachable(case):
+        notes.add("No line joins these to a black-start unit, so they are left out of the goal", item.name)
+    for sentence in obstacles(case):
+        notes.add(sentence)
+    return Imported(case=case, notes=notes.lines())
+
+
+def _unstable_units(
+    settings: Case, own: list[Generator], machines: list[Machine], dynamics: dict[str, Dynamics], notes: Notes
+) -> list[str]:
+    """Of `own`, which have the file's governors. If no other could start, their governors are taken away instead."""
     unstable = [unit.name for unit in own if is_unstable_alone(settings, unit)]
     governed = [
-        name for name in sizes if dynamics[name].governor or not is_inverter(roster.find(name)[0], dynamics[name])
+        x.name for x in machines if not is_inverter(x, dynamics[x.name]) and dynamics[x.name].governor != NO_RESPONSE
     ]
-    if unstable and all(name in unstable or dynamics[name].governor == NO_RESPONSE for name in governed):
+    if unstable and set(governed) <= set(unstable):
         notes.add(
             "Warning: every unit is unstable alone in an island, so no restoration could begin. These got the default "
             "governor, and their nadirs are not the file's. Give settings for island operation in the DYR file",
@@ -139,68 +176,14 @@ def import_case(
         )
         for name in unstable:
             dynamics[name] = replace(dynamics[name], governor=None, model=None, other_governor=dynamics[name].model)
-        unstable = []
-    elif unstable:
+        return []
+    if unstable:
         notes.add("Warning: these are unstable alone in an island, so none is chosen to black-start", *unstable)
-    starter = choose_starter(grid, black_start, network, dynamics, table, sizes, unstable, voltage, notes)
-    alone = settings.replace(buses=(starter.bus,), lines=(), loads=(), generators=(build(starter, True, 0.0, Notes()),))
-    step_mw = _safe_step_mw(alone)
-    generators = [build(machine, machine is starter, step_mw, notes) for machine in machines if machine.name in sizes]
-    note_governors(generators, dynamics, notes)
-    generators = fit_minimum_outputs(generators, network, notes)
-    with naming(grid):
-        unloaded = alone.replace(buses=network.buses, lines=network.lines, generators=generators, storage=list(storage))
-        case = _with_loads(unloaded, network, step_mw, block_mw, cold, notes)
-        if voltage:
-            case = case.replace(shunts=make_shunts(network, condensers, notes), **BAND)
-            notes.add("The voltage band is {voltage_min_pu} to {voltage_max_pu} pu".format(**BAND))
-    for item in unreachable(case):
-        notes.add("No line joins these to the black-start unit, so they are left out of the goal", item.name)
-    for sentence in obstacles(case):
-        notes.add(sentence)
-    return Imported(case=case, notes=notes.lines())
+    return unstable
 
 
-def _safe_step_mw(alone: Case) -> float:
-    (starter,) = alone.generators
-    limit = strength(alone, [starter]).step_mw
-    if limit < 1e-4 * starter.max_mw:
-        raise InputError(f"{starter.name} cannot hold the frequency alone. Choose another unit with --black-start.")
+def _safe_step_mw(settings: Case, starters: list[Generator]) -> float:
+    limit = strength(settings, starters).step_mw
+    if limit < 1e-4 * starters[0].max_mw:
+        raise InputError(f"{starters[0].name} cannot hold the frequency alone. Choose another unit with --black-start.")
     return float(f"{IN_HAND * limit:.3g}")
-
-
-def _with_loads(case: Case, network: Network, step_mw: float, block_mw: float | None, cold: Load, notes: Notes) -> Case:
-    """The case with its blocks, and with steps enough for them."""
-    if block_mw:
-        grading = Grading({block_mw: 0.0}, network.buses)
-    else:
-        grading = grade(case, {bus: mw for bus, (mw, _) in network.loads.items()}, step_mw, cold.cold_factor)
-    loads = make_blocks(network.loads, grading.grades, grading.order)
-    if cold.cold_factor != 1:
-        loads = [load.replace(cold_factor=cold.cold_factor, cold_minutes=cold.cold_minutes) for load in loads]
-        notes.add(
-            f"Blocks first draw {cold.cold_factor:g} times their size, which decays over {cold.cold_minutes:g} minutes"
-        )
-    sizes = list(grading.grades)
-    counts = Counter(next((size for size in sizes if load.mw <= size * 1.001), sizes[-1]) for load in loads)
-    alone = f"{black_start_units(case)[0].name} alone takes {step_mw:g} MW with a fifth in hand"
-    if len(counts) > 1:
-        graded = ", ".join(f"{counts[size]} of at most {size:g} MW" for size in sizes if size in counts)
-        notes.add(f"Bus loads are split into blocks that grow as units come online: {graded}; {alone}")
-    else:
-        notes.add(f"Bus loads are split into equal blocks of at most {max(counts, default=sizes[0]):g} MW; {alone}")
-    longest = max(sum(startup_steps(unit, case.step_minutes, started=math.inf)) for unit in case.generators)
-    waits = max(unit.earliest_minutes for unit in case.generators) + 5 * cold.cold_minutes * (cold.cold_factor != 1)
-    steps = (
-        len(case.lines)
-        + len(loads)
-        + len(case.generators)
-        + max(3 * longest, 2 * grading.idle_steps)
-        + 10
-        + waits / case.step_minutes
-    )
-    notes.add(
-        f"Steps are {case.step_minutes:g} minutes, the nadir limit is {case.nadir_limit_hz:g} Hz, weights are the "
-        "defaults, and max_steps allows a step per line, block and unit plus at least three of the longest start-ups"
-    )
-    return case.replace(loads=loads, max_steps=min(10 * math.ceil(steps / 10), MAX_STEPS))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from restore_env._importing.blocks import Grades
 from restore_env._importing.strength import Strength, cranking_mw, makes_room, strength
 from restore_env.case.elements import Generator, start_window, startup_steps
+from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import MAX_STEPS, Case, black_start_units
 
 IN_HAND = 0.8
@@ -30,20 +31,19 @@ class Grading:
     """Steps in which the run could only wait for a unit."""
 
 
-def grade(case: Case, loads: dict[str, float], smallest_mw: float, cold_factor: float) -> Grading:
+def grade(case: Case, loads: dict[str, float], smallest_mw: float, largest_mw: float, cold_factor: float) -> Grading:
     """`case` has no loads yet; `loads` holds the MW at each bus. The black-start unit alone takes `smallest_mw`."""
     order, smallest_mw = _energising_order(case), float(f"{smallest_mw / cold_factor:.3g}")
     live_at = {bus: step for step, bus in enumerate(order)}
     load_mw = sum(mw for bus, mw in loads.items() if bus in live_at)
-    online = [black_start_units(case)[0]]
+    online = black_start_units(case)
     waiting = sorted(
         (unit for unit in case.generators if unit.bus in live_at and not unit.black_start),
         key=lambda unit: live_at[unit.bus],
     )
-    largest_mw = _largest_useful_mw(case, load_mw, sum(unit.max_mw for unit in online + waiting))
     grades: Grades = {smallest_mw: 0.0}
     size, found, served_mw, idle_steps = smallest_mw, strength(case, online), 0.0, 0
-    capacity_mw = measured_mw = online[0].max_mw
+    capacity_mw = measured_mw = sum(unit.max_mw for unit in online)
     floor_mw, due = 0.0, defaultdict[int, list[Generator]](list)
     for step in range(1, MAX_STEPS):
         if served_mw >= load_mw or _GROWTH * size > largest_mw or not (waiting or due):
@@ -80,9 +80,11 @@ def _can_start(case: Case, found: Strength, unit: Generator, block_mw: float) ->
     return cranking_mw(unit) <= found.step_mw and makes_room(case, found, unit, block_mw)
 
 
-def _largest_useful_mw(case: Case, load_mw: float, capacity_mw: float) -> float:
-    """A plan takes a step per line, whatever its blocks. And its last block needs the valves to have room."""
-    spare_mw = capacity_mw - load_mw
+def largest_useful_mw(case: Case, loads: dict[str, float]) -> float:
+    """A plan has an order per line, whatever its blocks. And its last block needs the valves to have room."""
+    reached = reachable_buses(case)
+    load_mw = sum(mw for bus, mw in loads.items() if bus in reached)
+    spare_mw = sum(unit.max_mw for unit in case.generators if unit.bus in reached) - load_mw
     return min(load_mw / max(len(case.lines), 1), spare_mw if spare_mw >= 0 else math.inf)
 
 

@@ -82,7 +82,7 @@ def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[G
 
     A deft plan times a step for the moment when other units stop cranking or rise, and uses their inertia.
     """
-    running, waiting = [black_start_units(case)[0]], [unit for unit in case.generators if not unit.black_start]
+    running, waiting = black_start_units(case), [unit for unit in case.generators if not unit.black_start]
     sizes = sorted(load.mw * load.cold_factor for load in case.loads)
     while True:
         found = strength(case, running)
@@ -90,7 +90,7 @@ def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[G
         usable = sizes if deftly else sizes[: bisect.bisect(sizes, most_mw)]
         help_mw = max(usable, default=0.0) + swing_mw
         if deftly:
-            most_mw += sum(cranking_mw(unit) + unit.min_mw for unit in running[1:])
+            most_mw += sum(cranking_mw(unit) + unit.min_mw for unit in running if not unit.black_start)
             help_mw += max(map(cranking_mw, case.generators)) * (len(case.generators) > 2)
         room_mw = math.inf if deftly else sum(usable) + swing_mw - sum(unit.min_mw for unit in running)
         ready = [

@@ -11,11 +11,12 @@ from restore_env._basics.schema import MAX_MW
 from restore_env._importing.grid_data import Bank, Machine
 from restore_env._importing.network import Network
 from restore_env._importing.notes import Notes
+from restore_env._importing.regions import hops_from
 from restore_env._play.state import initial_state, unpack
 from restore_env._play.voltages import voltage_finding
 from restore_env._rules.transition import transition
 from restore_env.case.elements import Shunt
-from restore_env.case.whole import Case
+from restore_env.case.whole import Case, origins_of
 from restore_env.files.text import naming
 
 BAND = {"voltage_min_pu": 0.9, "voltage_max_pu": 1.1}
@@ -75,6 +76,9 @@ def restored_finding(case: Case) -> tuple[str, str] | None:
     state[layout.FIRST_BUS : layout.FIRST_BUS + len(case.buses)] = 0
     for records in compiled.records.values():
         state[records["slot"]] = 0
+    if len(origins := origins_of(case)) > 1:
+        joined = np.isfinite(hops_from([unit.bus for unit in origins], case.buses, case.lines))
+        state[-len(case.buses) :] = joined.argmax(0)
     state[layout.STEP], state[layout.SERVED_MW] = 1, sum(load.mw for load in case.loads)
     found = None
     for _ in range(_SETTLING_STEPS):

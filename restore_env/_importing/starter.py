@@ -1,4 +1,4 @@
-"""Choosing the black-start unit."""
+"""Choosing the black-start units."""
 
 import heapq
 from collections import Counter, defaultdict
@@ -10,6 +10,7 @@ from restore_env._importing.grid_data import Machine
 from restore_env._importing.machines import is_infinite_bus
 from restore_env._importing.network import Network
 from restore_env._importing.notes import Notes
+from restore_env._importing.regions import hops_from, spread
 from restore_env._importing.roster import Roster
 from restore_env._importing.units import is_inverter
 from restore_env._importing.units_table import Entry
@@ -18,11 +19,14 @@ from restore_env.files.text import PathLike, naming
 _ABSORBING_SHARE = 0.3
 """Of its size, what a unit can usually absorb. One that absorbs less counts as that much smaller."""
 _RIVALS = 10
+_FIT_PER_ISLAND, _MOST_FIT = 4, 300
+"""Several black-start units are chosen among the largest quarter, or so many for each if that is more."""
 
 
-def choose_starter(
+def choose_starters(
     grid: PathLike,
-    asked: str | None,
+    asked: list[str],
+    islands: int | None,
     network: Network,
     dynamics: dict[str, Dynamics],
     table: dict[str, Entry],
@@ -30,8 +34,8 @@ def choose_starter(
     unstable: list[str],
     voltage: bool,
     notes: Notes,
-) -> Machine:
-    """The one that is asked for, else the best that the table marks, else the best of all that are in `sizes`."""
+) -> list[Machine]:
+    """Those that are asked for, else those that the table marks, and of all in `sizes` enough more for `islands`."""
     island_size = Counter(network.islands.values())
 
     def is_able(machine: Machine) -> bool:
@@ -58,23 +62,42 @@ def choose_starter(
             )
         raise InputError(f"{first.name} is out of service or gives no power. Choose another.")
 
-    if asked is not None:
-        with naming("black-start unit"):
-            named = kept(Roster(network.machines).find(str(asked)))
-            if len(named) > 1:
-                names = " and ".join(machine.name for machine in named[:5])
-                raise InputError(f"a case has one black-start unit, not {names}. Name one with --black-start.")
-        return named[0]
-    marks = {name: entry.black_start for name, entry in table.items()}
-    if marked := [machine for machine in network.machines if marks.get(machine.name)]:
-        with naming(table[marked[0].name].place):
-            best = max(kept(marked), key=merit)
-        if len(marked) > 1:
-            others = (machine.name for machine in marked if machine is not best)
-            notes.add(
-                f"A case has one black-start unit: {best.name}, the largest that the table marks, and not", *others
+    def spread_out(given: list[Machine], candidates: list[Machine], count: int) -> list[Machine]:
+        fixed = list(dict.fromkeys(machine.bus for machine in given))
+        best = {x.bus: x for x in sorted(candidates, key=merit) if x.bus not in fixed}
+        if len(fixed) + len(best) < count:
+            raise InputError(
+                f"--islands {count}: only {len(fixed) + len(best)} buses have a unit that may black-start and is "
+                "stable alone. Ask for fewer."
             )
-        return best
+        ranked = sorted(best.values(), key=lambda machine: -merit(machine)[2])
+        fit = ranked[: min(max(_FIT_PER_ISLAND * count, len(ranked) // 4), _MOST_FIT + count)]
+        fit = [
+            x for at, x in enumerate(fit) if at < count or merit(x)[2] >= merit(fit[min(count, len(fit)) - 1])[2] / 3
+        ]
+        hops = hops_from([*fixed, *(machine.bus for machine in fit)], network.buses, network.lines)
+        chosen = [fit[at - len(fixed)] for at in spread(hops, len(fixed), count)[len(fixed) :]]
+        notes.add(
+            "Black-start units chosen among the largest eligible ones, to be near to all buses",
+            *(x.name for x in chosen),
+        )
+        return given + chosen
+
+    marks = {name: entry.black_start for name, entry in table.items()}
+    with naming("black-start unit"):
+        given = list({x.name: x for name in asked for x in kept(Roster(network.machines).find(str(name)))}.values())
+    if not given and (marked := [machine for machine in network.machines if marks.get(machine.name)]):
+        with naming(table[marked[0].name].place):
+            given = kept(marked)
+        if steady := [machine for machine in given if machine.name not in unstable]:
+            given = steady
+        if islands and len({machine.bus for machine in given}) > islands:
+            return spread_out([], given, islands) if islands > 1 else [max(given, key=merit)]
+    count = len({machine.bus for machine in given})
+    if islands and count > islands:
+        raise InputError(f"--black-start names units on {count} buses, and --islands is {islands}. Leave that out.")
+    if given and count >= (islands or 1):
+        return given
     in_service = [machine for machine in network.machines if machine.in_service]
     with naming(grid):
         able = [m for m in (kept(in_service) if in_service else []) if is_able(m) and marks.get(m.name) is not False]
@@ -82,6 +105,8 @@ def choose_starter(
             raise InputError(
                 "no synchronous unit in service may black-start and is stable alone. Name one with --black-start."
             )
+        if islands and islands > 1:
+            return spread_out(given, able, islands)
     able.sort(key=merit, reverse=True)
     rivals = [
         machine
@@ -93,7 +118,7 @@ def choose_starter(
         f"The black-start unit is {best.name}, the largest eligible unit of the largest island"
         + ", judged by the Mvar that it can absorb too" * voltage
     )
-    return best
+    return [best]
 
 
 def _reach(machine: Machine, units: list[Machine], network: Network) -> float:

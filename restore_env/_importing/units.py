@@ -72,7 +72,7 @@ def build_unit(
         fields |= reactive_limits(machine, black_start, notes) if voltage else {}
         unit = Generator(**{**fields, **given})
     if black_start and unit.min_mw:
-        notes.add(f"The black-start unit begins at 0 MW, so its minimum output of {unit.min_mw:g} MW became 0")
+        notes.add("A black-start unit begins at 0 MW, so its minimum output became 0", f"{name} ({unit.min_mw:g} MW)")
         return unit.replace(min_mw=0.0)
     return unit
 
@@ -91,9 +91,9 @@ def _default_governor(name: str, known: Dynamics, scale: float, notes: Notes) ->
 
 def fit_minimum_outputs(units: list[Generator], network: Network, notes: Notes) -> list[Generator]:
     """Every unit that can be reached must come online, which needs more load than their minimum outputs."""
-    island = next(network.islands[unit.bus] for unit in units if unit.black_start)
-    load_mw = sum(mw for bus, (mw, _) in network.loads.items() if network.islands[bus] == island)
-    floor = sum(unit.min_mw for unit in units if network.islands[unit.bus] == island)
+    reached = {network.islands[unit.bus] for unit in units if unit.black_start}
+    load_mw = sum(mw for bus, (mw, _) in network.loads.items() if network.islands[bus] in reached)
+    floor = sum(unit.min_mw for unit in units if network.islands[unit.bus] in reached)
     if floor <= load_mw:
         return units
     factor = math.floor(900 * load_mw / floor) / 1000

@@ -7,12 +7,13 @@ minimum and the spread at its range, that puts all units at the same fraction of
 import numpy as np
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import IMBALANCE, LAST_FAULT, NONE, RATING, TOLERANCE_MW
-from restore_env._arrays.vectors import clip, is_on, set_fault
+from restore_env._arrays.layout import IMBALANCE, LAST_FAULT, NONE, TOLERANCE_MW
+from restore_env._arrays.vectors import clip, set_fault
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_shared
+from restore_env._physics.congestion import most_overloaded, relieve_all
 from restore_env._physics.flows import factorise, flow, solve
-from restore_env._physics.relief import begin_relief, relieve
+from restore_env._physics.projection import enforce
 
 
 @jit_inner
@@ -58,14 +59,9 @@ def keep_ratings(grid: Grid, work: Work, state: Array) -> bool:
     if drawn <= spec.lowest_rating_mw and not spec.negative_reactance:
         return True
     factorise(grid, work, state)
-    worst = _most_overloaded(grid, work, state)
-    if worst != NONE:
-        begin_relief(work)
-    for _ in range(100 * (len(work.sources) + 10)):
-        if worst == NONE or not _relieve_line(grid, work, state, worst):
-            break
-        worst = _most_overloaded(grid, work, state)
-    return worst == NONE
+    if spec.large:
+        return relieve_all(grid, work, state)
+    return most_overloaded(grid, work, state) == NONE or _project(grid, work, state, clip(*_totals(work)))
 
 
 @jit_inner
@@ -95,55 +91,44 @@ def share_out(sources: Array, total: float) -> None:
 
 
 @jit_inner
-def _most_overloaded(grid: Grid, work: Work, state: Array) -> int:
-    """The line furthest past its rating, also noted as `LAST_FAULT` with its signed flow, or `NONE`."""
-    injection = work.injection_mw
-    for bus in range(len(injection)):
-        injection[bus] = -work.demand_mw[bus]
-    for source in work.sources:
-        injection[source.bus] += source.mw
-    solve(grid, work, state)
-    worst, excess = NONE, TOLERANCE_MW
-    for index, line in enumerate(grid.lines):
-        over = abs(flow(work, line)) - line.rating_mw
-        if over > excess and is_on(state, line):
-            worst, excess = index, over
-    if worst != NONE:
-        set_fault(work.faults[LAST_FAULT], RATING, worst, flow(work, grid.lines[worst]), grid.lines[worst].rating_mw)
-    return worst
-
-
-@jit_inner
-def _relieve_line(grid: Grid, work: Work, state: Array, index: int) -> bool:
-    line, injection, row = grid.lines[index], work.injection_mw, work.relief[0].limits
-    # Half the tolerance is given away, so that a rating met exactly is not lost to rounding.
-    shortfall, sign = abs(flow(work, line)) - line.rating_mw - TOLERANCE_MW / 2, -np.sign(flow(work, line))
-    for bus in range(len(injection)):
-        injection[bus] = 0.0
-    injection[line.from_bus], injection[line.to_bus] = line.susceptance, -line.susceptance
-    solve(grid, work, state)
-    work.limits[row].line, work.limits[row].sign = index, sign
-    for at, mover in enumerate(work.movers[: work.relief[0].movers]):
-        work.slopes[row, at] = sign * work.angle[work.sources[mover.source].bus]
-    return relieve(work, shortfall)
-
-
-@jit_inner
-def find_harm(grid: Grid, work: Work, state: Array, harm: Array) -> float:
-    """Straight after a rating has stopped a dispatch: how much a MW drawn at each bus adds to what stopped it.
-
-    Returns the harm that has to go before a dispatch can exist, and leaves the flows of the nearest one.
-    """
-    injection, limits = work.injection_mw, work.limits[: work.relief[0].limits + 1]
-    for bus in range(len(injection)):
-        injection[bus] = 0.0
-    balanced = work.relief[0].movers > 0
-    for limit in limits[int(balanced) :]:
-        line = grid.lines[limit.line]
-        injection[line.from_bus] += limit.rate * limit.sign * line.susceptance
-        injection[line.to_bus] -= limit.rate * limit.sign * line.susceptance
-    solve(grid, work, state)
-    for bus in range(len(harm)):
-        harm[bus] = (work.angle[bus] + limits[0].rate * balanced) * work.inside[bus]
-    _most_overloaded(grid, work, state)
-    return work.relief[0].shortfall
+def _project(grid: Grid, work: Work, state: Array, total: float) -> bool:
+    """As `relieve_all`, with the ranges among the limits. Released scores on small grids rest on its last digits."""
+    sources, scale, point, normal = work.sources, work.scale, work.point, work.normal
+    for index, source in enumerate(sources):
+        free = source.high > source.low
+        scale[index] = np.sqrt(source.spread) if free else 0.0
+        point[index] = source.target if free else source.low
+        normal[index] = scale[index]
+        total -= point[index]
+    active = enforce(work, len(sources), 0, total, 1)
+    for _ in range(100 * (len(sources) + 10)):
+        if active == NONE:
+            return False
+        worst, shortfall, sign = NONE, 1e-9, 0.0
+        for index, source in enumerate(sources):
+            source.mw = clip(point[index], source.low, source.high)
+            normal[index] = 0.0
+            if abs(source.mw - point[index]) > shortfall:
+                worst, shortfall, sign = (
+                    index,
+                    abs(source.mw - point[index]),
+                    np.sign(source.mw - point[index]),
+                )
+        if worst != NONE:
+            normal[worst] = sign * scale[worst]
+        else:
+            worst = most_overloaded(grid, work, state)
+            if worst == NONE:
+                return True
+            line, injection = grid.lines[worst], work.injection_mw
+            # Half the tolerance is given away, so that a rating met exactly is not lost to rounding.
+            shortfall = abs(flow(work, line)) - line.rating_mw - TOLERANCE_MW / 2
+            sign = -np.sign(flow(work, line))
+            for bus in range(len(injection)):
+                injection[bus] = 0.0
+            injection[line.from_bus], injection[line.to_bus] = line.susceptance, -line.susceptance
+            solve(grid, work, state)
+            for index, source in enumerate(sources):
+                normal[index] = sign * scale[index] * work.angle[source.bus]
+        active = enforce(work, len(sources), active, shortfall, 1)
+    return False

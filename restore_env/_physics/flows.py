@@ -65,10 +65,10 @@ def _substitute(grid: Grid, work: Work, values: Array) -> None:
             for at in range(np.uint64(starts[column]), np.uint64(starts[column + np.uint64(1)])):
                 values[np.uint64(rows[at])] -= factor[at] * own
     for back in range(len(values) - 1, -1, -1):
-        column = np.uint64(back)
-        bus = np.uint64(grid.bus_order[column])
+        place = np.uint64(back)
+        bus = np.uint64(grid.bus_order[place])
         own = values[bus] / work.flows_pivot[bus]
-        for at in range(np.uint64(starts[column]), np.uint64(starts[column + np.uint64(1)])):
+        for at in range(np.uint64(starts[place]), np.uint64(starts[place + np.uint64(1)])):
             own -= factor[at] * values[np.uint64(rows[at])]
         values[bus] = own
 

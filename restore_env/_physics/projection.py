@@ -9,14 +9,14 @@ import numpy as np
 
 from restore_env._arrays.layout import NONE
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner
+from restore_env._compiling.jit import Array, jit_inner, jit_shared
 
 
-@jit_inner
-def enforce(work: Work, size: int, active: int, shortfall: float) -> int:
+@jit_shared
+def enforce(work: Work, size: int, active: int, shortfall: float, equalities: int) -> int:
     """Move the point by `shortfall` along the normal, keeping or releasing the active constraints.
 
-    Returns their new number, or `NONE` if that cannot be done.
+    Returns their new number, or `NONE` if that cannot be done. The first `equalities` are never released.
     """
     basis, triangle, residual = work.projection_basis, work.projection_triangle, work.projection_residual
     coordinates, shift, multiplier = work.projection_coordinates, work.projection_shift, work.projection_multiplier
@@ -29,7 +29,7 @@ def enforce(work: Work, size: int, active: int, shortfall: float) -> int:
             for later in range(row + 1, active):
                 shift[row] -= triangle[row, later] * shift[later]
             shift[row] /= triangle[row, row]
-            if shift[row] > 1e-10 and multiplier[row] / shift[row] < step:
+            if row >= equalities and shift[row] > 1e-10 and multiplier[row] / shift[row] < step:
                 released, step = row, multiplier[row] / shift[row]
         if step == np.inf:
             return NONE

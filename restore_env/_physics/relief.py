@@ -8,10 +8,10 @@ Idnani (1983) with the ranges kept out of the matrix, so its size is the few rat
 
 import numpy as np
 
-from restore_env._arrays.layout import NONE
+from restore_env._arrays.layout import NONE, TOLERANCE_MW
 from restore_env._arrays.vectors import clip
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner, jit_shared
+from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._physics.cholesky import add_square, backward, forward, remove_row
 
 _NO_EFFECT = 1e-9
@@ -143,7 +143,7 @@ def _admit(work: Work, speed: float) -> None:
     own[size], work.relief[0].limits = np.sqrt(speed), size + 1
 
 
-@jit_shared
+@jit_inner
 def relieve(work: Work, shortfall: float) -> bool:
     """Meet the limit whose slopes follow those of the binding ones, and which is missed by `shortfall`.
 
@@ -167,7 +167,7 @@ def relieve(work: Work, shortfall: float) -> bool:
                 step, bent, released = max(-limit.price / limit.rate, 0.0), NONE, row
         relief.shortfall, work.limits[relief.limits].rate = shortfall, 1.0
         if step == np.inf:
-            return False
+            return shortfall < TOLERANCE_MW / 4
         shortfall -= step * speed
         for limit in work.limits[: relief.limits + 1]:
             limit.price += step * limit.rate

@@ -80,7 +80,7 @@ def steer(grid: Grid, work: Work, count: int, room_pu: float) -> float:
                     slope = own - work.nodes[bus].spring * slope
                 normal[index] = rate * slope * scale[index]
             normal[count] = _GIVING_UP
-        active = enforce(work, count + 1, active, shortfall)
+        active = enforce(work, count + 1, active, shortfall, 0)
         if active == NONE:
             break
     for index, control in enumerate(controls):

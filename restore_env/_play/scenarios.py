@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 
+from restore_env._aids.crews.passes import pass_finishes
 from restore_env._aids.greedy import greedy_finishes
 from restore_env._arrays.grid import new_move, state_size
 from restore_env._arrays.work import Work
@@ -46,7 +47,12 @@ def draw_scenario(case: Case, seed: int, split: str, work: Work | None) -> Compi
         compiled = CompiledCase(varied.replace(name=f"{case.name[:60]}-{split}-{seed}"[:100]))
         grid, state = compiled.grid, np.empty(state_size(compiled.grid))
         start(grid, state)
-        if greedy_finishes(grid, work or compiled.work, state, new_move(grid), state.copy()):
+        own = work or compiled.work
+        if (
+            pass_finishes(grid, own, state)
+            if compiled.wide
+            else greedy_finishes(grid, own, state, new_move(grid), state.copy())
+        ):
             return compiled
     raise InputError(
         f"{case.name}: none of {_DRAWS} variations for seed {seed} can be finished securely. "

@@ -18,6 +18,7 @@ from restore_env._arrays.layout import (
     ONLINE,
     POWER_LIMIT,
     RAMP,
+    RAMPING,
     ROUNDING_MW,
     STEP,
 )
@@ -111,7 +112,7 @@ def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
 
 @jit_inner
 def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> bool:
-    """Meet the demand of the island in focus, whose switching is done, with the move's setpoints. Ratings come later."""
+    """Meet the demand of the island in focus, once switched, at the move's setpoints. Ratings come later."""
     units = len(grid.units)
     for bus in range(len(grid.bus_order)):
         work.demand_mw[bus] = 0.0
@@ -206,13 +207,16 @@ def _follow_dispatch(grid: Grid, work: Work, before: Array, move: Array, after: 
 
 
 @jit_inner
-def balances_in_time(grid: Grid, work: Work, after: Array, all_online: bool) -> bool:
-    """Whether the island in focus could meet `work.demand_mw` without its batteries, given time to ramp."""
+def balances_in_time(grid: Grid, work: Work, after: Array, steps: float) -> bool:
+    """Whether the island in focus could meet `work.demand_mw` without its batteries, given time to ramp.
+
+    With `steps` above 0, cranking is left out, and the units that will be ramping by then count as online.
+    """
     for index, battery in enumerate(grid.batteries):
         _offer(work.sources[len(grid.units) + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
     for index, unit in enumerate(grid.units):
-        low = high = after[unit.output_slot] * work.inside[unit.bus]
-        if work.inside[unit.bus] and (is_on(after, unit) if all_online else phase(after, unit, after[STEP]) == ONLINE):
+        low = high = after[unit.output_slot] * work.inside[unit.bus] * (steps == 0)
+        if work.inside[unit.bus] and phase(after, unit, after[STEP] + steps) >= (RAMPING if steps else ONLINE):
             low, high = unit.min_mw, unit.max_mw
         _offer(work.sources[index], unit.bus, low, high, low, high - low)
     return dispatch(grid, work, after)
@@ -224,4 +228,4 @@ def balances_at_rest(grid: Grid, work: Work, after: Array) -> bool:
     leaning = False
     for battery in grid.batteries:
         leaning |= work.inside[battery.bus] and after[battery.setpoint_slot] > 0.0
-    return not leaning or balances_in_time(grid, work, after, False)
+    return not leaning or balances_in_time(grid, work, after, 0.0)

@@ -77,7 +77,7 @@ def _join(grid: Grid, work: Work, state: Array, after: Array, line: Row, fault: 
             set_fault(fault, ANGLE, NONE, gap, spec.max_angle_deg)
 
 
-@jit_on_demand("islands")
+@jit_on_demand("large")
 def join(grid: Grid, work: Work, state: Array, move: Array, after: Array, seat: int) -> None:
     """Let the line of one operator reach, tie or close a loop, or note in its fault why not. Seat 0 begins a step."""
     if seat == 0:

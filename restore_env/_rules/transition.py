@@ -1,7 +1,7 @@
 """The transition function. Everything that plays, masks, plans or replays goes through `transition`.
 
-Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge. The first three are `carry`, and are done
-again with less of the move for as long as no dispatch can carry it. Each works on one island at a time.
+Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge. The first three are `carry`, and are
+done again with less of the move for as long as no dispatch can carry it. Each works on one island at a time.
 """
 
 import numpy as np

@@ -75,7 +75,7 @@ def mask_parts(grid: Grid, episode: Episode) -> None:
 
 @jit_inner
 def _size_decides(grid: Grid) -> bool:
-    """Whether a step is secure if a larger one is. Islands and voltage depend on the bus, and cold load on the block."""
+    """Whether a step is secure if a larger one is. Islands, voltage and cold load depend on more than size."""
     spec = grid.spec[0]
     return spec.monotone != 0 and not (spec.banded or spec.cold or len(grid.origins) > 1)
 

@@ -1,0 +1,186 @@
+"""After a step has failed: which order is to rest, or which budget to shrink. Each returns False if it finds none."""
+
+from restore_env._aids.crews.guide import Guide
+from restore_env._aids.hints import dead_bus, voltage_sags
+from restore_env._aids.setpoints import attempt
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import focus, island_of, stands
+from restore_env._arrays.layout import LAST_FAULT, LINE, LOAD, NONE, SOLVED, STEP, TOLERANCE_MW, UNIT
+from restore_env._arrays.vectors import clip, copy_into, is_on, order_at, set_order
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit_inner
+from restore_env._physics.congestion import find_harm
+from restore_env._physics.dispatch import keep_ratings
+from restore_env._physics.flows import flow
+from restore_env._rules.balance import balance
+from restore_env._rules.switching import bus_of, slot_of, strike_refused, switch
+
+
+@jit_inner
+def refuse(guide: Guide, state: Array, slot: int) -> bool:
+    element = guide.elements[slot]
+    element.rest_until = state[STEP] + 1 + min(2.0 ** (element.refusals // 2), guide.settings[0].longest_rest)
+    element.refusals = min(element.refusals + 1, 20)
+    return True
+
+
+@jit_inner
+def _refuse_last(grid: Grid, guide: Guide, state: Array, move: Array, after: Array, part: int, bus: int) -> bool:
+    """The last order of one kind in the island that `bus` is in."""
+    for seat in range(grid.spec[0].operators - 1, -1, -1):
+        index = order_at(grid, move, part, seat)
+        if index != NONE and island_of(grid, after, bus_of(grid, part, index)) == island_of(grid, after, bus):
+            return refuse(guide, state, slot_of(grid, part, index))
+    return False
+
+
+@jit_inner
+def refuse_pick_up(grid: Grid, guide: Guide, state: Array, move: Array, after: Array, bus: int) -> bool:
+    found = _refuse_last(grid, guide, state, move, after, LOAD, bus)
+    return found or _refuse_last(grid, guide, state, move, after, UNIT, bus)
+
+
+@jit_inner
+def refuse_any(grid: Grid, guide: Guide, state: Array, move: Array, after: Array, bus: int) -> bool:
+    for part in (UNIT, LINE, LOAD):  # noqa: SIM110
+        if _refuse_last(grid, guide, state, move, after, part, bus):
+            return True
+    return False
+
+
+@jit_inner
+def new_loop_that_binds(grid: Grid, work: Work, state: Array) -> int:
+    for limit in work.limits[min(work.relief[0].limits, 1) : work.relief[0].limits + 1][::-1]:
+        line = grid.lines[limit.line]
+        if limit.rate > 1e-6 and not is_on(state, line) and dead_bus(state, line) == NONE:
+            return line.slot
+    return NONE
+
+
+@jit_inner
+def _worst_pick_up(grid: Grid, guide: Guide, state: Array, move: Array) -> tuple[int, float, float]:
+    """Of the move's loads and starts that are not refused yet: the most harmful, its harm, and that of all."""
+    worst, most, total = NONE, 0.0, 0.0
+    for part in (LOAD, UNIT):
+        for seat in range(grid.spec[0].operators):
+            index = order_at(grid, move, part, seat)
+            if index == NONE or guide.elements[slot_of(grid, part, index)].rest_until > state[STEP] + 1:
+                continue
+            mw = grid.loads[index].first_mw if part == LOAD else grid.units[index].cranking_mw
+            harm = mw * guide.harm[bus_of(grid, part, index)]
+            total += max(harm, 0.0)
+            if harm > max(most, TOLERANCE_MW) and (part == LOAD or worst == NONE):
+                worst, most = slot_of(grid, part, index), harm
+    return worst, most, total
+
+
+@jit_inner
+def worst_loop(grid: Grid, work: Work, guide: Guide, state: Array, move: Array) -> int:
+    worst, most = NONE, TOLERANCE_MW
+    for seat in range(grid.spec[0].operators):
+        index = order_at(grid, move, LINE, seat)
+        if index != NONE and dead_bus(state, grid.lines[index]) == NONE:
+            line = grid.lines[index]
+            harm = flow(work, line) * (guide.harm[line.from_bus] - guide.harm[line.to_bus])
+            worst, most = (line.slot, harm) if harm > most else (worst, most)
+    return worst
+
+
+@jit_inner
+def _blame_rating(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    """The proof that no dispatch exists tells what each order adds to the bottleneck, and which others would too."""
+    excess = find_harm(grid, work, after, guide.harm)
+    guide.progress[0].pressed = True
+    for bus, place in enumerate(guide.places):
+        place.pressure = 0.7 * place.pressure + guide.harm[bus]
+        place.relief = clip(-guide.harm[bus], 0.0, 1.0) if guide.progress[0].hungry else place.relief
+    loop = new_loop_that_binds(grid, work, state)
+    worst, harm, total = _worst_pick_up(grid, guide, state, move)
+    if loop == NONE and total < excess:
+        loop = worst_loop(grid, work, guide, state, move)
+    if loop != NONE or total < excess:
+        return loop != NONE and refuse(guide, state, loop)
+    found = worst != NONE
+    while excess > 0 and worst != NONE:
+        refuse(guide, state, worst)
+        excess -= harm
+        worst, harm, _ = _worst_pick_up(grid, guide, state, move)
+    for load in grid.loads:
+        element = guide.elements[load.slot]
+        if not is_on(after, load) and load.first_mw * guide.harm[load.bus] > max(-excess, TOLERANCE_MW):
+            element.rest_until = max(element.rest_until, state[STEP] + 2)
+    return found
+
+
+@jit_inner
+def blame_dispatch(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    island = work.outcome[0].failed_island
+    focus(grid, work, after, island)
+    found, fault = balance(grid, work, state, move, after), work.faults[LAST_FAULT]
+    bus = grid.origins[island].bus
+    if found and not keep_ratings(grid, work, after):
+        return _blame_rating(grid, work, guide, state, move, after) or (
+            guide.progress[0].hungry != 0 and refuse_any(grid, guide, state, move, after, bus)
+        )
+    if found or fault.needed_mw > fault.allowed_mw:
+        return refuse_pick_up(grid, guide, state, move, after, bus)
+    return _refuse_last(grid, guide, state, move, after, UNIT, bus)
+
+
+@jit_inner
+def _holds_with_first(
+    grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array, part: int, kept: int, bus: int
+) -> bool:
+    less = guide.blame_move
+    copy_into(less, move)
+    for seat in range(kept, grid.spec[0].operators):
+        set_order(grid, less, part, seat, NONE)
+    switch(grid, work, state, less, after)
+    strike_refused(grid, work, less)
+    attempt(grid, work, state, less, after, SOLVED)
+    return work.voltages[0].checked != 0 and not work.islands[island_of(grid, after, bus)].voltages_fail
+
+
+@jit_inner
+def blame_voltage(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    """By halving: the first load, or the first line, with which an island's voltages fail."""
+    island = 0
+    while not (stands(grid, after, island) and work.islands[island].voltages_fail):
+        island += 1
+    bus = grid.origins[island].bus
+    for part in (LOAD, UNIT, LINE) if voltage_sags(grid, work) else (LINE, UNIT, LOAD):
+        holds, fails = 0, 0
+        while fails < grid.spec[0].operators and order_at(grid, move, part, fails) != NONE:
+            fails += 1
+        if fails == 0 or not _holds_with_first(grid, work, guide, state, move, after, part, 0, bus):
+            continue
+        while fails - holds > 1:
+            middle = (holds + fails) // 2
+            if _holds_with_first(grid, work, guide, state, move, after, part, middle, bus):
+                holds = middle
+            else:
+                fails = middle
+        return refuse(guide, state, slot_of(grid, part, order_at(grid, move, part, holds)))
+    switch(grid, work, state, move, after)
+    return refuse_any(grid, guide, state, move, after, bus)
+
+
+@jit_inner
+def blame_frequency(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    found = False
+    for index, island in enumerate(work.islands):
+        budget = guide.budgets[index]
+        if not stands(grid, state, index) or island.secure:
+            continue
+        work.outcome[0].failed_island = index
+        if budget.step_mw > 0 and budget.ordered_mw > 0:
+            share = clip(grid.spec[0].nadir_limit_hz / min(island.nadir_hz, -1e-9), 0.6, 0.98)
+            share = share if island.nadir_hz < grid.spec[0].nadir_limit_hz else 0.75
+            budget.allowed_mw = share * min(budget.allowed_mw, budget.step_mw)
+            budget.measured_mw *= min(budget.allowed_mw / max(budget.limit_mw, 1e-9), 1.0)
+            budget.limit_mw, found = min(budget.limit_mw, budget.allowed_mw), True
+        elif not (island.switched_mw >= 0 and refuse_any(grid, guide, state, move, after, grid.origins[index].bus)):
+            return False
+        else:
+            found = True
+    return found

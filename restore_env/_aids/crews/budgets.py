@@ -1,0 +1,118 @@
+"""What each island can roughly take in the next step. The transition function has the last word."""
+
+import numpy as np
+
+from restore_env._aids.crews.guide import Guide
+from restore_env._aids.crews.outlook import SOON, is_trapped
+from restore_env._aids.secure_step import island_limit
+from restore_env._aids.setpoints import drawn_inside, set_levers
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import focus, stands
+from restore_env._arrays.layout import NONE, ONLINE, STEP, TOLERANCE_MW
+from restore_env._arrays.vectors import clip, cranking_steps, is_live, is_on, phase, set_move
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._physics.frequency import gather, served_inside
+from restore_env._rules.balance import unit_range
+from restore_env._rules.switching import switch
+
+_MANY_MACHINES = 12
+_GROWTH = 1.3
+"""How far a larger island's strength may change before its limit is found again, which takes about five simulations."""
+
+
+@jit_inner
+def _find_limit(grid: Grid, work: Work, guide: Guide, budget: Row) -> None:
+    island, gain = work.island[0], 0.0
+    for machine in work.machines[: island.machines]:
+        gain += grid.units[machine.unit].gain
+    strength, settings = np.sqrt(gain / island.swing_rate), guide.settings[0]
+    change = strength / budget.measured_at
+    ample = budget.measured_mw * min(change, 1.0) > 1.5 * grid.spec[0].operators * settings.block_mw
+    if settings.longest_rest == 1 or not (
+        island.machines > _MANY_MACHINES and (ample or 1 / _GROWTH < change < _GROWTH)
+    ):
+        budget.measured_mw, budget.measured_at, change = island_limit(grid, work, 1.0), strength, 1.0
+    budget.limit_mw = budget.measured_mw * (change if change < _GROWTH else _GROWTH)
+
+
+@jit_inner
+def add_due(due_mw: Array, unit: Row, steps_left: int) -> None:
+    """Half of a minimum output falls due half-way through its ramp."""
+    for ahead in (steps_left - unit.ramping_steps // 2, steps_left):
+        due_mw[min(max(ahead, 0), len(due_mw) - 1)] += unit.min_mw / 2
+
+
+@jit_inner
+def _weigh_units(grid: Grid, work: Work, guide: Guide, state: Array, after: Array, index: int) -> None:
+    budget, due_mw, capacity_mw, cranking_mw = guide.budgets[index], guide.due_mw[index], 0.0, 0.0
+    for ahead in range(len(due_mw)):
+        due_mw[ahead] = 0.0
+    least_mw = budget.headroom_mw = -drawn_inside(grid, work, after)
+    for unit in grid.units:
+        if unit.goal and not is_on(state, unit):
+            cranking_mw += unit.cranking_mw * (work.inside[unit.bus] or not is_live(state, unit.bus))
+        elif work.inside[unit.bus]:
+            low, high = unit_range(state, after, unit)
+            least_mw, capacity_mw = (
+                least_mw + low,
+                capacity_mw + unit.max_mw * (phase(after, unit, after[STEP]) == ONLINE),
+            )
+            budget.headroom_mw += high
+            add_due(
+                due_mw, unit, int(state[unit.slot] - state[STEP]) + cranking_steps(state, unit) + unit.ramping_steps
+            )
+    budget.served_mw, budget.need_mw = served_inside(grid, work, state), least_mw
+    drawn_mw = drawn_inside(grid, work, after)
+    budget.reserve_mw = capacity_mw - drawn_mw - min(cranking_mw, guide.settings[0].reserve * capacity_mw)
+    budget.thrifty = cranking_mw > 0
+    budget.reserve_mw = budget.reserve_mw if cranking_mw and guide.settings[0].reserve else np.inf
+    floor_mw = 0.0
+    for ahead, mw in enumerate(due_mw):
+        floor_mw += mw
+        budget.need_mw = max(budget.need_mw, (floor_mw - budget.served_mw) / max(ahead - 1, 1))
+
+
+@jit_inner
+def _weigh_loads(grid: Grid, work: Work, guide: Guide, state: Array, budget: Row, islands: int) -> None:
+    """How much load the island can pick up in all and in a step, if it has its share of operators and dead buses."""
+    count, squares, budget.waiting_blocks, budget.waiting_mw = 0.0, 0.0, 0, 0.0
+    for load in grid.loads:
+        if load.goal and not is_on(state, load) and load.first_mw <= budget.allowed_mw:
+            live = is_live(state, load.bus)
+            share = 1.0 * work.inside[load.bus] if live else 0.5 / islands
+            budget.waiting_blocks += live and work.inside[load.bus]
+            budget.waiting_mw, count, squares = (
+                budget.waiting_mw + share * load.mw,
+                count + share,
+                squares + share * load.mw**2,
+            )
+    usual_mw = np.sqrt(squares / count) if count else 0.0
+    budget.rate_mw = min(0.9 * budget.allowed_mw, usual_mw * grid.spec[0].operators / islands)
+
+
+@jit_inner
+def survey(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
+    set_move(move, NONE, NONE, NONE, NONE)
+    switch(grid, work, state, move, after)
+    islands = 0
+    for place in guide.places:
+        place.relief = 0.0
+    for index in range(len(grid.origins)):
+        islands += stands(grid, state, index)
+    for index, budget in enumerate(guide.budgets):
+        if not stands(grid, state, index):
+            continue
+        focus(grid, work, state, index)
+        gather(grid, work, state, after)
+        _find_limit(grid, work, guide, budget)
+        step_up_mw = max(set_levers(grid, work, state, budget.limit_mw)[1], 0.0)
+        budget.allowed_mw = 1.002 * budget.limit_mw + 0.9 * step_up_mw
+        _weigh_units(grid, work, guide, state, after, index)
+        budget.headroom_mw += step_up_mw + TOLERANCE_MW
+        for battery in grid.batteries:
+            budget.headroom_mw += state[battery.setpoint_slot] * work.inside[battery.bus]
+        _weigh_loads(grid, work, guide, state, budget, islands)
+        budget.trapped = is_trapped(grid, work, guide, after, SOON)
+        for bus in range(len(guide.places) * budget.trapped):
+            guide.places[bus].relief += clip(-guide.harm[bus], 0.0, 1.0)

@@ -1,0 +1,235 @@
+"""A step's orders, best first, for as long as there are operators and the islands' budgets last."""
+
+import numpy as np
+
+from restore_env._aids.crews.budgets import add_due
+from restore_env._aids.crews.guide import Guide
+from restore_env._aids.hints import dead_bus
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import apart_island, island_of
+from restore_env._arrays.layout import (
+    BATTERY,
+    FINE,
+    FIRST_BUS,
+    FIRST_SETPOINT,
+    HIGHEST_SETPOINT_PU,
+    LINE,
+    LOAD,
+    LOWEST_SETPOINT_PU,
+    NONE,
+    OFF,
+    SERVED_MW,
+    STEP,
+    SYNC_VOLTAGE,
+    TOLERANCE_MW,
+    UNIT,
+)
+from restore_env._arrays.vectors import (
+    clip,
+    copy_into,
+    cranking_steps,
+    is_live,
+    is_on,
+    order_fault,
+    set_move,
+    set_order,
+)
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._rules.controls import is_synchronised, voltage_at
+from restore_env._rules.switching import slot_of, switch, unit_rule
+
+BOTH, RAISING, LOWERING, NO_NUDGE = range(4)
+
+
+@jit_inner
+def _is_eligible(guide: Guide, state: Array, slot: int) -> bool:
+    element, step = guide.elements[slot], state[STEP] + 1
+    if state[slot] != OFF or element.rest_until > step or element.not_before > step:
+        return False
+    return not guide.progress[0].frozen or element.chosen_at == step
+
+
+@jit_inner
+def _give(grid: Grid, guide: Guide, state: Array, move: Array, part: int, seat: int, index: int) -> None:
+    set_order(grid, move, part, seat, index)
+    guide.elements[slot_of(grid, part, index)].chosen_at = state[STEP] + 1
+
+
+@jit_inner
+def _take_best(grid: Grid, guide: Guide, part: int, count: int) -> int:
+    """Take the candidate of most merit out of the first `count`. Of equals, the first in the case."""
+    candidates, best, most = guide.choosing_candidates, 0, -np.inf
+    for at in range(count):
+        merit = guide.elements[slot_of(grid, part, candidates[at])].merit
+        if merit > most or (merit == most and candidates[at] < candidates[best]):
+            best, most = at, merit
+    chosen, candidates[best] = candidates[best], candidates[count - 1]
+    return chosen
+
+
+@jit_inner
+def _nudge(grid: Grid, guide: Guide, state: Array, move: Array, line: Row, fault: Row) -> None:
+    """Move the setpoints on both sides of a tie that their voltages refuse, so that it can close in the next step."""
+    nudge, first = guide.progress[0].nudge, FIRST_SETPOINT + len(grid.batteries) + len(grid.units)
+    if nudge == NO_NUDGE or fault.needed_mw == np.inf:
+        return
+    shift = (fault.needed_mw - np.sign(fault.needed_mw) * fault.allowed_mw / 2) / (2 if nudge == BOTH else 1)
+    for index, unit in enumerate(grid.units):
+        island = island_of(grid, state, unit.bus)
+        own = shift * (
+            int(island == island_of(grid, state, line.to_bus)) - int(island == island_of(grid, state, line.from_bus))
+        )
+        if own != 0 and is_synchronised(state, unit) and nudge != (RAISING if own < 0 else LOWERING):
+            wanted = abs(voltage_at(grid, state, unit.bus)) + own
+            move[first + index] = clip(wanted, LOWEST_SETPOINT_PU, HIGHEST_SETPOINT_PU)
+
+
+@jit_inner
+def _choose_lines(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
+    """Leaves the switching of these lines in `after`."""
+    count, seat, nudged = 0, 0, False
+    for index, line in enumerate(grid.lines):
+        if guide.elements[line.slot].merit > 0 and _is_eligible(guide, state, line.slot):
+            guide.choosing_candidates[count], count = index, count + 1
+    switch(grid, work, state, move, after)
+    while count > 0 and seat < grid.spec[0].operators:
+        index, count = _take_best(grid, guide, LINE, count), count - 1
+        line, bus = grid.lines[index], dead_bus(state, grid.lines[index])
+        element, budget = guide.elements[line.slot], guide.budgets[guide.places[line.from_bus].island]
+        if bus != NONE and is_live(after, bus):
+            continue
+        lesser = budget.thrifty and element.merit < guide.settings[0].thrift * budget.best_merit
+        if grid.spec[0].banded and lesser and grid.branches[index].charging_pu > 0:
+            continue
+        set_order(grid, move, LINE, seat, index)
+        if bus != NONE:
+            after[FIRST_BUS + bus] = after[STEP]
+        elif len(grid.origins) > 1 or grid.spec[0].max_angle_deg < np.inf:
+            switch(grid, work, state, move, after)
+            fault = order_fault(grid, work.faults, LINE, seat)
+            if fault.reason != FINE:
+                if fault.reason == SYNC_VOLTAGE and not nudged:
+                    _nudge(grid, guide, state, move, line, fault)
+                nudged |= fault.reason == SYNC_VOLTAGE
+                set_order(grid, move, LINE, seat, NONE)
+                continue
+        _give(grid, guide, state, move, LINE, seat, index)
+        seat += 1
+    switch(grid, work, state, move, after)
+
+
+@jit_inner
+def _fits(budget: Row, mw: float) -> bool:
+    return mw == 0 or (budget.step_mw + mw <= budget.allowed_mw and budget.ordered_mw + mw <= budget.headroom_mw)
+
+
+@jit_inner
+def _spend(budget: Row, mw: float) -> None:
+    budget.step_mw, budget.ordered_mw = budget.step_mw + mw, budget.ordered_mw + mw
+
+
+@jit_inner
+def _finds_load(grid: Grid, guide: Guide, state: Array, unit: Row, island: int) -> bool:
+    """Whether the load can be expected to keep up with the minimum outputs, this unit's too."""
+    budget, due_mw, floor_mw = guide.budgets[island], guide.choosing_due_mw[island], unit.min_mw
+    online = 1 + cranking_steps(state, unit) + unit.ramping_steps
+    for ahead, mw in enumerate(due_mw):
+        floor_mw += mw
+        if ahead >= min(online, len(due_mw) - 1) and state[STEP] + ahead <= grid.spec[0].max_steps:
+            expected_mw = min(max(ahead, online) * budget.rate_mw * guide.settings[0].boldness, budget.waiting_mw)
+            if floor_mw > budget.served_mw + expected_mw + TOLERANCE_MW:
+                return unit.min_mw == 0
+    return True
+
+
+@jit_inner
+def _choose_units(grid: Grid, guide: Guide, state: Array, move: Array) -> None:
+    count = seat = 0
+    for index, unit in enumerate(grid.units[: len(grid.units) * (state[STEP] < guide.settings[0].starts_until)]):
+        if unit_rule(grid, state, unit) == FINE and _is_eligible(guide, state, unit.slot):
+            cooling = state[STEP] < unit.hot_until_step < np.inf
+            guide.elements[unit.slot].merit = guide.elements[unit.slot].weight * (1 + cooling) - 1e-9 * unit.cranking_mw
+            guide.choosing_candidates[count], count = index, count + 1
+    while count > 0 and seat < grid.spec[0].operators:
+        index, count = _take_best(grid, guide, UNIT, count), count - 1
+        unit, island = grid.units[index], island_of(grid, state, grid.units[index].bus)
+        budget, steps = guide.budgets[island], cranking_steps(state, unit)
+        mw = unit.cranking_mw * (steps > 0)
+        if _fits(budget, mw) and _finds_load(grid, guide, state, unit, island):
+            _give(grid, guide, state, move, UNIT, seat, index)
+            add_due(guide.choosing_due_mw[island], unit, 1 + steps + unit.ramping_steps)
+            _spend(budget, mw)
+            seat += 1
+
+
+@jit_inner
+def _paced_mw(grid: Grid, guide: Guide, after: Array) -> float:
+    """How much more load the tactic's pace allows."""
+    if guide.settings[0].pace == 0:
+        return np.inf
+    lines = still_open = load_mw = 0.0
+    for line in grid.lines:
+        lines, still_open = lines + line.goal, still_open + (line.goal and not is_on(after, line))
+    for load in grid.loads:
+        load_mw += load.mw * load.goal
+    return load_mw * (1 - guide.settings[0].pace * still_open / lines) - after[SERVED_MW] if still_open else np.inf
+
+
+@jit_inner
+def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
+    """An island that needs load for its minimum outputs comes first, and keeps no reserve."""
+    candidates, count, hungry, paced_mw = (
+        guide.choosing_candidates,
+        0,
+        guide.progress[0].hungry,
+        _paced_mw(grid, guide, after),
+    )
+    for index, load in enumerate(grid.loads):
+        if is_live(after, load.bus) and _is_eligible(guide, state, load.slot):
+            element, relief = guide.elements[load.slot], 1 + 100 * guide.places[load.bus].relief
+            element.merit = relief * (load.first_mw if hungry else element.weight)
+            candidates[count], count = index, count + 1
+    for seat in range(grid.spec[0].operators):
+        best, most = NONE, (False, -np.inf)
+        for at in range(count):
+            load = grid.loads[candidates[at]]
+            budget = guide.budgets[apart_island(grid, work, load.bus)]
+            needy = budget.picked_mw < budget.need_mw or guide.places[load.bus].relief > 0.05
+            spared = hungry or needy or (budget.ordered_mw + load.first_mw <= budget.reserve_mw and load.mw <= paced_mw)
+            if (needy, guide.elements[load.slot].merit) > most and spared and _fits(budget, load.first_mw):
+                best, most = at, (needy, guide.elements[load.slot].merit)
+        if best == NONE:
+            return
+        load = grid.loads[candidates[best]]
+        _give(grid, guide, state, move, LOAD, seat, candidates[best])
+        budget = guide.budgets[apart_island(grid, work, load.bus)]
+        _spend(budget, load.first_mw)
+        budget.picked_mw, paced_mw = budget.picked_mw + load.mw, paced_mw - load.mw
+        for later in range(best + 1, count):
+            candidates[later - 1] = candidates[later]
+        count -= 1
+
+
+@jit_inner
+def _choose_batteries(grid: Grid, guide: Guide, state: Array, move: Array, after: Array) -> None:
+    count = 0
+    for index, battery in enumerate(grid.batteries):
+        if is_live(after, battery.bus) and not is_on(state, battery):
+            guide.elements[battery.slot].merit = guide.elements[battery.slot].weight
+            guide.choosing_candidates[count], count = index, count + 1
+    for seat in range(min(count, grid.spec[0].operators)):
+        set_order(grid, move, BATTERY, seat, _take_best(grid, guide, BATTERY, count - seat))
+
+
+@jit_inner
+def choose(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
+    set_move(move, NONE, NONE, NONE, NONE)
+    _choose_lines(grid, work, guide, state, move, after)
+    for island, budget in enumerate(guide.budgets):
+        budget.step_mw, budget.ordered_mw, budget.picked_mw = work.islands[island].switched_mw, 0.0, 0.0
+        copy_into(guide.choosing_due_mw[island], guide.due_mw[island])
+    if not guide.progress[0].hungry:
+        _choose_units(grid, guide, state, move)
+    _choose_loads(grid, work, guide, state, move, after)
+    _choose_batteries(grid, guide, state, move, after)

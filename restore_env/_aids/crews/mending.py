@@ -1,0 +1,166 @@
+"""One step: choose, ask the transition function, take out what is to blame, and choose again."""
+
+import numpy as np
+
+from restore_env._aids.crews.blame import (
+    blame_dispatch,
+    blame_frequency,
+    blame_voltage,
+    new_loop_that_binds,
+    refuse,
+    refuse_pick_up,
+    worst_loop,
+)
+from restore_env._aids.crews.budgets import survey
+from restore_env._aids.crews.choosing import choose
+from restore_env._aids.crews.guide import Guide
+from restore_env._aids.crews.outlook import SOON, is_trapped
+from restore_env._aids.crews.ranking import rank_lines
+from restore_env._aids.hints import dead_bus
+from restore_env._aids.setpoints import batteries_rest, choose_setpoints
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import focus, island_of, stands
+from restore_env._arrays.layout import (
+    CRANKING,
+    END,
+    FIRST_SETPOINT,
+    ISLAND_FAULT,
+    LINE,
+    LOAD,
+    NONE,
+    RAMPING,
+    RATING,
+    SIMULATED,
+    STEP,
+    UNBALANCED,
+    UNIT,
+)
+from restore_env._arrays.vectors import is_on, order_at, phase, set_move
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
+from restore_env._rules.balance import balance, balances_at_rest
+from restore_env._rules.limits import voltages_fail
+from restore_env._rules.switching import switch
+
+
+@jit_inner
+def _refuse_trap(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    """Refuse the starts, or else a loop, after which some minimum output could not be carried away. False if none."""
+    switch(grid, work, state, move, after)
+    refused = False
+    for island in range(len(grid.origins)):
+        if not stands(grid, after, island):
+            continue
+        focus(grid, work, after, island)
+        starts = loops = False
+        for seat in range(grid.spec[0].operators):
+            unit, line = order_at(grid, move, UNIT, seat), order_at(grid, move, LINE, seat)
+            starts |= unit != NONE and work.inside[grid.units[unit].bus] and grid.units[unit].min_mw > 0
+            loops |= (
+                line != NONE and work.inside[grid.lines[line].from_bus] and dead_bus(state, grid.lines[line]) == NONE
+            )
+        if not ((starts or loops) and is_trapped(grid, work, guide, after, 1e6 if starts else SOON)):
+            continue
+        loop, blamed = new_loop_that_binds(grid, work, state), False
+        for unit in grid.units:
+            if unit.min_mw > 0 and not is_on(state, unit) and guide.harm[unit.bus] < -0.05:
+                blamed |= is_on(after, unit)
+                refuse(guide, state, unit.slot)
+        if not (blamed or guide.budgets[island].trapped or starts):
+            loop = worst_loop(grid, work, guide, state, move) if loop == NONE else loop
+        if not blamed and loop != NONE:
+            blamed = refuse(guide, state, loop)
+        for unit in grid.units[: len(grid.units) * (starts and not blamed)]:
+            if unit.min_mw > 0 and not is_on(state, unit) and work.inside[unit.bus]:
+                guide.elements[unit.slot].rest_until, refused = state[STEP] + 2, True
+        refused |= blamed
+    return refused
+
+
+@jit_inner
+def _has_nudge(grid: Grid, move: Array) -> bool:
+    first, nudged = FIRST_SETPOINT + len(grid.batteries) + len(grid.units), False
+    for setpoint in move[first : first + len(grid.units) * grid.spec[0].banded]:
+        nudged |= not np.isnan(setpoint)
+    return nudged
+
+
+@jit_inner
+def _rests_later(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
+    """Whether every island could do without its batteries' discharge, which will end. Asked only of a pick-up."""
+    picks = order_at(grid, move, LOAD, 0) != NONE or order_at(grid, move, UNIT, 0) != NONE
+    for island in range(len(grid.origins) if picks and not batteries_rest(grid, after) else 0):
+        if stands(grid, after, island):
+            focus(grid, work, after, island)
+            balance(grid, work, state, move, after)
+            if not balances_at_rest(grid, work, after):
+                work.outcome[0].failed_island = island
+                return False
+    return True
+
+
+@jit_inner
+def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    settings, progress = guide.settings[0], guide.progress[0]
+    wary = settings.wary and grid.spec[0].lowest_rating_mw < np.inf
+    rank_lines(grid, guide, state)
+    for attempts in range(2 * settings.patience + 4 * grid.spec[0].operators + 8):
+        progress.frozen = attempts > settings.patience
+        choose(grid, work, guide, state, move, after)
+        if wary and _refuse_trap(grid, work, guide, state, move, after):
+            mended = True
+        elif choose_setpoints(grid, work, state, move, after, settings.aim, SIMULATED):
+            if _rests_later(grid, work, state, move, after):
+                return True
+            mended = refuse_pick_up(grid, guide, state, move, after, grid.origins[work.outcome[0].failed_island].bus)
+            if not mended:
+                return True
+        elif after[END] == UNBALANCED:
+            mended = blame_dispatch(grid, work, guide, state, move, after)
+        elif _has_nudge(grid, move):
+            progress.nudge, mended = progress.nudge + 1, True
+        elif voltages_fail(grid, work):
+            mended = blame_voltage(grid, work, guide, state, move, after)
+        else:
+            mended = work.outcome[0].whole != 0 and blame_frequency(grid, work, guide, state, move, after)
+        progress.refusals += 1
+        if not mended:
+            break
+    return False
+
+
+@jit_inner
+def _culprit(grid: Grid, work: Work, guide: Guide, state: Array, after: Array) -> int:
+    """After a wait has failed: the unit whose start-up is most likely the cause, or `NONE`."""
+    rated = after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING and guide.progress[0].pressed
+    island = work.outcome[0].failed_island
+    for index, own in enumerate(work.islands):
+        failed = own.voltages_fail if voltages_fail(grid, work) else not own.secure
+        island = index if after[END] != UNBALANCED and stands(grid, state, index) and failed else island
+    worst, most = NONE, (False, False, -np.inf)
+    for index, unit in enumerate(grid.units):
+        if unit.goal and is_on(state, unit) and island_of(grid, state, unit.bus) == island:
+            was, now = phase(state, unit, state[STEP]), phase(state, unit, state[STEP] + 1)
+            moving = now == RAMPING or now != was
+            own = (now != CRANKING and (not rated or guide.harm[unit.bus] < -1e-6), moving, state[unit.slot])
+            worst, most = (index, own) if own > most else (worst, most)
+    return worst
+
+
+@jit_on_demand("large")
+def fill_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    """Write a secure move, and the state after it. If none is found it is a wait, and `progress.culprit` is set."""
+    progress = guide.progress[0]
+    progress.refusals = progress.nudge = progress.pressed = 0
+    for hungry in (False, True):
+        progress.hungry = hungry
+        survey(grid, work, guide, state, move, after)
+        if _find_step(grid, work, guide, state, move, after):
+            return True
+        for load in grid.loads:
+            guide.elements[load.slot].rest_until = 0
+    set_move(move, NONE, NONE, NONE, NONE)
+    if choose_setpoints(grid, work, state, move, after, guide.settings[0].aim, SIMULATED):
+        return True
+    progress.culprit = _culprit(grid, work, guide, state, after)
+    return False

@@ -1,0 +1,122 @@
+"""A pass: steps to the end of the episode, going back where a start turns out to be a mistake."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from restore_env._aids.crews.guide import Guide, Tactic, build_guide
+from restore_env._aids.crews.mending import fill_step
+from restore_env._aids.hints import is_starting_up, worth_waiting
+from restore_env._arrays import layout
+from restore_env._arrays.grid import Grid, new_move
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array
+
+_MOST_REMEMBERED = 2**24
+"""Numbers in the states that a pass can go back to."""
+_NUDGE_STEPS = 6
+
+
+@dataclass(frozen=True)
+class Played:
+    """Secure steps, and the state after them. `stuck` says that no secure step follows."""
+
+    packed: list[tuple[Array, Array]]
+    """Of each move, where it differs from NaN, and its values there."""
+    end: Array
+    stuck: bool
+    trials: int
+    """How many steps were tried, as a measure of the work that is the same on any machine."""
+
+    def moves(self, grid: Grid) -> Iterator[Array]:
+        for places, values in self.packed:
+            move = new_move(grid)
+            move[places] = values
+            yield move
+
+
+def play_pass(
+    grid: Grid,
+    work: Work,
+    state: Array,
+    tactic: Tactic,
+    *,
+    starts_for: float = math.inf,
+    go_on: Callable[[Array], bool] = lambda state: True,
+) -> Played:
+    """With `starts_for`, units are started only in so many steps, and play ends once every start-up has.
+
+    `go_on` is asked before each step.
+    """
+    guide, move, first = build_guide(grid, tactic), new_move(grid), state[layout.STEP]
+    guide.settings["starts_until"] = min(first + starts_for, grid.spec["max_steps"].item())
+    states = deque([state], maxlen=max(_MOST_REMEMBERED // len(state), 2))
+    packed: list[tuple[Array, Array]] = []
+    setbacks, idle, trials = Counter[int](), _Idleness(guide), 0
+    while (now := states[-1])[layout.END] == layout.RUNNING and go_on(now):
+        if len(packed) >= starts_for and not is_starting_up(grid, now):
+            break
+        after = np.empty_like(now)
+        found = fill_step(grid, work, guide, now, move, after)
+        trials += 1 + guide.progress["refusals"].item()
+        if found:
+            places = np.flatnonzero(~np.isnan(move))
+            packed.append((places, move[places]))
+            states.append(after)
+            if idle.is_final(now[layout.STILL_OFF] > after[layout.STILL_OFF], worth_waiting(grid, after), after):
+                break
+            continue
+        culprit = guide.progress["culprit"].item()
+        slot = grid.units["slot"][culprit]
+        back = int(now[layout.STEP] - now[slot]) + 1
+        if culprit == layout.NONE or back >= len(states) or setbacks.total() > 20 + len(grid.units):
+            return Played(packed, now, True, trials)
+        postponed, harm = [slot], guide.harm[grid.units["bus"]]
+        if guide.progress["pressed"].item() and harm[culprit] < 0:  # or a neighbour would take its place
+            postponed += grid.units["slot"][harm <= harm[culprit] / 2].tolist()
+        else:
+            guide.settings["boldness"] *= 1 - 0.5 / (2 + len(grid.units) ** 0.5)
+        guide.elements["not_before"][postponed] = now[slot] + max(back // 4, 1) * 2 ** min(setbacks[culprit], 20)
+        setbacks[culprit] += 1
+        guide.elements["rest_until"] = guide.elements["chosen_at"] = guide.budgets["measured_at"] = 0
+        guide.budgets["measured_mw"] = 0
+        for _ in range(back):
+            states.pop()
+            packed.pop()
+    return Played(packed, states[-1], False, trials)
+
+
+class _Idleness:
+    """When nothing is switched: lets what rests be tried again, then drops the tactic's scruples, then gives up."""
+
+    def __init__(self, guide: Guide) -> None:
+        self._guide, self._sweeps, self._scruples = guide, 0, guide.settings.copy()
+
+    def is_final(self, switched: bool, pending: bool, state: Array) -> bool:
+        guide, settings, elements = self._guide, self._guide.settings, self._guide.elements
+        if switched:
+            for key in ("reserve", "pace", "thrift", "wary") if self._sweeps > 1 else ():
+                settings[key] = self._scruples[key]
+            self._sweeps = 0
+        # Refusals that the step had no patience for may hide others that would do.
+        if switched or pending or guide.progress["refusals"].item() > settings["patience"].item():
+            return False
+        self._sweeps += 1
+        elements["rest_until"] = guide.budgets["measured_at"] = guide.budgets["measured_mw"] = 0
+        if self._sweeps > 1:
+            settings["reserve"] = settings["pace"] = settings["thrift"] = settings["wary"] = 0
+            settings["boldness"] = np.maximum(settings["boldness"], self._scruples["boldness"] * (self._sweeps - 1))
+        postponed = (elements["not_before"] > state[layout.STEP]) & (elements["not_before"] < state[layout.STEP] + 64)
+        return self._sweeps > _NUDGE_STEPS and not postponed.any()
+
+
+def pass_finishes(grid: Grid, work: Work, state: Array) -> bool:
+    return bool(play_pass(grid, work, state, Tactic()).end[layout.END] == layout.COMPLETED)
+
+
+def sees_through(grid: Grid, work: Work, state: Array) -> bool:
+    """Whether the default tactic, with no further start, sees every start-up in `state` through."""
+    return not play_pass(grid, work, state, Tactic(), starts_for=0).stuck

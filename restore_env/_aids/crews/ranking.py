@@ -1,0 +1,82 @@
+"""The merit of each line that can close: the most weight per line that lies behind it."""
+
+import numpy as np
+
+from restore_env._aids.crews.guide import Guide
+from restore_env._aids.hints import dead_bus
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import island_of
+from restore_env._arrays.layout import FINE, NONE, STEP
+from restore_env._compiling.jit import Array, jit_inner
+from restore_env._rules.switching import line_rule
+
+
+@jit_inner
+def _spread(grid: Grid, guide: Guide, state: Array) -> int:
+    """Give each dead bus to the nearest live one, breadth first. Returns how many buses are in the queue."""
+    places, queue, tail = guide.places, guide.ranking_queue, 0
+    for bus, place in enumerate(places):
+        place.island, place.value, place.cost = island_of(grid, state, bus), 0.0, 1.0
+        place.hops = NONE if place.island == NONE else 0
+        if place.hops == 0:
+            queue[tail], tail = bus, tail + 1
+    head = 0
+    while head < tail:
+        bus, head = queue[head], head + 1
+        for other in guide.neighbours[guide.neighbour_start[bus] : guide.neighbour_start[bus + 1]]:
+            place = places[other]
+            if place.hops == NONE:
+                place.hops, place.parent, place.island = places[bus].hops + 1, bus, places[bus].island
+                place.relief = places[bus].relief
+                queue[tail], tail = other, tail + 1
+    return tail
+
+
+@jit_inner
+def _value_dead_buses(grid: Grid, guide: Guide, state: Array, reached: int) -> None:
+    """What cannot be used yet counts for little. A bus takes in the buses behind it that raise its weight per line."""
+    places, elements, settings = guide.places, guide.elements, guide.settings[0]
+    for unit in grid.units:
+        place = places[unit.bus]
+        if place.hops > 0:
+            usable = unit.cranking_mw <= guide.budgets[place.island].allowed_mw and not guide.progress[0].hungry
+            hot = state[STEP] + place.hops < unit.hot_until_step < np.inf
+            place.value += elements[unit.slot].weight * (1 + hot if usable else 0.02)
+    for load in grid.loads:
+        place = places[load.bus]
+        if place.hops > 0:
+            budget = guide.budgets[place.island]
+            pull = settings.load_pull if load.first_mw <= budget.allowed_mw else 0.01
+            if budget.waiting_blocks < 2 * grid.spec[0].operators and load.first_mw <= budget.allowed_mw:
+                pull = 1000.0 if budget.need_mw > 0 else 1.0
+            place.value += elements[load.slot].weight * max(pull, 1000 * place.relief)
+    for battery in grid.batteries:
+        places[battery.bus].value += elements[battery.slot].weight
+    for bus in guide.ranking_queue[:reached][::-1]:
+        place = places[bus]
+        if place.hops > 1 and place.value / place.cost > places[place.parent].value / places[place.parent].cost:
+            places[place.parent].value += place.value
+            places[place.parent].cost += place.cost
+
+
+@jit_inner
+def rank_lines(grid: Grid, guide: Guide, state: Array) -> None:
+    places, settings, best = guide.places, guide.settings[0], 0.0
+    _value_dead_buses(grid, guide, state, _spread(grid, guide, state))
+    for budget in guide.budgets:
+        budget.best_merit = 0.0
+    for line in grid.lines:
+        element, bus = guide.elements[line.slot], dead_bus(state, line)
+        element.merit = element.weight if line_rule(state, line) == FINE else -np.inf
+        if bus != NONE and element.merit > 0:
+            element.merit += (places[bus].value / places[bus].cost + 1e-7) * element.weight / (line.weight + 1e-6)
+            budget = guide.budgets[places[line.from_bus + line.to_bus - bus].island]
+            budget.best_merit, best = max(budget.best_merit, element.merit), max(best, element.merit)
+    for line in grid.lines:
+        element, one, other = guide.elements[line.slot], places[line.from_bus], places[line.to_bus]
+        if element.merit > 0 and dead_bus(state, line) == NONE:
+            if one.island != other.island:
+                element.merit += 1.01 * best * settings.tie_pull * element.weight / (line.weight + 1e-6)
+            else:
+                element.merit += 10 * best * abs(one.relief - other.relief)
+                element.merit += (settings.relief_pull + 1e-8) * min(abs(one.pressure - other.pressure), 1.0)
