@@ -67,6 +67,19 @@ class Status(logging.Handler):
         return plain(f"{self.title}{count}{': ' * bool(self.detail)}{self.detail}")
 
 
+class Pace:
+    """An estimate of the time left, from the pace since the first piece of some work was done."""
+
+    def __init__(self, whole: float) -> None:
+        self._left, self._done, self._since = whole, 0.0, 0.0
+
+    def after(self, more: float) -> str:
+        self._left, self._done = self._left - more, self._done + more * bool(self._since)
+        self._since = self._since or time.perf_counter()
+        seconds = time.perf_counter() - self._since
+        return f", about {seconds * max(self._left, 0) / self._done:.0f} s to go" if self._done and seconds > 1 else ""
+
+
 @contextmanager
 def progress(title: str, total: float | None = None) -> Iterator[Status]:
     """A bar on a terminal, and elsewhere a line every few seconds."""

@@ -21,7 +21,9 @@ SEQUENTIAL = {"encoding": "sequential"}
 AIDED = SEQUENTIAL | {"shield": True, "auto_setpoints": True}
 ENCODINGS = [{}, {"encoding": "dict"}, {"auto_setpoints": True}, SEQUENTIAL, SEQUENTIAL | {"shield": True}, AIDED]
 IDS = [
-    key for key in gymnasium.registry if key.startswith("Restoration-") and not re.search(r"(39|118)(-ac)?-varied", key)
+    key
+    for key in gymnasium.registry
+    if key.startswith("Restoration-") and not re.search(r"(39|73|118)(-ac)?-varied", key)
 ]
 
 

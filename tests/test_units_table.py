@@ -156,10 +156,10 @@ def test_a_buss_rows_go_to_its_units_in_order(tmp_path):
             imported_with(tmp_path, "unit,bus,ramp\n" + rows, TWO_AT_BUS)
 
 
-def test_of_several_marked_units_the_largest_starts(tmp_path):
-    imported = imported_with(tmp_path, "bus,black start\n1,yes\n2,yes\n")
-    assert starter(imported) == "G2"
-    assert any("the largest that the table marks, and not [1]: G1" in note for note in imported.notes)
+def test_all_marked_units_start_unless_fewer_islands_are_asked_for(tmp_path):
+    text = "bus,black start\n1,yes\n2,yes\n"
+    assert [unit.black_start for unit in imported_with(tmp_path, text).case.generators] == [True, True]
+    assert starter(imported_with(tmp_path, text, islands=1)) == "G2"
 
 
 @needs_grids

@@ -77,3 +77,12 @@ def test_hydro_and_gas_agree_and_what_andes_lacks_is_named(tmp_path):
 def test_a_gate_at_its_rate_limit_is_not_left_to_andes(tmp_path):
     case = chain(2, [("A", 1, 8)], black_start={"governor": HYDRO.replace(velm=0.005)})
     assert "rate limit" in replay_in_andes(tmp_path, case, [{"load": "A"}])[1]["steps"][0]["outcome"]["status"]
+
+
+def test_each_island_is_simulated_as_it_was_before_a_tie(tmp_path):
+    band = {"voltage_min_pu": 0.9, "voltage_max_pu": 1.1}
+    case = chain(3, [("A", 2, 3), ("B", 3, 5)], [unit("G3", 3, black_start=True, max_mw=100)], **band)
+    steps = [{"line": "1-2", "load": "A"}, {"line": "2-3", "load": "B"}]
+    for step in replay_in_andes(tmp_path, case, steps)[1]["steps"]:
+        assert step["outcome"]["nadir_hz"] == pytest.approx(step["outcome"]["asf_nadir_hz"], rel=0.02)
+        assert step["outcome"]["voltage_min_pu"] == pytest.approx(step["outcome"]["asf_voltage_min_pu"], abs=1e-4)

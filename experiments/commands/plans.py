@@ -1,5 +1,7 @@
 """The commands for one plan: `plan` and `replay`."""
 
+import time
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,16 +13,19 @@ from experiments.commands import options
 from experiments.results import VOLTAGE_LIMITS, Result, remarks, summary_table, voltage_line
 from experiments.running.child import describe
 from experiments.running.entry import Entry
-from experiments.running.worker import Job, PlannerFailure, Workers
-from experiments.terminal import progress, say, show
+from experiments.running.worker import Interrupted, Job, PlannerFailure, Workers
+from experiments.terminal import Pace, progress, say, show, tell
+from planners.ahead import AheadPlanner
 from planners.extras import require_extra
 from planners.registry import make_planner
-from restore_env import Case, InputError, Plan, PlanStep, load_case, play
+from restore_env import Action, Case, InputError, Plan, PlanStep, load_case, play
 from restore_env.files import check_plan_path, check_writable, save_document
+from restore_env.toolkit import SWITCHING_PARTS
 
 _Out = Annotated[Path | None, typer.Option(help="The plan to write, as .json or .csv.")]
 _Report = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html and its figures here.")]
 _LISTED = 20
+_INTERRUPTED = "It was interrupted; this is its best plan so far."
 
 
 class Simulator(StrEnum):
@@ -64,19 +69,45 @@ def plan(
     loaded = load_case(case)
     given = options.given_options([planner], chosen)
     _check_outputs(out, report, case)
-    made = _play(loaded, planner, given) if time_limit is None else _play_timed(loaded, planner, given, time_limit)
+    try:
+        made = _play(loaded, planner, given) if time_limit is None else _play_timed(loaded, planner, given, time_limit)
+    except Interrupted as stop:
+        tell("Interrupted. Scoring the best plan so far; a second Ctrl-C gives it up.")
+        made = replace(restore_env.replay(loaded, stop.actions), planner=planner, notes=(_INTERRUPTED,))
+        _deliver(
+            Result(planner, loaded, replace(made, summary=replace(made.summary, planning_seconds=stop.seconds))),
+            out,
+            None,
+        )
+        raise typer.Exit(130) from None
     _deliver(Result(planner, loaded, made), out, report)
     raise typer.Exit(0 if made.summary.completed else 1)
 
 
 def _play(case: Case, planner: str, given: dict[str, Any]) -> Plan:
+    played: list[Action] = []
+    best: list[Action] = []
+    started, whole = time.perf_counter(), len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
     with progress(f"{planner} on {case.name}") as status:
+        pace = Pace(whole)
 
         def on_step(step: PlanStep) -> None:
-            status.detail = f"step {step.step}, {step.outcome.served_mw:.0f} MW served"
+            played.append(step.action)
+            left = pace.after(sum(len(step.action.names(part)) for part in SWITCHING_PARTS))
+            status.detail = f"step {step.step}, {step.outcome.served_mw:.0f} MW served{left}"
+
+        def on_plan(actions: list[Action]) -> None:
+            best[:] = played + actions
 
         try:
-            return play(case, make_planner(planner, **given), name=planner, on_step=on_step)
+            made = make_planner(planner, **given)
+            if isinstance(made, AheadPlanner):
+                made.on_plan = on_plan
+            return play(case, made, name=planner, on_step=on_step)
+        except KeyboardInterrupt:
+            if not (best or played):
+                raise
+            raise Interrupted(best or played, time.perf_counter() - started) from None
         except Exception as error:
             if isinstance(error, InputError) or ":" not in planner:
                 raise

@@ -1,5 +1,7 @@
 """The figures of a report on plans."""
 
+import itertools
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +15,8 @@ from restore_env import ClosedForm, frequency_trace
 from restore_env.case import startup_steps
 
 _MOST_LABELS = 40
+_MOST_TRACED = 20_000
+"""Steps times units, past which a step is a pixel or two wide and its trace takes seconds."""
 _PHASES = {"cranking": "#E69F00", "ramping": "#56B4E9", "online": "#009E73"}
 
 
@@ -27,7 +31,14 @@ def _minutes(result: Result) -> np.ndarray[Any, Any]:
 def _draw_frequency(axes: Any, result: Result, **style: Any) -> None:
     case, minutes, hz = result.case, [np.zeros(1)], [np.zeros(1)]
     samples = int(np.clip(30_000 // len(result.plan.steps), 30, 400))
-    for before, planned, _ in result.states():
+    steps, traced = result.plan.steps, len(result.plan.steps) * len(case.generators) <= _MOST_TRACED
+    for earlier, later in itertools.pairwise(steps):
+        if len(later.outcome.islands) < len(earlier.outcome.islands):
+            axes.axvline(earlier.step * case.step_minutes, color="#555555", linestyle=":", linewidth=0.9)
+    if not traced:
+        extremes = np.array([(x.outcome.nadir_hz, x.outcome.zenith_hz) for x in steps]).T
+        axes.fill_between(_minutes(result)[1:], *extremes, step="post", color=style["color"], linewidth=0)
+    for before, planned, _ in result.states() if traced else ():
         outcome = planned.outcome
         seconds, trace = frequency_trace(before, planned.action, samples=samples if outcome.rocof_hz_per_s else 2)
         at = np.searchsorted(seconds, outcome.nadir_time_s)  # so that coarse sampling cannot hide the nadir
@@ -115,23 +126,16 @@ def timeline_figure(results: Sequence[Result]) -> Figure:
     rows = min(max(len(result.case.generators) for result in results), _MOST_LABELS) + 3
     figure, column = panels(len(results), 0.45 + 0.15 * rows, sharex=True)
     for axes, result in zip(column, results, strict=True):
-        case, final = result.case, list(result.states())[-1][2]
+        case, final = result.case, deque(result.states(), maxlen=1)[0][2]
         length, end = case.step_minutes, (final.step + 1) * case.step_minutes
         units = sorted(case.generators, key=lambda unit: final.generators_on.get(unit.name, np.inf))
         height = min(_MOST_LABELS / len(units), 1)
         for row, unit in enumerate(units):
             if unit.name in final.generators_on:
-                edges = (
-                    np.cumsum(
-                        [
-                            final.generators_on[unit.name],
-                            *startup_steps(unit, length, started=final.generators_on[unit.name]),
-                            np.inf,
-                        ]
-                    )
-                    * length
+                started = final.generators_on[unit.name]
+                edges = np.minimum(
+                    length * np.cumsum([started, *startup_steps(unit, length, started=started), np.inf]), end
                 )
-                edges = np.minimum(edges, end)
                 axes.barh(3 + row * height, np.diff(edges), 0.7 * height, edges[:-1], color=list(_PHASES.values()))
             marks = ((unit.earliest_minutes, ">"), (unit.hot_until_minutes, "<")) if not unit.black_start else ()
             for minute, marker in marks:

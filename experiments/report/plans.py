@@ -8,21 +8,38 @@ from experiments.report import figures
 from experiments.report.canvas import save_figure, write_page
 from experiments.results import Result, hertz, remarks, summary_table
 from experiments.terminal import Table, progress
-from restore_env import explain
+from restore_env import Outcome, explain
 from restore_env.toolkit import SWITCHING_PARTS
+
+_EXPLAINED = 10_000
+"""Steps times units. Past it only some steps are explained, since each takes several simulations."""
+
+
+def _islands(outcome: Outcome) -> str:
+    return ", ".join(x.name for x in outcome.islands) if len(outcome.islands) <= 3 else str(len(outcome.islands))
 
 
 def _order_table(result: Result) -> Table:
     """The switching order. A run of waits with the same cause shares one row."""
-    held = {item.step: item for item in explain(result.case, result.plan)}
+    held = {
+        item.step: item
+        for item in explain(
+            result.case, result.plan, every=1 + len(result.plan.steps) * len(result.case.generators) // _EXPLAINED
+        )
+    }
     rows: list[list[str]] = []
+    several = len(result.plan.steps[0].outcome.islands) > 1
     for step in result.plan.steps:
         outcome, why = step.outcome, held.get(step.step)
-        rejected = {item.part for item in outcome.rejected}
-        switched = [(getattr(step.action, part) or "") + " (rejected)" * (part in rejected) for part in SWITCHING_PARTS]
+        rejected = {(item.part, item.name) for item in outcome.rejected}
+        switched = [
+            ", ".join(name + " (rejected)" * ((part, name) in rejected) for name in step.action.names(part))
+            for part in SWITCHING_PARTS
+        ]
         row = [
             *switched,
             ", ".join(f"{name} {mw:+.2f}" for name, mw in outcome.storage_mw.items()),
+            *[_islands(outcome)] * several,
             hertz(outcome.nadir_hz) + f" insecure ({', '.join(outcome.violations)})" * (not outcome.secure),
             f"{why.name}, {why.limit}: {why.reason}" if why else "",
         ]
@@ -30,7 +47,15 @@ def _order_table(result: Result) -> Table:
             rows[-1][0] = f"{rows[-1][0].split('–')[0]}–{step.step}"
         else:
             rows.append([str(step.step), f"{step.step * result.case.step_minutes:g}", *row])
-    header = ["step", "minute", *SWITCHING_PARTS, "setpoints MW", "nadir Hz", "what held back the next pick-up"]
+    header = [
+        "step",
+        "minute",
+        *SWITCHING_PARTS,
+        "setpoints MW",
+        *["islands"] * several,
+        "nadir Hz",
+        "what held back the next pick-up",
+    ]
     return Table(header, rows, labels=len(header))
 
 
@@ -48,10 +73,12 @@ def write_report(
         sections.append({"heading": "Beside the paper (arXiv:2605.14099)", "table": paper[0], "text": paper[1]})
     with_storage, validated = [r for r in results if r.case.storage], [r for r in results if r.checks]
     steam = [r for r in results if all(unit.governor.model == "IEEEG1" for unit in r.case.generators)]
+    steam = [r for r in steam if len(r.plan.steps[0].outcome.islands) <= 1]
     with progress("drawing the report"):
         for name, heading, draw, shown, text in (
             ("frequency", "Frequency", figures.frequency_figure, results,
-             "The dashed line is the limit. Labels name the load picked up or the unit started."),
+             "The dashed line is the limit. Labels name the load picked up or the unit started. Of several islands it "
+             "shows the one with the worst nadir, and a dotted line marks a tie. A large plan has a bar per step."),
             ("voltage", "Voltage", figures.voltage_figure, [r for r in results if r.case.voltage_min_pu],
              "From the lowest bus to the highest. The dashed lines are the band, and a shaded step breaks a limit."),
             ("load", "Restored load", figures.load_figure, results,
@@ -73,7 +100,8 @@ def write_report(
         sections.append(
             {
                 "heading": "Switching orders",
-                "text": "The last column tries the plan's next pick-up in this step, and names the limit in its way.",
+                "text": "The last column tries the plan's next pick-up in this step, and names the limit in its way."
+                " On a large grid that is done for some steps only.",
                 "folded": [(f"{result.name} on {result.case.name}", _order_table(result)) for result in results],
             }
         )

@@ -28,6 +28,13 @@ class PlannerFailure(Exception):
     """A planner raised, ran past its budget, or ended its process."""
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the best plan that there was by then."""
+
+    def __init__(self, actions: list[Action], seconds: float) -> None:
+        self.actions, self.seconds = actions, seconds
+
+
 class _Died(Exception):
     pass
 
@@ -111,6 +118,10 @@ class _Child:
                 raise TimeoutError(None if limit is None else so_far.answer(limit, allowed))
             try:
                 line = self._answers.get(timeout=0.2)
+            except KeyboardInterrupt:
+                if actions := so_far.answer(0, 0)["actions"]:
+                    raise Interrupted([Action(**x) for x in actions], time.monotonic() - deadline + allowed) from None
+                raise
             except queue.Empty:
                 if self._process.poll() is None:
                     continue

@@ -1,6 +1,6 @@
-"""One step in ANDES: the live island with machines, exciters, governors and an AC power flow.
+"""One step in ANDES: each live island with machines, exciters, governors and an AC power flow.
 
-The island starts from the outputs before the step, with the step's line already closed. A case has
+An island starts from the outputs before the step, with the step's lines closed but for its ties. A case has
 no electrical machine data, so every unit gets the same synthetic round-rotor machine and exciter.
 
 In a case with a voltage band it has the step's controls. What the line adds to the losses, by ANDES' own power flows
@@ -17,6 +17,7 @@ import numpy as np
 
 from experiments.results import Check
 from experiments.validation.governors import MODELS, beyond_andes, mapped, set_stops
+from experiments.validation.views import View, islands_apart, islands_joined, worst_of
 from restore_env import Generator, Outcome, State
 from restore_env.compiled import judge_trace
 
@@ -31,17 +32,25 @@ _CONSTANT_POWER = [f"PQ.{share}" for share in ("p2p=1", "q2q=1", "p2i=0", "p2z=0
 
 
 def check_step(before: State, after: State, outcome: Outcome) -> Check:
+    """The worst of the islands' checks."""
+    checks = [_check_island(*part, steady=False) for part in islands_apart(before, after, outcome)]
+    if after.case.voltage_min_pu:
+        checks += [_check_island(*part, steady=True) for part in islands_joined(after, outcome)]
+    return worst_of(checks)
+
+
+def _check_island(before: View, after: View, outcome: Outcome, *, steady: bool) -> Check:
+    """A `steady` check is of the voltages alone."""
     logging.getLogger("andes").setLevel(logging.CRITICAL)
     with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-        system, steady = _build(before, after, outcome, _line_losses_mw(before, after, outcome)), None
-        if after.case.voltage_min_pu:
-            steady = _build(after, after, outcome, 0.0)
-        if not (system.PFlow.run() and (steady is None or steady.PFlow.run())):
+        system = _build(before, after, outcome, _line_losses_mw(before, after, outcome))
+        if not system.PFlow.run():
             return Check("power flow failed")
+        judged = steady or not after.case.voltage_min_pu
         steps = {name: mw - before.storage_mw[name] for name, mw in outcome.storage_mw.items()}
         cranking = any(_drawn(before, unit) != _drawn(after, unit) for unit in before.case.generators)
-        if not (outcome.disturbance_mw or cranking or any(steps.values())):
-            return _judge(after, outcome, np.zeros(2), (steady or system).Bus.v.v)
+        if steady or not (outcome.disturbance_mw or cranking or any(steps.values())):
+            return _judge(after, outcome, np.zeros(2), system.Bus.v.v if judged else None)
         online = _governed(after)
         if missing := sorted({unit.governor.model for unit in online.values()} - MODELS.keys()):
             return Check(f"not simulated: ANDES has no {missing[0]}")
@@ -52,10 +61,10 @@ def check_step(before: State, after: State, outcome: Outcome) -> Check:
     series, machines, case = system.dae.ts, system.GENROU, before.case
     hz = (series.x[:, machines.omega.a] @ machines.M.v / machines.M.v.sum() - 1) * case.frequency_hz
     fine = np.interp(np.linspace(0, case.step_minutes * 60, 4 * _SAMPLES - 3) + _EVENT_S, series.t, hz)
-    return _judge(after, outcome, fine, steady.Bus.v.v if steady else series.y[:, system.Bus.v.a])
+    return _judge(after, outcome, fine, series.y[:, system.Bus.v.a] if judged else None)
 
 
-def _line_losses_mw(before: State, after: State, outcome: Outcome) -> float:
+def _line_losses_mw(before: View, after: View, outcome: Outcome) -> float:
     if not after.case.voltage_min_pu or before.lines_on == after.lines_on:
         return 0.0
     given = []
@@ -67,10 +76,10 @@ def _line_losses_mw(before: State, after: State, outcome: Outcome) -> float:
     return float(given[1] - given[0])
 
 
-def _judge(after: State, outcome: Outcome, hz: Any, voltages: Any) -> Check:
+def _judge(after: View, outcome: Outcome, hz: Any, voltages: Any) -> Check:
     # The units hold the voltages that they were found to have, so ANDES cannot see these two for itself.
     broken = (
-        *judge_trace(after, hz, voltages),
+        *judge_trace(after.whole, hz, np.ones(1) if voltages is None else voltages),
         *(name for name in outcome.violations if name in ("reactive", "losses")),
     )
     return Check(
@@ -79,24 +88,24 @@ def _judge(after: State, outcome: Outcome, hz: Any, voltages: Any) -> Check:
         settled="settling" not in broken,
         nadir_hz=min(float(hz.min()), 0.0),
         zenith_hz=max(float(hz.max()), 0.0),
-        voltage_min_pu=float(voltages.min()),
-        voltage_max_pu=float(voltages.max()),
+        voltage_min_pu=None if voltages is None else float(voltages.min()),
+        voltage_max_pu=None if voltages is None else float(voltages.max()),
         violations=broken,
         trace_hz=tuple(hz[::4].tolist()),
     )
 
 
-def _governed(state: State) -> dict[str, Generator]:
+def _governed(state: View) -> dict[str, Generator]:
     """The online units that have a machine, by their names in ANDES."""
     units = enumerate(state.case.generators)
     return {f"unit{at}": unit for at, unit in units if state.phases[unit.name] == "online" and unit.inertia_s}
 
 
-def _drawn(state: State, unit: Generator) -> float:
+def _drawn(state: View, unit: Generator) -> float:
     return unit.cranking_mw if state.phases[unit.name] == "cranking" else 0.0
 
 
-def _build(before: State, after: State, outcome: Outcome, line_mw: float, *, network: State | None = None) -> Any:
+def _build(before: View, after: View, outcome: Outcome, line_mw: float, *, network: View | None = None) -> Any:
     """The outputs and loads of `before` on the lines of `network`, by default those of `after`.
 
     Elements are named by number, since a user's names mean nothing to ANDES.
@@ -130,7 +139,7 @@ def _build(before: State, after: State, outcome: Outcome, line_mw: float, *, net
             )
 
     drawn = {name: np.zeros((2, 2)) for name in case.buses}  # before and after; MW and Mvar
-    drawn[next(unit.bus for unit in case.generators if unit.black_start)][0, 0] -= line_mw
+    drawn[next(unit.bus for unit in case.generators if unit.name == before.name)][0, 0] -= line_mw
     for at, state in enumerate((before, after)):
         for load in case.loads:
             if load.name in state.loads_on:  # the slow decay of a cold block is no part of the step
@@ -159,7 +168,7 @@ def _build(before: State, after: State, outcome: Outcome, line_mw: float, *, net
     return system
 
 
-def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, held_pu: float) -> None:
+def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: View, held_pu: float) -> None:
     """A unit without inertia is a constant infeed."""
     case, rating = before.case, unit.rating_mva or unit.max_mw
     output = max(before.output_mw[unit.name], 0.0) + before.loss_mw.get(unit.name, 0.0)
@@ -167,7 +176,12 @@ def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, 
         system.add("PQ", idx=name, bus=bus, p0=-output / case.base_mva, q0=0)
         return
     system.add(
-        "Slack" if unit.black_start else "PV", idx=name, bus=bus, Sn=rating, p0=output / case.base_mva, v0=held_pu
+        "Slack" if unit.name == before.name else "PV",
+        idx=name,
+        bus=bus,
+        Sn=rating,
+        p0=output / case.base_mva,
+        v0=held_pu,
     )
     machine = f"machine-{name}"
     system.add(
@@ -176,7 +190,7 @@ def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: State, 
     system.add("SEXS", syn=machine, **_EXCITER)
 
 
-def _simulate(system: Any, before: State, after: State, steps: dict[str, float]) -> bool:
+def _simulate(system: Any, before: View, after: View, steps: dict[str, float]) -> bool:
     case, loads = before.case, system.PQ
     for name, unit in _governed(after).items():
         set_stops(system, name, unit)

@@ -20,10 +20,13 @@ _AT_ONCE = 2
 """Passes side by side. It is fixed, so that the plan does not depend on the machine."""
 _TRIALS_PER_STEP = 12
 """At effort 1, trial steps per step of the plan. It makes planning about that many times as long as a replay."""
-_TRIALS_BY_ELEMENTS = 1_000_000
+_TRIALS_BY_ELEMENTS = 4_000_000
 """Divided by the number of elements, the least number of trial steps at effort 1: some seconds' worth."""
 _MOST_PASSES = 300
 _CHANGES: dict[str, tuple[Any, ...]] = {
+    "aim": (BANKING, RESTING),
+    "battery_pull": (1.0, 0.0, 5.0),
+    "wariness": (1, 0, 2),
     "load_pull": (0.5, 0.03, 2.0),
     "relief_pull": (30.0, 0.0, 3.0),
     "boldness": (0.45, 1.0, 0.2),
@@ -31,16 +34,16 @@ _CHANGES: dict[str, tuple[Any, ...]] = {
     "size_pull": (0.3, -0.3, 0.0),
     "reserve": (0.05, 0.5, 0.0),
     "thrift": (0.5, 0.0, 0.9),
-    "wary": (False, True),
-    "aim": (BANKING, RESTING),
 }
 """The values that are tried, with those first that helped most often."""
+_BOLDER = Tactic(wariness=1, load_pull=0.5, relief_pull=30.0, aim=BANKING)
+"""Beside the default in the first round. On most public grids it has a tenth to a half less delay, and takes longer."""
 _CAUTIOUS: tuple[dict[str, Any], ...] = (
     {"pace": 1.0, "relief_pull": 30.0, "boldness": 0.4},
     {"thrift": 0.9, "load_pull": 0.5, "reserve": 0.5},
     {"pace": 3.0, "boldness": 0.2, "tie_pull": 0.0},
     {"thrift": 0.5, "load_pull": 3.0, "boldness": 0.2, "size_pull": 0.5},
-    {"pace": 1.0, "thrift": 1.0, "size_pull": -0.5, "wary": False},
+    {"pace": 1.0, "thrift": 1.0, "size_pull": -0.5, "wariness": 0},
     {"pace": 30.0, "boldness": 0.0},
 )
 """Tried, whatever the effort, for as long as no pass is complete."""
@@ -56,7 +59,7 @@ def _matters(key: str, compiled: CompiledCase) -> bool:
     case = compiled.case
     rated = any(line.rating_mw for line in case.lines)
     needs = {"tie_pull": len(compiled.island_names) > 1, "thrift": compiled.banded, "aim": bool(case.storage)}
-    return (needs | {"relief_pull": rated, "wary": rated}).get(key, True)
+    return (needs | {"relief_pull": rated, "wariness": rated, "battery_pull": bool(case.storage)}).get(key, True)
 
 
 def _changes(compiled: CompiledCase, best: list[Tactic]) -> Iterator[Tactic]:
@@ -103,7 +106,7 @@ class Passes:
         case, tactics, best = self._compiled.case, [Tactic()], None
         elements = sum(map(len, self._compiled.records.values()))
         changes, cautious = _changes(self._compiled, tactics), (Tactic(**own) for own in _CAUTIOUS)
-        batch = [tactics[0], next(changes)]
+        batch = [tactics[0], _BOLDER]
         with ThreadPoolExecutor(_AT_ONCE) as pool:
             while batch:
                 futures, interrupt = [pool.submit(self._play, tactic) for tactic in batch], None

@@ -1,5 +1,6 @@
 """Why a pick-up had to wait, and why a plan did not finish. Each answer comes from trying it."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from restore_env._aids.setpoints import RESTING, choose_setpoints, largest_disturbance
 from restore_env._arrays import layout
+from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import Plan, PlanStep
@@ -78,14 +80,17 @@ def _try(compiled: CompiledCase, values: Array, move: Array, part: str) -> _Find
     return limit, needed, allowed, f"the step needs {needed:.2f} MW and {words} allows {allowed:.2f} MW"
 
 
-def explain(case: Case | PathLike, plan: Plan) -> tuple[Explanation, ...]:
+def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Explanation, ...]:
     """For each step with a pick-up still to come, what stood in the way of making it in that step.
 
     The next pick-up is the plan's own next load or start, or after its last the heaviest left off.
     It is tried in place of the step's own load or start, unless an operator is free, beside the rest of its switching.
+    With `every`, only one step in so many is explained.
     """
-    played = list(states_of(load_case(case), plan))
-    compiled, final = unpack(played[-1][2])
+    if not (isinstance(every, int) and every >= 1):
+        raise InputError(f"every: {every!r} is not allowed. Give a whole number of at least 1.")
+    case = load_case(case)
+    compiled, final = unpack(deque(states_of(case, plan), maxlen=1)[0][2])
     coming = []
     for part in ("generator", "load"):
         records = compiled.records[part]
@@ -94,11 +99,13 @@ def explain(case: Case | PathLike, plan: Plan) -> tuple[Explanation, ...]:
             coming.append((np.inf if on == layout.OFF else on, -records["weight"][index], part, index))
     coming.sort(reverse=True)
     found = []
-    for before, planned, after in played:
+    for before, planned, after in states_of(case, plan):
         while coming and coming[-1][0] <= planned.step:
             coming.pop()
         if not coming:
             break
+        if (planned.step - 1) % every:
+            continue
         _, _, part, index = coming[-1]
         name = compiled.names[part][index]
         refused = {(item.part, item.name) for item in planned.outcome.rejected}

@@ -5,7 +5,7 @@ from restore_env._aids.hints import dead_bus, voltage_sags
 from restore_env._aids.setpoints import attempt
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import focus, island_of, stands
-from restore_env._arrays.layout import LAST_FAULT, LINE, LOAD, NONE, SOLVED, STEP, TOLERANCE_MW, UNIT
+from restore_env._arrays.layout import LAST_FAULT, LINE, LOAD, NONE, RATING, SOLVED, STEP, TOLERANCE_MW, UNIT
 from restore_env._arrays.vectors import clip, copy_into, is_on, order_at, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner
@@ -115,10 +115,13 @@ def _blame_rating(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
 @jit_inner
 def blame_dispatch(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     island = work.outcome[0].failed_island
-    focus(grid, work, after, island)
-    found, fault = balance(grid, work, state, move, after), work.faults[LAST_FAULT]
-    bus = grid.origins[island].bus
-    if found and not keep_ratings(grid, work, after):
+    fault, bus = work.faults[LAST_FAULT], grid.origins[island].bus
+    found, rated = False, fault.reason == RATING
+    if work.island[0].index != island or len(grid.batteries) > 0:  # another dispatch may have come after it
+        focus(grid, work, after, island)
+        found = balance(grid, work, state, move, after) and keep_ratings(grid, work, after)
+        rated = not found and fault.reason == RATING
+    if rated:
         return _blame_rating(grid, work, guide, state, move, after) or (
             guide.progress[0].hungry != 0 and refuse_any(grid, guide, state, move, after, bus)
         )

@@ -23,8 +23,11 @@ class Tactic:
     aim: int = RESTING
     boldness: float = 0.7
     """The share of the load that could be picked up during a start-up that its minimum output may count on."""
-    wary: bool = True
-    """Whether a start needs today's lines to carry every started unit's minimum output."""
+    wariness: int = 2
+    """At 1, no unit is started whose minimum output today's lines could not carry away. At 2, none is while any
+    unit's could not be, or while the load that it would take is still out of reach."""
+    battery_pull: float = 0.0
+    """What a battery counts beyond its weight, as a share of a unit's."""
     reserve: float = 0.2
     """The most of an island's capacity that is kept from loads, for cranking."""
     load_pull: float = 0.1
@@ -44,7 +47,7 @@ class Tactic:
 
 
 _COPIED = "boldness reserve load_pull tie_pull relief_pull pace thrift"
-SETTINGS = record("aim wary starts_until patience longest_rest", f"{_COPIED} block_mw")
+SETTINGS = record("aim wariness starts_until patience longest_rest", f"{_COPIED} block_mw")
 PROGRESS = record("refusals frozen hungry nudge culprit pressed")
 """Of one step. Once `frozen`, nothing takes a refused order's place. `hungry` is a second try, which is after load.
 `nudge` says which islands move their voltage for a tie, `culprit` is the unit to blame if no step is found, and
@@ -88,14 +91,15 @@ def build_guide(grid: Grid, tactic: Tactic) -> Guide:
     groups, buses = (grid.lines, grid.loads, grid.units, grid.batteries), len(grid.bus_order)
     small = sum(map(len, groups)) <= _FEW_ELEMENTS
     settings = np.zeros(1, SETTINGS)
-    for key in ("aim", "wary", *_COPIED.split()):
+    for key in ("aim", "wariness", *_COPIED.split()):
         settings[key] = getattr(tactic, key)
     settings["starts_until"], settings["block_mw"] = grid.spec["max_steps"], grid.loads["first_mw"].max(initial=0)
-    settings["patience"], settings["longest_rest"] = (_FEW_ELEMENTS, 1) if small else (6, 16)
+    settings["patience"], settings["longest_rest"] = (_FEW_ELEMENTS, 1) if small else (4, 16)
     elements = np.zeros(state_size(grid), ELEMENT)
     for records in groups:
         elements["weight"][records["slot"]] = records["weight"] + 1e-6  # what weighs nothing must come on too
     elements["weight"][grid.units["slot"]] *= (grid.units["max_mw"] / grid.units["max_mw"].mean()) ** tactic.size_pull
+    elements["weight"][grid.batteries["slot"]] += tactic.battery_pull * grid.units["weight"].max()
     elements["weight"] *= 1.0 if tactic.urges is None else tactic.urges
     ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, grid.lines["goal"] == 1]
     due: dict[str, Any] = {

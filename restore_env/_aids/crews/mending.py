@@ -35,7 +35,7 @@ from restore_env._arrays.layout import (
     UNBALANCED,
     UNIT,
 )
-from restore_env._arrays.vectors import is_on, order_at, phase, set_move
+from restore_env._arrays.vectors import is_on, mix, order_at, phase, set_move
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.balance import balance, balances_at_rest
@@ -70,11 +70,19 @@ def _refuse_trap(grid: Grid, work: Work, guide: Guide, state: Array, move: Array
             loop = worst_loop(grid, work, guide, state, move) if loop == NONE else loop
         if not blamed and loop != NONE:
             blamed = refuse(guide, state, loop)
-        for unit in grid.units[: len(grid.units) * (starts and not blamed)]:
+        for unit in grid.units[: len(grid.units) * (starts and not blamed and guide.settings[0].wariness > 1)]:
             if unit.min_mw > 0 and not is_on(state, unit) and work.inside[unit.bus]:
                 guide.elements[unit.slot].rest_until, refused = state[STEP] + 2, True
         refused |= blamed
     return refused
+
+
+@jit_inner
+def _lines_and_starts(grid: Grid, move: Array) -> np.uint64:
+    key = np.uint64(1)
+    for seat in range(grid.spec[0].operators):
+        key = mix(mix(key, order_at(grid, move, LINE, seat)), order_at(grid, move, UNIT, seat))
+    return key
 
 
 @jit_inner
@@ -102,12 +110,16 @@ def _rests_later(grid: Grid, work: Work, state: Array, move: Array, after: Array
 @jit_inner
 def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     settings, progress = guide.settings[0], guide.progress[0]
-    wary = settings.wary and grid.spec[0].lowest_rating_mw < np.inf
+    wary = settings.wariness > 0 and grid.spec[0].lowest_rating_mw < np.inf
     rank_lines(grid, guide, state)
+    cleared = np.uint64(0)
     for attempts in range(2 * settings.patience + 4 * grid.spec[0].operators + 8):
         progress.frozen = attempts > settings.patience
         choose(grid, work, guide, state, move, after)
-        if wary and _refuse_trap(grid, work, guide, state, move, after):
+        key = _lines_and_starts(grid, move)
+        trapped = wary and key != cleared and _refuse_trap(grid, work, guide, state, move, after)
+        cleared = cleared if trapped else key
+        if trapped:
             mended = True
         elif choose_setpoints(grid, work, state, move, after, settings.aim, SIMULATED):
             if _rests_later(grid, work, state, move, after):

@@ -98,7 +98,7 @@ class _Idleness:
     def is_final(self, switched: bool, pending: bool, state: Array) -> bool:
         guide, settings, elements = self._guide, self._guide.settings, self._guide.elements
         if switched:
-            for key in ("reserve", "pace", "thrift", "wary") if self._sweeps > 1 else ():
+            for key in ("reserve", "pace", "thrift", "wariness") if self._sweeps > 1 else ():
                 settings[key] = self._scruples[key]
             self._sweeps = 0
         # Refusals that the step had no patience for may hide others that would do.
@@ -107,7 +107,7 @@ class _Idleness:
         self._sweeps += 1
         elements["rest_until"] = guide.budgets["measured_at"] = guide.budgets["measured_mw"] = 0
         if self._sweeps > 1:
-            settings["reserve"] = settings["pace"] = settings["thrift"] = settings["wary"] = 0
+            settings["reserve"] = settings["pace"] = settings["thrift"] = settings["wariness"] = 0
             settings["boldness"] = np.maximum(settings["boldness"], self._scruples["boldness"] * (self._sweeps - 1))
         postponed = (elements["not_before"] > state[layout.STEP]) & (elements["not_before"] < state[layout.STEP] + 64)
         return self._sweeps > _NUDGE_STEPS and not postponed.any()

@@ -1,0 +1,68 @@
+"""A step as its islands see it, and their checks put together again."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from experiments.results import Check
+from restore_env import Outcome, State
+
+
+class View:
+    """A state in which only some buses are live. `name` is that of the unit which holds the reference angle."""
+
+    def __init__(self, state: State, buses: set[str], name: str) -> None:
+        case = state.case
+        self.whole, self.case, self.name, self.live_buses = state, case, name, state.live_buses & buses
+        self.lines_on = {x.name for x in case.lines if x.name in state.lines_on and {x.from_bus, x.to_bus} <= buses}
+        self.loads_on = {x.name for x in case.loads if x.name in state.loads_on and x.bus in buses}
+        self.storage_on = {x.name for x in case.storage if x.name in state.storage_on and x.bus in buses}
+        self.phases = {x.name: state.phases[x.name] if x.bus in buses else "offline" for x in case.generators}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.whole, name)
+
+
+Part = tuple[View, View, Outcome]
+
+
+def _buses(island_of: Mapping[str, str], name: str) -> set[str]:
+    return {bus for bus, island in island_of.items() if island == name}
+
+
+def islands_apart(before: State, after: State, outcome: Outcome) -> Iterator[Part]:
+    """Each island of `before`, with the buses that the step has reached from it."""
+    island_of = dict(before.island_of)
+    for line in after.case.lines:
+        for near, far in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
+            if line.name in after.lines_on and far not in before.live_buses:
+                island_of[far] = before.island_of[near]
+    disturbances = {island.name: island.disturbance_mw for island in outcome.islands}
+    for name in dict.fromkeys(island_of.values()):
+        was, now = (View(state, _buses(island_of, name), name) for state in (before, after))
+        setpoints = {key: mw for key, mw in outcome.storage_mw.items() if key in now.storage_on}
+        step_mw = sum(mw - before.storage_mw[key] for key, mw in setpoints.items())
+        disturbance_mw = disturbances.get(name, outcome.disturbance_mw)
+        yield was, now, replace(outcome, disturbance_mw=disturbance_mw, storage_mw=setpoints, storage_step_mw=step_mw)
+
+
+def islands_joined(after: State, outcome: Outcome) -> Iterator[Part]:
+    for name in dict.fromkeys(after.island_of.values()):
+        view = View(after, _buses(after.island_of, name), name)
+        yield view, view, replace(outcome, disturbance_mw=0.0, storage_step_mw=0.0)
+
+
+def worst_of(checks: list[Check]) -> Check:
+    if failed := [check for check in checks if check.nadir_hz is None]:
+        return failed[0]
+    deepest = min(checks, key=lambda check: (check.status != "simulated", check.nadir_hz))
+    voltages = [pu for x in checks for pu in (x.voltage_min_pu, x.voltage_max_pu) if pu is not None]
+    return replace(
+        deepest,
+        secure=all(check.secure for check in checks),
+        settled=all(check.settled for check in checks),
+        zenith_hz=max(check.zenith_hz or 0.0 for check in checks),
+        voltage_min_pu=min(voltages),
+        voltage_max_pu=max(voltages),
+        violations=tuple(dict.fromkeys(name for check in checks for name in check.violations)),
+    )
