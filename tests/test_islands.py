@@ -106,7 +106,7 @@ def test_an_action_is_taken_whole_exactly_when_the_oracle_finds_it_legal(first):
                 legal += [action] * (not outcome.rejected)
                 seen |= {x.rule for x in outcome.rejected}
             state = step(state, legal[-1])[0]
-    assert {"no live path", "rating"} <= seen
+    assert len(seen) >= 4
 
 
 @pytest.mark.parametrize("banded", [False, True])

@@ -23,6 +23,9 @@ _TRIALS_PER_STEP = 12
 _TRIALS_BY_ELEMENTS = 4_000_000
 """Divided by the number of elements, the least number of trial steps at effort 1: some seconds' worth."""
 _MOST_PASSES = 300
+_FEW_KINDS, _AMPLE_SECONDS = 100, 300
+"""With more kinds of machine, simulating is most of a pass: 130 of 200 ms a step on ACTIVSg2000. Only the passes that
+win are then simulated in full, unless a time limit leaves no room for that."""
 _CHANGES: dict[str, tuple[Any, ...]] = {
     "aim": (BANKING, RESTING),
     "battery_pull": (1.0, 0.0, 5.0),
@@ -83,12 +86,15 @@ def _changes(compiled: CompiledCase, best: list[Tactic]) -> Iterator[Tactic]:
 
 
 class Passes:
-    """`improve` yields each pass that beats all before it, also those that time or an interrupt has cut short."""
+    """`improve` yields each pass that beats all before it, even one that the deadline has cut short."""
 
     def __init__(self, state: State, effort: float, deadline: float) -> None:
         self._compiled, self._values = unpack(state)
         self._effort, self._deadline, self._stop = effort, deadline, threading.Event()
         self._trials = self._rounds = 0
+        grid = self._compiled.grid
+        costly = len(np.unique(grid.governors["likeness"])) > _FEW_KINDS and not len(grid.batteries)
+        self._trusting = costly and deadline - time.perf_counter() > _AMPLE_SECONDS
         self._budget, self._started, self._told = 0.0, time.perf_counter(), time.perf_counter()
 
     def _go_on(self, state: Array) -> bool:
@@ -96,42 +102,67 @@ class Passes:
         if now - self._told > 1 and not self._rounds:
             self._told, done = now, 1 - state[layout.STILL_OFF] / self._values[layout.STILL_OFF]
             left = (now - self._started) * (1 - done) / max(done, 0.02)
-            _log.info("first plan: step %d, %.0f%% switched, about %.0f s to go", state[layout.STEP], 100 * done, left)
+            _log.info(
+                "first passes: step %d, %.0f%% switched, about %.0f s to go", state[layout.STEP], 100 * done, left
+            )
         return now < self._deadline and not self._stop.is_set()
 
     def _play(self, tactic: Tactic) -> Played:
+        tactic = replace(tactic, trusting=self._trusting)
         return play_pass(self._compiled.grid, self._compiled.work, self._values, tactic, go_on=self._go_on)
 
-    def improve(self) -> Iterator[Played]:
-        case, tactics, best = self._compiled.case, [Tactic()], None
-        elements = sum(map(len, self._compiled.records.values()))
-        changes, cautious = _changes(self._compiled, tactics), (Tactic(**own) for own in _CAUTIOUS)
-        batch = [tactics[0], _BOLDER]
+    def _checked(self, played: Played, tactic: Tactic) -> Played:
+        """With every step simulated. Unlike a pass, that can be shared among threads."""
+
+        def holds(share: int) -> bool:
+            return played.holds(self._compiled.grid, self._compiled.work, self._values, share, _AT_ONCE)
+
+        if not any(unseen for _, _, unseen in played.packed):
+            return played
+        _log.info("simulating the %d steps of a better plan", len(played.packed))
         with ThreadPoolExecutor(_AT_ONCE) as pool:
-            while batch:
-                futures, interrupt = [pool.submit(self._play, tactic) for tactic in batch], None
-                for tactic, future in zip(batch, futures, strict=True):
-                    try:
-                        played = future.result()
-                    except KeyboardInterrupt as error:
-                        self._stop.set()
-                        played, interrupt = future.result(), error
-                    self._trials += played.trials
-                    if best is None or rank(played, case.max_steps) < rank(best, case.max_steps):
-                        best = played
-                        tactics.append(tactic)
-                        yield played
-                if interrupt:
-                    raise interrupt
-                assert best is not None
-                self._rounds += 1
-                self._budget = self._effort * max(_TRIALS_PER_STEP * len(best.packed), _TRIALS_BY_ELEMENTS / elements)
-                batch = list(itertools.islice(cautious, _AT_ONCE * rank(best, case.max_steps)[0]))
-                affordable = self._trials * (1 + 1 / self._rounds) <= self._budget
-                if not batch and affordable and _AT_ONCE * self._rounds < self._effort * _MOST_PASSES:
-                    batch = list(itertools.islice(changes, _AT_ONCE))
-                    self._tell_of(best)
-                batch *= time.perf_counter() < self._deadline
+            if all(pool.map(holds, range(_AT_ONCE))):
+                return played
+        self._trusting = False
+        return self._play(tactic)
+
+    def improve(self) -> Iterator[Played]:
+        tactics, elements = [Tactic()], sum(map(len, self._compiled.records.values()))
+        changes, cautious = _changes(self._compiled, tactics), (Tactic(**own) for own in _CAUTIOUS)
+        batch, best = [tactics[0], _BOLDER], None
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            try:
+                while batch:
+                    for tactic, played in zip(batch, pool.map(self._play, batch), strict=True):
+                        self._trials += played.trials
+                        if self._beats(played, best) and self._beats(played := self._checked(played, tactic), best):
+                            best = played
+                            tactics.append(tactic)
+                            yield played
+                    assert best is not None
+                    self._rounds += 1
+                    self._budget = self._effort * max(
+                        _TRIALS_PER_STEP * len(best.packed), _TRIALS_BY_ELEMENTS / elements
+                    )
+                    batch = self._next_batch(best, cautious, changes)
+            finally:
+                self._stop.set()
+
+    def _beats(self, played: Played, best: Played | None) -> bool:
+        return best is None or rank(played, self._compiled.case.max_steps) < rank(best, self._compiled.case.max_steps)
+
+    def _next_batch(self, best: Played, cautious: Iterator[Tactic], changes: Iterator[Tactic]) -> list[Tactic]:
+        if time.perf_counter() >= self._deadline:
+            return []
+        if best.end[layout.END] != layout.COMPLETED and (batch := list(itertools.islice(cautious, _AT_ONCE))):
+            return batch
+        if (
+            self._trials * (1 + 1 / self._rounds) > self._budget
+            or _AT_ONCE * self._rounds >= self._effort * _MOST_PASSES
+        ):
+            return []
+        self._tell_of(best)
+        return list(itertools.islice(changes, _AT_ONCE))
 
     def _tell_of(self, best: Played) -> None:
         left = (time.perf_counter() - self._started) * (self._budget / max(self._trials, 1) - 1)

@@ -42,16 +42,18 @@ class Tactic:
     """While units wait, a line with charging needs this share of the best merit in its island."""
     size_pull: float = 0.0
     """A unit's weight counts times its capacity to this power."""
+    trusting: bool = False
+    """Whether steps far below the limit are left unsimulated, for the caller to check."""
     urges: Array | None = field(default=None, compare=False)
     """A factor on each element's weight, by its slot in a state."""
 
 
 _COPIED = "boldness reserve load_pull tie_pull relief_pull pace thrift"
-SETTINGS = record("aim wariness starts_until patience longest_rest", f"{_COPIED} block_mw")
-PROGRESS = record("refusals frozen hungry nudge culprit pressed")
+SETTINGS = record("aim trusting wariness starts_until patience longest_rest", f"{_COPIED} block_mw")
+PROGRESS = record("refusals frozen hungry nudge culprit pressed unseen")
 """Of one step. Once `frozen`, nothing takes a refused order's place. `hungry` is a second try, which is after load.
 `nudge` says which islands move their voltage for a tie, `culprit` is the unit to blame if no step is found, and
-`pressed` is set once a rating has been in the way."""
+`pressed` is set once a rating has been in the way. An `unseen` step was not simulated."""
 BUDGET = record(
     "waiting_blocks thrifty trapped",
     "limit_mw measured_mw measured_at step_mw ordered_mw picked_mw allowed_mw headroom_mw reserve_mw "
@@ -90,11 +92,12 @@ class Guide(
 def build_guide(grid: Grid, tactic: Tactic) -> Guide:
     groups, buses = (grid.lines, grid.loads, grid.units, grid.batteries), len(grid.bus_order)
     small = sum(map(len, groups)) <= _FEW_ELEMENTS
-    settings = np.zeros(1, SETTINGS)
-    for key in ("aim", "wariness", *_COPIED.split()):
+    settings, seats = np.zeros(1, SETTINGS), grid.spec["operators"].item()
+    for key in ("aim", "trusting", "wariness", *_COPIED.split()):
         settings[key] = getattr(tactic, key)
     settings["starts_until"], settings["block_mw"] = grid.spec["max_steps"], grid.loads["first_mw"].max(initial=0)
-    settings["patience"], settings["longest_rest"] = (_FEW_ELEMENTS, 1) if small else (4, 16)
+    # On case2869pegase with ten operators, 14 refusals a step gave 5% less delay than 4, in four times as long.
+    settings["patience"], settings["longest_rest"] = (_FEW_ELEMENTS, 1) if small else (4 + seats // 3, 16)
     elements = np.zeros(state_size(grid), ELEMENT)
     for records in groups:
         elements["weight"][records["slot"]] = records["weight"] + 1e-6  # what weighs nothing must come on too

@@ -31,6 +31,7 @@ from restore_env._arrays.layout import (
     RAMPING,
     RATING,
     SIMULATED,
+    SOLVED,
     STEP,
     UNBALANCED,
     UNIT,
@@ -41,6 +42,9 @@ from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.balance import balance, balances_at_rest
 from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import switch
+
+_TRUSTED = 0.4
+"""Of the limit. No such step has failed on the public grids, and one that does costs only another pass."""
 
 
 @jit_inner
@@ -108,6 +112,15 @@ def _rests_later(grid: Grid, work: Work, state: Array, move: Array, after: Array
 
 
 @jit_inner
+def _flags(grid: Grid, guide: Guide, state: Array) -> int:
+    unseen = guide.settings[0].trusting != 0
+    for island, budget in enumerate(guide.budgets):
+        unseen &= not stands(grid, state, island) or abs(budget.step_mw) < _TRUSTED * budget.limit_mw
+    guide.progress[0].unseen = unseen
+    return SOLVED if unseen else SIMULATED
+
+
+@jit_inner
 def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     settings, progress = guide.settings[0], guide.progress[0]
     wary = settings.wariness > 0 and grid.spec[0].lowest_rating_mw < np.inf
@@ -121,7 +134,7 @@ def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, 
         cleared = cleared if trapped else key
         if trapped:
             mended = True
-        elif choose_setpoints(grid, work, state, move, after, settings.aim, SIMULATED):
+        elif choose_setpoints(grid, work, state, move, after, settings.aim, _flags(grid, guide, state)):
             if _rests_later(grid, work, state, move, after):
                 return True
             mended = refuse_pick_up(grid, guide, state, move, after, grid.origins[work.outcome[0].failed_island].bus)
@@ -172,6 +185,7 @@ def fill_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, a
         for load in grid.loads:
             guide.elements[load.slot].rest_until = 0
     set_move(move, NONE, NONE, NONE, NONE)
+    progress.unseen = False
     if choose_setpoints(grid, work, state, move, after, guide.settings[0].aim, SIMULATED):
         return True
     progress.culprit = _culprit(grid, work, guide, state, after)

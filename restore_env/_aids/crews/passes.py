@@ -14,6 +14,7 @@ from restore_env._arrays import layout
 from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
+from restore_env._rules.transition import transition
 
 _MOST_REMEMBERED = 2**24
 """Numbers in the states that a pass can go back to."""
@@ -24,18 +25,28 @@ _NUDGE_STEPS = 6
 class Played:
     """Secure steps, and the state after them. `stuck` says that no secure step follows."""
 
-    packed: list[tuple[Array, Array]]
-    """Of each move, where it differs from NaN, and its values there."""
+    packed: list[tuple[Array, Array, bool]]
+    """Of each move, where it differs from NaN, its values there, and whether it was taken on trust."""
     end: Array
     stuck: bool
     trials: int
     """How many steps were tried, as a measure of the work that is the same on any machine."""
 
     def moves(self, grid: Grid) -> Iterator[Array]:
-        for places, values in self.packed:
+        for places, values, _ in self.packed:
             move = new_move(grid)
             move[places] = values
             yield move
+
+    def holds(self, grid: Grid, work: Work, state: Array, share: int, shares: int) -> bool:
+        """Simulate one in `shares` of the steps that were taken on trust."""
+        now, then = state.copy(), np.empty_like(state)
+        for at, (move, (_, _, unseen)) in enumerate(zip(self.moves(grid), self.packed, strict=True)):
+            flags = layout.SIMULATED if unseen and at % shares == share else layout.SOLVED
+            if not transition(grid, work, now, move, then, flags | layout.STRICT):
+                return False
+            now, then = then, now
+        return True
 
 
 def play_pass(
@@ -54,7 +65,7 @@ def play_pass(
     guide, move, first = build_guide(grid, tactic), new_move(grid), state[layout.STEP]
     guide.settings["starts_until"] = min(first + starts_for, grid.spec["max_steps"].item())
     states = deque([state], maxlen=max(_MOST_REMEMBERED // len(state), 2))
-    packed: list[tuple[Array, Array]] = []
+    packed: list[tuple[Array, Array, bool]] = []
     setbacks, idle, trials = Counter[int](), _Idleness(guide), 0
     while (now := states[-1])[layout.END] == layout.RUNNING and go_on(now):
         if len(packed) >= starts_for and not is_starting_up(grid, now):
@@ -64,7 +75,7 @@ def play_pass(
         trials += 1 + guide.progress["refusals"].item()
         if found:
             places = np.flatnonzero(~np.isnan(move))
-            packed.append((places, move[places]))
+            packed.append((places, move[places], bool(guide.progress["unseen"].item())))
             states.append(after)
             if idle.is_final(now[layout.STILL_OFF] > after[layout.STILL_OFF], worth_waiting(grid, after), after):
                 break
