@@ -3,7 +3,7 @@ import os
 # Test files run side by side, so each process keeps to one thread.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-SLOW_FILES = ("benchmark", "commands", "docs", "milp", "rl", "time_limit", "validation")
+SLOW_FILES = ("benchmark", "commands", "docs", "island_plans", "milp", "rl", "time_limit", "validation")
 SLOW_NAMES = (
     "real_files",
     "cache",

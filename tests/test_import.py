@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 from builders import FIXTURES, GRIDS, ROOT, needs_grids, run
 
-from experiments.speed.envs import ladder_file
+from experiments.speed.scaling import ladder_file
 from planners import Greedy
 from restore_env import InputError, import_case, load_case, play
 

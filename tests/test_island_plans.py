@@ -13,8 +13,8 @@ from builders import FAULTS, GAS, HYDRO, REHEAT, after, chain, command, mixed_ca
 from island_oracle import all_actions, confirm_frequencies, confirm_voltages, two_islands
 from scipy.optimize import linprog
 
-from experiments.speed.envs import ladder_file
 from experiments.speed.reference_model import reference_response
+from experiments.speed.scaling import ladder_file
 from planners import FivePercent, Greedy, Optimal, Rolling, RollingSecure, Search, Unconstrained
 from restore_env import Action, InputError, import_case, initial_state, load_case, play, save_case, step
 from restore_env.compiled import states_of

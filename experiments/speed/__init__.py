@@ -1,11 +1,11 @@
 """Speed and memory figures. Each part yields (what, figure) rows, with both sides of a ratio from one run."""
 
-from experiments.speed import commands, envs, voltage
+from experiments.speed import commands, envs, scaling, voltage
 
 PARTS = {
     "step": envs.step_against_lsoda,
     "batch": envs.batch_against_single,
-    "scaling": envs.scaling,
+    "scaling": scaling.scaling,
     "voltage": voltage.voltage,
     "planners": commands.planners,
     "compare": commands.compare,

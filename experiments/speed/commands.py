@@ -24,7 +24,7 @@ main()
 """
 
 
-def _run(*arguments: object) -> tuple[float, float]:
+def run_command(*arguments: object) -> tuple[float, float]:
     """A command's seconds, and its own process's peak memory in MiB, which is known on Linux only."""
     started = time.perf_counter()
     line = [sys.executable, "-P", "-c", _COMMAND, *map(str, arguments)]
@@ -51,13 +51,13 @@ def planners() -> Rows:
 
 def compare() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
-        yield "the paper's study", f"{_run('compare', '--out', folder)[0]:.0f} s"
+        yield "the paper's study", f"{run_command('compare', '--out', folder)[0]:.0f} s"
 
 
 def training() -> Rows:
     require_extra("rl")
     with tempfile.TemporaryDirectory() as folder:
-        _run("train", "ieee9-storage", "--steps", 16_384, "--test-scenarios", 0, "--out", folder)
+        run_command("train", "ieee9-storage", "--steps", 16_384, "--test-scenarios", 0, "--out", folder)
         first, last = read_archive(Path(folder) / CHECKPOINT_FILE)[0].history
     seconds = last.seconds - first.seconds
     yield (
@@ -70,7 +70,9 @@ def jobs() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         suite = Path(folder) / "suite.toml"
         suite.write_text('cases = ["ieee9-storage"]\nseeds = 700\nplanners = ["search"]')
-        one, two = (_run("benchmark", suite, "--jobs", count, "--out", f"{folder}/{count}")[0] for count in (1, 2))
+        one, two = (
+            run_command("benchmark", suite, "--jobs", count, "--out", f"{folder}/{count}")[0] for count in (1, 2)
+        )
     yield "700 runs of search: two jobs against one", f"{one / two:.2f}x ({two:.0f} s against {one:.0f} s)"
 
 
@@ -82,6 +84,6 @@ def store() -> Rows:
         )
         for seeds in (100, 1000):
             suite.write_text(f'cases = ["ieee9"]\nseeds = {seeds}\nplanners = [{entries}]')
-            seconds, memory = _run("benchmark", suite, "--out", f"{folder}/{seeds}")
+            seconds, memory = run_command("benchmark", suite, "--out", f"{folder}/{seeds}")
             yield f"{10 * seeds} cheap runs", f"{seconds:.0f} s, peak {memory:.0f} MiB"
-        yield "resuming them", f"{_run('benchmark', suite, '--out', f'{folder}/1000')[0]:.1f} s"
+        yield "resuming them", f"{run_command('benchmark', suite, '--out', f'{folder}/1000')[0]:.1f} s"

@@ -1,18 +1,14 @@
 """How fast the env steps."""
 
-import random
-import tempfile
 import time
-import tracemalloc
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from experiments.speed.reference_model import reference_response
-from planners import Greedy, Search, demonstrations
-from restore_env import RestorationEnv, RestorationVectorEnv, import_case, play, step
+from planners import Search, demonstrations
+from restore_env import RestorationEnv, RestorationVectorEnv, step
 from restore_env.compiled import Works
 from restore_env.envs import last_action
 
@@ -89,37 +85,3 @@ def _rate(env: Any, members: int, steps: int) -> float:
             env.reset()
         seconds += (time.perf_counter() - started) * (at >= steps)
     return members * steps / seconds
-
-
-def ladder_file(buses: int) -> str:
-    """A synthetic MATPOWER file: a rated ladder network with a load on every bus and a unit on every tenth."""
-    stream, numbers = random.Random(0), range(1, buses + 1)
-    ends = [(bus - 1, bus) for bus in numbers[1:]] + [(bus - 7, bus) for bus in numbers[7::3]]
-    tables = {
-        "bus": [f"{b} {3 if b == 1 else 1} {stream.uniform(2, 15):.2f} 1 0 0 1 1 0 230 1 1.1 0.9" for b in numbers],
-        "gen": [f"{b} 50 0 99 -99 1 100 1 {600 if b == 1 else 200} 0" for b in numbers[::10]],
-        "branch": [f"{a} {b} 0.005 {stream.uniform(0.02, 0.1):.4f} 0.01 400 0 0 0 0 1 -360 360" for a, b in ends],
-    }
-    body = "".join(f"mpc.{key} = [\n" + ";\n".join(rows) + ";\n];\n" for key, rows in tables.items())
-    return f"function mpc = ladder\nmpc.version = '2';\nmpc.baseMVA = 100;\n{body}"
-
-
-def scaling() -> Rows:
-    """A greedy episode's mean step with the memo off, and the memory that one env allocates."""
-    with tempfile.TemporaryDirectory() as folder:
-        for buses in (50, 150, 500, 3000):
-            path = Path(folder) / "ladder.m"
-            path.write_text(ladder_file(buses))
-            started = time.perf_counter()
-            case = import_case(path).case
-            if buses == 3000:
-                yield "importing 3000 buses", f"{time.perf_counter() - started:.1f} s"
-                break
-            actions = play(case, Greedy()).actions
-            tracemalloc.start()
-            env = _without_memo(RestorationEnv(case))
-            kilobytes = tracemalloc.get_traced_memory()[0] / 1024
-            tracemalloc.stop()
-            micros = 1e6 * _step_seconds(env, actions, 3).mean()
-            per_bus = f"{micros / buses:.2f} µs and {kilobytes / buses:.2f} KiB per bus"
-            yield f"{buses} buses", f"{micros:.0f} µs a step, {kilobytes:.0f} KiB ({per_bus})"
