@@ -87,6 +87,12 @@ def summary_table(results: Sequence[Result]) -> Table:
 
 def remarks(result: Result) -> list[str]:
     sentences = [*result.plan.notes, *result.plan.summary.unfinished]
+    sentences += [
+        f"At step {x.step}, line {item.name} turned out to be out of service."
+        for x in result.plan.steps
+        for item in x.outcome.surprises
+        if item.part == "line"
+    ]
     if result.checks:
         found = result.document()["summary"]
         sentences.append(
@@ -99,7 +105,8 @@ def remarks(result: Result) -> list[str]:
 def voltage_line(result: Result) -> str:
     case, outcomes = result.case, [planned.outcome for planned in result.plan.steps]
     if case.voltage_min_pu is None:
-        return "Voltage was not checked, as the case has no voltage_min_pu and voltage_max_pu."
+        unused = " Nor was its sync_voltage_pu." * bool(case.sync_voltage_pu)
+        return f"Voltage was not checked, as the case has no voltage_min_pu and voltage_max_pu.{unused}"
     solved = [pu for x in outcomes for pu in (x.voltage_min_pu, x.voltage_max_pu) if pu is not None]
     span = f"Voltages ran from {min(solved):.3f} to {max(solved):.3f} pu" if solved else "No voltage was solved"
     unsolved = sum("no solution" in outcome.violations for outcome in outcomes)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from planners.lookahead import follow, load_kernels, wait_out
 from restore_env import Action, Case, State
-from restore_env.compiled import alike, stands_still, waited
+from restore_env.compiled import alike, same_switching, stands_still, waited
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,10 @@ class AheadPlanner(ABC):
     def _plan(self, state: State) -> list[Action]:
         """The actions from `state` on. Waits follow the last."""
 
+    def _plan_again(self, state: State, rest: list[Action]) -> list[Action]:
+        """After the last action was done as planned, and something was learned. `rest` is what was to follow."""
+        return self._plan(state)
+
     def plan(self, state: State) -> list[Action]:
         return self._plan(state)
 
@@ -80,7 +84,9 @@ class AheadPlanner(ABC):
         if state.end:
             return Action()
         if not (self._expected and state.step == self._expected.step and alike(state, self._expected, voltages=False)):
-            self._actions, self._standing = self._plan(state)[::-1], False
+            learned = self._expected is not None and same_switching(state, self._expected)
+            actions = self._plan_again(state, self._actions[::-1]) if learned else self._plan(state)
+            self._actions, self._standing = actions[::-1], False
         if self._standing:
             self._expected = waited(state, 1)
             return Action()

@@ -5,6 +5,7 @@ too, which is not stable. No other module is public.
 """
 
 from restore_env._basics.errors import InputError
+from restore_env._generating.grids import generate_case
 from restore_env._governors.gast import GasGovernor
 from restore_env._governors.ggov1 import PidGovernor
 from restore_env._governors.hygov import HydroGovernor
@@ -16,13 +17,15 @@ from restore_env._plans.plan import Plan, PlanStep, Summary
 from restore_env._play.closed_form import ClosedForm
 from restore_env._play.episode import Planner, play, replay
 from restore_env._play.explanation import Explanation, explain
-from restore_env._play.scenarios import scenario
+from restore_env._play.scenarios import forecast_scenario, scenario
 from restore_env._play.state import State, initial_state
 from restore_env._play.step import frequency_trace, step
 from restore_env.case.elements import Generator, Line, Load, Shunt, Storage
 from restore_env.case.whole import Case
 from restore_env.envs.registry import register_envs as _register_envs
 from restore_env.envs.single import RestorationEnv
+from restore_env.envs.v1.single import RestorationEnvV1
+from restore_env.envs.v1.vector import RestorationVectorEnvV1
 from restore_env.envs.vector import RestorationVectorEnv
 from restore_env.files.case_file import bundled_cases, load_case, save_case
 from restore_env.files.plan_file import save_plan
@@ -48,14 +51,18 @@ __all__ = [
     "Planner",
     "Rejection",
     "RestorationEnv",
+    "RestorationEnvV1",
     "RestorationVectorEnv",
+    "RestorationVectorEnvV1",
     "Shunt",
     "State",
     "Storage",
     "Summary",
     "bundled_cases",
     "explain",
+    "forecast_scenario",
     "frequency_trace",
+    "generate_case",
     "import_case",
     "initial_state",
     "load_case",

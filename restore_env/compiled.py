@@ -23,7 +23,7 @@ from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
 from restore_env._physics.frequency import gather
 from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.score import states_of
-from restore_env._play.standstill import alike, stands_still, waited
+from restore_env._play.standstill import alike, same_switching, stands_still, waited
 from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.step import judge_trace
 from restore_env._rules.balance import balances_at_rest
@@ -31,9 +31,14 @@ from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import bus_rule, line_rule, switch, unit_rule
 from restore_env._rules.transition import transition
 from restore_env._rules.voltage import flow_only
+from restore_env.case.forecast import check_error, check_forecast
 from restore_env.envs import layout as episode_layout
 from restore_env.envs.batch import Batch, Works
 from restore_env.envs.settings import Shape
+from restore_env.envs.v1.batch import BatchV1
+from restore_env.envs.v1.layout import FEATURES as V1_FEATURES
+from restore_env.envs.v1.settings import SettingsV1
+from restore_env.envs.v1.source import Source
 
 __all__ = [
     "BANKING",
@@ -41,14 +46,18 @@ __all__ = [
     "OFFSETTING",
     "RESTING",
     "RETRY_STEPS",
+    "V1_FEATURES",
     "Array",
     "Batch",
+    "BatchV1",
     "Bundle",
     "CompiledCase",
     "Grid",
     "Played",
     "Row",
+    "SettingsV1",
     "Shape",
+    "Source",
     "Tactic",
     "Work",
     "Works",
@@ -56,6 +65,8 @@ __all__ = [
     "balances_at_rest",
     "build_grid",
     "bus_rule",
+    "check_error",
+    "check_forecast",
     "choose_setpoints",
     "copy_into",
     "cores",
@@ -80,6 +91,7 @@ __all__ = [
     "new_move",
     "play_pass",
     "record",
+    "same_switching",
     "set_levers",
     "set_move",
     "stands_still",

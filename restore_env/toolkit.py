@@ -1,6 +1,7 @@
 """What a planner can ask before it commits to an action. Ours ask the same.
 
-Every answer comes from the transition function, and none changes a state.
+Every answer comes from the transition function, and none changes a state. Under a forecast it holds for any draw within
+the state's `forecast_error`.
 """
 
 import math
@@ -127,9 +128,7 @@ def try_steps(
     states = {id(state): state for state, _ in pairs}
     cases, vectors = zip(*map(_running, states.values()), strict=True)
     compiled, row = cases[0], {key: at for at, key in enumerate(states)}
-    if any(
-        other is not compiled and (other.case, other.trip_hz) != (compiled.case, compiled.trip_hz) for other in cases
-    ):
+    if any(other is not compiled and other.__reduce__() != compiled.__reduce__() for other in cases):
         raise InputError("these states are of different cases. Try each case's in a call of its own.")
     parents = np.array([row[id(state)] for state, _ in pairs])
     moves = np.array([to_move(compiled, action) for _, action in pairs])

@@ -41,6 +41,7 @@ def masked_play(env, seed):
 def test_the_checkers_pass_without_a_warning(name, options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*Restoration-v0 is out of date")  # Gymnasium's, for any id with a successor
         warnings.filterwarnings("ignore", "a masked choice")  # the checkers sample without masks
         env = gymnasium.make(f"restore_env:{name}", **options).unwrapped
         check_env(env, skip_render_check=name != "Restoration-v0")

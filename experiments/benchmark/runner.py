@@ -52,7 +52,16 @@ def _missing(suite: Suite, done: set[tuple[str, int | None]]) -> Iterator[Task]:
         planners = list(group)
         for seed, series in itertools.product(planners[0].seeds, planners):
             if (series.key, seed) not in done:
-                yield Task(series.key, series.entry, series.case, seed, series.budget_seconds, folder, installed)
+                yield Task(
+                    series.key,
+                    series.entry,
+                    series.case,
+                    seed,
+                    series.budget_seconds,
+                    folder,
+                    installed,
+                    series.foresight,
+                )
 
 
 def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, retry_failed: bool) -> tuple[int, int]:

@@ -21,6 +21,7 @@ from planners.extras import require_extra
 from planners.registry import import_module, import_object
 from planners.rl.agent_file import AGENT_FILE
 from restore_env import Case, InputError, bundled_cases, load_case
+from restore_env.compiled import check_forecast
 from restore_env.files import (
     Count,
     Name,
@@ -35,7 +36,7 @@ from restore_env.files import (
     suggest,
 )
 
-SUITE_FORMAT = 1
+SUITE_FORMAT = 2
 MAX_RUNS = 200_000
 _BUNDLED = Path(__file__).parent / "suites"
 
@@ -57,6 +58,10 @@ class _Setting(Record):
     case: str
     seeds: _Seeds = None
     skip: tuple[Name, ...] = ()
+    name: Name | None = None
+    forecast: str | None = None
+    forecast_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    surprises: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +80,15 @@ class _Suite(Record):
 
 
 @dataclass(frozen=True)
+class Foresight:
+    """What a planner is shown. With seeds the forecast is drawn, and so is the truth."""
+
+    forecast: Case | None = None
+    error: float = 0.0
+    surprises: bool = False
+
+
+@dataclass(frozen=True)
 class Series:
     """One planner on one case. `key` stands for everything but the seed that could change a result."""
 
@@ -83,6 +97,7 @@ class Series:
     seeds: tuple[int | None, ...]
     budget_seconds: float
     key: str
+    foresight: Foresight
 
 
 @dataclass(frozen=True)
@@ -115,7 +130,9 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
             )
         for name in {name for setting in given.cases for name in setting.skip} - set(names):
             raise InputError(f"cases, skip: {name!r} is not among the planners. {suggest(name, names)}")
-        cases = [load_case(x.case if x.case in bundled_cases() else path.parent / x.case) for x in given.cases]
+        cases = [_case(x.case, path.parent) for x in given.cases]
+        cases = [case.replace(name=x.name) if x.name else case for x, case in zip(given.cases, cases, strict=True)]
+        foresights = [_foresight(x, case, given, path.parent) for x, case in zip(given.cases, cases, strict=True)]
         for entry in added:
             entries += [entry] * (entry not in entries)
         for kind, used in (("planners", [e.name for e in entries]), ("cases", [case.name for case in cases])):
@@ -133,13 +150,27 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
             notes.append(f"No RL rows: {error}")
             entries = [entry for entry in entries if entry.planner != "ppo"]
     prints, series = {entry.name: _fingerprint(entry) for entry in entries}, []
-    for setting, case in zip(given.cases, cases, strict=True):
+    for setting, case, foresight in zip(given.cases, cases, foresights, strict=True):
         seeds = tuple(dict.fromkeys(setting.seeds or given.seeds or [None]))
         for entry in entries:
             if entry.name not in setting.skip:
-                key = digest(json.dumps([prints[entry.name], case_text(case), given.budget_seconds, versions()]))
-                series.append(Series(entry, case, seeds, given.budget_seconds, key))
+                shown = [foresight.forecast and case_text(foresight.forecast), foresight.error, foresight.surprises]
+                key = digest(json.dumps([prints[entry.name], case_text(case), given.budget_seconds, versions(), shown]))
+                series.append(Series(entry, case, seeds, given.budget_seconds, key, foresight))
     return Suite(f"{given.name} v{given.version}", given.baseline, series, notes)
+
+
+def _case(source: str, folder: Path) -> Case:
+    return load_case(source if source in bundled_cases() else folder / source)
+
+
+def _foresight(setting: _Setting, truth: Case, suite: _Suite, folder: Path) -> Foresight:
+    seeded, forecast = bool(setting.seeds or suite.seeds), _case(setting.forecast, folder) if setting.forecast else None
+    if (forecast and seeded) or (setting.surprises and not seeded):
+        raise InputError(f"cases, {truth.name!r}: seeds draw a forecast and its surprises. Give seeds or a forecast.")
+    if forecast:
+        check_forecast(truth, forecast, setting.forecast_error)
+    return Foresight(forecast, setting.forecast_error, setting.surprises)
 
 
 def _located(entry: Entry, folder: Path) -> Entry:

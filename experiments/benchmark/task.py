@@ -8,10 +8,10 @@ import time
 from dataclasses import dataclass, replace
 
 from experiments.benchmark.store import Finished, Run
-from experiments.benchmark.suite import digest, versions
+from experiments.benchmark.suite import Foresight, digest, versions
 from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Played, Workers
-from restore_env import Case, InputError, replay, scenario
+from restore_env import Case, InputError, forecast_scenario, replay, scenario
 from restore_env.files import case_text, format_of
 
 _SHARE_OF_BUDGET = 0.8
@@ -35,21 +35,30 @@ class Task:
     budget_seconds: float
     folder: str
     versions: dict[str, str]
+    foresight: Foresight
+
+
+_Drawn = tuple[Case, Case | None]
 
 
 @functools.lru_cache(maxsize=8)
-def _drawing(case: Case, seed: int) -> tuple[threading.Lock, list[Case]]:
+def _drawing(case: Case, seed: int, foresight: Foresight) -> tuple[threading.Lock, list[_Drawn]]:
     return threading.Lock(), []
 
 
-def _case_of(task: Task) -> Case:
-    """Neighbouring tasks share a scenario, which is drawn once."""
+def _cases_of(task: Task) -> _Drawn:
+    """The truth, and any forecast. Neighbouring tasks share a scenario, which is drawn once."""
+    sight = task.foresight
     if task.seed is None:
-        return task.case
-    lock, drawn = _drawing(task.case, task.seed)
+        return task.case, sight.forecast
+    lock, drawn = _drawing(task.case, task.seed, sight)
     with lock:
         try:
-            drawn[:] = drawn or [scenario(task.case, task.seed)]
+            if not drawn and (sight.error or sight.surprises):
+                drawn.append(
+                    forecast_scenario(task.case, task.seed, forecast_error=sight.error, surprises=sight.surprises)
+                )
+            drawn[:] = drawn or [(scenario(task.case, task.seed), None)]
         except InputError as error:
             raise NoScenario(str(error)) from None
     return drawn[0]
@@ -62,13 +71,15 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
     """Without `workers` it uses this process's own, whose children end with it."""
     if task.versions != versions():
         raise InputError(f"a worker has {versions()}, and this command {task.versions}. Install the same on both.")
-    case = _case_of(task)
+    case, forecast = _cases_of(task)
     defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
     base = task.case if task.entry.policy else None
     started = time.perf_counter()
     try:
         played = (workers or _process_workers()).run(
-            Job(task.entry, case, base, defaults, task.budget_seconds, task.folder)
+            Job(
+                task.entry, case, base, defaults, task.budget_seconds, task.folder, None, forecast, task.foresight.error
+            )
         )
     except PlannerFailure as failure:
         return failed(task, str(failure), time.perf_counter() - started)
@@ -76,7 +87,7 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
 
 
 def failed(task: Task, error: str, seconds: float) -> Finished:
-    case = _case_of(task)
+    case, _ = _cases_of(task)
     idle = replay(case, [])
     return _finished(
         task,
@@ -111,7 +122,9 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         cut_short=played.cut_short,
         case_file=case_file,
         plan_file=plan_file if error is None else None,
-        settings=task.entry.model_dump(exclude_none=True, exclude={"name"}) | {"budget_seconds": task.budget_seconds},
+        settings=task.entry.model_dump(exclude_none=True, exclude={"name"})
+        | {"budget_seconds": task.budget_seconds}
+        | ({"forecast_error": task.foresight.error} if task.foresight != Foresight() else {}),
         versions=task.versions | {"python": platform.python_version()},
     )
     return Finished(run, files)

@@ -35,16 +35,13 @@ def compare(
     others = [name for name in dict.fromkeys(("search", "ppo", *added)) if name not in study.PAPER_PLANNERS]
     names = [*study.PAPER_PLANNERS, *others]
     if loaded and format_of(loaded) > 1:
-        steam = all(unit.governor.model == "IEEEG1" for unit in loaded.generators)
-        names = [
-            name for name in dict.fromkeys([*names, "rolling-secure"]) if steam or name != "rolling" or name in added
-        ]
+        names = list(dict.fromkeys([*names, "rolling-secure"]))
     given = options.given_options(names, chosen)
     if validate:
         require_extra("andes")
     check_writable(out / "report.html")
     runs = [(name, loaded, name) for name in names] if loaded else study.study_runs(others)
-    jobs, absent = _jobs(runs, given, ppo_asked="agent" in given or "ppo" in added)
+    jobs, absent = _jobs(runs, given, asked=added + ["ppo"] * ("agent" in given))
     ordered = sorted(jobs, key=lambda job: (job.entry.planner != "rolling", not job.case.storage))
     ordered = ordered if time_limit is None else ordered[::-1]
     made = dict(zip(map(id, ordered), run_all("planning", ordered, time_limit), strict=True))
@@ -86,23 +83,22 @@ def compare(
     raise typer.Exit(2 if len(results) < len(jobs) else int(not all(r.plan.summary.completed for r in results)))
 
 
-def _jobs(runs: list[tuple[str, Case, str]], given: dict, *, ppo_asked: bool) -> tuple[list[Job], list[str]]:
-    """A job per run, and why the RL row is absent if it is. Bad options fail here, before any long work."""
+def _jobs(runs: list[tuple[str, Case, str]], given: dict, *, asked: list[str]) -> tuple[list[Job], list[str]]:
+    """A job per run, and why a row is absent if one is. Bad options fail here, before any long work."""
     jobs, absent = [], []
     for label, case, name in runs:
         entry = Entry(name=label[-MAX_NAME_LENGTH:], planner=name)
+        planner = entry.build(None, given) if name != "ppo" and ":" not in name else None
         try:
-            if name == "ppo" or (given and ":" not in name):
-                entry.build(None, given).reset(case)
+            if ":" not in name:
+                (planner or entry.build(None, given)).reset(case)
+            jobs.append(Job(entry, case, defaults=given))
         except InputError as error:
-            if name != "ppo":
-                raise
-            absent = [f"No RL row: {str(error).removeprefix('ppo: ')}"]
-            continue
-        jobs.append(Job(entry, case, defaults=given))
-    if ppo_asked and not any(job.entry.planner == "ppo" for job in jobs):
-        raise InputError(absent[0])
-    return jobs, absent
+            absent.append((name, f"No {'RL' if name == 'ppo' else name} row: {str(error).removeprefix('ppo: ')}"))
+    for name, reason in absent:
+        if name in asked and not any(job.entry.planner == name for job in jobs):
+            raise InputError(reason)
+    return jobs, list(dict(absent).values())
 
 
 def _file_name(label: str) -> str:

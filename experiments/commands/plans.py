@@ -18,7 +18,8 @@ from experiments.terminal import Pace, progress, say, show, tell
 from planners.ahead import AheadPlanner
 from planners.extras import require_extra
 from planners.registry import make_planner
-from restore_env import Action, Case, InputError, Plan, PlanStep, load_case, play
+from restore_env import Action, InputError, Plan, PlanStep, load_case, play
+from restore_env.compiled import check_error, check_forecast
 from restore_env.files import check_plan_path, check_writable, save_document
 from restore_env.toolkit import SWITCHING_PARTS
 
@@ -63,14 +64,22 @@ def plan(
     out: _Out = None,
     report: _Report = None,
     time_limit: options.TimeLimit = None,
+    forecast: Annotated[
+        str | None, typer.Option(metavar="CASE", help="What the planner is shown in CASE's place.")
+    ] = None,
+    forecast_error: Annotated[float, typer.Option(help="The share by which it is told that blocks may be off.")] = 0.0,
     **chosen: Any,
 ) -> None:
     """Plan one case with one planner."""
     loaded = load_case(case)
     given = options.given_options([planner], chosen)
-    _check_outputs(out, report, case)
+    _check_outputs(out, report, case, forecast or case)
+    job = Job(Entry(planner=planner), loaded, defaults=given, time_limit=time_limit)  # type: ignore[call-arg]
+    if forecast or forecast_error:
+        job = replace(job, forecast=load_case(forecast or loaded), forecast_error=forecast_error)
+        check_forecast(loaded, job.forecast or loaded, check_error(forecast_error))
     try:
-        made = _play(loaded, planner, given) if time_limit is None else _play_timed(loaded, planner, given, time_limit)
+        made = _play(job) if time_limit is None else _play_timed(job)
     except Interrupted as stop:
         tell("Interrupted. Scoring the best plan so far; a second Ctrl-C gives it up.")
         made = replace(restore_env.replay(loaded, stop.actions), planner=planner, notes=(_INTERRUPTED,))
@@ -84,7 +93,8 @@ def plan(
     raise typer.Exit(0 if made.summary.completed else 1)
 
 
-def _play(case: Case, planner: str, given: dict[str, Any]) -> Plan:
+def _play(job: Job) -> Plan:
+    case, planner = job.case, job.entry.reference
     played: list[Action] = []
     best: list[Action] = []
     started, whole = time.perf_counter(), len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
@@ -100,10 +110,12 @@ def _play(case: Case, planner: str, given: dict[str, Any]) -> Plan:
             best[:] = played + actions
 
         try:
-            made = make_planner(planner, **given)
-            if isinstance(made, AheadPlanner):
+            made = make_planner(planner, **job.defaults)
+            if isinstance(made, AheadPlanner) and not job.forecast:
                 made.on_plan = on_plan
-            return play(case, made, name=planner, on_step=on_step)
+            return play(
+                case, made, name=planner, on_step=on_step, forecast=job.forecast, forecast_error=job.forecast_error
+            )
         except KeyboardInterrupt:
             if not (best or played):
                 raise
@@ -114,9 +126,9 @@ def _play(case: Case, planner: str, given: dict[str, Any]) -> Plan:
             raise InputError(f"{planner} raised {describe(error)}. Mend it, and plan again.") from None
 
 
-def _play_timed(case: Case, planner: str, given: dict[str, Any], time_limit: float) -> Plan:
+def _play_timed(job: Job) -> Plan:
     """In a process of its own, since a solver or a user's planner cannot be stopped in any other way."""
-    job = Job(Entry(planner=planner), case, defaults=given, time_limit=time_limit)  # type: ignore[call-arg]
+    case, planner = job.case, job.entry.reference
     with progress(f"{planner} on {case.name}") as status, Workers() as workers:
         try:
             return workers.run(job, lambda text: setattr(status, "detail", text)).plan

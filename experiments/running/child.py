@@ -44,7 +44,8 @@ def _work(job: dict[str, Any], send: _Send) -> None:
         torch.manual_seed(seed)
     send(started=True)
     limit = job["time_limit"]
-    if limit is not None and isinstance(planner, AheadPlanner) and ":" not in entry.reference:
+    forecast = job["forecast"] and Case(**job["forecast"])
+    if limit is not None and not forecast and isinstance(planner, AheadPlanner) and ":" not in entry.reference:
         _plan_ahead(case, planner, send)
         return
 
@@ -56,10 +57,14 @@ def _work(job: dict[str, Any], send: _Send) -> None:
 
     if limit is not None and not entry.has_time_limit:
         planner = _Timed(planner, limit)
-    plan = play(case, planner, name=entry.name, on_step=on_step)
+    plan = play(
+        case, planner, name=entry.name, on_step=on_step, forecast=forecast, forecast_error=job["forecast_error"]
+    )
     summary = plan.summary
     actions = [vars(action) for action in plan.actions]
-    send(actions=actions, seconds=summary.planning_seconds, **_claims(planner))
+    surprises = [(x.step, list(map(vars, x.outcome.surprises))) for x in plan.steps if x.outcome.surprises]
+    claims = _claims(planner) | {"bound": summary.objective_bound}
+    send(actions=actions, seconds=summary.planning_seconds, surprises=surprises, **claims)
 
 
 def _claims(planner: Planner) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from typing import Any
 
 from experiments.running.entry import Entry
 from planners.clock import grace_seconds
-from restore_env import Action, Case, Plan, replay
+from restore_env import Action, Case, Plan, Rejection, replay
 
 _SET_UP_SECONDS = 300.0
 """Allowed for building a planner, which may have to import and compile."""
@@ -54,6 +54,8 @@ class Job:
     folder: str = field(default_factory=os.getcwd)
     time_limit: float | None = None
     """A planner that takes longer is stopped, and what it had by then is its plan."""
+    forecast: Case | None = None
+    forecast_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,12 @@ class _Child:
         assert self._process.stdin
         records = {
             key: value and value.model_dump()
-            for key, value in (("entry", job.entry), ("case", job.case), ("base", job.base))
+            for key, value in (("entry", job.entry), ("case", job.case), ("base", job.base), ("forecast", job.forecast))
         }
         limit, so_far = job.time_limit, _SoFar()
         defaults = job.defaults | ({} if limit is None else {"time_limit": limit})
         request = records | {"defaults": defaults, "folder": job.folder, "time_limit": limit}
+        request["forecast_error"] = job.forecast_error
         with contextlib.suppress(OSError, ValueError):  # a dead child shows as the end of its answers
             print(json.dumps(request | {"chatty": on_progress is not None}), file=self._process.stdin, flush=True)
         allowed = job.budget_seconds if limit is None else limit + grace_seconds(limit) + _HAND_IN_SECONDS
@@ -187,6 +190,12 @@ class Workers:
         except (ValueError, TypeError) as error:
             raise PlannerFailure(f"its orders cannot be replayed: {error}") from None
         summary = replace(plan.summary, planning_seconds=answer["seconds"], objective_bound=answer["bound"])
+        found = {step: tuple(Rejection(**item) for item in items) for step, items in answer.get("surprises", ())}
+        steps = (
+            replace(x, outcome=replace(x.outcome, surprises=found[x.step])) if x.step in found else x
+            for x in plan.steps
+        )
+        plan = replace(plan, steps=tuple(steps))
         plan = replace(plan, planner=job.entry.name, summary=summary, notes=tuple(answer["notes"]))
         return Played(plan, None if answer["aids"] is None else tuple(answer["aids"]), answer["cut_short"])
 

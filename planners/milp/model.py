@@ -186,12 +186,15 @@ class Model:
             if after < t - steps <= last
         )
 
-    def disturbance_mw(self, t: int, bus: str | None = None) -> Expression:
-        """The paper's ΔPe: the load picked up plus the change in cranking draw, at one bus or at all."""
+    def disturbance_mw(self, t: int, bus: str | None = None, *, error: float = 0.0) -> Expression:
+        """The paper's ΔPe: the load picked up plus the change in cranking draw, at one bus or at all.
+
+        With a forecast's `error` it is the most that this can be, with no relief from a cranking that may run late.
+        """
         pairs = zip(self.horizon.blocks, self.blocks, strict=True)
-        picked = sum(b.first_mw * on.rise[t] for b, on in pairs if bus in (None, b.first.bus))
+        picked = sum((1 + error) * b.first_mw * on.rise[t] for b, on in pairs if bus in (None, b.first.bus))
         return picked + sum(
-            unit.cranking_mw * (self.starts(unit, t) - self.stops_cranking(unit, t))
+            unit.cranking_mw * (self.starts(unit, t) - (0 if error else self.stops_cranking(unit, t)))
             for unit in self.horizon.all_units
             if self.cranks(unit) and bus in (None, unit.bus)
         )

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from planners.clock import Deadline
-from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, load_kernels
+from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, load_kernels, with_secure_setpoints
 from planners.milp.horizon import Horizon, steps_to_settle
 from planners.milp.islands import refuse_wide
 from planners.milp.rules import FrozenNadirRule, Rule
@@ -13,7 +13,7 @@ from planners.milp.schedule import Schedule, Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
 from restore_env import Action, Case, ClosedForm, InputError, State
-from restore_env.compiled import alike, unpack
+from restore_env.compiled import alike, same_switching, unpack
 from restore_env.toolkit import is_dead_end
 
 _log = logging.getLogger(__name__)
@@ -164,7 +164,10 @@ class Rolling:
         scheduler = replace(scheduler, checked_later=unpack(horizon.state)[0].wide)
         flow_steps = max(_MOST_FLOWS // max(len(horizon.case.lines), 1), 1)
         state, (expected, start) = horizon.state, self._left_over
-        start = start if expected and state.step == expected.step and alike(state, expected, voltages=False) else []
+        if not (expected and same_switching(state, expected)):
+            start = []
+        elif not alike(state, expected, voltages=False):
+            start = with_secure_setpoints(state, start)
         if end := follow(state, start):
             start = start + greedy_actions(end, rule.cap_mw, horizon.length - len(start))
         large = horizon.length > flow_steps and len(horizon.case.lines) > _FEW_LINES

@@ -82,13 +82,13 @@ def _frequency(m: Model) -> Rows:
                 buses = {m.case.buses[compiled.grid.origins["bus"][island]]: mw for island, mw in limits.items()}
                 yield from _shared_out(m, t, buses, support)
             else:
-                yield m.disturbance_mw(t) <= limits[0] + sum(support.values())
+                yield m.disturbance_mw(t, error=m.state.forecast_error) <= limits[0] + sum(support.values())
 
 
 def _shared_out(m: Model, t: int, limits: dict[str, float], support: dict[str, Expression]) -> Rows:
     most = sum(limits.values()) + sum(2 * x.max_mw for x in m.horizon.all_storage)
     most += sum(unit.cranking_mw for unit in m.horizon.all_units)
-    given = {bus: support[bus] - m.disturbance_mw(t, bus) for bus in m.case.buses}
+    given = {bus: support[bus] - m.disturbance_mw(t, bus, error=m.state.forecast_error) for bus in m.case.buses}
     for bus, limit_mw in limits.items():
         given[bus] += m.variable(-most, limit_mw)
 

@@ -13,7 +13,7 @@ from planners.milp.rules import FivePercentRule, Rule
 from planners.milp.schedule import Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
-from restore_env import Action, State
+from restore_env import Action, Case, State
 from restore_env.case import weight_of
 from restore_env.toolkit import SWITCHING_PARTS
 
@@ -40,6 +40,10 @@ class WholeHorizon(AheadPlanner):
         check_option("time_limit", time_limit, 0)
         Solver(solver)
         self._gap, self._solver, self._time_limit = gap, solver, time_limit
+
+    def reset(self, case: Case) -> None:
+        refuse_wide(case, "the whole-horizon MILP")
+        super().reset(case)
 
     def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
         return self._finish(state, [], deadline)

@@ -72,5 +72,5 @@ class Critic(nn.Module):
 
 
 @torch.no_grad()
-def best_choices(scorer: Scorer, observations: object) -> Tensor:
+def best_choices(scorer: nn.Module, observations: object) -> Tensor:
     return scorer(torch.as_tensor(observations)).argmax(1)

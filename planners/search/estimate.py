@@ -191,7 +191,7 @@ def schedule_loads(
         load = grid.loads[index]
         if index == taken or is_on(state, load):
             continue
-        fit = _first_fit(beam, span, load.first_mw) if load.first_mw > forecast[0].limit_mw else 0
+        fit = _first_fit(beam, span, load.most_mw) if load.most_mw > forecast[0].limit_mw else 0
         time = first = max(fit, beam.estimate_places[load.bus].live_at, 1)
         while time <= used and forecast[time].next_free != time:
             time = forecast[time].next_free
@@ -203,7 +203,7 @@ def schedule_loads(
         used = max(used, time)
         while first != time:
             forecast[first].next_free, first = time + 1, forecast[first].next_free
-        forecast[time].next_free, forecast[time].mw, forecast[time].weight = time + 1, load.first_mw, load.weight
+        forecast[time].next_free, forecast[time].mw, forecast[time].weight = time + 1, load.most_mw, load.weight
         forecast[time].plain_mw = load.mw
 
     lag, floor_mw, doomed = 0.0, forecast[0].floor_mw, False
@@ -252,12 +252,12 @@ def fit_loads(grid: Grid, beam: Beam, state: Array, taken: int, span: int, serve
         for at in range(first, count):
             load = grid.loads[waiting[at]]
             if (
-                load.first_mw <= free_mw + 0.9 * min(bank_mw, step.step_up_mw)
+                load.most_mw <= free_mw + 0.9 * min(bank_mw, step.step_up_mw)
                 and beam.estimate_places[load.bus].live_at <= time
             ):
                 for later in range(at, first, -1):
                     waiting[later] = waiting[later - 1]
-                first, mw, weight = first + 1, load.first_mw, weight - load.weight
+                first, mw, weight = first + 1, load.most_mw, weight - load.weight
                 served_mw += load.mw
                 break
         bank_mw = min(max(bank_mw + (free_mw - mw) / 0.9, 0.0), step.most_bank_mw)

@@ -179,9 +179,9 @@ def _propose_loads(
             load = grid.loads[index]
             if is_on(state, load) or not is_live(after, load.bus):
                 continue
-            mw, weight, load_key = load.first_mw, load.weight, _token(load.slot, 0)
+            mw, weight, load_key = load.most_mw, load.weight, _token(load.slot, 0)
             if twin != NONE and (mw, weight, load.bus) == (
-                grid.loads[twin].first_mw,
+                grid.loads[twin].most_mw,
                 grid.loads[twin].weight,
                 grid.loads[twin].bus,
             ):

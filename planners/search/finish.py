@@ -13,7 +13,7 @@ from planners.lookahead import follow
 from planners.search.redispatch import with_room_made
 from restore_env import Action, Case, Load, State
 from restore_env.case import reachable_buses
-from restore_env.compiled import CompiledCase, layout, unpack
+from restore_env.compiled import layout, unpack
 from restore_env.toolkit import Trial, try_steps
 
 PlayOut = Callable[[State], list[Action]]
@@ -117,7 +117,7 @@ def weighted_evenly(state: State) -> State:
     case, (compiled, values) = state.case, unpack(state)
     weight = {load.name: 2 - at / len(case.loads) for at, load in enumerate(_even_order(case))}
     loads = [load.replace(weight=weight[load.name]) for load in case.loads]
-    compiled = CompiledCase(case.replace(loads=loads), compiled.trip_hz)
+    compiled = compiled.like(case.replace(loads=loads))
     off = (records["weight"][values[records["slot"]] == layout.OFF].sum() for records in compiled.records.values())
     values[layout.WEIGHT_OFF] = sum(off)
     return State(compiled, values)

@@ -4,17 +4,21 @@ import math
 import time
 
 from planners.ahead import AheadPlanner, Best, Candidate
-from planners.lookahead import wait_out
+from planners.lookahead import follow, wait_out, with_secure_setpoints
 from planners.options import check_option
 from planners.search.beams import load_beam, search_beams
 from planners.search.exhaustive import better_plan
 from planners.search.tactics import Passes
 from restore_env import Action, State
 from restore_env.compiled import Played, to_action, unpack
+from restore_env.toolkit import is_dead_end
 
 _MOST_EXHAUSTED = 20
 """Elements, past which `_EXHAUSTIVE_TRIALS`, about five seconds' worth, see too little to beat the passes."""
 _EXHAUSTIVE_TRIALS = 200_000
+_MOST_SEARCHED_AGAIN, _CHECKED_AHEAD = 60, 4
+_EFFORT_AGAIN, _SEARCHES_AGAIN = 0.2, 20
+"""The share of the effort, and one over the share of the time limit, for each search after the first."""
 _MOST_WITH_BEAM = 2500
 """Elements, past which the beam would take too long to finish what no pass has."""
 
@@ -35,18 +39,33 @@ class Search(AheadPlanner):
         load_beam()
 
     def _plan(self, state: State) -> list[Action]:
-        deadline, compiled = time.perf_counter() + self._time_limit, unpack(state)[0]
-        elements, best = sum(map(len, compiled.records.values())), Best(self.on_plan)
+        return self._search(state, Best(self.on_plan), self._effort, self._time_limit)
+
+    def _plan_again(self, state: State, rest: list[Action]) -> list[Action]:
+        """A small case is searched again, from the last plan. A larger one only once that plan no longer holds."""
+        best, small = Best(self.on_plan), sum(map(len, unpack(state)[0].records.values())) <= _MOST_SEARCHED_AGAIN
+        checked = rest if small else rest[:_CHECKED_AHEAD]
+        kept = with_secure_setpoints(state, checked)
+        end, limit = follow(state, kept, solved=True), self._time_limit / _SEARCHES_AGAIN
+        if not small and end and kept and len(kept) == len(checked) and not is_dead_end(end):
+            return kept + rest[len(kept) :]
+        if small:
+            best.consider(Candidate.played(state, kept, secure=True))
+        return self._search(state, best, self._effort * _EFFORT_AGAIN, limit)
+
+    def _search(self, state: State, best: Best, effort: float, time_limit: float) -> list[Action]:
+        deadline, compiled = time.perf_counter() + time_limit, unpack(state)[0]
+        elements = sum(map(len, compiled.records.values()))
         large = bool(compiled.grid.spec["large"].item())
         if large:
-            for played in Passes(state, self._effort, deadline).improve():
+            for played in Passes(state, effort, deadline).improve():
                 best.consider(_judged(state, played))
         if compiled.wide and elements <= _MOST_EXHAUSTED:
-            if actions := better_plan(state, best.plan.complete_first(), self._effort * _EXHAUSTIVE_TRIALS, deadline):
+            if actions := better_plan(state, best.plan.complete_first(), effort * _EXHAUSTIVE_TRIALS, deadline):
                 best.consider(Candidate.played(state, actions, secure=True))
         elif not (compiled.wide or (large and (best.plan.completed or elements > _MOST_WITH_BEAM))):
-            search_beams(state, best, self._effort, self._time_limit, deadline)
-        if time.perf_counter() > deadline:
+            search_beams(state, best, effort, time_limit, deadline)
+        if time.perf_counter() > deadline and not self.cut_short:
             self.cut_short = True
             self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short; this is its best plan.")
         if math.isinf(best.plan.delay):

@@ -22,7 +22,7 @@ def with_room_made(state: State, deadline: float) -> list[Action]:
     if {"cranking", "ramping"} & set(state.phases.values()):
         return []
     quick = [unit.replace(ramp_mw_per_minute=_ANY_RAMP) for unit in state.case.generators]
-    unramped = CompiledCase(state.case.replace(generators=quick))
+    unramped = compiled.like(state.case.replace(generators=quick))
     left = [
         Action(**{part: name})  # type: ignore[arg-type]
         for part in ("line", "load")

@@ -23,6 +23,8 @@ _TRIALS_PER_STEP = 12
 _TRIALS_BY_ELEMENTS = 4_000_000
 """Divided by the number of elements, the least number of trial steps at effort 1: some seconds' worth."""
 _MOST_PASSES = 300
+_LEAST_SECONDS = 1.0
+"""The first passes have this long under any time limit. It sees a hundred buses through."""
 _FEW_KINDS, _AMPLE_SECONDS = 100, 300
 """With more kinds of machine, simulating is most of a pass: 130 of 200 ms a step on ACTIVSg2000. Only the passes that
 win are then simulated in full, unless a time limit leaves no room for that."""
@@ -105,7 +107,8 @@ class Passes:
             _log.info(
                 "first passes: step %d, %.0f%% switched, about %.0f s to go", state[layout.STEP], 100 * done, left
             )
-        return now < self._deadline and not self._stop.is_set()
+        first = not self._rounds and now < self._started + _LEAST_SECONDS
+        return (first or now < self._deadline) and not self._stop.is_set()
 
     def _play(self, tactic: Tactic) -> Played:
         tactic = replace(tactic, trusting=self._trusting)

@@ -80,7 +80,7 @@ def _heaviest_choice(grid: Grid, work: Work, state: Array, ceilings: tuple[float
             continue
         line = free_line if is_live(state, load.bus) else way_in[load.bus]
         value = load.weight + _line_value(grid, work, state, line)
-        if value > best_value and load.first_mw < ceilings[int(heaviest_battery(grid, state, line) != NONE)]:
+        if value > best_value and load.most_mw < ceilings[int(heaviest_battery(grid, state, line) != NONE)]:
             best, best_value = (line, index), value
     return best
 
@@ -134,7 +134,7 @@ def _bar_all_but_due(grid: Grid, state: Array, barred: Array) -> None:
 @jit_inner
 def _bar_with_twins(grid: Grid, barred: Array, load: Row) -> None:
     for twin in grid.loads:
-        if twin.bus == load.bus and twin.first_mw == load.first_mw:
+        if twin.bus == load.bus and twin.most_mw == load.most_mw:
             barred[twin.slot] = True
 
 
@@ -185,7 +185,8 @@ def _best_with(
                 return False
             barred[grid.lines[line].slot] = True
             continue
-        mw = grid.loads[load].first_mw
+        mw = grid.loads[load].most_mw
+        disturbance_mw += mw - grid.loads[load].first_mw
         if reason == RATING and line not in (NONE, checked_line) and dead_bus(state, grid.lines[line]) == NONE:
             # A line that closes a loop may be the cause, rather than the load.
             checked_line = line

@@ -101,7 +101,7 @@ def _largest_to_come(grid: Grid, state: Array) -> float:
     """The largest disturbance that the loads and units still off could make in one step."""
     load_mw = cranking_mw = 0.0
     for load in grid.loads:
-        load_mw = max(load_mw, load.first_mw * load.goal * (not is_on(state, load)))
+        load_mw = max(load_mw, load.most_mw * load.goal * (not is_on(state, load)))
     for unit in grid.units:
         cranking_mw = max(cranking_mw, unit.cranking_mw * unit.goal * (not is_on(state, unit)))
     return load_mw + cranking_mw
@@ -153,11 +153,14 @@ def _weigh_storage_steps(grid: Grid, work: Work, state: Array, after: Array, aim
     for unit in grid.units:
         low, high = unit_range(state, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
         lowest, highest = lowest - high, highest - low
-    least, most = clip(lowest, least, most), clip(highest, least, most)
+    doubt_mw = grid.spec[0].forecast_error * island.picked_mw
+    late_mw = max(island.picked_mw - island.switched_mw, 0.0) * (grid.spec[0].forecast_error > 0)
+    least, most = clip(lowest + doubt_mw + late_mw, least, most), clip(highest - doubt_mw, least, most)
     safest = best = clip(disturbance_mw, least, most)
     if aim != OFFSETTING:
         banking = aim == BANKING and _largest_to_come(grid, after) > limit_mw
         wish = least if banking else clip(to_rest, least, most)
+        disturbance_mw += -doubt_mw if wish > safest else doubt_mw + late_mw
         guess = disturbance_mw + (limit_mw if wish > safest else -limit_mw)
         best = farthest_secure(grid, work, disturbance_mw, safest, wish, guess, limit_mw)
     island.best_mw, island.safest_mw, island.most_mw = safest if np.isnan(best) else best, safest, most
@@ -235,4 +238,4 @@ def largest_pickup(grid: Grid, work: Work, state: Array, move: Array, after: Arr
             spare_mw += unit_range(state, after, unit)[1] - (state[unit.loss_slot] if grid.spec[0].banded else 0.0)
     for index in range(work.island[0].batteries):
         spare_mw += state[grid.batteries[work.lags[index].battery].setpoint_slot] + work.levers[index].high
-    return max(min(secure_mw, spare_mw), 0.0)
+    return max(min(secure_mw, spare_mw), 0.0) / (1 + grid.spec[0].forecast_error)

@@ -44,7 +44,7 @@ from restore_env.case.whole import Case, origins_of
 _FEW_ELEMENTS = 500
 
 
-def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
+def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: float = 0.0) -> Grid:
     bus = {name: index for index, name in enumerate(case.buses)}
     reached = reachable_buses(case)
     slots = count(layout.FIRST_BUS + len(bus))
@@ -67,7 +67,7 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
         len(bus), [(bus[line.from_bus], bus[line.to_bus]) for line in case.lines]
     )
     lines = [common(line) | _line(line, bus) | {"entry": at} for line, at in zip(case.lines, entries, strict=True)]
-    loads = [common(load) | _load(load, case) for load in case.loads]
+    loads = [common(load) | _load(load, case, forecast_error) for load in case.loads]
     units = [common(unit) | _unit(unit, case, slots) for unit in case.generators]
     batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
     banded, first_bus_slot = case.voltage_min_pu is not None, next(slots)
@@ -75,13 +75,14 @@ def build_grid(case: Case, *, trip_hz: float | None = None) -> Grid:
     shunts = [_shunt(shunt) | {"slot": next(slots), "bus": bus[shunt.bus]} for shunt in case.shunts if banded]
     for unit in units:
         unit["loss_slot"] = next(slots)
-    losses_slot, solved_slot = next(slots), next(slots)
+    losses_slot, solved_slot = next(slots), min(next(slots) for _ in origins)
     first_island_slot = next(slots) if banded else first_bus_slot
     first_order_slot = layout.FIRST_SETPOINT + len(batteries) + len(units) + (len(units) + len(shunts)) * banded
     wide = len(origins) > 1 or case.operators > 1 or case.max_angle_deg is not None
     spec = {
         "operators": case.operators,
         "wide": wide,
+        "forecast_error": forecast_error,
         "large": wide or len(lines) + len(loads) + len(units) > _FEW_ELEMENTS,
         "judges_ends": banded and bool(case.sync_voltage_pu or case.max_angle_deg),
         "sync_voltage_pu": (banded and case.sync_voltage_pu) or math.inf,
@@ -146,9 +147,10 @@ def _line(line: Line, bus: dict[str, int]) -> dict[str, Any]:
     }
 
 
-def _load(load: Load, case: Case) -> dict[str, Any]:
+def _load(load: Load, case: Case, forecast_error: float) -> dict[str, Any]:
     cold = {"cold_excess": load.cold_factor - 1, "cold_rate": case.step_minutes / load.cold_minutes}
-    return {"mw": load.mw, "mvar": load.mvar, "first_mw": load.mw * load.cold_factor, **cold}
+    first_mw = load.mw * load.cold_factor
+    return {"mw": load.mw, "mvar": load.mvar, "first_mw": first_mw, "most_mw": first_mw * (1 + forecast_error), **cold}
 
 
 def _branch(line: Line) -> dict[str, Any]:

@@ -11,18 +11,19 @@ SPEC = record(
     "max_steps operators state_size move_size first_order_slot first_island_slot wide large judges_ends "
     "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
-    "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg",
+    "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg forecast_error",
 )
 """`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
 `last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, or a
 limit on angles. A `large` one is wide, or has many elements. With `judges_ends`, which lines may close
-depends on the voltages."""
+depends on the voltages. From `solved_slot` on, a state says of each island whether it has any."""
 ORIGIN_RECORD = record("bus unit")
 """Where an island begins, and its first black-start unit."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
 LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw")
-LOAD_RECORD = record("slot goal bus", "weight mw mvar first_mw cold_excess cold_rate")
-"""`first_mw` is its draw when it is picked up. `cold_excess` times its size decays by `cold_rate` a step."""
+LOAD_RECORD = record("slot goal bus", "weight mw mvar first_mw most_mw cold_excess cold_rate")
+"""`first_mw` is its draw when it is picked up, and `most_mw` that with the forecast's error.
+`cold_excess` times its size decays by `cold_rate` a step."""
 BRANCH_RECORD = record("", "charging_pu", "from_from from_to to_from to_to tap")
 """A line's admittances, in a case with a voltage band."""
 SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")

@@ -18,15 +18,16 @@ MEMO_ENTRIES = 2**14
 RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
 OUTCOME = record(
     "failed_island balanced whole secure settled simulations",
-    "disturbance_mw switched_mw loss_change_mw storage_step_mw violation",
+    "disturbance_mw switched_mw loss_change_mw storage_step_mw violation error",
 )
+"""`error` is the share by which the step's blocks are taken to be off their forecast: 0 outside `transition`."""
 FAULT = record("reason element", "needed_mw allowed_mw")
 """`element` is the line of a `RATING`, or the unit of a refused dispatch."""
 ISLAND = record("index machines leaders batteries", "swing_rate damping fastest_s")
 """The island in focus. `swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
 ISLAND_STEP = record(
     "group attempts voltages_fail secure",
-    "turn switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw",
+    "turn picked_mw switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw",
 )
 """What a step does to an island as it was before the step's ties; but `voltages_fail` is of one as it is after them.
 
@@ -76,6 +77,7 @@ _HANDED_ON = {
     "response": _Of(RESPONSE, "one"),
     "violations": _Of(float, "limits"),
     "faults": _Of(FAULT, "faults"),
+    "dispatch_faults": _Of(FAULT, "origins"),
     "control_faults": _Of(FAULT, "controls"),
     "voltages": _Of(VOLTAGES, "one"),
     "islands": _Of(ISLAND_STEP, "origins"),
@@ -122,7 +124,6 @@ SCRATCH = {
         "move": _Of(float, "move"),
         "groups": _Of(np.int64, "parts seats"),
         "causes": _Of(FAULT, "parts seats"),
-        "refusal": _Of(FAULT, "one"),
     },
     "voltage": {"worst": _Of(VOLTAGES, "one")},
     "transition": {"worst": _Of(RESPONSE, "one")},

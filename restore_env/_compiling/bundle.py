@@ -57,6 +57,16 @@ class Bundle:
         table[:, :, 0] += np.outer(np.arange(members), first[:, _WORDS_PER_ARRAY])
         self.__dict__.update(arrays, _members=members, _table=table, _address=table.ctypes.data)
 
+    @classmethod
+    def stack(cls, members: int) -> Self:
+        """A batch whose members may differ in shape. `put` each before it is used, and keep it alive."""
+        made, table = cls.__new__(cls), np.zeros((members, len(cls._fields), _WORDS_PER_ARRAY), np.int64)
+        made.__dict__.update(_members=members, _table=table, _address=table.ctypes.data)
+        return made
+
+    def put(self, index: int, member: Self) -> None:
+        self._table[index] = member._table[0]
+
     if TYPE_CHECKING:
         _members: int
 

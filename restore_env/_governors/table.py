@@ -59,7 +59,7 @@ at_rest, power, control = (
 
 def governor_fields(keys: AnyGovernor, rating_mva: float, frequency_hz: float, inertia_s: float) -> dict[str, Any]:
     """The fields of a unit's `GOVERNOR_RECORD`, and what else its model's `parameters` gives."""
-    index = list(_KEYS).index(keys.model)
+    index = model_index(keys.model)
     own, per_unit = (_MODELS[index].parameters(keys, size, frequency_hz, inertia_s) for size in (rating_mva, 1.0))
     known = {"fingerprint": _hash(index, rating_mva, *own.values()), "likeness": _hash(index, *per_unit.values())}
     return dict.fromkeys(GOVERNOR_RECORD.names or (), 0.0) | own | known | {"model": index}
@@ -69,5 +69,9 @@ def _hash(*values: float) -> int:
     return int.from_bytes(hashlib.blake2b(struct.pack(f"{len(values)}d", *values), digest_size=8).digest(), signed=True)
 
 
+def model_index(model: str) -> int:
+    return list(_KEYS).index(model)
+
+
 def varied_keys(keys: AnyGovernor, strength: float) -> dict[str, float]:
-    return _MODELS[list(_KEYS).index(keys.model)].varied(keys, strength)
+    return _MODELS[model_index(keys.model)].varied(keys, strength)

@@ -30,7 +30,7 @@ def reactive_limits(machine: Machine, black_start: bool, notes: Notes) -> dict[s
     if not least <= most:
         raise InputError(f"its Qmin of {least:g} Mvar is not at or below its Qmax of {most:g}. Correct one.")
     if black_start and not least <= 0 <= most:
-        notes.add(f"The black-start unit begins at 0 Mvar, so its range of {least:g} to {most:g} was widened to that")
+        notes.add("A black-start unit begins at 0 Mvar, so its range was widened to that", machine.name)
         least, most = min(least, 0.0), max(most, 0.0)
     limits = {
         "min_mvar": least if abs(least) < _NO_LIMIT_MVAR else None,

@@ -71,6 +71,8 @@ def build_unit(
     with naming(entry.place):
         fields |= reactive_limits(machine, black_start, notes) if voltage else {}
         unit = Generator(**{**fields, **given})
+    if black_start and (unit.earliest_minutes or unit.cranking_minutes):
+        notes.add("A black-start unit is online at step 0, whatever its earliest start and cranking time", name)
     if black_start and unit.min_mw:
         notes.add("A black-start unit begins at 0 MW, so its minimum output became 0", f"{name} ({unit.min_mw:g} MW)")
         return unit.replace(min_mw=0.0)

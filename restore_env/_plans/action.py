@@ -112,6 +112,8 @@ class Outcome:
     """Per live shunt, at 1 pu."""
     islands: tuple[Island, ...] = ()
     """Empty for a case of format 1."""
+    surprises: tuple[Rejection, ...] = ()
+    """Under a forecast: lines that turned out to be out of service, and what needed them. None counts as rejected."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _restore(self, state)

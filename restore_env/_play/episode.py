@@ -12,11 +12,13 @@ from restore_env._basics.errors import InputError
 from restore_env._plans.action import SWITCHING_PARTS, Action, Outcome
 from restore_env._plans.plan import Plan, PlanStep
 from restore_env._play.explanation import unfinished
+from restore_env._play.knowledge import Knowledge
 from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.score import summarise
 from restore_env._play.standstill import stands_still, waited
 from restore_env._play.state import CompiledCase, State, initial_state, unpack
 from restore_env._play.step import step
+from restore_env.case.forecast import check_error
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
 from restore_env.files.plan_file import read_orders
@@ -38,13 +40,21 @@ def play(
     name: str | None = None,
     trip_hz: float | None = None,
     on_step: Callable[[PlanStep], None] | None = None,
+    forecast: Case | PathLike | None = None,
+    forecast_error: float = 0.0,
 ) -> Plan:
     """Let `planner` restore `case`, and score it.
 
     The planner is handed copies of the case and of each state, so nothing that it does to them counts.
+
+    With a `forecast` they are of that case, as corrected by what has been learned, while play and the score are on
+    `case`. `forecast_error` is the bound on the blocks' draws that the planner is told. The plan holds what was done.
     """
     state = initial_state(case, trip_hz=trip_hz)
-    lent = CompiledCase(copy.deepcopy(state.case), trip_hz)
+    knowledge, error = None, check_error(forecast_error)
+    if forecast is not None or error:
+        knowledge = Knowledge(unpack(state)[0], state.case if forecast is None else load_case(forecast), error)
+    lent = knowledge.known if knowledge else CompiledCase(copy.deepcopy(state.case), trip_hz)
     step(state, Action())  # loads the compiled code, which is no planner's work
     started = time.perf_counter()
     planner.reset(lent.case)
@@ -52,14 +62,17 @@ def play(
 
     def decide(now: State) -> Action:
         nonlocal seconds
-        shown, started = State(lent, unpack(now)[1]), time.perf_counter()
+        shown = knowledge.shown(now) if knowledge else State(lent, unpack(now)[1])
+        started = time.perf_counter()
         action = planner.act(shown)
         seconds += time.perf_counter() - started
         return action
 
-    plan = _run(state, decide, name or type(planner).__name__, on_step)
+    plan = _run(state, decide, name or type(planner).__name__, on_step, knowledge)
     bound = getattr(planner, "objective_bound", None)
-    summary = replace(plan.summary, planning_seconds=seconds, objective_bound=None if bound is None else float(bound))
+    summary = replace(
+        plan.summary, planning_seconds=seconds, objective_bound=None if bound is None or knowledge else float(bound)
+    )
     return replace(plan, summary=summary, notes=tuple(map(str, getattr(planner, "notes", ()))))
 
 
@@ -102,7 +115,11 @@ def _check_orders(state: State, actions: dict[int, Action]) -> None:
 
 
 def _run(
-    state: State, decide: Callable[[State], Action], planner: str, on_step: Callable[[PlanStep], None] | None
+    state: State,
+    decide: Callable[[State], Action],
+    planner: str,
+    on_step: Callable[[PlanStep], None] | None,
+    knowledge: Knowledge | None = None,
 ) -> Plan:
     compiled, _ = unpack(state)
     steps: list[PlanStep] = []
@@ -116,11 +133,14 @@ def _run(
             if unstaffed(compiled, asked):
                 orders: dict[str, Any] = {part: list(map(str, asked.names(part))) for part in SWITCHING_PARTS}
                 action = replace(action, **orders)
+        action, surprises = knowledge.attempt(action) if knowledge else (action, ())
         if standing and action == Action() and state.step + 1 < state.case.max_steps:
             state, outcome = waited(state, 1), _copy(steps[-1].outcome)
         else:
             before, (state, outcome) = state, step(state, action)
             standing = action == Action() and stands_still(before, state)
+        if surprises or outcome.surprises:
+            outcome = replace(outcome, surprises=surprises)
         steps.append(PlanStep(step=state.step, action=action, outcome=outcome))
         if on_step:
             on_step(steps[-1])

@@ -27,6 +27,7 @@ from restore_env.files.text import PathLike
 
 _LISTED = 12
 """How many of the elements left off are explained one by one."""
+_LONG_IDLE = 10
 _TRIED = 200
 """How many are tried at all, since on a large grid each takes milliseconds."""
 
@@ -155,6 +156,9 @@ def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
         for index in np.flatnonzero((records["goal"] == 1) & (values[records["slot"]] == layout.OFF)).tolist()
     ]
     out_of_steps = f"max_steps ({final.case.max_steps}) ran out"
+    no_limit = "max_steps", f"it could come on now, but {out_of_steps}"
+    if (idle := _idle_steps(steps)) > _LONG_IDLE:
+        no_limit = "nothing", f"it could come on now, but the plan switches nothing in its last {idle} steps"
     sentences: list[str] = []
     rest: dict[str, list[str]] = {}
     for count, (_, part, index) in enumerate(sorted(left)):
@@ -167,9 +171,7 @@ def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
         finding = _try(compiled, values, move, part) or _start_trap(compiled, final, part, index)
         if finding and finding[0] == "capacity" and part == "generator" and len(sentences) < _LISTED:
             finding = _before_the_load(final, steps, index) or finding
-        limit, reason = (
-            (finding[0], finding[3]) if finding else ("max_steps", f"it could come on now, but {out_of_steps}")
-        )
+        limit, reason = (finding[0], finding[3]) if finding else no_limit
         if len(sentences) < _LISTED:
             sentences.append(f"{part} {name} is still off ({limit}): {reason}.")
         else:
@@ -178,6 +180,12 @@ def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
     if starting := [name for name, phase in final.phases.items() if phase in ("cranking", "ramping")]:
         sentences.append(f"{_some(starting)} had not come online when {out_of_steps}.")
     return tuple(sentences)
+
+
+def _idle_steps(steps: Sequence[PlanStep]) -> int:
+    """At the plan's end, with no switching and no start-up."""
+    busy = (x.step for x in steps[::-1] if x.outcome.startup_mw or any(map(x.action.names, SWITCHING_PARTS)))
+    return len(steps) - next(busy, 0)
 
 
 def _before_the_load(final: State, steps: Sequence[PlanStep], index: int) -> _Finding | None:

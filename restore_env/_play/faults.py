@@ -79,7 +79,7 @@ def switching_reason(compiled: CompiledCase, part: str, index: int, fault: Fault
     return island_reason(compiled, fault)
 
 
-def _dispatch_rejection(compiled: CompiledCase, fault: Fault) -> Rejection:
+def _dispatch_rejection(compiled: CompiledCase, island: int, fault: Fault) -> Rejection:
     reason, element, needed, allowed = fault
     name = ""
     if reason == layout.RATING:
@@ -89,7 +89,9 @@ def _dispatch_rejection(compiled: CompiledCase, fault: Fault) -> Rejection:
     else:
         name = compiled.names["generator"][element]
         text = f"{needed:g} MW was asked, and the nearest that it can give is {allowed:g} MW"
-    return Rejection(part="dispatch_mw", name=name, rule=RULES[reason], reason=f"{text}; the env dispatched instead")
+    place = f" in the island of {compiled.island_names[island]}" * (len(compiled.island_names) > 1)
+    text += f"; the env dispatched instead{place}"
+    return Rejection(part="dispatch_mw", name=name, rule=RULES[reason], reason=text)
 
 
 def _control_rejection(compiled: CompiledCase, at: int, fault: Fault) -> Rejection:
@@ -128,7 +130,8 @@ def read_faults(compiled: CompiledCase, move: Array, work: Work) -> tuple[list[R
             Rejection(part="storage_mw", name=name, rule=RULES[reason], reason=text)
         )
     if faults[layout.DISPATCH_FAULT][0] != layout.FINE:
-        rejected.append(_dispatch_rejection(compiled, faults[layout.DISPATCH_FAULT]))
+        islands = enumerate(work.dispatch_faults.tolist())
+        rejected += [_dispatch_rejection(compiled, at, fault) for at, fault in islands if fault[0] != layout.FINE]
     if compiled.banded and work.control_faults["reason"].any():
         controls = enumerate(work.control_faults.tolist())
         rejected += [_control_rejection(compiled, at, fault) for at, fault in controls if fault[0] != layout.FINE]

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from restore_env._arrays import layout
@@ -16,6 +16,8 @@ from restore_env._play.state import CompiledCase
 def _index(compiled: CompiledCase, part: str, kind: str, name: object) -> int:
     index = compiled.indices[kind].get(str(name))
     if index is None:
+        if isinstance(name, Collection) and not isinstance(name, str):
+            raise InputError(f"{part}: {name!r} is not allowed. Give a name, or a list of names.")
         known = compiled.names[kind]
         raise InputError(f"{part}: {compiled.case.name} has no {kind} {name!r}. {suggest(str(name), known)}")
     return index

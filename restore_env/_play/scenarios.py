@@ -7,13 +7,14 @@ import numpy as np
 
 from restore_env._aids.crews.passes import pass_finishes
 from restore_env._aids.greedy import greedy_finishes
-from restore_env._arrays.grid import new_move, state_size
+from restore_env._arrays.grid import new_move
 from restore_env._arrays.work import Work
 from restore_env._basics.errors import InputError
 from restore_env._governors.table import varied_keys
 from restore_env._play.state import CompiledCase
 from restore_env._rules.switching import start
 from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Line, weight_of
+from restore_env.case.forecast import check_error
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
@@ -22,7 +23,7 @@ from restore_env.files.text import PathLike
 SPLITS = ("train", "test")
 _DRAWS = 16
 _WINDOW = ("earliest_minutes", "hot_until_minutes", "cold_cranking_minutes")
-_PRIORITIES = (1, 1, 1, 1, 1, 1, 1, 2, 2, 4)
+PRIORITIES = (1, 1, 1, 1, 1, 1, 1, 2, 2, 4)
 
 
 def scenario(case: Case | PathLike, seed: int, *, split: str = "test") -> Case:
@@ -34,25 +35,59 @@ def scenario(case: Case | PathLike, seed: int, *, split: str = "test") -> Case:
     return draw_scenario(load_case(case), seed, split, None).case
 
 
-def draw_scenario(case: Case, seed: int, split: str, work: Work | None) -> CompiledCase:
-    """Draw until greedy play finishes, each time a little more gently."""
+def forecast_scenario(
+    case: Case | PathLike, seed: int, *, forecast_error: float, split: str = "test", surprises: bool = False
+) -> tuple[Case, Case]:
+    """A truth and its forecast. The forecast is a scenario that can be finished with a margin for `forecast_error`.
+
+    Each block of the truth is evenly within that share of it. With `surprises` so are the cranking times, and some
+    lines turn out to be out of service.
+    """
+    forecast = draw_scenario(load_case(case), seed, split, None, check_error(forecast_error)).case
+    return draw_truth(forecast, seed, split, forecast_error, surprises), forecast
+
+
+def draw_truth(forecast: Case, seed: int, split: str, error: float, surprises: bool) -> Case:
+    stream = stream_of(seed, split, "truth ")
+
+    def factor() -> float:
+        return 1 + error * (2 * stream.random() - 1)
+
+    pairs = [(load, factor()) for load in forecast.loads]
+    truth = forecast.replace(
+        loads=[x.replace(mw=own * x.mw, mvar=own * x.mvar, weight=weight_of(x)) for x, own in pairs]
+    )
+    if not surprises:
+        return truth
+    units = [unit.replace(cranking_minutes=_rounded(factor() * unit.cranking_minutes)) for unit in truth.generators]
+    return truth.replace(generators=units, lines=_with_outages(truth, stream, 1.0))
+
+
+def stream_of(seed: int, split: str, purpose: str = "") -> random.Random:
     if split not in SPLITS:
         raise InputError(f"scenarios: {split!r} is not allowed. Give 'train' or 'test'.")
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"seed: {seed!r} is not allowed. Give a whole number of at least 0.")
     # Python promises the same `random()` sequence for a seed in every version; numpy does not.
-    stream = random.Random(f"{split} {int(seed)}")
+    return random.Random(f"{purpose}{split} {int(seed)}")
+
+
+def can_be_finished(compiled: CompiledCase, work: Work | None = None) -> bool:
+    """By greedy play."""
+    grid, state, work = compiled.grid, np.empty(compiled.state_size), work or compiled.work
+    start(grid, state)
+    if compiled.wide:
+        return pass_finishes(grid, work, state)
+    return greedy_finishes(grid, work, state, new_move(grid), state.copy())
+
+
+def draw_scenario(case: Case, seed: int, split: str, work: Work | None, forecast_error: float = 0.0) -> CompiledCase:
+    """Draw until greedy play finishes, each time a little more gently."""
+    stream = stream_of(seed, split)
     for draw in range(_DRAWS):
         varied = _vary(case, stream, 1 - draw / (_DRAWS - 1))
-        compiled = CompiledCase(varied.replace(name=f"{case.name[:60]}-{split}-{seed}"[:100]))
-        grid, state = compiled.grid, np.empty(state_size(compiled.grid))
-        start(grid, state)
-        own = work or compiled.work
-        if (
-            pass_finishes(grid, own, state)
-            if compiled.wide
-            else greedy_finishes(grid, own, state, new_move(grid), state.copy())
-        ):
+        compiled = CompiledCase(varied.replace(name=f"{case.name[:60]}-{split}-{seed}"[:100]), None, forecast_error)
+        if can_be_finished(compiled, work):
             return compiled
     raise InputError(
         f"{case.name}: none of {_DRAWS} variations for seed {seed} can be finished securely. "
@@ -71,7 +106,7 @@ def _vary(case: Case, stream: random.Random, boldness: float) -> Case:
 
     loads = []
     for load in case.loads:
-        size, priority = burden(1.0), _PRIORITIES[int(stream.random() * len(_PRIORITIES))]
+        size, priority = burden(1.0), PRIORITIES[int(stream.random() * len(PRIORITIES))]
         mw, mvar, weight = (_rounded(size * value) for value in (load.mw, load.mvar, weight_of(load) * priority))
         cold = {"cold_factor": min(1 + burden(load.cold_factor - 1), 20)} if load.cold_factor != 1 else {}
         loads.append(load.replace(mw=mw, mvar=mvar, weight=weight, **cold))

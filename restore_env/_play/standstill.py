@@ -30,3 +30,11 @@ def waited(state: State, steps: int) -> State:
     values[layout.STEP] += steps
     values[layout.DELAY] += steps * values[layout.WEIGHT_OFF]
     return State(compiled, values)
+
+
+def same_switching(one: State, other: State) -> bool:
+    """Whether the same elements came on at the same steps, though the cases may differ in what has been learned."""
+    (ours, values), (theirs, others) = unpack(one), unpack(other)
+    if one.step != other.step or ours.names != theirs.names or ours.state_size != theirs.state_size:
+        return False
+    return all(np.array_equal(values[own["slot"]], others[own["slot"]]) for own in ours.records.values())

@@ -30,11 +30,11 @@ PHASES = ("offline", "cranking", "ramping", "online")
 class CompiledCase:
     """A case with its kernel arrays, and the names that go with their indices."""
 
-    def __init__(self, case: Case, trip_hz: float | None = None) -> None:
+    def __init__(self, case: Case, trip_hz: float | None = None, forecast_error: float = 0.0) -> None:
         if trip_hz is not None and not -math.inf < trip_hz < 0:
             raise InputError(f"trip_hz: {trip_hz} is not allowed. Give a deviation below 0, such as -2.5.")
-        self.case, self.trip_hz = case, trip_hz
-        self.grid = build_grid(case, trip_hz=trip_hz)
+        self.case, self.trip_hz, self.forecast_error = case, trip_hz, forecast_error
+        self.grid = build_grid(case, trip_hz=trip_hz, forecast_error=forecast_error)
         self.state_size = state_size(self.grid)
         groups: tuple[tuple[Element, ...], ...] = (case.lines, case.loads, case.generators, case.storage)
         self.names = {part: [item.name for item in group] for part, group in zip(SWITCHING_PARTS, groups, strict=True)}
@@ -53,6 +53,8 @@ class CompiledCase:
         ]
         self.operators, self.wide, self.format = case.operators, bool(self.grid.spec[0]["wide"]), format_of(case)
         self.island_names = [case.generators[index].name for index in self.grid.origins["unit"].tolist()]
+        self.prepared: dict[Any, Any] = {}
+        """For what others work out from it."""
         self._local = threading.local()
 
     @property
@@ -61,6 +63,12 @@ class CompiledCase:
         if not hasattr(self._local, "work"):
             self._local.work = build_work(self.grid)
         return self._local.work
+
+    def like(self, case: Case) -> "CompiledCase":
+        """A case of the same shape, under the same options and with the same remembered answers."""
+        other = CompiledCase(case, self.trip_hz, self.forecast_error)
+        other._local = self._local
+        return other
 
     def cranking_steps(self, values: Array) -> Array:
         """Of each unit in a state. One that is still off is taken to start in the next step."""
@@ -92,13 +100,18 @@ class CompiledCase:
             .tolist()
         )
 
+    def solved(self, values: Array) -> Array:
+        """Whether each bus of a state with voltages is live, in an island whose power flow has a solution."""
+        islands = self.islands(values)
+        return (islands != layout.NONE) & (values[self.grid.spec[0]["solved_slot"] + islands] != 0)
+
     def bus_columns(self, values: Array) -> Array:
         """Of a state with voltages, a row per bus with the columns `layout.REAL` to `layout.REACTIVE`."""
         first = self.grid.spec[0]["first_bus_slot"]
         return values[first : first + layout.BUS_SLOTS * len(self.case.buses)].reshape(-1, layout.BUS_SLOTS)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CompiledCase, (self.case, self.trip_hz)
+        return CompiledCase, (self.case, self.trip_hz, self.forecast_error)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -142,6 +155,11 @@ class State:
     @property
     def case(self) -> Case:
         return self._compiled.case
+
+    @property
+    def forecast_error(self) -> float:
+        """The share by which a block that is still off may draw more or less than `case` says."""
+        return self._compiled.forecast_error
 
     @property
     def step(self) -> int:
@@ -236,13 +254,14 @@ class State:
 
     @functools.cached_property
     def voltage_pu(self) -> Mapping[str, float]:
-        """Each live bus's voltage. Empty for a case with no band, and where the power flow has no solution."""
-        spec, values = self._compiled.grid.spec[0], self._values
-        if not (spec["banded"] and values[spec["solved_slot"]]):
+        """Each live bus's voltage. Empty for a case with no band; an island with no solution is left out."""
+        if not self._compiled.banded:
             return MappingProxyType({})
-        buses = self._compiled.bus_columns(values)
-        pairs = zip(self.case.buses, np.hypot(buses[:, layout.REAL], buses[:, layout.IMAGINARY]).tolist(), strict=True)
-        return MappingProxyType({bus: pu for bus, pu in pairs if bus in self.live_buses})
+        buses, solved = self._compiled.bus_columns(self._values), self._compiled.solved(self._values).tolist()
+        levels = np.hypot(buses[:, layout.REAL], buses[:, layout.IMAGINARY]).tolist()
+        return MappingProxyType(
+            {bus: pu for bus, pu, known in zip(self.case.buses, levels, solved, strict=True) if known}
+        )
 
     @functools.cached_property
     def loss_mw(self) -> Mapping[str, float]:

@@ -42,7 +42,7 @@ def step(state: State, action: Action) -> tuple[State, Outcome]:
 def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Array, after: Array) -> dict[str, Any]:
     """The fields of the `Outcome` that the last transition left in `work`."""
     nadir, nadir_time, zenith, rocof, _ = work.response.item()
-    _, _, _, secure, settled, _, disturbance, _, _, storage_step, violation = work.outcome.item()
+    _, _, _, secure, settled, _, disturbance, _, _, storage_step, violation, _ = work.outcome.item()
     rejected, forced = read_faults(compiled, move, work)
     value = after.item
     now, end = value(layout.STEP), int(value(layout.END))
@@ -78,6 +78,7 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "end": ENDS[end],
         "end_reason": end_reason,
         "violations": violations(work) if violation else (),
+        "surprises": (),
         "islands": _islands(compiled, work, before) if compiled.format > 1 else (),
         **voltage_fields(
             compiled, work, after, itertools.chain(online, (name for name, mw in starting.items() if mw > 0))

@@ -25,15 +25,19 @@ def voltage_fields(compiled: CompiledCase, work: Work, after: Array, synchronise
     live = after[layout.FIRST_BUS + grid.shunts["bus"]] != layout.OFF
     shunts = zip(compiled.names["shunt"], after[grid.shunts["slot"]].tolist(), live.tolist(), strict=True)
     fields["shunt_mvar"] = {name: mvar for name, mvar, on in shunts if on}
-    if not (found["checked"] and found["solved"]):
+    if not found["checked"]:
         return fields
     at_bus, buses = defaultdict(list), compiled.bus_columns(after)
     for index in sorted(compiled.indices["generator"][name] for name in synchronised):
         at_bus[grid.units["bus"].item(index)].append(compiled.case.generators[index])
+    for bus in () if found["solved"] else np.flatnonzero(~compiled.solved(after)).tolist():
+        at_bus.pop(bus, None)
     for bus, units in at_bus.items():
         real, imaginary, _, mvar = buses[bus].tolist()
         for unit, own in zip(units, _shared(mvar, units), strict=True):
             fields["terminal_pu"][unit.name], fields["reactive_mvar"][unit.name] = math.hypot(real, imaginary), own
+    if not found["solved"]:
+        return fields
     extremes = {"voltage_min_pu": float(found["lowest_pu"]), "voltage_max_pu": float(found["highest_pu"])}
     return fields | extremes | {"losses_mw": after.item(grid.spec[0]["losses_slot"])}
 

@@ -22,7 +22,16 @@ from restore_env._arrays.layout import (
     ROUNDING_MW,
     STEP,
 )
-from restore_env._arrays.vectors import clip, copy_fault, draw, is_live, is_on, phase, set_fault, startup_output
+from restore_env._arrays.vectors import (
+    clip,
+    copy_fault,
+    erring_draw,
+    is_live,
+    is_on,
+    phase,
+    set_fault,
+    startup_output,
+)
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._physics.dispatch import dispatch, meet_demand
@@ -118,7 +127,7 @@ def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) ->
         work.demand_mw[bus] = 0.0
     for load in grid.loads:
         if is_on(after, load) and work.inside[load.bus]:
-            work.demand_mw[load.bus] += load.mw * draw(after, load)
+            work.demand_mw[load.bus] += load.mw * erring_draw(after, load, work.outcome[0].error)
     _offer_units(grid, work, before, after)
     for index, battery in enumerate(grid.batteries):
         if _is_elsewhere(work, after, battery.bus):

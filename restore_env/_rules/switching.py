@@ -5,6 +5,7 @@ from restore_env._arrays.islands import apart_island
 from restore_env._arrays.layout import (
     ALREADY_ON,
     BATTERY,
+    CRANKING,
     FINE,
     FIRST_BUS,
     FIRST_SETPOINT,
@@ -30,6 +31,7 @@ from restore_env._arrays.vectors import (
     is_on,
     order_at,
     order_fault,
+    phase,
     set_fault,
     set_order,
 )
@@ -66,10 +68,10 @@ def start(grid: Grid, state: Array) -> None:
             state[at] = 0.0
         for shunt in grid.shunts:
             state[shunt.slot] = nearest_step(shunt, 0.0)
-        state[spec.solved_slot] = True
     for island, origin in enumerate(grid.origins):
         state[FIRST_BUS + origin.bus] = 0.0
         if spec.banded:
+            state[spec.solved_slot + island] = True
             state[bus_slot(grid, origin.bus, REAL)] = state[bus_slot(grid, origin.bus, SETPOINT)] = 1.0
         if len(grid.origins) > 1:
             state[spec.first_island_slot + origin.bus] = island
@@ -111,6 +113,17 @@ def reachable(grid: Grid, state: Array, part: int, index: int, line: int) -> boo
     if part == UNIT:
         return unit_rule(grid, state, grid.units[index]) == FINE
     return bus_rule(grid, state, grid.batteries[index], line) == FINE
+
+
+@jit_inner
+def can_join(grid: Grid, state: Array, move: Array, part: int, index: int) -> bool:
+    """Whether an element is `reachable` along with the move's lines, and not in it yet."""
+    found = False
+    for seat in range(grid.spec[0].operators):
+        if order_at(grid, move, part, seat) == index:
+            return False
+        found |= reachable(grid, state, part, index, order_at(grid, move, LINE, seat))
+    return found
 
 
 @jit_inner
@@ -165,8 +178,11 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> f
     after[STEP] += 1
     _close_lines(grid, work, state, move, after)
     for island in work.islands:
-        island.switched_mw = island.loss_change_mw = 0.0
-    first_mw = 0.0
+        island.switched_mw = island.picked_mw = island.loss_change_mw = 0.0
+    first_mw, error = 0.0, work.outcome[0].error
+    for unit in grid.units[: len(grid.units) * (error > 0)]:
+        if phase(state, unit, state[STEP]) == CRANKING and phase(state, unit, after[STEP]) != CRANKING:
+            after[unit.slot] += 1  # it may crank for longer than forecast, and give no relief
     for seat in range(grid.spec[0].operators):
         for part in (LOAD, UNIT, BATTERY):
             index, reason = order_at(grid, move, part, seat), FINE
@@ -177,8 +193,9 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> f
                 reason = bus_rule(grid, after, load, NONE)
                 if reason == FINE:
                     _switch_on(after, load)
-                    after[SERVED_MW], first_mw = after[SERVED_MW] + load.mw, first_mw + load.first_mw
-                    work.islands[apart_island(grid, work, load.bus)].switched_mw += load.first_mw
+                    own, mw = work.islands[apart_island(grid, work, load.bus)], load.first_mw * (1 + error)
+                    after[SERVED_MW], first_mw = after[SERVED_MW] + load.mw, first_mw + mw
+                    own.switched_mw, own.picked_mw = own.switched_mw + mw, own.picked_mw + mw
             elif part == UNIT:
                 reason = ALREADY_ON if is_on(after, grid.units[index]) else unit_rule(grid, state, grid.units[index])
                 if reason == FINE:

@@ -13,8 +13,8 @@ from restore_env._rules.controls import voltage_at
 
 
 @jit_inner
-def _has_voltages(grid: Grid, state: Array) -> bool:
-    return grid.spec[0].banded != 0 and state[grid.spec[0].solved_slot] != 0
+def _has_voltages(grid: Grid, work: Work, state: Array, bus: int) -> bool:
+    return grid.spec[0].banded != 0 and state[grid.spec[0].solved_slot + apart_island(grid, work, bus)] != 0
 
 
 @jit_inner
@@ -24,7 +24,7 @@ def _angle(grid: Grid, work: Work, state: Array, bus: int) -> float:
     A bus that the step has reached has the angle of the one that it was reached from.
     """
     turn, bus = work.islands[apart_island(grid, work, bus)].turn, bus if is_live(state, bus) else work.ties_source[bus]
-    if _has_voltages(grid, state):
+    if _has_voltages(grid, work, state, bus):
         voltage = voltage_at(grid, state, bus)
         return turn + np.arctan2(voltage.imag, voltage.real)
     if not work.ties_progress[0].flows_solved:
@@ -57,22 +57,21 @@ def _join(grid: Grid, work: Work, state: Array, after: Array, line: Row, fault: 
             if len(grid.origins) > 1:
                 work.apart[far], after[spec.first_island_slot + far] = work.apart[near], island_of(grid, after, near)
             return
+    known = _has_voltages(grid, work, state, ends[0]) and _has_voltages(grid, work, state, ends[1])
     if apart_island(grid, work, ends[0]) != apart_island(grid, work, ends[1]):
         if not (is_live(state, ends[0]) and is_live(state, ends[1])):
             set_fault(fault, TWO_ISLANDS, NONE, 0.0, 0.0)
             return
         if spec.sync_voltage_pu < np.inf:
             gap = abs(voltage_at(grid, state, ends[0])) - abs(voltage_at(grid, state, ends[1]))
-            if not _has_voltages(grid, state) or abs(gap) > spec.sync_voltage_pu + ROUNDING_PU:
-                set_fault(
-                    fault, SYNC_VOLTAGE, NONE, gap if _has_voltages(grid, state) else np.inf, spec.sync_voltage_pu
-                )
+            if not known or abs(gap) > spec.sync_voltage_pu + ROUNDING_PU:
+                set_fault(fault, SYNC_VOLTAGE, NONE, gap if known else np.inf, spec.sync_voltage_pu)
                 return
     if island_of(grid, after, ends[0]) != island_of(grid, after, ends[1]):
         _tie(grid, work, state, after, line)
     elif spec.max_angle_deg < np.inf:
         gap = np.degrees(_angle(grid, work, state, ends[0]) - _angle(grid, work, state, ends[1]))
-        gap = (gap + 180) % 360 - 180 if _has_voltages(grid, state) else gap
+        gap = (gap + 180) % 360 - 180 if known else gap
         if abs(gap) > spec.max_angle_deg + 1e-6:
             set_fault(fault, ANGLE, NONE, gap, spec.max_angle_deg)
 

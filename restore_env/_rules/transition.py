@@ -46,7 +46,23 @@ def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, 
 
     Returns whether the move was done whole and was secure. Callers that ask only what is legal
     leave `SIMULATED` out of `flags`, and the frequency and the voltages are then taken to hold.
+
+    Under a forecast a `STRICT` step must also hold with all its blocks at their most and any cranking running late,
+    and with all at their least. If it does not, `after` and `work` are left as in the case that failed.
     """
+    outcome, works = work.outcome[0], True
+    bound = grid.spec[0].forecast_error if flags & STRICT else 0.0
+    for error in (bound, -bound, 0.0):
+        outcome.error = error
+        works = _stages(grid, work, state, move, after, flags)
+        if bound == 0 or not works:
+            break
+    outcome.error = 0.0
+    return works
+
+
+@jit_inner
+def _stages(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
     outcome = work.outcome[0]
     outcome.balanced = carry(grid, work, state, move, after)
     if not (outcome.balanced or flags & STRICT):
@@ -86,7 +102,8 @@ def _voltage(grid: Grid, work: Work, state: Array, move: Array, after: Array, fl
     work.voltages[0].checked, outcome.loss_change_mw = False, 0.0
     if grid.spec[0].banded:
         outcome.whole &= take_controls(grid, work, move, after)
-        after[grid.spec[0].solved_slot] = False
+        for island in range(len(grid.origins)):
+            after[grid.spec[0].solved_slot + island] = False
         if (flags & SOLVED or grid.spec[0].judges_ends) and outcome.balanced and (outcome.whole or not flags & STRICT):
             hold_voltage(grid, work, state, move, after)
 

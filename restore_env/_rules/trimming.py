@@ -20,21 +20,22 @@ _PARTS = (LINE, LOAD, UNIT)
 @jit_shared
 def carry(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
     """Switch, and dispatch every island. If one fails, it is `outcome.failed_island`, and `ISLAND_FAULT` says why."""
-    outcome, refused = work.outcome[0], work.trimming_refusal[0]
+    outcome, refused = work.outcome[0], 0
     outcome.disturbance_mw = outcome.switched_mw = switch(grid, work, state, move, after)
-    outcome.failed_island, refused.reason = NONE, FINE
-    for island in range(len(grid.origins)):
+    outcome.failed_island = NONE
+    for island, fault in enumerate(work.dispatch_faults):
+        fault.reason = FINE
         if not stands(grid, after, island):
             continue
         focus(grid, work, after, island)
         found = balance(grid, work, state, move, after) and keep_ratings(grid, work, after)
-        if not fix_outputs(grid, work, state, move, after, found):
-            if outcome.failed_island == NONE:
-                outcome.failed_island = island
-                copy_fault(work.faults[ISLAND_FAULT], work.faults[LAST_FAULT])
-        elif refused.reason == FINE:
-            copy_fault(refused, work.faults[DISPATCH_FAULT])
-    copy_fault(work.faults[DISPATCH_FAULT], refused)
+        if fix_outputs(grid, work, state, move, after, found):
+            copy_fault(fault, work.faults[DISPATCH_FAULT])
+            refused = refused if fault.reason == FINE else island
+        elif outcome.failed_island == NONE:
+            outcome.failed_island = island
+            copy_fault(work.faults[ISLAND_FAULT], work.faults[LAST_FAULT])
+    copy_fault(work.faults[DISPATCH_FAULT], work.dispatch_faults[refused])
     return outcome.failed_island == NONE
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import apart_island, focus, focus_apart, stands
+from restore_env._arrays.islands import apart_island, focus, focus_apart, island_of, stands
 from restore_env._arrays.layout import (
     AT_LEAST,
     AT_MOST,
@@ -19,7 +19,7 @@ from restore_env._arrays.layout import (
     SETPOINT,
     STEP,
 )
-from restore_env._arrays.vectors import bus_slot, draw, is_live, is_on, phase
+from restore_env._arrays.vectors import bus_slot, erring_draw, is_live, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
 from restore_env._physics.newton import connect
@@ -38,7 +38,9 @@ def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None
         node.scheduled, node.susceptance, node.share, node.least, node.most, node.rating = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
     for load in grid.loads:
         if is_on(state, load):
-            nodes[load.bus].scheduled -= per_unit * draw(controls, load) * complex(load.mw, load.mvar)
+            nodes[load.bus].scheduled -= (
+                per_unit * erring_draw(controls, load, work.outcome[0].error) * complex(load.mw, load.mvar)
+            )
     for battery in grid.batteries:
         nodes[battery.bus].scheduled += per_unit * state[battery.setpoint_slot]
     for shunt in grid.shunts:
@@ -134,7 +136,7 @@ def _losses_just_after(grid: Grid, work: Work, before: Array, after: Array) -> f
 @jit_inner
 def _losses_just_before(grid: Grid, work: Work, before: Array, after: Array) -> float:
     """The operator sets the step's controls first, and that is slow, as is the decay of cold load."""
-    same = before[grid.spec[0].solved_slot] != 0 and not grid.spec[0].cold
+    same = before[grid.spec[0].solved_slot + work.island[0].index] != 0 and not grid.spec[0].cold
     for unit in grid.units:
         slot = bus_slot(grid, unit.bus, SETPOINT)
         same &= before[slot] == after[slot] or not work.inside[unit.bus]
@@ -218,15 +220,17 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
                 focus(grid, work, after, island)
                 take_controls(grid, work, move, after)
             _hold_island(grid, work, before, after)
+            after[spec.solved_slot + island] = work.voltages[0].solved
             work.islands[island].voltages_fail = voltages_fail(grid, work)
             _keep_worse(grid, worst, work.voltages[0], island == 0)
     _keep_worse(grid, work.voltages[0], worst, True)
-    after[spec.solved_slot], after[spec.losses_slot] = worst.solved, 0.0
+    after[spec.losses_slot] = 0.0
     for unit in grid.units:
         after[spec.losses_slot] += after[unit.loss_slot]
-    for island in range(len(grid.origins) if worst.solved else 0):
+    for island, origin in enumerate(grid.origins):
         focus_apart(grid, work, island)
-        if stands(grid, before, island) and _is_disturbed(grid, work, before, after):
+        solved = after[spec.solved_slot + island_of(grid, after, origin.bus)] != 0
+        if solved and stands(grid, before, island) and _is_disturbed(grid, work, before, after):
             change_mw = _losses_just_after(grid, work, before, after) - _losses_just_before(grid, work, before, after)
             work.islands[island].loss_change_mw = change_mw if abs(change_mw) > ROUNDING_MW else 0.0
             outcome.loss_change_mw += work.islands[island].loss_change_mw

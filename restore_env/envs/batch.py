@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from restore_env._arrays import layout
 from restore_env._arrays.build import build_grid
 from restore_env._arrays.grid import VARIED, Grid, new_move, state_size
 from restore_env._arrays.work import MEMO_ENTRIES, Work, build_work, new_memo
@@ -24,13 +25,40 @@ _PICKLE_FORMAT = 2
 _KEPT = ("progress", "state", "before", "move", "last_move", "action", "observation", "mask")
 
 
-class Batch:
+class Choosing:
+    """How a batch takes its members' actions."""
+
+    _warned = False
+    _action_limits: Array
+    actions: Array
+    shape: Any
+
+    def set_actions(self, actions: Any) -> None:
+        """Store one action per member, refusing any outside the action space."""
+        given, target = np.asarray(actions), self.actions
+        if given.size == target.size and given.dtype.kind in "iuf":
+            given = given.reshape(target.shape)
+            whole = given.dtype.kind != "f" or (given == np.floor(given)).all()
+            if whole and ((given >= 0) & (given < self._action_limits)).all():
+                target[:] = given
+                return
+        raise InputError(f"the action {actions!r} is not in the space {self.shape.action_space()}.")
+
+    def warn_of_replaced_choice(self) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                'a masked choice was replaced by the first allowed one; info["replaced"] marks each. Pass '
+                "action_masks= to predict, and evaluate with sb3_contrib's MaskableEvalCallback.",
+                stacklevel=3,
+            )
+
+
+class Batch(Choosing):
     """`episodes` holds every member's arrays, and `compiled[i]` the case that member i is playing.
 
     Compiled code checks no index, so every one is checked here. Its user holds `turn` for the length of a call.
     """
-
-    _warned = False
 
     def __init__(self, case: Case, settings: Settings, size: int) -> None:
         self.settings, self.size = settings, size
@@ -81,6 +109,7 @@ class Batch:
             stored, own = state["episodes"][key], getattr(self.episodes, key)
             for name in stored.dtype.names or [...]:
                 own[name] = stored[name]
+        self.progress["end"], self.progress["delay"] = self.episodes.state[:, [layout.END, layout.DELAY]].T
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Batch":
         """Shares all that never changes, since searches copy an env at every node."""
@@ -133,31 +162,34 @@ class Batch:
         for name in VARIED:
             getattr(self.grids, name)[member] = getattr(compiled.grid, name)
 
-    def set_actions(self, actions: Any) -> None:
-        """Store one action per member, refusing any outside the action space."""
-        given, target = np.asarray(actions), self.episodes.action
-        if given.size == target.size and given.dtype.kind in "iuf":
-            given = given.reshape(target.shape)
-            whole = given.dtype.kind != "f" or (given == np.floor(given)).all()
-            if whole and ((given >= 0) & (given < self._action_limits)).all():
-                target[:] = given
-                return
-        raise InputError(f"the action {actions!r} is not in the space {self.shape.action_space()}.")
-
     def advance(self, first: int, last: int, *, decode: bool = True) -> Work:
         """Apply the stored actions of some members. Returns the scratch space that holds the last outcome."""
         work, aside = self.works.pair
         advance(self.grids, work, aside, self.episodes, max(first, 0), min(last, self.size), decode)
         return work
 
-    def warn_of_replaced_choice(self) -> None:
-        if not self._warned:
-            self._warned = True
-            warnings.warn(
-                'a masked choice was replaced by the first allowed one; info["replaced"] marks each. Pass '
-                "action_masks= to predict, and evaluate with sb3_contrib's MaskableEvalCallback.",
-                stacklevel=3,
-            )
+    @property
+    def actions(self) -> Array:  # type: ignore[override]
+        return self.episodes.action
+
+    @property
+    def progress(self) -> Array:
+        return self.episodes.progress[:, 0]
+
+    @property
+    def masks(self) -> Array:
+        return self.episodes.mask
+
+    @property
+    def varies(self) -> bool:
+        return self.settings.scenarios is not None
+
+    def observations(self, members: Any = ...) -> Array:
+        """Copies, of one member or of all."""
+        return self.episodes.observation[members].copy()
+
+    def next_seed(self, random: np.random.Generator) -> int:
+        return int(random.integers(2**63))
 
     def state(self, member: int) -> State:
         return State(self.compiled[member], self.episodes.state[member])
@@ -169,7 +201,3 @@ class Works(threading.local):
     def __init__(self, grid: Grid, memo_entries: int = MEMO_ENTRIES) -> None:
         memo = new_memo(memo_entries)
         self.pair = build_work(grid, memo=memo), build_work(grid, memo=memo)
-
-
-def next_scenario_seed(random: np.random.Generator) -> int:
-    return int(random.integers(2**63))

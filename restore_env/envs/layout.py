@@ -18,16 +18,17 @@ FIRST_LEVEL_STAGE = len(STAGE_PARTS)
 LOAD_STAGE = STAGE_PARTS.index(LOAD)
 
 OPTIONS = record(
-    "encoding levels shield auto_setpoints",
+    "encoding levels shield auto_setpoints most_tries",
     "reward_scale insecure_penalty block_mw load_weight served_mw line_weight unit_weight battery_weight "
     "inertia_mws open_rate capacity_mw startup_steps",
 )
 """The env's options, then the scales of the observation, which come from the unvaried case."""
 PROGRESS = record(
-    "stage stepped secure end shielded replaced",
-    "reward cost nadir_hz zenith_hz",
+    "stage stepped secure end shielded replaced seat unchecked struck",
+    "reward cost nadir_hz zenith_hz delay",
 )
-"""The stage to be chosen next, and what the last call to `advance` did."""
+"""The stage to be chosen next, and what the last call to `advance` did. Only v1 has more than one `seat` in a
+stage, and masks that are `unchecked` until a choice is `struck` from them."""
 
 ISLAND_FEATURES, LINE_FEATURES, LOAD_FEATURES, UNIT_FEATURES, BATTERY_FEATURES = 13, 9, 6, 13, 7
 LINE_WEIGHT, LOAD_WEIGHT, UNIT_WEIGHT, BATTERY_WEIGHT = 3, 4, 11, 5

@@ -12,7 +12,6 @@ from restore_env._arrays.layout import (
     FINE,
     FIRST_SETPOINT,
     ISLAND_FAULT,
-    LINE,
     LOAD,
     NONE,
     RAMP,
@@ -22,13 +21,13 @@ from restore_env._arrays.layout import (
     UNBALANCED,
     UNIT,
 )
-from restore_env._arrays.vectors import copy_into, is_on
+from restore_env._arrays.vectors import copy_into, is_on, order_at, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._rules.balance import allowed_setpoint
 from restore_env._rules.limits import voltages_fail
-from restore_env._rules.switching import line_rule, reachable, switch
+from restore_env._rules.switching import can_join, line_rule, reachable, switch
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import (
     FIRST_LEVEL_STAGE,
@@ -74,6 +73,14 @@ def mask_parts(grid: Grid, episode: Episode) -> None:
 
 
 @jit_inner
+def _connects(grid: Grid, move: Array, battery: int) -> bool:
+    found = False
+    for seat in range(grid.spec[0].operators):
+        found |= order_at(grid, move, BATTERY, seat) == battery
+    return found
+
+
+@jit_inner
 def _size_decides(grid: Grid) -> bool:
     """Whether a step is secure if a larger one is. Islands, voltage and cold load depend on more than size."""
     spec = grid.spec[0]
@@ -112,7 +119,7 @@ def _settable(grid: Grid, work: Work, episode: Episode, move: Array, fixed: int,
             if index >= fixed:
                 level, code = code % ways - 1, code // ways
                 move[FIRST_SETPOINT + index] = np.nan if level < 0 else level_mw(battery, level, options.levels)
-                connected = is_on(state, battery) or move[BATTERY] == index
+                connected = is_on(state, battery) or _connects(grid, move, index)
                 usable &= level < 0 or (connected and _level_allowed(grid, episode, index, level))
             if not np.isnan(move[FIRST_SETPOINT + index]):
                 change = move[FIRST_SETPOINT + index] - state[battery.setpoint_slot]
@@ -130,24 +137,27 @@ def _choices(grid: Grid, move: Array, part: int, open_stage: bool) -> tuple[int,
 
 
 @jit_shared
-def _completable(grid: Grid, work: Work, episode: Episode, stage: int, flags: int) -> bool:
+def completable(grid: Grid, work: Work, episode: Episode, stage: int, flags: int) -> bool:
     """Whether the episode's move, chosen up to and including `stage`, can be completed into one that works."""
     state, chosen, move = episode.state, episode.move, episode.masks_move
-    line = int(chosen[LINE])
+    tries = 0
     for battery in range(*_choices(grid, chosen, BATTERY, stage < 1)):
-        if battery != NONE and not reachable(grid, state, BATTERY, battery, line):
+        if battery != chosen[BATTERY] and not can_join(grid, state, chosen, BATTERY, battery):
             continue
         for unit in range(*_choices(grid, chosen, UNIT, stage < 2)):
-            if unit != NONE and not reachable(grid, state, UNIT, unit, line):
+            if unit != chosen[UNIT] and not can_join(grid, state, chosen, UNIT, unit):
                 continue
             for load in range(*_choices(grid, chosen, LOAD, stage < LOAD_STAGE)):
-                if load != NONE and not reachable(grid, state, LOAD, load, line):
+                if load != chosen[LOAD] and not can_join(grid, state, chosen, LOAD, load):
                     continue
                 copy_into(move, chosen)
                 move[BATTERY], move[UNIT], move[LOAD] = battery, unit, load
                 verdict = _settable(grid, work, episode, move, max(stage - LOAD_STAGE, 0), flags)
                 if verdict == _WORKS:
                     return True
+                tries += 1
+                if tries == episode.options[0].most_tries:
+                    return False
                 if verdict == _TOO_HEAVY and load == NONE:
                     break
     return False
@@ -173,14 +183,14 @@ def _shield_loads(grid: Grid, work: Work, episode: Episode) -> None:
             if mask[first + index] and low <= load.mw <= high:
                 if nearest == NONE or abs(load.mw - aim) < abs(grid.loads[nearest].mw - aim):
                     nearest = index
-        episode.move[LOAD] = nearest
-        if _completable(grid, work, episode, LOAD_STAGE, SIMULATED):
+        set_order(grid, episode.move, LOAD, episode.progress[0].seat, nearest)
+        if completable(grid, work, episode, LOAD_STAGE, SIMULATED):
             secure_mw = grid.loads[nearest].mw
         else:
             insecure_mw = grid.loads[nearest].mw
     for index, load in enumerate(grid.loads):
         mask[first + index] &= load.mw < insecure_mw
-    episode.move[LOAD] = NONE
+    set_order(grid, episode.move, LOAD, episode.progress[0].seat, NONE)
 
 
 @jit_inner
@@ -188,12 +198,14 @@ def _mask_stage(grid: Grid, work: Work, episode: Episode, stage: int, flags: int
     mask, move, count = episode.mask, episode.move, 0
     for at in range(len(mask)):
         mask[at] = False
-    mask[0] = _completable(grid, work, episode, stage, flags)
+    mask[0] = completable(grid, work, episode, stage, flags)
     if stage >= FIRST_LEVEL_STAGE:
         index, levels = stage - FIRST_LEVEL_STAGE, episode.options[0].levels
-        for level in range(levels if is_on(episode.state, grid.batteries[index]) or move[BATTERY] == index else 0):
+        for level in range(
+            levels if is_on(episode.state, grid.batteries[index]) or _connects(grid, move, index) else 0
+        ):
             move[FIRST_SETPOINT + index] = level_mw(grid.batteries[index], level, levels)
-            mask[first_choice(grid, FIRST_SETPOINT) + level] = _completable(grid, work, episode, stage, flags)
+            mask[first_choice(grid, FIRST_SETPOINT) + level] = completable(grid, work, episode, stage, flags)
         move[FIRST_SETPOINT + index] = np.nan
     else:
         part, options = STAGE_PARTS[stage], episode.options[0]
@@ -201,12 +213,10 @@ def _mask_stage(grid: Grid, work: Work, episode: Episode, stage: int, flags: int
         by_size = len(grid.batteries) == 0 or (options.auto_setpoints != 0 and grid.spec[0].lowest_rating_mw == np.inf)
         bisect = part == LOAD and flags != 0 and mask[0] and by_size and _size_decides(grid)
         for index in range(part_size(grid, part)):
-            if reachable(grid, episode.state, part, index, int(move[LINE])):
-                move[part] = index
-                mask[first_choice(grid, part) + index] = _completable(
-                    grid, work, episode, stage, 0 if bisect else flags
-                )
-        move[part] = NONE
+            if can_join(grid, episode.state, move, part, index):
+                set_order(grid, move, part, episode.progress[0].seat, index)
+                mask[first_choice(grid, part) + index] = completable(grid, work, episode, stage, 0 if bisect else flags)
+                set_order(grid, move, part, episode.progress[0].seat, NONE)
         if bisect:
             _shield_loads(grid, work, episode)
     for allowed in mask:

@@ -18,3 +18,9 @@ def register_envs() -> None:
                 vector_entry_point="restore_env:RestorationVectorEnv",
                 kwargs=kwargs,
             )
+    if "Restoration-v1" not in gymnasium.registry:
+        gymnasium.register(
+            "Restoration-v1",
+            entry_point="restore_env:RestorationEnvV1",
+            vector_entry_point="restore_env:RestorationVectorEnvV1",
+        )

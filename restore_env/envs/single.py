@@ -14,7 +14,7 @@ from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.state import State, unpack
 from restore_env._play.step import outcome_fields
 from restore_env.case.whole import Case
-from restore_env.envs.batch import Batch, next_scenario_seed
+from restore_env.envs.batch import Batch
 from restore_env.envs.layout import STAGE_PARTS
 from restore_env.envs.settings import Settings
 from restore_env.files.case_file import load_case
@@ -102,7 +102,7 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         info: dict[str, Any] = {"shield": settings.shield, "auto_setpoints": settings.auto_setpoints}
         seeds = None
         if settings.scenarios:
-            info["scenario_seed"] = next_scenario_seed(self.np_random) if seed is None else seed
+            info["scenario_seed"] = self._batch.next_seed(self.np_random) if seed is None else seed
             seeds = [info["scenario_seed"]]
         with self._batch.turn:
             self._batch.restart(np.arange(1), seeds)
@@ -119,14 +119,14 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
                     to_move(batch.compiled[0], action) if isinstance(action, Action) else self._move(action)
                 )
             work = batch.advance(0, 1, decode=decode)
-        _, stepped, _, end, shielded, replaced, reward, cost, _, _ = episodes.progress.item()
+        _, stepped, _, end, shielded, replaced, *_, reward, cost, _, _, _ = episodes.progress.item()
         info: dict[str, Any] = {"cost": cost}
         if stepped:
             surplus = unstaffed(batch.compiled[0], action) if isinstance(action, Action) else ()
             info = outcome_fields(batch.compiled[0], work, episodes.before[0], episodes.last_move[0], episodes.state[0])
             info["rejected"] = [asdict(item) for item in (*info["rejected"], *surplus)]
             info["islands"] = [asdict(item) for item in info["islands"]]
-            info["violations"] = list(info["violations"])
+            info["surprises"], info["violations"] = [], list(info["violations"])
             info["forced"] = [asdict(item) for item in info["forced"]]
             info["step"], info["shielded"] = int(episodes.state.item(layout.STEP)), bool(shielded)
             info["weighted_delay"] = episodes.state.item(layout.DELAY)

@@ -8,7 +8,7 @@ from restore_env._arrays.layout import DELAY, END, FIRST_SETPOINT, LOAD, NONE, R
 from restore_env._arrays.vectors import copy_into, order_at, set_move, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.bundle import nth
-from restore_env._compiling.jit import Array, jit, jit_inner
+from restore_env._compiling.jit import Array, jit, jit_inner, jit_shared
 from restore_env._rules.switching import start, strike_refused
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import (
@@ -81,8 +81,8 @@ def _decode(grid: Grid, episode: Episode) -> None:
             episode.move[FIRST_SETPOINT + index] = level_mw(grid.batteries[index], level, episode.options[0].levels)
 
 
-@jit_inner
-def _settle(grid: Grid, work: Work, episode: Episode, move: Array) -> bool:
+@jit_shared
+def settle(grid: Grid, work: Work, episode: Episode, move: Array) -> bool:
     """Make the transition of `move`, with the env's own setpoints if it is to choose them."""
     before, state = episode.before, episode.state
     if episode.options[0].auto_setpoints and len(grid.batteries) > 0:
@@ -108,13 +108,13 @@ def _commit(grid: Grid, work: Work, episode: Episode) -> None:
     options, progress, move = episode.options[0], episode.progress[0], episode.last_move
     copy_into(episode.before, episode.state)
     copy_into(move, episode.move)
-    if not _settle(grid, work, episode, move) and options.shield and move[LOAD] != NONE:
+    if not settle(grid, work, episode, move) and options.shield and move[LOAD] != NONE:
         # The mask took this load as secure for being smaller than a secure one, and it is not.
         move[LOAD] = NONE
-        progress.shielded = _settle(grid, work, episode, move)
+        progress.shielded = settle(grid, work, episode, move)
         if not progress.shielded:
             copy_into(move, episode.move)
-            _settle(grid, work, episode, move)
+            settle(grid, work, episode, move)
     outcome, response = work.outcome[0], work.response[0]
     progress.stepped, progress.secure, progress.end = True, outcome.secure, episode.state[END]
     progress.cost, progress.nadir_hz, progress.zenith_hz = outcome.violation, response.nadir_hz, response.zenith_hz
@@ -129,6 +129,7 @@ def present(grids: Grid, work: Work, episodes: Episode, members: Array, restart:
         grid, episode = nth(grids, member), nth(episodes, member)
         if restart:
             start(grid, episode.state)
+        episode.progress[0].end = episode.state[END]
         _begin_step(grid, work, episode)
         observe(grid, episode)
 
@@ -152,4 +153,5 @@ def advance(grids: Grid, work: Work, aside: Work, episodes: Episode, first: int,
         if not decode or episode.options[0].encoding != SEQUENTIAL or _choose(grid, aside, episode):
             _commit(grid, work, episode)
             _begin_step(grid, aside, episode)
+        progress.delay = episode.state[DELAY]
         observe(grid, episode)

@@ -15,7 +15,7 @@ from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._play.state import State
 from restore_env.case.whole import Case
-from restore_env.envs.batch import Batch, next_scenario_seed
+from restore_env.envs.batch import Batch
 from restore_env.envs.settings import Settings
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -36,7 +36,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         num_envs: int = 1,
-        case: Case | PathLike = "ieee9",
+        case: Case | PathLike | Sequence[Case | PathLike] = "ieee9",
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
@@ -46,8 +46,8 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
             raise InputError("the batch env has no rendering and no dict encoding. Pass vectorization_mode='sync'.")
         if not 1 <= num_envs <= _MOST_ENVS:
             raise InputError(f"num_envs: {num_envs} is not allowed. Give 1 to {_MOST_ENVS}.")
-        self._terminates = bool(options.pop("terminate_at_max_steps", False))
-        self._batch = Batch(load_case(case), Settings(**options), num_envs)
+        self._terminates = bool(options.pop("terminate_at_max_steps", self._terminates))
+        self._batch = self._make_batch(case, options, num_envs)
         self.num_envs, self.metadata = num_envs, {"autoreset_mode": AutoresetMode(autoreset_mode)}
         self.single_observation_space = self._batch.shape.observation_space()
         self.single_action_space = self._batch.shape.action_space()
@@ -57,6 +57,9 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         self._pool: ThreadPoolExecutor | None = None
         self._streams: list[np.random.Generator | None] = [None] * num_envs
         self._batch.restart(np.arange(num_envs))
+
+    def _make_batch(self, case: Any, options: dict[str, Any], size: int) -> Any:
+        return Batch(load_case(case), Settings(**options), size)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_pool": None}
@@ -80,7 +83,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
                 other.result()
 
     def _restart(self, members: Array, seeds: Sequence[int | None] | None = None) -> None:
-        if not self._batch.settings.scenarios:
+        if not self._batch.varies:
             self._batch.restart(members)
             return
         drawn = []
@@ -88,7 +91,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
             seed, stream = seeds[member] if seeds else None, self._streams[member]
             if seed is not None or stream is None:
                 stream = self._streams[member] = seeding.np_random(seed)[0]
-            drawn.append(next_scenario_seed(stream) if seed is None else seed)
+            drawn.append(self._batch.next_seed(stream) if seed is None else seed)
         if drawn:
             self._spread(len(drawn), lambda first, last: self._batch.restart(members[first:last], drawn[first:last]))
 
@@ -107,7 +110,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         super().reset(seed=seed if isinstance(seed, int) else None)
         with self._batch.turn:
             self._restart(np.flatnonzero(mask), seeds)
-        return self._batch.episodes.observation.copy(), {}
+        return self._batch.observations(), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         with self._batch.turn:
@@ -117,11 +120,11 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         return result
 
     def _step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        batch, episodes, mode = self._batch, self._batch.episodes, self.metadata["autoreset_mode"]
+        batch, mode = self._batch, self.metadata["autoreset_mode"]
         batch.set_actions(actions)
-        over = episodes.state[:, layout.END] != layout.RUNNING
+        over = batch.progress["end"] != layout.RUNNING
         self._spread(self.num_envs, batch.advance)
-        progress = episodes.progress[:, 0]
+        progress = batch.progress
         end = progress["end"].copy()
         if mode == AutoresetMode.NEXT_STEP and over.any():
             self._restart(np.flatnonzero(over))
@@ -130,22 +133,22 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
         values = {key: progress[key].copy() for key in ("cost", "nadir_hz", "zenith_hz")} | {
             "secure": progress["secure"] != 0,
             "replaced": progress["replaced"] != 0,
-            "weighted_delay": episodes.state[:, layout.DELAY].copy(),
+            "weighted_delay": progress["delay"] * ~(over & (mode == AutoresetMode.NEXT_STEP)),
             "completed": end == layout.COMPLETED,
         }
         info: dict[str, Any] = values | {f"_{key}": np.ones(self.num_envs, np.bool_) for key in values}
         if mode == AutoresetMode.SAME_STEP and done.any():
             members, last = np.flatnonzero(done), np.full(self.num_envs, None, object)
             for member in members.tolist():
-                last[member] = episodes.observation[member].copy()
+                last[member] = batch.observations(member)
             final = {key: value.copy() if key[0] != "_" else done.copy() for key, value in info.items()}
             info |= {"final_obs": last, "_final_obs": done.copy(), "final_info": final, "_final_info": done.copy()}
             self._restart(members)
-        return episodes.observation.copy(), progress["reward"].copy(), done & ~truncated, truncated, info
+        return batch.observations(), progress["reward"].copy(), done & ~truncated, truncated, info
 
     def action_masks(self) -> Array:
         """A row of `RestorationEnv.action_masks` per episode."""
-        return self._batch.episodes.mask.copy()
+        return self._batch.masks.copy()
 
     def state(self, index: int) -> State:
         """The state of one episode."""

@@ -98,7 +98,8 @@ def plan_document(plan: Plan) -> dict[str, Any]:
             key: value for key, value in vars(step.action).items() if value or key in (*SWITCHING_PARTS, "storage_mw")
         }
         faults = {
-            key: [asdict(item) for item in getattr(step.outcome, key)] for key in ("rejected", "forced", "islands")
+            key: [asdict(item) for item in getattr(step.outcome, key)]
+            for key in ("rejected", "forced", "islands", "surprises")
         }
         outcome = vars(step.outcome) | faults | {"violations": list(step.outcome.violations)}
         steps.append({"step": step.step, **action, "outcome": outcome})

@@ -66,7 +66,7 @@ def _worst_pick_up(grid: Grid, guide: Guide, state: Array, move: Array) -> tuple
             index = order_at(grid, move, part, seat)
             if index == NONE or guide.elements[slot_of(grid, part, index)].rest_until > state[STEP] + 1:
                 continue
-            mw = grid.loads[index].first_mw if part == LOAD else grid.units[index].cranking_mw
+            mw = grid.loads[index].most_mw if part == LOAD else grid.units[index].cranking_mw
             harm = mw * guide.harm[bus_of(grid, part, index)]
             total += max(harm, 0.0)
             if harm > max(most, TOLERANCE_MW) and (part == LOAD or worst == NONE):
@@ -107,7 +107,7 @@ def _blame_rating(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
         worst, harm, _ = _worst_pick_up(grid, guide, state, move)
     for load in grid.loads:
         element = guide.elements[load.slot]
-        if not is_on(after, load) and load.first_mw * guide.harm[load.bus] > max(-excess, TOLERANCE_MW):
+        if not is_on(after, load) and load.most_mw * guide.harm[load.bus] > max(-excess, TOLERANCE_MW):
             element.rest_until = max(element.rest_until, state[STEP] + 2)
     return found
 

@@ -78,7 +78,7 @@ def _weigh_loads(grid: Grid, work: Work, guide: Guide, state: Array, budget: Row
     """How much load the island can pick up in all and in a step, if it has its share of operators and dead buses."""
     count, squares, budget.waiting_blocks, budget.waiting_mw = 0.0, 0.0, 0, 0.0
     for load in grid.loads:
-        if load.goal and not is_on(state, load) and load.first_mw <= budget.allowed_mw:
+        if load.goal and not is_on(state, load) and load.most_mw <= budget.allowed_mw:
             live = is_live(state, load.bus)
             share = 1.0 * work.inside[load.bus] if live else 0.5 / islands
             budget.waiting_blocks += live and work.inside[load.bus]

@@ -131,9 +131,14 @@ def _spend(budget: Row, mw: float) -> None:
 
 @jit_inner
 def _finds_load(grid: Grid, guide: Guide, state: Array, unit: Row, island: int) -> bool:
-    """Whether the load can be expected to keep up with the minimum outputs, this unit's too."""
+    """Whether the load can be expected to keep up with the minimum outputs, this unit's too.
+
+    The boldest count on the batteries' charging as well.
+    """
     budget, due_mw, floor_mw = guide.budgets[island], guide.choosing_due_mw[island], unit.min_mw
     online = 1 + cranking_steps(state, unit) + unit.ramping_steps
+    for battery in grid.batteries[: len(grid.batteries) * (guide.settings[0].boldness > 1)]:
+        floor_mw -= battery.charge_mw * (is_on(state, battery) and island_of(grid, state, battery.bus) == island)
     for ahead, mw in enumerate(due_mw):
         floor_mw += mw
         if ahead >= min(online, len(due_mw) - 1) and state[STEP] + ahead <= grid.spec[0].max_steps:
@@ -188,7 +193,7 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
     for index, load in enumerate(grid.loads):
         if is_live(after, load.bus) and _is_eligible(guide, state, load.slot):
             element, relief = guide.elements[load.slot], 1 + 100 * guide.places[load.bus].relief
-            element.merit = relief * (load.first_mw if hungry else element.weight)
+            element.merit = relief * (load.most_mw if hungry else element.weight)
             candidates[count], count = index, count + 1
     for seat in range(grid.spec[0].operators):
         best, most = NONE, (False, -np.inf)
@@ -196,15 +201,15 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
             load = grid.loads[candidates[at]]
             budget = guide.budgets[apart_island(grid, work, load.bus)]
             needy = budget.picked_mw < budget.need_mw or guide.places[load.bus].relief > 0.05
-            spared = hungry or needy or (budget.ordered_mw + load.first_mw <= budget.reserve_mw and load.mw <= paced_mw)
-            if (needy, guide.elements[load.slot].merit) > most and spared and _fits(budget, load.first_mw):
+            spared = hungry or needy or (budget.ordered_mw + load.most_mw <= budget.reserve_mw and load.mw <= paced_mw)
+            if (needy, guide.elements[load.slot].merit) > most and spared and _fits(budget, load.most_mw):
                 best, most = at, (needy, guide.elements[load.slot].merit)
         if best == NONE:
             return
         load = grid.loads[candidates[best]]
         _give(grid, guide, state, move, LOAD, seat, candidates[best])
         budget = guide.budgets[apart_island(grid, work, load.bus)]
-        _spend(budget, load.first_mw)
+        _spend(budget, load.most_mw)
         budget.picked_mw, paced_mw = budget.picked_mw + load.mw, paced_mw - load.mw
         for later in range(best + 1, count):
             candidates[later - 1] = candidates[later]

@@ -79,14 +79,16 @@ class Guide(
     elements=(ELEMENT, 1),
     neighbour_start=(np.int64, 1),
     neighbours=(np.int64, 1),
-    ranking_queue=(np.int64, 1),
+    order=(np.int64, 1),
     choosing_due_mw=(np.float64, 2),
     choosing_candidates=(np.int64, 1),
     blame_move=(np.float64, 1),
     outlook_barred=(np.bool_, 1),
     harm=(np.float64, 1),
 ):
-    """`due_mw` holds, per island and step ahead, the minimum output that falls due."""
+    """`due_mw` holds, per island and step ahead, the minimum output that falls due. `order` has the buses, live ones
+    first and then by their distance from those.
+    """
 
 
 def build_guide(grid: Grid, tactic: Tactic) -> Guide:
@@ -95,7 +97,7 @@ def build_guide(grid: Grid, tactic: Tactic) -> Guide:
     settings, seats = np.zeros(1, SETTINGS), grid.spec["operators"].item()
     for key in ("aim", "trusting", "wariness", *_COPIED.split()):
         settings[key] = getattr(tactic, key)
-    settings["starts_until"], settings["block_mw"] = grid.spec["max_steps"], grid.loads["first_mw"].max(initial=0)
+    settings["starts_until"], settings["block_mw"] = grid.spec["max_steps"], grid.loads["most_mw"].max(initial=0)
     # On case2869pegase with ten operators, 14 refusals a step gave 5% less delay than 4, in four times as long.
     settings["patience"], settings["longest_rest"] = (_FEW_ELEMENTS, 1) if small else (4 + seats // 3, 16)
     elements = np.zeros(state_size(grid), ELEMENT)
@@ -117,7 +119,7 @@ def build_guide(grid: Grid, tactic: Tactic) -> Guide:
         elements=elements,
         neighbour_start=np.searchsorted(np.sort(ends.ravel()), np.arange(buses + 1)),
         neighbours=ends[::-1].ravel()[np.argsort(ends.ravel(), kind="stable")],
-        ranking_queue=np.zeros(buses, np.int64),
+        order=np.zeros(buses, np.int64),
         choosing_candidates=np.zeros(max(map(len, groups)), np.int64),
         blame_move=new_move(grid),
         outlook_barred=np.zeros(buses, np.bool_),

@@ -51,7 +51,7 @@ def is_trapped(grid: Grid, work: Work, guide: Guide, after: Array, steps: float)
                 floor_mw + unit.min_mw,
                 coming_mw + unit.min_mw * (phase(after, unit, after[STEP]) < ONLINE),
             )
-    if coming_mw == 0 or grid.spec[0].lowest_rating_mw == np.inf:
+    if coming_mw == 0 or grid.spec[0].lowest_rating_mw == np.inf or not grid.spec[0].large:
         return False
     for bus in range(len(guide.outlook_barred)):
         guide.outlook_barred[bus] = False

@@ -12,9 +12,9 @@ from restore_env._rules.switching import line_rule
 
 
 @jit_inner
-def _spread(grid: Grid, guide: Guide, state: Array) -> int:
-    """Give each dead bus to the nearest live one, breadth first. Returns how many buses are in the queue."""
-    places, queue, tail = guide.places, guide.ranking_queue, 0
+def spread_from_live(grid: Grid, guide: Guide, state: Array) -> int:
+    """Give each dead bus to the nearest live one, breadth first. Returns how many are in `guide.order`."""
+    places, queue, tail = guide.places, guide.order, 0
     for bus, place in enumerate(places):
         place.island, place.value, place.cost = island_of(grid, state, bus), 0.0, 1.0
         place.hops = NONE if place.island == NONE else 0
@@ -46,13 +46,13 @@ def _value_dead_buses(grid: Grid, guide: Guide, state: Array, reached: int) -> N
         place = places[load.bus]
         if place.hops > 0:
             budget = guide.budgets[place.island]
-            pull = settings.load_pull if load.first_mw <= budget.allowed_mw else 0.01
-            if budget.waiting_blocks < 2 * grid.spec[0].operators and load.first_mw <= budget.allowed_mw:
+            pull = settings.load_pull if load.most_mw <= budget.allowed_mw else 0.01
+            if budget.waiting_blocks < 2 * grid.spec[0].operators and load.most_mw <= budget.allowed_mw:
                 pull = 1000.0 if budget.need_mw > 0 else 1.0
             place.value += elements[load.slot].weight * max(pull, 1000 * place.relief)
     for battery in grid.batteries:
         places[battery.bus].value += elements[battery.slot].weight
-    for bus in guide.ranking_queue[:reached][::-1]:
+    for bus in guide.order[:reached][::-1]:
         place = places[bus]
         if place.hops > 1 and place.value / place.cost > places[place.parent].value / places[place.parent].cost:
             places[place.parent].value += place.value
@@ -62,7 +62,7 @@ def _value_dead_buses(grid: Grid, guide: Guide, state: Array, reached: int) -> N
 @jit_inner
 def rank_lines(grid: Grid, guide: Guide, state: Array) -> None:
     places, settings, best = guide.places, guide.settings[0], 0.0
-    _value_dead_buses(grid, guide, state, _spread(grid, guide, state))
+    _value_dead_buses(grid, guide, state, spread_from_live(grid, guide, state))
     for budget in guide.budgets:
         budget.best_merit = 0.0
     for line in grid.lines:

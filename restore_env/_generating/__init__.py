@@ -1,0 +1,1 @@
+"""Plausible synthetic grids, each with a secure complete plan."""

@@ -1,0 +1,242 @@
+"""A batch of v1 episodes, which may be on grids of different shapes."""
+
+import copy
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from restore_env._aids.crews.guide import Guide, Tactic, build_guide, longest_startup
+from restore_env._arrays.grid import Grid, new_move
+from restore_env._arrays.work import Work, build_work, new_memo
+from restore_env._basics.errors import InputError
+from restore_env._basics.schema import check_format
+from restore_env._compiling.jit import Array
+from restore_env._compiling.linking import load_feature
+from restore_env._play.knowledge import compiled_as_known
+from restore_env._play.state import CompiledCase, State, unpack
+from restore_env.case.whole import Case
+from restore_env.envs.batch import Choosing
+from restore_env.envs.layout import OPTIONS, PROGRESS, Episode
+from restore_env.envs.settings import Shape, options_record
+from restore_env.envs.v1.layout import AREA, AS_MOVED, CHOOSE, DECODE, FEATURES, RESUME, ROOM, ROUTE, START, Member
+from restore_env.envs.v1.settings import Room, SettingsV1, ShapeV1
+from restore_env.envs.v1.source import Drawn, Source
+from restore_env.envs.v1.stepping import run
+
+_PICKLE_FORMAT = 1
+_MEMO_ENTRIES = 2**18
+"""For the whole batch. Each member has its own share, so that threads need no lock."""
+_MOST_TRIES = 32
+"""Ways to complete a step that a mask tries, on a grid too large to try all."""
+_KEPT = {"episode": ("state", "before", "move", "last_move", "mask"), "member": ("real", "real_before", "learned")}
+
+
+@dataclass
+class _Place:
+    """One member's bundles. All but `known` can serve any grid of the same shape."""
+
+    drawn: Drawn
+    shape: tuple[Any, ...]
+    known: Grid
+    works: tuple[Work, Work]
+    guide: Guide
+    episode: Episode
+    member: Member
+
+
+class BatchV1(Choosing):
+    """`flat`, `masks` and `links` have a padded row per member. Every index is checked here.
+
+    With `one_thread` the members share what has been simulated, and must not be advanced side by side.
+    """
+
+    def __init__(self, source: Source, settings: SettingsV1, size: int, *, one_thread: bool = False) -> None:
+        self._memo = new_memo() if one_thread else None
+        self.source, self.settings, self.size, self.turn = source, settings, size, threading.Lock()
+        self.shape = shape = ShapeV1(source.room, settings)
+        self.varies = source.varies
+        self._action_limits = np.array([shape.mask_size] if shape.sequential else shape.part_sizes)
+        self.actions = np.zeros((size, len(self._action_limits)), np.int64)
+        self.flat, self.masks = (
+            np.zeros((size, shape.observation_size), np.float32),
+            np.zeros((size, shape.mask_size), np.bool_),
+        )
+        self.progress = np.zeros(size, PROGRESS)
+        self.links = {key: np.full((size, *own), -1) for key, own in shape.links.items()}
+        self._stacks: tuple[Any, ...] = (
+            Grid.stack(size),
+            Grid.stack(size),
+            Work.stack(2 * size),
+            Guide.stack(size),
+            Episode.stack(size),
+            Member.stack(size),
+        )
+        self._places: dict[int, _Place] = {}
+        for feature in ("large", "forecasts"):
+            load_feature(feature)
+
+    def _build(self, at: int, drawn: Drawn, shape: tuple[Any, ...]) -> _Place:
+        grid, room = drawn.forecast.grid, np.zeros(1, ROOM)
+        memo = new_memo(min(max(_MEMO_ENTRIES // self.size, 256), 2**14)) if self._memo is None else self._memo
+        own, states, buses = Shape(grid, self.settings.shared()), drawn.forecast.state_size, len(grid.bus_order)
+        for key, count in self.shape.room._asdict().items():
+            room[key] = count
+        room["lazy"] = self.settings.shield == "lazy"
+        episode = Episode(
+            members=1,
+            options=np.zeros(1, OPTIONS),
+            progress=self.progress[at : at + 1],
+            mask=np.zeros(own.mask_size, np.bool_),
+            masks_way_in=np.zeros(buses, np.int64),
+            action=np.zeros(0, np.int64),
+            observation=np.zeros(0, np.float32),
+            **{key: np.zeros(states) for key in ("state", "before", "masks_after")},
+            **{key: new_move(grid) for key in ("move", "last_move", "masks_move", "stepping_asked")},
+            **{f"observation_{key}": np.zeros(0) for key in ("hops", "heaviest", "total", "stored")},
+        )
+        member = Member(
+            members=1,
+            room=room,
+            action=self.actions[at],
+            observation=self.flat[at],
+            mask=self.masks[at],
+            routes=np.zeros(buses, ROUTE),
+            areas=np.zeros(len(grid.origins), AREA),
+            flow_mw=np.zeros(len(grid.lines)),
+            angle=np.zeros(buses),
+            trial_move=new_move(grid),
+            **{key: np.zeros((buses, 4)) for key in ("behind", "costs")},
+            **{key: np.zeros(states) for key in ("real", "real_before", "learned", "trial_state")},
+        )
+        works = build_work(grid, memo=memo), build_work(grid, memo=memo)
+        return _Place(drawn, shape, grid, works, _prepared(drawn.forecast, self.settings)[1], episode, member)
+
+    def _use(self, at: int, drawn: Drawn) -> None:
+        shape, guide, options, scales = _prepared(drawn.forecast, self.settings)
+        place = self._places.get(at)
+        if place is None or place.shape != shape:
+            place = self._places[at] = self._build(at, drawn, shape)
+        grid, place.drawn = drawn.forecast.grid, drawn
+        place.known = grid if drawn.truth is drawn.forecast else copy.copy(grid)
+        place.guide, place.episode.options[:], place.member.learned[:], self.flat[at] = copy.copy(guide), options, 0, 0
+        for key, value in scales.items():
+            place.member.room[key] = value
+        ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]], 1)
+        for links, own in zip(
+            self.links.values(), (ends, grid.loads["bus"], grid.units["bus"], grid.batteries["bus"]), strict=True
+        ):
+            links[at], links[at, : len(own)] = -1, own
+        knowns, truths, works, guides, episodes, members = self._stacks
+        for stack, bundle in (
+            (knowns, place.known),
+            (truths, drawn.truth.grid),
+            (guides, place.guide),
+            (episodes, place.episode),
+            (members, place.member),
+        ):
+            stack.put(at, bundle)
+        for half, work in enumerate(place.works):
+            works.put(2 * at + half, work)
+
+    def _run(self, members: Array, order: int) -> None:
+        knowns, truths, works, guides, episodes, own = self._stacks
+        run(knowns, truths, works, guides, episodes, own, np.arange(self.size)[members], order)
+
+    def next_seed(self, random: np.random.Generator) -> int:
+        return self.source.next_seed(random)
+
+    def restart(self, members: Array, seeds: list[int] | None = None) -> None:
+        """Without `seeds`, on the cases that they have."""
+        plain = self.source.plain() if seeds is None and len(self._places) < self.size else None
+        for index, at in enumerate(np.arange(self.size)[members].tolist()):
+            self._use(at, self.source.draw(seeds[index]) if seeds else plain or self._places[at].drawn)
+        self._run(members, START)
+
+    def has_room_for(self, case: Case) -> bool:
+        return all(count <= most for count, most in zip(Room.for_cases([case]), self.shape.room, strict=True))
+
+    def resume(self, at: int, state: State) -> None:
+        """Put a member in `state`, as if its forecast were true."""
+        compiled, values = unpack(state)
+        if not self.has_room_for(state.case):
+            raise InputError(f"{state.case.name} is larger than this env has room for. Reset on its case first.")
+        self._use(at, Drawn(compiled, compiled))
+        self._places[at].known = copy.copy(compiled.grid)
+        self._stacks[0].put(at, self._places[at].known)
+        self._places[at].member.real[:] = values
+        self._run(np.array([at]), RESUME)
+
+    def advance(self, first: int, last: int, *, decode: bool = True) -> None:
+        self._run(np.arange(max(first, 0), min(last, self.size)), DECODE if decode else AS_MOVED)
+
+    def choose_only(self, at: int) -> None:
+        """Apply one member's action, for a caller that wants the whole step's move and resumes afterwards."""
+        self._run(np.array([at]), CHOOSE)
+
+    def place(self, at: int) -> _Place:
+        return self._places[at]
+
+    def observations(self, members: Any = ...) -> Any:
+        """Copies, of one member or of all."""
+        if self.settings.observation == "flat":
+            return self.flat[members].copy()
+        islands = np.full((self.size, self.shape.room.buses), -1)
+        for at in np.atleast_1d(np.arange(self.size)[members]).tolist():
+            own = self._places[at].drawn.forecast.islands(self._places[at].episode.state)
+            islands[at, : len(own)] = own
+        parts = {kind: self.shape.table(self.flat, kind) for kind in FEATURES} | self.links
+        parts |= {"grid": parts["grid"][:, 0], "bus_island": islands, "action_mask": self.masks.astype(np.int8)}
+        return {key: array[members].copy() for key, array in sorted(parts.items()) if array.size}
+
+    def state(self, at: int) -> State:
+        """As it is known."""
+        place = self._places[at]
+        forecast, truth = place.drawn
+        if truth is not forecast:
+            forecast = compiled_as_known(forecast, truth.case, place.member.learned, place.episode.state)
+        return State(forecast, place.episode.state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only what does not depend on how a case is compiled, so that a later release can open it."""
+        members = [
+            (
+                *place.drawn,
+                {kind: {key: getattr(getattr(place, kind), key) for key in keys} for kind, keys in _KEPT.items()},
+            )
+            for _, place in sorted(self._places.items())
+        ]
+        own = {key: getattr(self, key) for key in ("source", "settings", "progress", "flat", "masks", "_warned")}
+        return own | {"format": _PICKLE_FORMAT, "members": members}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format({"format": state["format"]}, _PICKLE_FORMAT, "pickled env")
+        BatchV1.__init__(self, state["source"], state["settings"], len(state["members"]))
+        for at, (forecast, truth, arrays) in enumerate(state["members"]):
+            self._use(at, Drawn(forecast, truth))
+            place = self._places[at]
+            place.episode.state[:], place.member.learned[:] = arrays["episode"]["state"], arrays["member"]["learned"]
+            place.member.real[:], place.known = arrays["member"]["real"], copy.copy(unpack(self.state(at))[0].grid)
+            self._stacks[0].put(at, place.known)
+            self._run(np.array([at]), RESUME)
+            for kind, own in arrays.items():
+                for key, array in own.items():
+                    getattr(getattr(place, kind), key)[:] = array
+        for name in state["progress"].dtype.names:
+            self.progress[name] = state["progress"][name]
+        self.flat[:], self.masks[:], self._warned = state["flat"], state["masks"], state["_warned"]
+
+
+def _prepared(forecast: CompiledCase, settings: SettingsV1) -> tuple[tuple[Any, ...], Guide, Array, dict[str, float]]:
+    """A case's shape, guide, options and scales. They are kept with it, since a pool uses it again."""
+    if settings not in forecast.prepared:
+        grid, options = forecast.grid, options_record(forecast.grid, settings.shared())
+        shape = (*(len(array) for _, array in grid.items()), *grid.spec[["state_size", "move_size", "large"]].item())
+        options["most_tries"] = _MOST_TRIES * (len(grid.units) * len(grid.loads) > 2 * _MOST_TRIES)
+        guide = build_guide(grid, Tactic())
+        guide.settings["longest_rest"] = 1  # so that each step's limit is found afresh, and the observation is Markov
+        scales = {"load_mw": options["served_mw"].item(), "startup_steps": max(longest_startup(grid), 1)}
+        forecast.prepared[settings] = (*shape, math.isinf(grid.spec["lowest_rating_mw"].item())), guide, options, scales
+    return forecast.prepared[settings]

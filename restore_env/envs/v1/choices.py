@@ -1,0 +1,144 @@
+"""Between the padded actions and masks of v1 and a grid's own, and the stages of the sequential encoding."""
+
+import numpy as np
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import FIRST_SETPOINT, NONE, SIMULATED
+from restore_env._arrays.vectors import set_move, set_order
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Row, jit_inner
+from restore_env._rules.switching import can_join
+from restore_env.envs.layout import (
+    FIRST_LEVEL_STAGE,
+    SEQUENTIAL,
+    STAGE_PARTS,
+    Episode,
+    first_choice,
+    level_mw,
+    part_size,
+)
+from restore_env.envs.masks import completable, mask_stage
+from restore_env.envs.v1.layout import Member
+
+
+@jit_inner
+def _room_for(room: Row, part: int) -> int:
+    return (room.lines, room.loads, room.units, room.batteries)[part]
+
+
+@jit_inner
+def _first_padded(room: Row, part: int) -> int:
+    first = 1
+    for earlier in range(part):
+        first += _room_for(room, earlier)
+    return first
+
+
+@jit_inner
+def _pad_parts(grid: Grid, episode: Episode, member: Member) -> None:
+    room, levels, own, at = member.room[0], episode.options[0].levels, 0, 0
+    for part in range(FIRST_SETPOINT):
+        for seat in range(room.seats):
+            for index in range(1 + part_size(grid, part) * (seat < grid.spec[0].operators)):
+                member.mask[at + index] = episode.mask[own + index]
+            at += 1 + _room_for(room, part)
+        own += 1 + part_size(grid, part)
+    for index in range(len(member.mask) - at):
+        member.mask[at + index] = (
+            episode.mask[own + index] if own + index < len(episode.mask) else index % (levels + 1) == 0
+        )
+
+
+@jit_inner
+def pad_mask(grid: Grid, episode: Episode, member: Member) -> None:
+    for at in range(len(member.mask)):
+        member.mask[at] = False
+    if episode.options[0].encoding != SEQUENTIAL:
+        _pad_parts(grid, episode, member)
+        return
+    member.mask[0] = episode.mask[0]
+    for part in range(FIRST_SETPOINT + 1):
+        own, padded = first_choice(grid, part), _first_padded(member.room[0], part)
+        for index in range(part_size(grid, part) if part < FIRST_SETPOINT else len(episode.mask) - own):
+            member.mask[padded + index] = episode.mask[own + index]
+
+
+@jit_inner
+def decode_parts(grid: Grid, episode: Episode, member: Member) -> None:
+    """An order for an element or an operator that the member's grid does not have counts as none."""
+    room, action = member.room[0], member.action
+    set_move(episode.move, NONE, NONE, NONE, NONE)
+    for part in range(FIRST_SETPOINT):
+        for seat in range(grid.spec[0].operators):
+            index = action[part * room.seats + seat] - 1
+            set_order(grid, episode.move, part, seat, index if index < part_size(grid, part) else NONE)
+    for index in range(0 if episode.options[0].auto_setpoints else len(grid.batteries)):
+        level = action[FIRST_SETPOINT * room.seats + index] - 1
+        if level >= 0:
+            episode.move[FIRST_SETPOINT + index] = level_mw(grid.batteries[index], level, episode.options[0].levels)
+
+
+@jit_inner
+def _mask_reachable(grid: Grid, episode: Episode, part: int) -> int:
+    count, first = 1, first_choice(grid, part)
+    for at in range(len(episode.mask)):
+        episode.mask[at] = at == 0
+    for index in range(part_size(grid, part)):
+        episode.mask[first + index] = can_join(grid, episode.state, episode.move, part, index)
+        count += episode.mask[first + index]
+    return count
+
+
+@jit_inner
+def open_stage(grid: Grid, work: Work, episode: Episode, member: Member, stage: int, seat: int) -> bool:
+    """Move on to the first stage from this one that offers more than "nothing". False if there is none."""
+    progress = episode.progress[0]
+    for candidate in range(
+        stage, FIRST_LEVEL_STAGE + (0 if episode.options[0].auto_setpoints else len(grid.batteries))
+    ):
+        progress.stage, progress.seat, seat = candidate, seat, 0
+        progress.unchecked = member.room[0].lazy != 0 and progress.stage < FIRST_LEVEL_STAGE
+        if progress.unchecked:
+            count = _mask_reachable(grid, episode, STAGE_PARTS[progress.stage])
+        else:
+            count = mask_stage(grid, work, episode, progress.stage)
+        if count > 1 or not episode.mask[0]:
+            return True
+    return False
+
+
+@jit_inner
+def _strike(grid: Grid, work: Work, episode: Episode, own: int) -> None:
+    """A lazy shield has found a choice insecure. Once all are, the exact mask lets the legal ones through."""
+    episode.mask[own], left = False, False
+    for allowed in episode.mask:
+        left |= allowed
+    if not left:
+        episode.progress[0].unchecked = False
+        mask_stage(grid, work, episode, episode.progress[0].stage)
+    episode.progress[0].struck = True
+
+
+@jit_inner
+def take_choice(grid: Grid, work: Work, episode: Episode, member: Member) -> bool:
+    """True once the step is whole. A masked choice counts as the first that is allowed."""
+    progress, choice = episode.progress[0], member.action[0]
+    stage, seat = progress.stage, progress.seat
+    if not member.mask[choice]:
+        choice, progress.replaced = 0, True
+        while not member.mask[choice]:
+            choice += 1
+    if stage >= FIRST_LEVEL_STAGE:
+        battery, level = stage - FIRST_LEVEL_STAGE, choice - _first_padded(member.room[0], FIRST_SETPOINT)
+        setpoint = level_mw(grid.batteries[battery], level, episode.options[0].levels)
+        episode.move[FIRST_SETPOINT + battery] = setpoint if choice > 0 else np.nan
+        return not open_stage(grid, work, episode, member, stage + 1, 0)
+    part = STAGE_PARTS[stage]
+    index = choice - _first_padded(member.room[0], part) if choice > 0 else NONE
+    set_order(grid, episode.move, part, seat, index)
+    if progress.unchecked and not completable(grid, work, episode, stage, SIMULATED):
+        set_order(grid, episode.move, part, seat, NONE)
+        _strike(grid, work, episode, first_choice(grid, part) + index if choice > 0 else 0)
+        return False
+    more = choice > 0 and seat + 1 < grid.spec[0].operators
+    return not open_stage(grid, work, episode, member, stage + (not more), (seat + 1) * more)

@@ -1,0 +1,132 @@
+"""The features of loads, units and batteries."""
+
+import numpy as np
+
+from restore_env._aids.crews.guide import Guide
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import BATTERY, CRANKING, FIRST_SETPOINT, LOAD, NONE, ONLINE, RAMPING, STEP, UNIT
+from restore_env._arrays.vectors import clip, cranking_steps, draw, is_live, is_on, order_at, phase
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._governors.table import model_index
+from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode
+from restore_env.envs.v1.layout import Member
+from restore_env.envs.v1.ratios import as_flag, heaviest_off, island_near, put_all, ratio, switching_status
+
+_HYDRO = model_index("HYGOV")
+
+
+@jit_inner
+def write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member, at: int) -> None:
+    state, out, fitting, per_mw = episode.state, member.observation, 0.0, 0.0
+    heaviest = heaviest_off(state, grid.loads)[0]
+    for load in grid.loads:
+        island = island_near(guide, load.bus)
+        if not is_on(member.trial_state, load) and is_live(member.trial_state, load.bus):
+            per_mw = max(per_mw, ratio(load.weight, load.most_mw))
+            if work.islands[island].switched_mw + load.most_mw <= guide.budgets[island].allowed_mw:
+                fitting = max(fitting, load.weight)
+    for index, load in enumerate(grid.loads):
+        off, reachable, chosen = switching_status(grid, episode, LOAD, index, load.goal)
+        budget, so_far = guide.budgets[island_near(guide, load.bus)], work.islands[island_near(guide, load.bus)]
+        values = (
+            off,
+            reachable,
+            chosen,
+            off * ratio(load.weight, heaviest),
+            off * ratio(load.weight, fitting),
+            off * ratio(ratio(load.weight, load.most_mw), per_mw),
+            10 * load.mw / member.room[0].load_mw,
+            off * ratio(load.most_mw, budget.limit_mw),
+            off * ratio(so_far.switched_mw + load.most_mw, budget.allowed_mw),
+            off * ratio(load.most_mw, budget.headroom_mw - so_far.picked_mw),
+            draw(state, load) - 1 if is_on(state, load) else load.cold_excess,
+            load.cold_rate * (load.cold_excess > 0),
+            ratio(load.mvar, load.mw) * grid.spec[0].banded,
+        )
+        at = put_all(out, at, values)
+
+
+@jit_inner
+def _due_within(state: Array, unit: Row, steps: int) -> float:
+    """Of the minimum output of a unit that is started in this step."""
+    ramped = steps - 1 - cranking_steps(state, unit)
+    return unit.min_mw * clip((ramped + 1) / (unit.ramping_steps + 1), 0.0, 1.0)
+
+
+@jit_inner
+def _load_needed(grid: Grid, guide: Guide, episode: Episode, index: int) -> tuple[float, float]:
+    """With a unit's start and those chosen so far: the minimum outputs, and the load a step that keeps up with them."""
+    state, unit = episode.state, grid.units[index]
+    island, floor_mw, coming_mw, needed_mw = island_near(guide, unit.bus), 0.0, 0.0, 0.0
+    for ahead, mw in enumerate(guide.due_mw[island]):
+        floor_mw, coming_mw = floor_mw + mw, _due_within(state, unit, ahead)
+        own = coming_mw > 0
+        for seat in range(grid.spec[0].operators):
+            other = order_at(grid, episode.move, UNIT, seat)
+            if other not in (NONE, index) and island_near(guide, grid.units[other].bus) == island:
+                coming_mw += _due_within(state, grid.units[other], ahead)
+        if own:
+            needed_mw = max(needed_mw, (floor_mw + coming_mw - guide.budgets[island].served_mw) / max(ahead - 1, 1))
+    return floor_mw + coming_mw, needed_mw
+
+
+@jit_inner
+def write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member, at: int) -> None:
+    spec, state, out = grid.spec[0], episode.state, member.observation
+    heaviest, step, longest = heaviest_off(state, grid.units)[0], state[STEP], member.room[0].startup_steps
+    for index, unit in enumerate(grid.units):
+        off, reachable, chosen = switching_status(grid, episode, UNIT, index, unit.goal)
+        island, now, cranking = island_near(guide, unit.bus), phase(state, unit, step), cranking_steps(state, unit)
+        budget, age = guide.budgets[island], step - state[unit.slot] if is_on(state, unit) else -1.0
+        floor_mw, needed_mw = _load_needed(grid, guide, episode, index) if off else (0.0, 0.0)
+        values = (
+            off,
+            reachable,
+            chosen,
+            off * ratio(unit.weight, heaviest),
+            as_flag(now == CRANKING),
+            as_flag(now == RAMPING),
+            as_flag(now == ONLINE),
+            max(cranking - age, 0.0) / longest,
+            max(cranking + unit.ramping_steps - age, 0.0) / longest,
+            state[unit.output_slot] / unit.max_mw,
+            unit.min_mw / unit.max_mw,
+            ratio(unit.max_mw, member.areas[island].capacity_mw),
+            unit.ramp_mw / unit.max_mw,
+            ratio(unit.cranking_mw, budget.limit_mw),
+            off * ratio(work.islands[island].switched_mw + unit.cranking_mw, budget.allowed_mw),
+            off * ratio(unit.cranking_mw, budget.headroom_mw),
+            ratio(floor_mw, budget.served_mw + budget.waiting_mw),
+            off * ratio(unit.min_mw / max(unit.ramping_steps, 1), budget.rate_mw + budget.headroom_mw),
+            ratio(needed_mw, budget.rate_mw),
+            unit.inertia_mws / unit.max_mw / 5,
+            unit.gain * spec.frequency_hz / unit.max_mw / 20,
+            np.sqrt(10 * unit.open_rate / unit.max_mw),
+            as_flag(grid.governors[index].model == _HYDRO),
+            off * max(unit.earliest_step - step - 1, 0.0) / longest,
+            off / (1 + unit.hot_until_step - step) if step < unit.hot_until_step else 0.0,
+            off * (unit.cold_cranking_steps - cranking) / longest,
+        )
+        at = put_all(out, at, values)
+
+
+@jit_inner
+def write_batteries(grid: Grid, guide: Guide, episode: Episode, member: Member, at: int) -> None:
+    state, out, heaviest = episode.state, member.observation, heaviest_off(episode.state, grid.batteries)[0]
+    for index, battery in enumerate(grid.batteries):
+        off, reachable, chosen = switching_status(grid, episode, BATTERY, index, battery.goal)
+        held, asked = state[battery.setpoint_slot], episode.move[FIRST_SETPOINT + index]
+        values = (
+            off,
+            reachable,
+            chosen,
+            off * ratio(battery.weight, heaviest),
+            held / battery.charge_mw,
+            (held if np.isnan(asked) else asked) / battery.charge_mw,
+            state[battery.charge_slot] / battery.capacity_mwh,
+            ratio(battery.discharge_mw, guide.budgets[island_near(guide, battery.bus)].limit_mw),
+            battery.capacity_mwh / battery.discharge_mw,
+            as_flag(episode.progress[0].stage == FIRST_LEVEL_STAGE + index),
+        )
+        at = put_all(out, at, values)

@@ -1,0 +1,85 @@
+"""What the observation needs that changes only once a step: each island's figures, and what lies behind dead buses."""
+
+import numpy as np
+
+from restore_env._aids.crews.budgets import survey
+from restore_env._aids.crews.guide import Guide
+from restore_env._aids.crews.ranking import spread_from_live
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, REACTIVE, STEP
+from restore_env._arrays.vectors import bus_slot, is_live, is_on, phase
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit_inner
+from restore_env._physics.flows import flow, solve_state
+from restore_env._rules.controls import voltage_at
+from restore_env.envs.v1.layout import CAPACITY_BEHIND, LOADS, STARTABLE, UNITS, Member
+
+FAR = 1000
+
+
+@jit_inner
+def _sum_up_islands(grid: Grid, guide: Guide, member: Member, state: Array) -> None:
+    for area in member.areas:
+        area.capacity_mw = area.floor_mw = area.absorb_mvar = area.give_mvar = area.cranking_mw = 0.0
+    for unit in grid.units:
+        island, now = guide.places[unit.bus].island, phase(state, unit, state[STEP] + 1)
+        if island == NONE:
+            continue
+        area = member.areas[island]
+        area.capacity_mw += unit.max_mw * (now == ONLINE)
+        area.floor_mw += unit.min_mw * (now != OFFLINE)
+        area.cranking_mw += unit.cranking_mw * (now == OFFLINE and is_live(state, unit.bus))
+        if now >= RAMPING:
+            area.absorb_mvar -= max(unit.min_mvar, -unit.max_mw)
+            area.give_mvar += min(unit.max_mvar, unit.max_mw)
+    for bus in range(len(grid.bus_order) * grid.spec[0].banded):
+        if is_live(state, bus):
+            member.areas[guide.places[bus].island].absorb_mvar += state[bus_slot(grid, bus, REACTIVE)]
+            member.areas[guide.places[bus].island].give_mvar -= state[bus_slot(grid, bus, REACTIVE)]
+
+
+@jit_inner
+def _trace_routes(grid: Grid, guide: Guide, member: Member, reached: int) -> None:
+    """A dead bus takes in those behind it that raise what it has per line."""
+    places, routes, behind, costs = guide.places, member.routes, member.behind, member.costs
+    for bus, route in enumerate(routes):
+        route.unit_hops, route.battery_hops, route.heaviest = FAR, FAR, 0.0
+        for kind in range(behind.shape[1]):
+            behind[bus, kind], costs[bus, kind] = 0.0, 1.0
+    for unit in grid.units:
+        if places[unit.bus].hops > 0:
+            routes[unit.bus].unit_hops = 0
+            behind[unit.bus, UNITS] += unit.weight
+            behind[unit.bus, CAPACITY_BEHIND] += unit.max_mw
+            behind[unit.bus, STARTABLE] += unit.weight * (
+                unit.cranking_mw <= guide.budgets[places[unit.bus].island].allowed_mw
+            )
+    for load in grid.loads:
+        if places[load.bus].hops > 0 and load.most_mw <= guide.budgets[places[load.bus].island].allowed_mw:
+            behind[load.bus, LOADS] += load.weight
+            routes[load.bus].heaviest = max(routes[load.bus].heaviest, load.weight)
+    for battery in grid.batteries:
+        routes[battery.bus].battery_hops = 0
+    for bus in guide.order[:reached][::-1]:
+        if places[bus].hops > 1:
+            parent = places[bus].parent
+            routes[parent].unit_hops = min(routes[parent].unit_hops, routes[bus].unit_hops + 1)
+            routes[parent].battery_hops = min(routes[parent].battery_hops, routes[bus].battery_hops + 1)
+            for kind in range(behind.shape[1]):
+                if behind[bus, kind] / costs[bus, kind] > behind[parent, kind] / costs[parent, kind]:
+                    behind[parent, kind] += behind[bus, kind]
+                    costs[parent, kind] += costs[bus, kind]
+
+
+@jit_inner
+def overview(grid: Grid, work: Work, guide: Guide, member: Member, state: Array) -> None:
+    survey(grid, work, guide, state, member.trial_move, member.trial_state)
+    _trace_routes(grid, guide, member, spread_from_live(grid, guide, state))
+    _sum_up_islands(grid, guide, member, state)
+    solve_state(grid, work, state)
+    for index, line in enumerate(grid.lines):
+        member.flow_mw[index] = flow(work, line) if is_on(state, line) else 0.0
+    for bus in range(len(member.angle)):
+        member.angle[bus] = work.angle[bus] / grid.spec[0].base_mva
+        if grid.spec[0].banded:
+            member.angle[bus] = np.arctan2(voltage_at(grid, state, bus).imag, voltage_at(grid, state, bus).real)

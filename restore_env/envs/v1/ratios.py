@@ -1,0 +1,55 @@
+"""What the writers of features share."""
+
+from restore_env._aids.crews.guide import Guide
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import OFF
+from restore_env._arrays.vectors import clip, is_on, order_at
+from restore_env._compiling.jit import Array, jit_inner
+from restore_env._rules.switching import can_join, slot_of
+from restore_env.envs.layout import Episode
+from restore_env.envs.observation import BOUND
+
+
+@jit_inner
+def put_all(out: Array, at: int, values: tuple[float, ...]) -> int:
+    for value in values:
+        out[at] = clip(value, -BOUND, BOUND)
+        at += 1
+    return at
+
+
+@jit_inner
+def as_flag(value: bool) -> float:
+    return 1.0 if value else 0.0
+
+
+@jit_inner
+def ratio(value: float, scale: float) -> float:
+    return value / max(scale, 1e-6)
+
+
+@jit_inner
+def island_near(guide: Guide, bus: int) -> int:
+    """The bus's own, or the nearest."""
+    return max(guide.places[bus].island, 0)
+
+
+@jit_inner
+def switching_status(grid: Grid, episode: Episode, part: int, index: int, goal: int) -> tuple[float, float, float]:
+    """Whether an element is still off, can join this step, and is in it."""
+    state, chosen = episode.state, False
+    if not goal or state[slot_of(grid, part, index)] != OFF:
+        return 0.0, 0.0, 0.0
+    for seat in range(grid.spec[0].operators):
+        chosen |= order_at(grid, episode.move, part, seat) == index
+    return 1.0, as_flag(can_join(grid, state, episode.move, part, index)), as_flag(chosen)
+
+
+@jit_inner
+def heaviest_off(state: Array, elements: Array) -> tuple[float, float]:
+    """The greatest weight among those still off, and the share of them that is."""
+    most = off = 0.0
+    for element in elements:
+        if element.goal and not is_on(state, element):
+            most, off = max(most, element.weight), off + 1
+    return most, off / max(len(elements), 1)

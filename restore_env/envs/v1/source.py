@@ -1,0 +1,95 @@
+"""Where a v1 env's episodes come from: one case, several, or the generator."""
+
+import functools
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from restore_env._basics.errors import InputError
+from restore_env._generating.grids import check_buses, draw_grid, most_elements
+from restore_env._play.scenarios import draw_scenario, draw_truth
+from restore_env._play.state import CompiledCase
+from restore_env.case.forecast import check_forecast
+from restore_env.case.whole import Case
+from restore_env.envs.v1.settings import Room, SettingsV1
+from restore_env.files.case_file import load_case
+from restore_env.files.text import PathLike
+
+Cases = Case | PathLike | Sequence[Case | PathLike]
+GENERATED = "generated"
+_MOST_KEPT = 4096
+
+
+class Drawn(NamedTuple):
+    forecast: CompiledCase
+    truth: CompiledCase
+
+
+class Source:
+    """Drawing a scenario costs a greedy plan, so the last ones drawn are kept."""
+
+    def __init__(
+        self, cases: Cases, settings: SettingsV1, forecast: Case | PathLike | None, buses: Sequence[int] | None
+    ) -> None:
+        self._settings, self._buses, self.forecast = settings, check_buses(buses), forecast and load_case(forecast)
+        generated, given = (
+            isinstance(cases, str) and cases == GENERATED,
+            [cases] if isinstance(cases, Case | str | os.PathLike) else cases,
+        )
+        self.cases = [] if generated else [load_case(case) for case in given]
+        if not (generated or self.cases):
+            raise InputError("case: the list is empty. Give at least one.")
+        if buses is not None and not generated:
+            raise InputError(f"buses: it sizes generated grids. Give case={GENERATED!r}, or leave it out.")
+        if self.forecast and (len(self.cases) != 1 or settings.scenarios or settings.surprises):
+            raise InputError("forecast: it belongs to one true case. Give one, with no scenarios and no surprises.")
+        if self.forecast:
+            check_forecast(self.cases[0], self.forecast, settings.forecast_error)
+        self.room = Room.for_cases(self.cases) if self.cases else Room(*most_elements(self._buses[1]))
+        drawn = settings.scenarios or ((settings.forecast_error or settings.surprises) and not self.forecast)
+        self.varies = bool(drawn) or len(self.cases) != 1
+        self._pool = settings.scenario_pool if drawn or generated else len(self.cases)
+        self._keep()
+
+    def _keep(self) -> None:
+        self.draw = functools.lru_cache(min(self._pool or 1, _MOST_KEPT))(self._draw)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "draw"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._keep()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Source":
+        return self
+
+    def next_seed(self, random: np.random.Generator) -> int:
+        return int(random.integers(self._pool or 2**63))
+
+    def _compiled(self, case: Case, error: float) -> CompiledCase:
+        return CompiledCase(case, self._settings.trip_hz, error)
+
+    def plain(self) -> Drawn:
+        """What is played before the first reset."""
+        return self.pair(self.forecast or self.cases[0], self.cases[0]) if self.cases else self.draw(0)
+
+    def pair(self, forecast: Case, truth: Case) -> Drawn:
+        error, told = self._settings.forecast_error, self._compiled(forecast, self._settings.forecast_error)
+        return Drawn(told, told if truth is forecast and not error else self._compiled(truth, 0.0))
+
+    def _draw(self, seed: int) -> Drawn:
+        settings, split = self._settings, self._settings.scenarios or "train"
+        if not self.varies:
+            return self.plain()
+        if not self.cases:
+            forecast = draw_grid(seed, split, self._buses, settings.forecast_error)
+        else:
+            forecast = self.cases[seed % len(self.cases)]
+            if settings.scenarios:
+                forecast = draw_scenario(forecast, seed, split, None, settings.forecast_error).case
+        if not (settings.forecast_error or settings.surprises):
+            return self.pair(forecast, forecast)
+        return self.pair(forecast, draw_truth(forecast, seed, split, settings.forecast_error, settings.surprises))

@@ -1,0 +1,19 @@
+"""The batch env of v1."""
+
+from typing import Any
+
+from restore_env.envs.v1.batch import BatchV1
+from restore_env.envs.v1.settings import SettingsV1
+from restore_env.envs.v1.source import Source
+from restore_env.envs.vector import RestorationVectorEnv
+
+
+class RestorationVectorEnvV1(RestorationVectorEnv):
+    """`RestorationVectorEnv` for `RestorationEnvV1`, with its options. Its episodes may be on different grids."""
+
+    _terminates = True
+
+    def _make_batch(self, case: Any, options: dict[str, Any], size: int) -> Any:
+        forecast, buses = options.pop("forecast", None), options.pop("buses", None)
+        settings = SettingsV1(**options)
+        return BatchV1(Source(case, settings, forecast, buses), settings, size)
