@@ -4,9 +4,10 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from restore_env import Action, Case, InputError, RestorationEnv, State, load_case
+from planners.options import check_option
+from restore_env import Action, Case, InputError, RestorationEnv, RestorationEnvV1, State, load_case
+from restore_env.compiled import SettingsV1
 from restore_env.envs import Settings, fits, last_action, resume
-from restore_env.files import PathLike
 
 
 class Policy:
@@ -15,24 +16,36 @@ class Policy:
     Args:
         policy: called as `policy(observation)`, or with `action_masks=` too if it has that parameter.
         base: the case whose env the policy learned in. Observations are scaled by it, so give it
-            when playing its scenarios.
+            when playing its scenarios. For version 1 it is that env's `case`, which sets the padding.
+        version: 1 for `RestorationEnvV1`.
         options: the env's options, such as `encoding` and `shield`.
     """
 
-    def __init__(self, policy: Callable[..., Any], *, base: Case | PathLike | None = None, **options: Any) -> None:
+    _env_v1: RestorationEnvV1 | None = None
+    _version = 0
+
+    def __init__(self, policy: Callable[..., Any], *, base: Any = None, version: int = 0, **options: Any) -> None:
         options.pop("terminate_at_max_steps", None)  # it changes nothing that a policy sees
-        settings = Settings(**options)
-        self._policy = policy
+        check_option("version", version, 0, 1, whole=True)
+        self._policy, self._version = policy, version
         self._options: dict[str, Any] = options | {"scenarios": None}
-        self._base = None if base is None else load_case(base)
         self._masked = "action_masks" in inspect.signature(policy).parameters
-        self._env = RestorationEnv()
-        self._env.step(Action())  # loads the compiled code before any clock runs
+        if version:
+            self._options |= {"forecast": None, "forecast_error": 0.0, "surprises": False}  # the states bring them
+            settings = SettingsV1(**{key: x for key, x in options.items() if key not in ("buses", "forecast")}).shared()
+            self._base, self._env_v1 = base, RestorationEnvV1(base or "ieee9", **self._options)
+        else:
+            settings, self._base = Settings(**options), None if base is None else load_case(base)
+            self._env = RestorationEnv()
+            self._env.step(Action())  # loads the compiled code before any clock runs
         self.aids = ("shield",) * settings.shield + ("setpoints",) * settings.auto_setpoints
         words = ("off", "on")
         self.notes = [f"Shield {words[settings.shield]}; automatic setpoints {words[settings.auto_setpoints]}."]
 
     def reset(self, case: Case) -> None:
+        if self._version:
+            self._env_v1 = self._env_v1 if self._base else RestorationEnvV1(case, **self._options)
+            return
         if self._base and (difference := misfit(self._base, case)):
             raise InputError(f"the policy was made for {self._base.name}, and {difference}. Train one on this case.")
         self._env = RestorationEnv(case, **self._options)
@@ -40,13 +53,19 @@ class Policy:
     def act(self, state: State) -> Action:
         if state.end:
             return Action()
+        if self._env_v1:
+            self._play_step(self._env_v1, self._env_v1.resume(state))
+            return self._env_v1.last_action()
         if not fits(self._env, state):
             self.reset(state.case)
-        observation, info = resume(self._env, state, self._base), {}  # type: ignore[var-annotated]
-        while "step" not in info:
-            masks = {"action_masks": self._env.action_masks()} if self._masked else {}
-            observation, _, _, _, info = self._env.step(self._policy(observation, **masks))
+        self._play_step(self._env, resume(self._env, state, self._base))
         return last_action(self._env)
+
+    def _play_step(self, env: RestorationEnv | RestorationEnvV1, observation: Any) -> None:
+        info: dict[str, Any] = {}
+        while "step" not in info:
+            masks = {"action_masks": env.action_masks()} if self._masked else {}
+            observation, _, _, _, info = env.step(self._policy(observation, **masks))
 
 
 def misfit(base: Case, case: Case) -> str | None:

@@ -20,7 +20,7 @@ from restore_env._play.explanation import Explanation, explain
 from restore_env._play.scenarios import forecast_scenario, scenario
 from restore_env._play.state import State, initial_state
 from restore_env._play.step import frequency_trace, step
-from restore_env.case.elements import Generator, Line, Load, Shunt, Storage
+from restore_env.case.elements import Generator, Line, Load, Position, Shunt, Storage
 from restore_env.case.whole import Case
 from restore_env.envs.registry import register_envs as _register_envs
 from restore_env.envs.single import RestorationEnv
@@ -49,6 +49,7 @@ __all__ = [
     "Plan",
     "PlanStep",
     "Planner",
+    "Position",
     "Rejection",
     "RestorationEnv",
     "RestorationEnvV1",

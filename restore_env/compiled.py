@@ -25,13 +25,14 @@ from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.score import states_of
 from restore_env._play.standstill import alike, same_switching, stands_still, waited
 from restore_env._play.state import CompiledCase, unpack
-from restore_env._play.step import judge_trace
+from restore_env._play.step import island_trace, judge_trace
 from restore_env._rules.balance import balances_at_rest
 from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import bus_rule, line_rule, switch, unit_rule
 from restore_env._rules.transition import transition
 from restore_env._rules.voltage import flow_only
 from restore_env.case.forecast import check_error, check_forecast
+from restore_env.case.positions import bus_positions
 from restore_env.envs import layout as episode_layout
 from restore_env.envs.batch import Batch, Works
 from restore_env.envs.settings import Shape
@@ -64,6 +65,7 @@ __all__ = [
     "alike",
     "balances_at_rest",
     "build_grid",
+    "bus_positions",
     "bus_rule",
     "check_error",
     "check_forecast",
@@ -83,6 +85,7 @@ __all__ = [
     "is_live",
     "is_on",
     "island_limit",
+    "island_trace",
     "jit",
     "jit_inner",
     "judge_trace",

@@ -36,8 +36,8 @@ _PLANNER_OPTIONS = {
         float | None, typer.Option("--margin", "--margin-hz", help="rolling: Hz to keep clear of the limit.")
     ],
     "solver": Annotated[str | None, typer.Option(help="MILPs: any solver that Pyomo has.  [default: highs]")],
-    "effort": Annotated[float | None, typer.Option(help="search: scales the beam's width.  [default: 1]")],
-    "agent": Annotated[str | None, typer.Option(help="ppo: an agent from `train`.  [default: the bundled one]")],
+    "effort": Annotated[float | None, typer.Option(help="search: scales how much is tried.  [default: 1]")],
+    "agent": Annotated[str | None, typer.Option(help="ppo: an agent from `train`, or general.  [default: bundled]")],
     "seed": Annotated[int | None, typer.Option(help="random: the seed.  [default: 0]")],
 }
 

@@ -2,35 +2,31 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from experiments.commands import options
+from experiments.commands.recipes import GENERATED, STEPS, make_recipe
 from experiments.results import Result, summary_table
 from experiments.running.entry import Entry
 from experiments.running.many import run_all
 from experiments.running.worker import Job
 from experiments.terminal import Table, progress, say, show, tell
 from planners.extras import require_extra
-from planners.registry import planner_class
-from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Point, Recipe, read_archive
-from restore_env import Case, InputError, Plan, load_case, scenario
+from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, GeneralRecipe, Point, Recipe, read_archive
+from restore_env import InputError, Plan, load_case, scenario
 from restore_env.compiled import cores
-from restore_env.envs import Settings
-from restore_env.files import check_writable
-
-if TYPE_CHECKING:
-    from planners.rl.training import Run
-
-_STEPS = 65_536
+from restore_env.files import check_writable, format_of
 
 
 def train(
-    case: options.CaseName,
+    case: Annotated[
+        list[str],
+        typer.Argument(metavar="CASE...", help=f"One case; or, for an agent that plays any, several or {GENERATED!r}."),
+    ],
     out: Annotated[Path, typer.Option(metavar="AGENT", help="A folder for the agent, checkpoint, curve and logs.")],
     algorithm: Annotated[str | None, typer.Option(help="maskable-ppo (the default), ppo or dqn.")] = None,
-    steps: Annotated[int | None, typer.Option(help=f"Env steps to learn from.  [default: {_STEPS}]")] = None,
+    steps: Annotated[int | None, typer.Option(help=f"Env steps to learn from.  [default: {STEPS}]")] = None,
     seed: Annotated[int | None, typer.Option(help="[default: 0]")] = None,
     teacher: Annotated[str | None, typer.Option(help="Begin by cloning this planner, such as search.")] = None,
     demonstrations: Annotated[int | None, typer.Option(min=1, help="Episodes to clone.  [default: by teacher]")] = None,
@@ -41,71 +37,42 @@ def train(
         int | None, typer.Option(min=0, max=1000, help="Unseen ones to score on.  [default: 4]")
     ] = None,
     threads: Annotated[int | None, typer.Option(min=1, help="[default: the cores, up to 4]")] = None,
+    buses: Annotated[
+        tuple[int, int] | None, typer.Option(metavar="LEAST MOST", help="Of generated grids.  [default: 6 150]")
+    ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")] = False,
 ) -> None:
-    """Train an RL agent, and score it against the MILP."""
-    loaded = load_case(case)
+    """Train an RL agent, and score it against other planners."""
+    cases = [] if case == [GENERATED] else [load_case(name) for name in case]
     require_extra("rl")
-    chosen = {"algorithm": algorithm and algorithm.lower(), "steps": steps, "seed": seed, "teacher": teacher}
-    aids = {"shield": shield, "auto_setpoints": auto_setpoints}
-    recipe = _recipe(loaded, out, resume, chosen | {"demonstrations": demonstrations}, aids, scenarios)
+    chosen: dict[str, Any] = {"algorithm": algorithm and algorithm.lower(), "steps": steps, "seed": seed}
+    chosen |= {"teacher": teacher, "demonstrations": demonstrations, "buses": buses, "scenarios": scenarios}
+    chosen |= {"shield": shield, "auto_setpoints": auto_setpoints}
+    recipe = make_recipe(cases, out, resume, {key: value for key, value in chosen.items() if value is not None})
     check_writable(out / AGENT_FILE)
     if test_scenarios is None:
         test_scenarios = read_archive(out / CHECKPOINT_FILE)[0].history[-1].test_scenarios if resume else 4
     try:
-        run = _learn(recipe, out, resume, test_scenarios, threads or min(cores(), 4))
+        history = _learn(recipe, out, resume, test_scenarios, threads or min(cores(), 4))
     except KeyboardInterrupt:
         kept = (out / CHECKPOINT_FILE).exists()
         tell(f"Interrupted. Go on from the last checkpoint with --resume --out {out}" if kept else "Interrupted.")
         raise typer.Exit(130) from None
-    last, best = run.history[-1], min(run.history, key=lambda point: point.validation)
+    last, best = history[-1], min(history, key=lambda point: point.validation)
     say(
         f"Trained {last.steps} steps in {last.seconds:.0f} s, {last.env_seconds:.0f} s of it in the env. "
         f"Wrote {out / AGENT_FILE}, the best on validation scenarios, from step {best.steps}."
     )
-    _score(recipe, out, run.history, test_scenarios)
+    _score(recipe, out, history, test_scenarios)
 
 
-def _recipe(
-    case: Case, out: Path, resume: bool, chosen: dict[str, Any], aids: dict[str, Any], scenarios: bool | None
-) -> Recipe:
-    chosen, aids = ({key: value for key, value in given.items() if value is not None} for given in (chosen, aids))
-    if scenarios is not None:
-        aids["scenarios"] = "train" if scenarios else None
-    if resume:
-        stored = read_archive(out / CHECKPOINT_FILE)[0].recipe
-        asked = stored.replace(case=case, env=stored.env.replace(**aids), **chosen)
-        for key in ("case", "env", "algorithm", "seed", "teacher", "demonstrations"):
-            if getattr(asked, key) != getattr(stored, key):
-                raise InputError(f"{out}: its run has another {key} setting. With --resume only --steps may change.")
-        return asked
-    if (out / CHECKPOINT_FILE).exists() or (out / AGENT_FILE).exists():
-        raise InputError(f"{out} already holds an agent. Add --resume to go on with it, or give another --out.")
-    if teacher := chosen.get("teacher"):
-        planner_class(teacher)
-        quick = teacher in ("search", "greedy", "random")
-        chosen.setdefault(
-            "demonstrations", max(11_600 // max(len(case.lines) + len(case.loads), 29), 10) if quick else 10
-        )
-        if scenarios is False:
-            chosen["demonstrations"] = 1
-    elif "demonstrations" in chosen:
-        raise InputError("--demonstrations needs a planner to give them. Add --teacher search.")
-    env: dict[str, Any] = {
-        "encoding": "sequential",
-        "scenarios": "train",
-        "shield": True,
-        "auto_setpoints": True,
-    } | aids
-    return Recipe(case=case, env=Settings(**env), steps=_STEPS).replace(**chosen)
-
-
-def _learn(recipe: Recipe, out: Path, resume: bool, test_scenarios: int, threads: int) -> "Run":
-    with progress(f"training on {recipe.case.name}, step", recipe.steps) as status:
+def _learn(recipe: Recipe | GeneralRecipe, out: Path, resume: bool, test_scenarios: int, threads: int) -> list[Point]:
+    with progress(f"training on {recipe.subject}, step", recipe.steps) as status:
         # Threads that spin while they wait make training many times slower on a busy machine.
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         import torch
 
+        from planners.rl.general.run import GeneralRun
         from planners.rl.training import Run
 
         def on_steps(steps: int) -> None:
@@ -113,18 +80,26 @@ def _learn(recipe: Recipe, out: Path, resume: bool, test_scenarios: int, threads
             status.detail = f"best validation delay {min(point.validation for point in run.history):.1f}"
 
         torch.set_num_threads(threads)
-        run = Run(recipe, out, test_scenarios=test_scenarios, on_steps=on_steps)
+        run: Run | GeneralRun
+        if isinstance(recipe, Recipe):
+            run = Run(recipe, out, test_scenarios=test_scenarios, on_steps=on_steps)
+        else:
+            run = GeneralRun(recipe, out, on_steps=on_steps)
         run.train(resume=resume)
-    return run
+    return run.history
 
 
-def _score(recipe: Recipe, out: Path, history: list[Point], count: int) -> None:
+def _score(recipe: Recipe | GeneralRecipe, out: Path, history: list[Point], count: int) -> None:
     from experiments.report.canvas import save_figure
     from experiments.report.learning import learning_figure
 
-    varied = recipe.env.scenarios is not None
-    cases = [scenario(recipe.case, seed) for seed in range(count)] if varied else [recipe.case][:count]
-    entries = [Entry(name="rolling", planner="rolling"), Entry(name="greedy", planner="greedy")]
+    if isinstance(recipe, Recipe):
+        varied = recipe.env.scenarios is not None
+        cases = [scenario(recipe.case, seed) for seed in range(count)] if varied else [recipe.case][:count]
+    else:
+        cases = [recipe.draw(seed, "test") for seed in range(count)]
+    reference = "rolling" if isinstance(recipe, Recipe) and format_of(recipe.case) == 1 else "search"
+    entries = [Entry(name=reference, planner=reference), Entry(name="greedy", planner="greedy")]
     entries.append(Entry(name="agent", planner="ppo", options={"agent": str(out.resolve())}))
     jobs = [Job(entry, case) for entry in entries for case in cases]
     save_figure(learning_figure(history, {}, recipe), out / "curve")
@@ -142,9 +117,9 @@ def _score(recipe: Recipe, out: Path, history: list[Point], count: int) -> None:
         show(summary_table(results))
         say("")
         rows = [
-            [name, f"{mean:.1f}", f"{100 * (mean / (means['rolling'] or 1) - 1):+.1f}%"] for name, mean in means.items()
+            [name, f"{mean:.1f}", f"{100 * (mean / (means[reference] or 1) - 1):+.1f}%"] for name, mean in means.items()
         ]
-        show(Table(["planner", "mean weighted delay", "against rolling"], rows))
+        show(Table(["planner", "mean weighted delay", f"against {reference}"], rows))
         say(f"agent: {results[-1].plan.notes[0]}")
-        save_figure(learning_figure(history, means, recipe), out / "curve")
+        save_figure(learning_figure(history, means if isinstance(recipe, Recipe) else {}, recipe), out / "curve")
     say(f"Wrote {out / 'curve.png'}; TensorBoard logs are in {out / 'tensorboard'}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.speed.reference_model import reference_response
 from planners import Search, demonstrations
-from restore_env import RestorationEnv, RestorationVectorEnv, step
+from restore_env import RestorationEnv, RestorationVectorEnv, RestorationVectorEnvV1, step
 from restore_env.compiled import Works
 from restore_env.envs import last_action
 
@@ -70,6 +70,15 @@ def batch_against_single() -> Rows:
         batch.close()
         label = ", ".join([case, *(key for key in options if key != "encoding")])
         yield f"{label}: 256 against 1", f"{rates[1] / rates[0]:.1f}x ({rates[1]:.0f} against {rates[0]:.0f} steps/s)"
+    for shield in (True, "lazy"):
+        options["shield"] = shield
+        newer = RestorationVectorEnvV1(256, case, **options)
+        rate = _rate(newer, 256, 150)
+        newer.close()
+        yield (
+            f"the same, v1's 256 with shield={shield!r} against v0's 1",
+            f"{rate / rates[0]:.1f}x ({rate:.0f} steps/s)",
+        )
 
 
 def _rate(env: Any, members: int, steps: int) -> float:

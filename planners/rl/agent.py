@@ -1,13 +1,17 @@
 """A trained agent as a planner."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from planners.extras import require_extra
 from planners.policy import Policy, misfit
-from planners.rl.agent_file import Header, read_archive
+from planners.rl.agent_file import GeneralRecipe, Recipe, read_archive
 from restore_env import Action, Case, InputError, State
 from restore_env.compiled import Array, Shape, build_grid
-from restore_env.files import PathLike, naming
+from restore_env.files import PathLike, format_of, naming
+
+if TYPE_CHECKING:
+    from planners.rl.general.playing import GeneralPolicy
 
 _BUNDLED = Path(__file__).parent / "agents"
 
@@ -16,18 +20,18 @@ class Agent:
     """Plays the best-scored choice of an agent from `restore-env train`, under its own env settings.
 
     Args:
-        agent: its folder or file. By default, the bundled agent that fits the case.
+        agent: its folder or file, or "general" for the bundled agent that plays any grid. By default, the bundled
+            agent that was made for the case, and the general one where there is none.
     """
 
     def __init__(self, *, agent: PathLike | None = None) -> None:
         require_extra("rl")
-        paths = sorted(_BUNDLED.glob("*.npz")) if agent is None else [agent]
-        self._bundled, self._agents = agent is None, []
-        for path in paths:
-            header, weights = read_archive(path)
-            with naming(path):
-                self._agents.append((path, header.recipe.case, _policy(header, weights)))
-        self._policy = self._agents[0][2]
+        paths: list[Any] = [_BUNDLED / f"{name}.npz" for name in ("ieee9", "ieee9-storage", "general")]
+        if agent is not None:
+            paths = paths[-1:] if agent == "general" and not Path(agent).exists() else [agent]
+        self._agents = [(path, *read_archive(path)) for path in paths]
+        self._policies: dict[int, Policy | GeneralPolicy] = {}
+        self._use(0)
 
     @property
     def notes(self) -> list[str]:
@@ -37,34 +41,39 @@ class Agent:
     def aids(self) -> tuple[str, ...]:
         return self._policy.aids
 
+    def _use(self, at: int) -> None:
+        path, header, weights = self._agents[at]
+        if at not in self._policies:
+            with naming(path):
+                self._policies[at] = _policy(header.recipe, weights)
+        self._policy = self._policies[at]
+
     def reset(self, case: Case) -> None:
-        fitting = [entry for entry in self._agents if not misfit(entry[1], case)]
-        if self._bundled and not fitting:
-            names = " and ".join(base.name for _, base, _ in self._agents)
-            raise InputError(
-                f"ppo: no bundled agent fits {case.name}; they are for {names}. "
-                "Make one with `restore-env train`, and give it with --agent."
-            )
-        path, _, self._policy = (fitting or self._agents)[0]
-        with naming(path):
+        recipes = [header.recipe for _, header, _ in self._agents[:-1]]
+        own = (isinstance(x, Recipe) and format_of(case) == 1 and not misfit(x.case, case) for x in recipes)
+        self._use(at := [*own, True].index(True))
+        with naming(self._agents[at][0]):
             self._policy.reset(case)
 
     def act(self, state: State) -> Action:
         return self._policy.act(state)
 
 
-def _policy(header: Header, weights: dict[str, Array]) -> Policy:
+def _policy(recipe: Recipe | GeneralRecipe, weights: dict[str, Array]) -> "Policy | GeneralPolicy":
     import torch
 
+    from planners.rl.general.network import GeneralScorer
+    from planners.rl.general.playing import GeneralPolicy
     from planners.rl.network import Scorer, best_choices
 
-    recipe = header.recipe
     with torch.random.fork_rng():  # building a network draws from the caller's random stream
-        scorer = Scorer(Shape(build_grid(recipe.case), recipe.env))
+        scorer = Scorer(Shape(build_grid(recipe.case), recipe.env)) if isinstance(recipe, Recipe) else GeneralScorer()
     try:
         scorer.load_state_dict({key: torch.as_tensor(array) for key, array in weights.items()})
     except (RuntimeError, TypeError):
         raise InputError("its weights are not an agent's. Give agent.npz, rather than a checkpoint.") from None
+    if isinstance(recipe, GeneralRecipe):
+        return GeneralPolicy(scorer)
 
     def choose(observation: Array) -> int:
         return int(best_choices(scorer, observation[None]))

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from restore_env import Case, InputError
+from restore_env import Case, InputError, generate_case, scenario
 from restore_env.compiled import Array
 from restore_env.envs import Settings
 from restore_env.files import (
@@ -24,7 +24,7 @@ from restore_env.files import (
     write_whole,
 )
 
-AGENT_FORMAT = 1
+AGENT_FORMAT = 2
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 MAX_AGENT_BYTES = 256 * 2**20
 
@@ -40,6 +40,32 @@ class Recipe(Record):
     teacher: str | None = None
     demonstrations: Annotated[Count, Field(ge=0)] = 0
 
+    @property
+    def subject(self) -> str:
+        return self.case.name
+
+
+class GeneralRecipe(Record):
+    """The same for an agent that plays any grid. With no `cases` it learns on generated ones."""
+
+    cases: tuple[Case, ...] = ()
+    buses: tuple[Count, Count] | None = None
+    scenarios: bool = True
+    seed: Annotated[Count, Field(ge=0, lt=2**31)] = 0
+    steps: Annotated[Count, Field(ge=0)]
+    teacher: str | None = None
+    demonstrations: Annotated[Count, Field(ge=0)] = 0
+
+    @property
+    def subject(self) -> str:
+        return f"{len(self.cases)} cases" if self.cases else "generated grids"
+
+    def draw(self, seed: int, split: str) -> Case:
+        if not self.cases:
+            return generate_case(seed, split=split, buses=self.buses)
+        case = self.cases[seed % len(self.cases)]
+        return scenario(case, seed, split=split) if self.scenarios else case
+
 
 class Point(Record):
     """One evaluation. `validation` is the mean cost that picks the agent; `test_delay` is only for the curve."""
@@ -53,12 +79,15 @@ class Point(Record):
 
 
 class Header(Record):
-    recipe: Recipe
+    recipe: Recipe | GeneralRecipe
     history: tuple[Point, ...] = ()
 
 
 def write_archive(path: PathLike, header: Header, arrays: dict[str, Array]) -> None:
-    document = {"format": AGENT_FORMAT, "case_format": format_of(header.recipe.case), **header.model_dump(mode="json")}
+    """An agent for one case is still format 1."""
+    version, cases = (1, (header.recipe.case,)) if isinstance(header.recipe, Recipe) else (2, header.recipe.cases)
+    document = {"format": version, "case_format": max(map(format_of, cases), default=1)}
+    document |= header.model_dump(mode="json")
     contents: dict[str, Any] = {"header": np.frombuffer(json.dumps(document).encode(), np.uint8), **arrays}
     out = io.BytesIO()
     np.savez_compressed(out, **contents)
@@ -80,6 +109,8 @@ def read_archive(path: PathLike) -> tuple[Header, dict[str, Array]]:
                 "not an agent that `restore-env train` wrote, or damaged. Give its folder or agent.npz. "
                 "To play another library's model, wrap it in planners.Policy."
             ) from None
-        check_format(document, AGENT_FORMAT, "agent")
+        kind = Recipe if check_format(document, AGENT_FORMAT, "agent") == 1 else GeneralRecipe
         check_format({"format": document.pop("case_format", 1)}, CASE_FORMAT, "agent's case")
+        if isinstance(document.get("recipe"), dict):
+            document["recipe"] = kind(**document["recipe"])
         return Header(**document), arrays

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,14 +11,14 @@ from stable_baselines3.common.logger import configure
 
 from planners.imitation import demonstrations
 from planners.registry import make_planner
-from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Header, Point, Recipe, read_archive, write_archive
+from planners.rl.agent_file import CHECKPOINT_FILE, Header, Point, Recipe, read_archive
 from planners.rl.algorithms import ENVS, ROLLOUT_STEPS, heads_of, make_model
+from planners.rl.checkpoints import restore, save
 from planners.rl.cloning import clone
 from planners.rl.network import Scorer, best_choices
 from planners.rl.shaping import ShapedEnv, Shaping
 from planners.rl.vec_env import RestorationVecEnv
-from restore_env import InputError
-from restore_env.compiled import Array, Batch, layout
+from restore_env.compiled import Batch, layout
 
 INTERVAL_STEPS = 4 * ROLLOUT_STEPS
 _FIRST_DEMONSTRATION_SEED = 10**6
@@ -78,7 +77,7 @@ class Run(BaseCallback):
         model.num_timesteps = steps
         try:
             if resume:
-                _restore(model, arrays)
+                restore(model.policy, model.policy.optimizer, arrays)
             else:
                 self._begin()
             if recipe.steps > steps:
@@ -111,7 +110,6 @@ class Run(BaseCallback):
         model, scorer = self.model, heads_of(self.model).scorer
         delay, validation = self._validation.play(scorer)
         test_delay = self._test.play(scorer)[0] if self._test else None
-        best = all(validation < point.validation for point in self.history)
         self.history.append(
             Point(
                 steps=model.num_timesteps,
@@ -123,31 +121,7 @@ class Run(BaseCallback):
             )
         )
         header = Header(recipe=self._recipe, history=tuple(self.history))
-        if best:
-            write_archive(self._folder / AGENT_FILE, header, _arrays("", scorer.state_dict()))
-        arrays = _arrays("policy/", model.policy.state_dict())
-        for index, moments in model.policy.optimizer.state_dict()["state"].items():
-            arrays |= _arrays(f"optimiser/{index}/", moments)
-        write_archive(self._folder / CHECKPOINT_FILE, header, arrays)
+        save(self._folder, header, scorer, model.policy, model.policy.optimizer)
         model.logger.record("validation/weighted_delay", delay)
         model.logger.record("validation/with_penalties", validation)
         model.logger.dump(model.num_timesteps)
-
-
-def _arrays(prefix: str, tensors: dict[str, Any]) -> dict[str, Array]:
-    return {prefix + key: tensor.numpy() for key, tensor in tensors.items()}
-
-
-def _restore(model: Any, arrays: dict[str, Array]) -> None:
-    weights: dict[str, Any] = {}
-    optimiser = model.policy.optimizer.state_dict()
-    try:
-        for key, array in arrays.items():
-            part, *place, name = key.split("/")
-            (weights if part == "policy" else optimiser["state"].setdefault(int(place[0]), {}))[name] = torch.tensor(
-                array
-            )
-        model.policy.load_state_dict(weights)
-        model.policy.optimizer.load_state_dict(optimiser)
-    except (RuntimeError, IndexError, ValueError, TypeError):
-        raise InputError(f"{CHECKPOINT_FILE}: not a checkpoint of this run. Train afresh in another folder.") from None

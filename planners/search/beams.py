@@ -31,7 +31,8 @@ _PATIENCE = 2 * REST_STEPS + 10
 """Steps with no switching and no start-up under way after which a pass gives up on the rest."""
 
 
-def search_beams(state: State, best: Best, effort: float, time_limit: float, deadline: float) -> None:
+def search_beams(state: State, best: Best, effort: float, time_limit: float, deadline: float, persist: bool) -> None:
+    """With `persist`, a plan that is incomplete is followed by slower tries to finish."""
     case, spec = state.case, unpack(state)[0].grid.spec[0]
     elements = len(case.lines) + len(case.loads) + len(case.generators) + len(case.storage)
     width = max(round(effort * min(_WIDTH / math.sqrt(elements + 10), _LARGE_WIDTH / elements)), 1)
@@ -57,20 +58,27 @@ def search_beams(state: State, best: Best, effort: float, time_limit: float, dea
         best.consider(min((judged(actions) for actions, _ in passes), key=Candidate.complete_first))
         if any(unaided for _, unaided in passes) or elements > _MOST_GUARDED:
             break
+    persist = persist and _has_steps_enough(state)
     # An even spread of load spares the long transfers that make voltages collapse.
     for even, thrift in ((True, 0.0), (False, 1.0), (False, 0.3), (False, 3.0)) if case.voltage_min_pu else ():
-        if not best.plan.completed and time.perf_counter() < deadline:
+        if persist and not best.plan.completed and time.perf_counter() < deadline:
             tactic = BeamTactic(width, aims[-1], thrift=thrift, exact=elements <= _FEW_ELEMENTS)
             best.consider(judged(_play_out(weighted_evenly(state) if even else state, tactic, deadline)[0]), ties=False)
     if not (greedy_first or best.plan.completed):
         best.consider(judged(greedy_actions(state, deadline=deadline)), ties=False)
-    if not best.plan.completed and time.perf_counter() < deadline and _ratings_may_be_the_cause(case):
+    if persist and not best.plan.completed and time.perf_counter() < deadline and _ratings_may_be_the_cause(case):
 
         def play_out(start: State) -> list[Action]:
             return _play_out(start, BeamTactic(width, RESTING), deadline)[0]
 
         for found in finished_plans(state, best.plan.actions, play_out, deadline, thorough=elements <= _FEW_ELEMENTS):
             best.consider(found, ties=False)
+
+
+def _has_steps_enough(state: State) -> bool:
+    compiled, values = unpack(state)
+    off = [(records["goal"] * (values[records["slot"]] == layout.OFF)).sum() for records in compiled.records.values()]
+    return max(off) <= state.case.max_steps - state.step
 
 
 def _ratings_may_be_the_cause(case: Case) -> bool:

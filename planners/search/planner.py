@@ -31,6 +31,9 @@ class Search(AheadPlanner):
         time_limit: seconds, after which the best plan so far is returned with a note.
     """
 
+    _completes = True
+    """Whether the last plan did. If not, the slow tries to finish are not repeated after each thing that is learned."""
+
     def __init__(self, *, effort: float = 1.0, time_limit: float = 1800.0) -> None:
         super().__init__()
         check_option("effort", effort, 0.001, 100)
@@ -39,6 +42,7 @@ class Search(AheadPlanner):
         load_beam()
 
     def _plan(self, state: State) -> list[Action]:
+        self._completes = True
         return self._search(state, Best(self.on_plan), self._effort, self._time_limit)
 
     def _plan_again(self, state: State, rest: list[Action]) -> list[Action]:
@@ -64,7 +68,8 @@ class Search(AheadPlanner):
             if actions := better_plan(state, best.plan.complete_first(), effort * _EXHAUSTIVE_TRIALS, deadline):
                 best.consider(Candidate.played(state, actions, secure=True))
         elif not (compiled.wide or (large and (best.plan.completed or elements > _MOST_WITH_BEAM))):
-            search_beams(state, best, effort, time_limit, deadline)
+            search_beams(state, best, effort, time_limit, deadline, self._completes)
+        self._completes = best.plan.completed
         if time.perf_counter() > deadline and not self.cut_short:
             self.cut_short = True
             self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short; this is its best plan.")

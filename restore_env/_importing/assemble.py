@@ -150,6 +150,7 @@ def import_case(
         case = with_loads(
             unloaded, network.loads, region, dict(zip(first_buses, steps_mw, strict=True)), block_mw, cold, notes
         )
+        case = case.replace(coordinates=network.coordinates)
         if voltage:
             case = case.replace(shunts=make_shunts(network, condensers, notes), **BAND)
             notes.add("The voltage band is {voltage_min_pu} to {voltage_max_pu} pu".format(**BAND))

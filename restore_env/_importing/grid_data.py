@@ -86,6 +86,8 @@ class GridData:
     shunts: list[Bank] = field(default_factory=list)
     shunt_mw: float = 0.0
     """What the shunts' conductances draw at 1 pu."""
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Longitude and latitude, by bus."""
 
 
 def add_bus(grid: GridData, number: float, kind: float) -> str:

@@ -11,7 +11,7 @@ from restore_env._importing.grid_data import ISOLATED_BUS, SLACK_BUS, Bank, Grid
 from restore_env._importing.matpower import read_m, read_mat
 from restore_env._importing.notes import Notes
 from restore_env._importing.raw import read_raw
-from restore_env.case.elements import Line
+from restore_env.case.elements import Line, Position
 from restore_env.case.whole import MAX_ELEMENTS
 from restore_env.files.text import PathLike, naming, read_bytes, read_text
 
@@ -29,6 +29,7 @@ class Network:
     """MW and Mvar by bus."""
     machines: list[Machine]
     shunts: list[Bank]
+    coordinates: list[Position]
     islands: dict[str, int]
     """For each bus, a number that it shares with those that lines join it to."""
 
@@ -65,6 +66,7 @@ def read_network(path: PathLike, notes: Notes, *, voltage: bool = False) -> Netw
             loads=_loads(grid, live, voltage, notes),
             machines=_machines(grid, live),
             shunts=shunts * voltage,
+            coordinates=[Position(bus=bus, x=x, y=y) for bus, (x, y) in grid.coordinates.items() if bus in live],
             islands=_islands(buses, lines),
         )
 

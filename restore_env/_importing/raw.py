@@ -33,6 +33,7 @@ def read_raw(text: str, notes: Notes) -> GridData:
         ("transformer", reader.transformer),
         ("switching device rating set", reader.rating_set),
         ("system switching device", reader.switch),
+        ("substation", reader.substation),
     ):
         for rows in raw.sections.get(section, ()):
             with naming(f"line {rows[0].line}, {section} data"):
@@ -139,6 +140,18 @@ class _Reader:
         for end, at in enumerate((status_at - 4, status_at - 2) if self._grid.branches[-1].in_service else ()):
             mw, mvar = (round(self._grid.base_mva * row.number(at + part, "a line's shunt", 0), 9) for part in (0, 1))
             self._add_shunt(self._bus_at(row, end), mw, mvar)
+
+    def substation(self, first: Row, *nodes: Row) -> None:
+        """Only its place is kept, for drawing, so a record that gives none is no fault."""
+        try:
+            latitude, longitude = first.number(2, "LATI", 0), first.number(3, "LONG", 0)
+            buses = [self._bus_at(node, 2) for node in nodes]
+        except InputError:
+            self._notes.add("Substations whose place could not be read", f"line {first.line}")
+            return
+        if (latitude or longitude) and abs(latitude) <= 90 and abs(longitude) <= 360:
+            self._grid.coordinates |= dict.fromkeys(buses, (longitude, latitude))
+            self._notes.add("The substations' longitudes and latitudes are kept, for drawing")
 
     def rating_set(self, row: Row) -> None:
         self._rating_sets[row.text(0)] = row.number(1, "the first rating", 0)

@@ -92,6 +92,9 @@ def split_raw(text: str) -> RawFile:
     for name, held in _later_sections(rows[::-1], raw.version):
         if name == "switched shunt":
             raw.sections[name] = [[row] for row in held]
+        elif name == "substation":
+            raw.sections[name] = _substations(held)
+            raw.skipped.append(name)
         elif name not in ("area", "zone", "owner", "inter-area transfer"):  # these hold no equipment
             raw.skipped.append(name)
     return raw
@@ -174,15 +177,28 @@ def _later_sections(rows: list[Row], version: int) -> Iterator[tuple[str, list[R
     names.insert(3 if version == 30 else len(names), "switched shunt")
     names += ["gne device"] * (version >= 32) + ["induction machine"] * (version >= 33) + ["substation"]
     held: list[Row] = []
-    for row in rows:
+    for at, row in enumerate(rows):
         if row.ends_file or not names:
             break
         if row.fields != ["0"]:
             held.append(row)
             continue
         # Some programs leave out sections here, and then only the end mark's comment tells.
-        name = row.label if row.label in names else names[0]
+        name = row.label.removesuffix(" node") if row.label.removesuffix(" node") in names else names[0]
         del names[: names.index(name) + 1]
         if held:
-            yield name, held
+            yield name, held + rows[at:] * (name == "substation")
         held = []
+
+
+def _substations(rows: list[Row]) -> list[list[Row]]:
+    """Each one's record with those of its nodes. Its switching devices and its terminals follow them, each to a 0."""
+    parts: list[list[Row]] = [[]]
+    for row in rows:
+        if row.ends_file:
+            break
+        if row.fields == ["0"]:
+            parts.append([])
+        else:
+            parts[-1].append(row)
+    return [part for part in parts[::3] if part]

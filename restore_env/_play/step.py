@@ -79,14 +79,14 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "end_reason": end_reason,
         "violations": violations(work) if violation else (),
         "surprises": (),
-        "islands": _islands(compiled, work, before) if compiled.format > 1 else (),
+        "islands": islands_of(compiled, work, before) if compiled.format > 1 else (),
         **voltage_fields(
             compiled, work, after, itertools.chain(online, (name for name, mw in starting.items() if mw > 0))
         ),
     }
 
 
-def _islands(compiled: CompiledCase, work: Work, before: Array) -> tuple[Island, ...]:
+def islands_of(compiled: CompiledCase, work: Work, before: Array) -> tuple[Island, ...]:
     own = work.islands
     return tuple(
         Island(
@@ -109,13 +109,20 @@ def frequency_trace(
         raise InputError(f"samples: {samples} is not allowed. Give 2 to {_MOST_SAMPLES}.")
     following, _ = step(state, action)
     compiled, before = unpack(state)
-    islands, trace = _islands(compiled, compiled.work, before), np.zeros(samples)
+    islands = islands_of(compiled, compiled.work, before)
     chosen = min((x for x in islands if island in (None, x.name)), key=lambda x: x.nadir_hz, default=None)
     if chosen is None:
         raise InputError(f"island: there is none called {island!r}. {suggest(str(island), (x.name for x in islands))}")
-    focus_apart(compiled.grid, compiled.work, compiled.island_names.index(chosen.name))
-    trace_step(compiled.grid, compiled.work, before, unpack(following)[1], chosen.disturbance_mw, trace)
-    return np.linspace(0, state.case.step_minutes * 60, samples), trace
+    hz = island_trace(state, following, chosen.name, chosen.disturbance_mw, samples)
+    return np.linspace(0, state.case.step_minutes * 60, samples), hz
+
+
+def island_trace(before: State, after: State, island: str, disturbance_mw: float, samples: int) -> Array:
+    """The same for the step that this thread made last."""
+    (compiled, values), trace = unpack(before), np.zeros(samples)
+    focus_apart(compiled.grid, compiled.work, compiled.island_names.index(island))
+    trace_step(compiled.grid, compiled.work, values, unpack(after)[1], disturbance_mw, trace)
+    return trace
 
 
 def judge_trace(state: State, hz: Array, voltages: Array) -> tuple[str, ...]:

@@ -136,7 +136,9 @@ def _losses_just_after(grid: Grid, work: Work, before: Array, after: Array) -> f
 @jit_inner
 def _losses_just_before(grid: Grid, work: Work, before: Array, after: Array) -> float:
     """The operator sets the step's controls first, and that is slow, as is the decay of cold load."""
-    same = before[grid.spec[0].solved_slot + work.island[0].index] != 0 and not grid.spec[0].cold
+    same = before[grid.spec[0].solved_slot + work.island[0].index] != 0
+    for load in grid.loads[: len(grid.loads) * grid.spec[0].cold]:
+        same &= load.cold_excess == 0 or not (is_on(before, load) and work.inside[load.bus])
     for unit in grid.units:
         slot = bus_slot(grid, unit.bus, SETPOINT)
         same &= before[slot] == after[slot] or not work.inside[unit.bus]

@@ -145,6 +145,14 @@ class Shunt(Record):
         return self
 
 
+class Position(Record):
+    """Where a bus is drawn, with `x` to the east and `y` to the north, in any one unit."""
+
+    bus: Name
+    x: Annotated[Number, Field(ge=-1e12, le=1e12)]
+    y: Annotated[Number, Field(ge=-1e12, le=1e12)]
+
+
 def reactive_range(unit: Generator) -> tuple[float, float]:
     return -math.inf if unit.min_mvar is None else unit.min_mvar, math.inf if unit.max_mvar is None else unit.max_mvar
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, newer_keys
-from restore_env.case.elements import Element, Generator, Line, Load, Shunt, Storage, buses_of
+from restore_env.case.elements import Element, Generator, Line, Load, Position, Shunt, Storage, buses_of
 
 MAX_STEPS = 50_000
 MAX_ELEMENTS = 50_000
@@ -42,6 +42,7 @@ class Case(Extended):
     generators: Annotated[tuple[Generator, ...], Field(max_length=MAX_GENERATORS)]
     storage: Annotated[tuple[Storage, ...], Field(max_length=MAX_STORAGE)] = ()
     shunts: Annotated[tuple[Shunt, ...], Field(max_length=MAX_SHUNTS)] = ()
+    coordinates: Annotated[tuple[Position, ...], Field(max_length=MAX_ELEMENTS)] = ()
 
     _format_2_keys = (
         "reference_delay_s",
@@ -51,12 +52,14 @@ class Case(Extended):
         "sync_voltage_pu",
         "max_angle_deg",
         "shunts",
+        "coordinates",
     )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_limits()
         self._check_names()
+        self._check_coordinates()
         if not black_start_units(self):
             raise ValueError("generators: there is no black-start unit. Set black_start = true on one.")
         return self
@@ -92,6 +95,14 @@ class Case(Extended):
                             f"{key}, entry {number} ({item.name!r}): unknown bus {bus!r}. "
                             f"Add it to buses, or correct it. {suggest(bus, self.buses)}"
                         )
+
+    def _check_coordinates(self) -> None:
+        left = set(self.buses) if self.coordinates else set()
+        for number, place in enumerate(self.coordinates, 1):
+            if place.bus not in left:
+                mend = "Give each bus once." if place.bus in self.buses else suggest(place.bus, self.buses)
+                raise ValueError(f"coordinates, entry {number}: bus {place.bus!r} is unknown or repeated. {mend}")
+            left.remove(place.bus)
 
     def replace_element(self, name: str, /, **changes: Any) -> Self:
         """A copy in which the line, load, generator, battery or shunt called `name` has some fields changed."""

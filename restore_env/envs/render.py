@@ -1,6 +1,6 @@
 """A state as text or as a picture: a one-line diagram of what is live, and the last step's frequency."""
 
-import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._play.state import State
 from restore_env._play.step import frequency_trace, step
+from restore_env.case.positions import bus_positions
 
 LastStep = tuple[State, Action] | None
 _LIVE, _DEAD, _NEW = "#0072B2", "#C4C4C4", "#D55E00"
 _PHASE_COLOURS = {"offline": _DEAD, "cranking": "#E69F00", "ramping": "#56B4E9", "online": "#009E73"}
-_MOST_LABELS = 40
+_MOST_LABELS, _MOST_DETAILED = 60, 15
+_SIDES = ((1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -48,24 +50,6 @@ def as_text(state: State, last: LastStep) -> str:
     return "\n".join(lines) + "\n"
 
 
-@functools.lru_cache(maxsize=8)
-def _positions(buses: int, ends: tuple[tuple[int, int], ...]) -> Array:
-    """Bus positions whose distances follow the hops between them, by classical scaling from up to 100 pivots."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import shortest_path
-
-    if buses < 3:
-        return np.array([[0.0, 0.0], [1.0, 0.0]])[:buses]
-    graph = coo_array((np.ones(len(ends)), np.array(ends, np.int32).reshape(-1, 2).T), shape=(buses, buses))
-    pivots = np.unique(np.linspace(0, buses - 1, 100).astype(int))
-    hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
-    squares = np.where(np.isinf(hops), hops[np.isfinite(hops)].max() + 1, hops) ** 2
-    centred = squares - squares.mean(0) - squares.mean(1, keepdims=True) + squares.mean()
-    points = np.linalg.svd(centred, full_matrices=False)[0][:, :2]
-    # A little scatter parts the buses that hang alike from one neighbour.
-    return points + np.random.default_rng(0).normal(0, 0.01 * np.ptp(points), points.shape)
-
-
 def as_image(state: State, last: LastStep) -> Array:
     import matplotlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -83,6 +67,10 @@ def as_image(state: State, last: LastStep) -> Array:
         trace.set(xlabel="seconds into the step", ylabel="frequency deviation (Hz)")
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
+        if len(case.buses) <= _MOST_LABELS:
+            figure.set_layout_engine("none")
+            _label(diagram, state)
+            canvas.draw()
     return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()
 
 
@@ -92,23 +80,44 @@ def _draw_diagram(axes: Any, state: State) -> None:
     case = state.case
     index = {bus: at for at, bus in enumerate(case.buses)}
     ends = tuple((index[line.from_bus], index[line.to_bus]) for line in case.lines)
-    points, labelled = _positions(len(index), ends), len(index) <= _MOST_LABELS
+    points, labelled = bus_positions(case), len(index) <= _MOST_LABELS
     since = [state.lines_on.get(line.name) for line in case.lines]
     colours = [_DEAD if on is None else _NEW if on == state.step else _LIVE for on in since]
     styles = ["-" if line.in_service else ":" for line in case.lines] or "-"
     axes.add_collection(LineCollection([points[list(pair)] for pair in ends], colors=colours, linestyles=styles))
     live = [_LIVE if bus in state.live_buses else _DEAD for bus in case.buses]
-    axes.scatter(*points.T, c=live, marker="s", s=50 if labelled else 8, zorder=2)
+    axes.scatter(
+        *points.T, c=live, marker="s", s=(50 if len(index) <= _MOST_DETAILED else 22) if labelled else 8, zorder=2
+    )
     for phase, colour in _PHASE_COLOURS.items():
         at = [index[unit.bus] for unit in case.generators if state.phases[unit.name] == phase]
-        size = 260 if labelled else 60
+        size = 260 if len(index) <= _MOST_DETAILED else 130 if labelled else 60
         axes.scatter(*points[at].T, s=size, facecolors="none", edgecolors=colour, linewidths=2.5, label=f"unit {phase}")
-    for bus in case.buses if labelled else ():
-        loads = [load for load in case.loads if load.bus == bus]
-        served = sum(load.mw for load in loads if load.name in state.loads_on)
-        words = [bus] + [f"{served:.0f}/{sum(load.mw for load in loads):.0f} MW"] * bool(loads)
-        words += [f"{s.name} {state.storage_mw[s.name]:+.1f} MW" for s in case.storage if s.bus == bus]
-        axes.annotate("\n".join(words), points[index[bus]], (10, 6), textcoords="offset points", fontsize=7)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, markerscale=0.6, fontsize=8)
-    axes.margins(0.14)
+    axes.margins(0.14 if len(index) <= _MOST_DETAILED else 0.05)
     axes.set_axis_off()
+
+
+def _label(axes: Any, state: State) -> None:
+    """Each label goes to the first side of its bus where it covers no other, and is left out if there is none."""
+    from matplotlib.transforms import Bbox
+
+    case, points = state.case, bus_positions(state.case)
+    detailed = len(case.buses) <= _MOST_DETAILED
+    taken = [Bbox([spot - 5, spot + 5]) for spot in axes.transData.transform(points)]
+    for bus, point in zip(case.buses, points, strict=True):
+        loads = [load for load in case.loads if load.bus == bus and detailed]
+        served = sum(load.mw for load in loads if load.name in state.loads_on)
+        words = [bus[:12]] + [f"{served:.0f}/{sum(load.mw for load in loads):.0f} MW"] * bool(loads)
+        words += [
+            f"{s.name[:12]} {state.storage_mw[s.name]:+.1f} MW" for s in case.storage if s.bus == bus and detailed
+        ]
+        label = axes.annotate("\n".join(words), point, (0, 0), textcoords="offset points", fontsize=7)
+        for reach, (east, north) in itertools.product((8, 13) if detailed else (5, 9), _SIDES):
+            label.set(ha=("center", "left", "right")[east], va=("center", "bottom", "top")[north])
+            label.xyann = reach * east, reach * north
+            if not (box := label.get_window_extent()).count_overlaps(taken):
+                taken.append(box)
+                break
+        else:
+            label.remove()

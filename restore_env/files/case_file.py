@@ -16,6 +16,7 @@ from restore_env.case.whole import Case, format_of
 from restore_env.files.text import PathLike, naming, read_text, write_whole
 
 CASE_FORMAT = 2
+_RARE_LISTS = ("shunts", "coordinates")
 _BUNDLED = Path(__file__).parent.parent / "case" / "bundled"
 
 
@@ -92,12 +93,12 @@ def save_case(case: Case, path: PathLike, *, comments: Iterable[str] = ()) -> No
 
 def case_text(case: Case, comments: Iterable[str] = ()) -> str:
     fields = case.model_dump(exclude_none=True)
-    lists = {key: fields.pop(key, ()) for key in ("buses", "lines", "loads", "generators", "storage", "shunts")}
+    lists = {key: fields.pop(key, ()) for key in ("buses", "lines", "loads", "generators", "storage", *_RARE_LISTS)}
     out = [_comment(line) for comment in comments for line in comment.splitlines() or [""]]
     out += [f"format = {format_of(case)}", *_pairs(fields), "", "buses = ["]
     names = [_value(bus) + "," for bus in lists["buses"]]
     out += ["  " + " ".join(names[at : at + 12]) for at in range(0, len(names), 12)] + ["]"]
-    for key in ("lines", "loads", *["shunts"] * bool(case.shunts)):
+    for key in ("lines", "loads", *filter(lists.get, _RARE_LISTS)):
         out += ["", f"{key} = [", *(f"  {{ {', '.join(_pairs(item))} }}," for item in lists[key]), "]"]
     for unit in lists["generators"]:
         governor = unit.pop("governor")

@@ -14,8 +14,8 @@ from restore_env.compiled import Array
 
 FAILURE = 0.5
 """What an incomplete or insecure episode costs beyond its delay, as a share of a good one's."""
-_LEAST_SPREAD = 0.02
-"""Of the delay. Advantages are scaled by their group's spread, and one below this is not blown up."""
+_LEAST_SPREAD = 0.1
+"""Of the delay. Advantages are divided by their group's spread plus this, so failures weigh more than small gains."""
 _CLIP, _BATCH = 0.2, 512
 
 

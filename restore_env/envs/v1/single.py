@@ -15,7 +15,7 @@ from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._play.knowledge import surprises
 from restore_env._play.moves import orders_of, to_action, to_move, unstaffed
 from restore_env._play.state import State, unpack
-from restore_env._play.step import outcome_fields
+from restore_env._play.step import islands_of, outcome_fields
 from restore_env.case.whole import Case
 from restore_env.envs.v1.batch import BatchV1
 from restore_env.envs.v1.exact import decode_exact, encode_exact, exact_spaces
@@ -138,6 +138,7 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
         info = outcome_fields(truth, place.works[0], member.real_before, episode.last_move, member.real)
         info["rejected"] += tuple(unstaffed(truth, action)) if isinstance(action, Action) else ()
         info["surprises"] = surprises(truth, member.learned)
+        info["islands"] = islands_of(truth, place.works[0], member.real_before)  # or their absence would tell
         info |= {key: [asdict(item) for item in info[key]] for key in ("rejected", "forced", "islands", "surprises")}
         for item in info["rejected"] if truth is not forecast else ():
             item["reason"] = "no dispatch could carry it" if item["rule"] in _TELLING_RULES else item["reason"]
