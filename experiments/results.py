@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from experiments.terminal import Table
-from restore_env import Case, Plan, PlanStep, State
+from restore_env import Case, Outcome, Plan, PlanStep, State
 from restore_env.compiled import states_of
 from restore_env.files import plan_document
 
@@ -63,6 +63,26 @@ class Result:
 
 def hertz(value: float | None) -> str:
     return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"
+
+
+def broken_limits(outcome: Outcome, after: State) -> list[str]:
+    """Why a step is insecure, a clause per limit."""
+    case, levels, outside = after.case, after.voltage_pu if outcome.violations else {}, ""
+    if "voltage" in outcome.violations and case.voltage_min_pu and case.voltage_max_pu:
+        middle = (case.voltage_min_pu + case.voltage_max_pu) / 2
+        bus = max(levels, key=lambda bus: abs(levels[bus] - middle))
+        outside = f"bus {bus} is at {levels[bus]:.3f} pu, outside {case.voltage_min_pu:g} to {case.voltage_max_pu:g}"
+    words = {
+        "nadir": f"the nadir of {outcome.nadir_hz:.3f} Hz is past the limit of {case.nadir_limit_hz:g}",
+        "zenith": f"the zenith of {outcome.zenith_hz:.3f} Hz is past the limit of {case.zenith_limit_hz or 0:g}",
+        "settling": "the frequency has not settled by the end of the step",
+        "unbalanced": f"no dispatch exists: {outcome.end_reason}",
+        "voltage": outside,
+        "reactive": "the units cannot absorb or give the reactive power that is needed",
+        "no solution": "the power flow has no solution",
+        "losses": "the units have too little capacity left for the losses",
+    }
+    return [words.get(name, name) for name in outcome.violations]
 
 
 def summary_table(results: Sequence[Result]) -> Table:

@@ -81,9 +81,9 @@ class Pace:
 
 
 @contextmanager
-def progress(title: str, total: float | None = None) -> Iterator[Status]:
-    """A bar on a terminal, and elsewhere a line every few seconds."""
-    status, over, logger = Status(title, total), threading.Event(), logging.getLogger("planners")
+def progress(title: str, total: float | None = None, *, heeds: str = "planners") -> Iterator[Status]:
+    """A bar on a terminal, and elsewhere a line every few seconds. It shows the last message of the logger `heeds`."""
+    status, over, logger = Status(title, total), threading.Event(), logging.getLogger(heeds)
     started = time.perf_counter()
     # A copy of stderr, since Pyomo takes over the original while a solver runs.
     with open(os.dup(2), "w", errors="replace") as stream:

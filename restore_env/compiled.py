@@ -20,6 +20,7 @@ from restore_env._arrays.work import Work
 from restore_env._basics.cores import cores
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
+from restore_env._generating.grids import GENERATED, USUAL_BUSES
 from restore_env._physics.frequency import gather
 from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.score import states_of
@@ -43,10 +44,12 @@ from restore_env.envs.v1.source import Source
 
 __all__ = [
     "BANKING",
+    "GENERATED",
     "NONE",
     "OFFSETTING",
     "RESTING",
     "RETRY_STEPS",
+    "USUAL_BUSES",
     "V1_FEATURES",
     "Array",
     "Batch",

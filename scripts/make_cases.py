@@ -1,4 +1,4 @@
-"""Write the bundled cases that are made by rule: `python scripts/make_cases.py [FOLDER]`. Needs the dev extra."""
+"""Write the cases that are made by rule: `python scripts/make_cases.py [FOLDER]`. Needs the dev extra."""
 
 import itertools
 import sys
@@ -113,6 +113,15 @@ def nine_buses_with_voltage() -> tuple[Case, str]:
     )
 
 
+def nine_buses_with_islands() -> tuple[Case, str]:
+    case = nine_buses_with_voltage()[0].replace_element("G3", black_start=True, min_mw=0)
+    return case.replace(name="ieee9-islands", operators=2, sync_voltage_pu=0.05, max_angle_deg=40), (
+        "A SYNTHETIC variation of ieee9-ac (see its file for the sources), made by scripts/make_cases.py. G3 "
+        "black-starts too and has no minimum output. There are two operators, islands are tied within 0.05 pu, and "
+        "loops close within 40 degrees."
+    )
+
+
 def hydro() -> tuple[Case, str]:
     case = load_case("ieee9")
     case = case.replace_element("G1", governor=WATER, inertia_s=3.5).replace_element(
@@ -181,16 +190,13 @@ def reheat() -> tuple[Case, str]:
     )
 
 
+def write(folder: Path, made: Case, credit: str) -> None:
+    save_case(made, folder / f"{made.name}.toml", comments=[textwrap.fill(part, 110) for part in credit.split("\n")])
+
+
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent.parent / "restore_env" / "case" / "bundled"
-    for made, credit in (
-        reheat(),
-        hydro(),
-        rts73(),
-        nine_buses_with_voltage(),
-        *map(from_pglib, PGLIB),
-        *map(pglib_with_voltage, PGLIB),
-    ):
-        save_case(
-            made, folder / f"{made.name}.toml", comments=[textwrap.fill(part, 110) for part in credit.split("\n")]
-        )
+    root, given = Path(__file__).parent.parent, Path(sys.argv[1]) if sys.argv[1:] else None
+    nine_buses = reheat(), hydro(), nine_buses_with_voltage()
+    for bundled in (*nine_buses, rts73(), *map(from_pglib, PGLIB), *map(pglib_with_voltage, PGLIB)):
+        write(given or root / "restore_env/case/bundled", *bundled)
+    write(given or root / "experiments/benchmark/suites/cases", *nine_buses_with_islands())

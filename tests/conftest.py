@@ -3,12 +3,13 @@ import os
 # Test files run side by side, so each process keeps to one thread.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-SLOW_FILES = ("benchmark", "commands", "docs", "island_plans", "milp", "rl", "time_limit", "validation")
+SLOW_FILES = (
+    "benchmark commands docs env_v1 forecasts general_agent island_plans milp report_page rl time_limit validation"
+)
 SLOW_NAMES = (
     "real_files",
     "cache",
     "bundled_cases",
-    "nothing_has_changed[ieee118]",
     "no_worse_than_greedy",
     "the_command",
     "large_",
@@ -17,5 +18,5 @@ SLOW_NAMES = (
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.stem.removeprefix("test_") in SLOW_FILES or any(name in item.name for name in SLOW_NAMES):
+        if item.path.stem.removeprefix("test_") in SLOW_FILES.split() or any(name in item.name for name in SLOW_NAMES):
             item.add_marker("slow")

@@ -5,13 +5,14 @@ import os
 import signal
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from builders import FIXTURES, chain, command, run
 from scipy.stats import bootstrap
 
-from experiments.benchmark.standings import paired_gap
+from experiments.benchmark.standings import Standing, paired_gap
 from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
 from experiments.commands import benchmark as commands
@@ -37,16 +38,29 @@ def benchmark(folder, out, *options):
         return done, [row | {"planning_seconds": None} for row in csv.DictReader(file)]
 
 
-def test_one_job_two_jobs_and_dask_agree(folder):
+def local_cluster():
     from distributed import LocalCluster
 
-    suite(folder, '"search", "random", {policy = "mine:first_allowed"}', more='baseline = "search"')
-    (done, one), (_, two) = (benchmark(folder, f"j{jobs}", "--jobs", jobs) for jobs in (1, 2))
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **local) as cluster:
-        _, spread = benchmark(folder, "dask", "--scheduler", cluster.scheduler_address)
+    return LocalCluster(n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **local)
+
+
+def test_one_job_two_jobs_and_dask_agree_even_if_a_dask_worker_is_killed(folder):
+    planners = '"search", "random", {policy = "mine:first_allowed"}, "mine:Slow"'
+    suite(folder, planners, 4, more='baseline = "search"')
+    (done, one), (_, two) = (benchmark(folder, f"j{jobs}", "--jobs", jobs) for jobs in (1, 2))
+    log = folder / "dask" / "runs.jsonl"
+    with local_cluster() as cluster, ThreadPoolExecutor(1) as pool:
+        running = pool.submit(benchmark, folder, "dask", "--scheduler", cluster.scheduler_address)
+        while not (running.done() or (log.exists() and log.read_text().count("\n") >= 2)):
+            time.sleep(0.01)
+        kept = log.read_text()
+        os.kill(next(iter(cluster.workers.values())).pid, signal.SIGKILL)
+        _, spread = running.result()
+    assert kept.count("\n") < 16 == log.read_text().count("\n")
+    assert log.read_text().startswith(kept)
     assert one == two == spread
-    assert len(one) == 9
+    assert len(one) == 16
     assert "shield" in done.stdout
     for row in one:
         again = replay(folder / "j1" / row["case_file"], folder / "j1" / row["plan_file"])
@@ -110,7 +124,7 @@ def test_other_settings_or_code_are_never_mixed_in(folder):
     assert len(rows) == 6
 
 
-def test_insecure_ranks_below_secure_and_names_stay_text(folder):
+def test_an_insecure_run_names_its_limit_and_names_stay_text(folder):
     save_case(
         chain(1, [("A", 1, 3), ("B", 1, 30)], max_steps=8, name="$a_$").replace_element("B", weight=9),
         folder / "small.toml",
@@ -120,8 +134,9 @@ def test_insecure_ranks_below_secure_and_names_stay_text(folder):
     (folder / "s.toml").write_text(f'cases = ["small.toml"]\nplanners = [{planners}]')
     done, rows = benchmark(folder, "out")
     assert float(rows[0]["weighted_delay"]) < float(rows[1]["weighted_delay"])
-    assert done.stdout.index("=1+1") < done.stdout.index("[red]") < done.stdout.index("<b>x</b>")
+    assert done.stdout.index("<b>x</b>") < done.stdout.index("=1+1") < done.stdout.index("[red]")
     assert rows[1]["planner"] == "'=1+1"
+    assert [row["violations"].split(";")[0] for row in rows] == ["nadir", "", ""]
     assert r"| \$a\_\$ | \<b\>x\</b\> |" in (folder / "out" / "table.md").read_text()
     assert r"\$a\_\$ & {[}red{]} &" in (folder / "out" / "table.tex").read_text()
     assert "<b>" not in (folder / "out" / "report.html").read_text()
@@ -137,6 +152,22 @@ def test_a_time_limit_is_told_by_the_planner_and_the_store_is_read_once(folder, 
     assert [line for line in capsys.readouterr().out.splitlines() if "time limit" in line] == [
         "search on chain: in 1 run(s) a time limit cut it short."
     ]
+
+
+def test_rows_rank_by_runs_that_are_complete_and_secure_and_then_by_delay():
+    def row(name, delay, *runs):
+        return Standing("case", name, np.array([[delay, 0, 0, 0, 0, complete, secure, 0] for complete, secure in runs]))
+
+    idle, rash = row("idle", 9, (0, 1), (0, 1)), row("rash", 1, (1, 0), (0, 1))
+    half, slow, quick = row("half", 2, (1, 1), (1, 0)), row("slow", 7, (1, 1), (1, 1)), row("quick", 6, (1, 1), (1, 1))
+    ranked = sorted([idle, rash, half, slow, quick], key=Standing.rank)
+    assert [x.planner for x in ranked] == ["quick", "slow", "half", "rash", "idle"]
+
+
+def test_realistic_has_its_reference_in_each_of_five_tracks():
+    loaded = load_suite("realistic", [], None)
+    tracks = {series.case.name.split("/")[0] for series in loaded.series if series.entry.name == loaded.baseline}
+    assert (loaded.baseline, tracks) == ("rolling-secure", {"voltage", "machines", "islands", "forecasts", "unseen"})
 
 
 def test_the_interval_is_scipys_paired_bootstrap():

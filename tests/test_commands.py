@@ -63,7 +63,7 @@ def test_compare_on_a_users_case_with_a_users_planner(tmp_path):
     done = run("compare", "c.toml", "--out", "out", "--planner", "mine:Smallest", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "$a_$ <b>x</b> [red]" in done.stdout
-    assert "No RL row" in done.stdout
+    assert "ppo: The general agent" in done.stdout
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert {
         f"{name}.json" for name in ("unconstrained", "five-percent", "rolling", "search", "mine_Smallest")
@@ -76,6 +76,15 @@ def test_compare_on_a_users_case_with_a_users_planner(tmp_path):
     assert "<b>" not in page
     assert "one per step" in page
     assert page.count('src="data:image/png') == page.count("src=") == 5
+
+
+def test_compare_leaves_out_the_planners_that_do_not_model_a_case(tmp_path):
+    save_case(chain(2, [("A", 2, 3)], operators=2, max_steps=4), tmp_path / "c.toml")
+    done = run("compare", "c.toml", "--out", "out", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert all(f"No {name} row" in done.stdout for name in ("unconstrained", "five-percent", "rolling"))
+    both = run("replay", "c.toml", "out/search.json", "--beside", "out/ppo.json", "--report", "r", cwd=tmp_path)
+    assert "ppo.json on chain" in (tmp_path / "r" / "switching-order.html").read_text(), both.stderr
 
 
 def test_the_study_quotes_the_plans_that_it_is_given():

@@ -7,6 +7,8 @@ import sys
 import pytest
 from builders import ROOT
 
+from restore_env.compiled import V1_FEATURES
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
     pytest.param(code, id=f"{page.name}-{at}")
@@ -26,5 +28,16 @@ def test_example(tmp_path, code):
 
 def test_links():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], (page.name, anchor)
+
+
+@pytest.mark.parametrize("kind", V1_FEATURES)
+def test_the_features_of_v1_are_listed_in_their_order(kind):
+    table = (ROOT / "docs" / "env-v1.md").read_text("utf-8").split(f"| `{kind}` | meaning |")[1].split("\n\n")[0]
+    listed = [name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)`", row.split("|")[1])]
+    assert listed == V1_FEATURES[kind].split()[0 if kind in ("grid", "bus") else 4 :]

@@ -23,7 +23,7 @@ ENCODINGS = [{}, {"encoding": "dict"}, {"auto_setpoints": True}, SEQUENTIAL, SEQ
 IDS = [
     key
     for key in gymnasium.registry
-    if key.startswith("Restoration-") and not re.search(r"(39|73|118)(-ac)?-varied", key)
+    if key.startswith("Restoration-") and key.endswith("-v0") and not re.search(r"(39|73|118)(-ac)?-varied", key)
 ]
 
 

@@ -162,6 +162,9 @@ def test_the_bundled_cases_are_what_their_script_makes(tmp_path):
     subprocess.run([sys.executable, ROOT / "scripts" / "make_cases.py", tmp_path], check=True)
     for name in ("ieee9-reheat", "ieee9-hydro", "rts73", "ieee39", "ieee118", "ieee9-ac", "ieee39-ac", "ieee118-ac"):
         assert load_case(tmp_path / f"{name}.toml") == load_case(name)
+    assert load_case(tmp_path / "ieee9-islands.toml") == load_case(
+        ROOT / "experiments/benchmark/suites/cases/ieee9-islands.toml"
+    )
 
 
 def matpower_table(path, name):

@@ -204,3 +204,8 @@ def test_the_command_keeps_its_best_plan_on_ctrl_c(tmp_path, options):
     document = json.loads((tmp_path / "p.json").read_text())
     assert (process.returncode, document["summary"]["completed"]) == (130, True)
     assert "interrupted" in document["notes"][0]
+
+
+def test_with_no_time_a_small_case_still_gets_its_first_pass():
+    case = load_case("ieee9").replace_element("G2", black_start=True, min_mw=0).replace(operators=2)
+    assert play(case, Search(time_limit=0)).summary.completed

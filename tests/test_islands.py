@@ -183,3 +183,25 @@ def test_v0_plays_such_a_case_with_one_element_of_each_kind():
             assert (info["secure"], info["rejected"]) == (True, [])
             counts.add(len(info["islands"]))
     assert counts == {1, 2}
+
+
+def test_an_island_with_no_solution_leaves_the_others_as_they_are():
+    case = load_case("ieee9-ac").replace(operators=3, sync_voltage_pu=0.1)
+    case = case.replace_element("G2", black_start=True, min_mw=0).replace_element("G3", black_start=True, min_mw=0)
+    case = case.replace_element("3-6", reactance_pu=9).replace_element("6A", mw=8, mvar=5)
+    (state, sound), (failed, broken) = (
+        after(case, {"line": ["1-4", "2-8", "3-6"]}, {"line": "4-9", "load": loads}) for loads in (["4B"], ["4B", "6A"])
+    )
+    assert ("no solution" in sound.violations, "no solution" in broken.violations) == (False, True)
+    assert broken.islands[:2] == sound.islands[:2]
+    assert failed.voltage_pu == {bus: pu for bus, pu in state.voltage_pu.items() if state.island_of[bus] != "G3"}
+    assert broken.terminal_pu.keys() == {"G1", "G2"}
+    assert not step(failed, Action(line="8-9"))[1].rejected
+
+
+def test_each_islands_refused_dispatch_is_listed():
+    case = load_case("ieee9").replace_element("G2", black_start=True, min_mw=0)
+    refused = after(case, {"dispatch_mw": {"G1": 500, "G2": 1}})[1].rejected
+    assert [(x.rule, x.reason[-12:]) for x in refused] == [("capacity", "island of G1"), ("balance", "island of G2")]
+    with pytest.raises(InputError, match="a list of names"):
+        after(case, {"line": {"1-4", "2-8"}})

@@ -38,9 +38,8 @@ def public_surface():
                 lines += [f"{place}({key}=)" for key in fields]
             elif name not in ("State", "ClosedForm", "InputError", "Planner"):
                 for at, part in enumerate(inspect.signature(item).parameters.values()):
-                    lines.append(
-                        f"{place}({part.name}=)" if part.kind == part.KEYWORD_ONLY else f"{place}({at}: {part.name})"
-                    )
+                    forms = {part.KEYWORD_ONLY: f"{part.name}=", part.VAR_KEYWORD: "**"}
+                    lines.append(f"{place}({forms.get(part.kind, f'{at}: {part.name}')})")
             if inspect.isclass(item):
                 lines += [f"{place}.{key}" for key in vars(item) if not key.startswith(("_", "model_"))]
     for name, command in typer.main.get_command(app).commands.items():
@@ -90,6 +89,18 @@ def test_format_1_suites():
         "greedy",
         "chance",
     ]
+
+
+def test_format_2_agents_and_suites(tmp_path):
+    assert play(FIXTURES / "case-2.toml", planners.Agent(agent=FIXTURES / "agent-2.npz")).summary.completed
+    assert run("benchmark", FIXTURES / "suite-2.toml", "--out", tmp_path, "--jobs", 1).returncode == 0
+    runs = list(Store(tmp_path).latest.values())
+    assert [(x.case, x.seed, x.completed) for x in runs] == [
+        ("blurred", 0, True),
+        ("blurred", 1, True),
+        ("generated", 3, True),
+    ]
+    assert load_case(tmp_path / runs[-1].case_file) == restore_env.generate_case(3, buses=(6, 8))
 
 
 @pytest.mark.parametrize("name", ["results-1", "results-2"])

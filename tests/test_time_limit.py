@@ -42,17 +42,20 @@ def test_a_solver_whose_options_are_not_known_is_given_the_limit_too(monkeypatch
     assert "within the time limit" in play("ieee9-storage", Optimal(solver="appsi_highs", time_limit=2)).notes[-1]
 
 
-@pytest.mark.parametrize("kind", [Search, FivePercent, Rolling, Optimal])
-def test_with_no_grace_either_a_planner_stops_and_says_so(monkeypatch, kind):
+@pytest.fixture
+def no_grace(monkeypatch):
     monkeypatch.setattr(clock, "grace_seconds", lambda time_limit: 0.0)
+
+
+@pytest.mark.parametrize("kind", [Search, FivePercent, Rolling, Optimal])
+def test_with_no_grace_either_a_planner_stops_and_says_so(no_grace, kind):
     plan = play("ieee39", kind(time_limit=0))
     assert plan.summary.end == "out of steps"
     assert "time limit" in " ".join(plan.notes)
 
 
-def test_a_search_that_is_cut_short_anywhere_hands_in_a_secure_beginning(monkeypatch):
+def test_a_search_that_is_cut_short_anywhere_hands_in_a_secure_beginning(no_grace, monkeypatch):
     planner, served = Search(effort=0.05, time_limit=1), set()
-    monkeypatch.setattr(clock, "grace_seconds", lambda time_limit: 0.0)
     for readings in (10, 25, 40, 55):
         ticks = iter(range(10**9))
         monkeypatch.setattr(time, "perf_counter", lambda ticks=ticks, readings=readings: next(ticks) / readings)

@@ -40,12 +40,17 @@ def latex(table: Table) -> str:
     return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{line(table.header)}\\hline\n{body}\\hline\n\\end{{tabular}}\n"
 
 
+def _cell(key: str, value: object) -> object:
+    return ("; " if key == "violations" else " ").join(value) if isinstance(value, tuple) else value
+
+
 def _runs_csv(store: Store, manifest: Manifest) -> str:
     """A row per run, in the suite's order."""
-    keys = [key for key in SHOWN if key not in ("aids", "cut_short")] + ["aids", "cut_short"]
+    newer = ["aids", "cut_short", "violations"]
+    keys = [key for key in SHOWN if key not in newer] + newer
     runs = filter(None, (store.latest.get((series.key, seed)) for series in manifest.series for seed in series.seeds))
     rows = ([getattr(run, key) for key in keys] for run in runs)
-    text = csv_line(keys) + "".join(csv_line(" ".join(x) if isinstance(x, tuple) else x for x in row) for row in rows)
+    text = csv_line(keys) + "".join(csv_line(map(_cell, keys, row)) for row in rows)
     return text if text.isascii() else "\ufeff" + text
 
 
@@ -58,7 +63,7 @@ def write_all(store: Store, manifest: Manifest, rows: list[Standing]) -> None:
     write_whole(folder / "table.md", markdown(table))
     write_whole(folder / "table.tex", latex(table))
     method = (
-        "Within a case, rows rank by the share of secure runs, then of complete ones, then by delay. A failed run "
+        "Within a case, rows rank by the share of runs that are complete and secure, then by delay. A failed run "
         "scores as if nothing came on. Intervals are a paired bootstrap over scenarios. Minutes are over complete runs."
     )
     sections = [{"heading": "Standings", "text": method, "table": table, "notes": standings_notes(rows, manifest)}]

@@ -60,7 +60,7 @@ def _missing(suite: Suite, done: set[tuple[str, int | None]]) -> Iterator[Task]:
                     series.budget_seconds,
                     folder,
                     installed,
-                    series.foresight,
+                    series.drawing,
                 )
 
 

@@ -22,6 +22,8 @@ class Standing:
     aids: tuple[str, ...] | None = None
     errors: Counter[str] = field(default_factory=Counter)
     cut_short: int = 0
+    broke: Counter[str] | None = None
+    """In how many runs each limit was broken, if the store says."""
     gap: tuple[float, float, float] | None = None
     """Percent more delay than the baseline, and the ends of its 95% interval."""
 
@@ -36,9 +38,13 @@ class Standing:
     def runs(self) -> int:
         return len(self.column("failed"))
 
-    def rank(self) -> tuple[float, float, float, str]:
-        """Security first, then completion, then delay."""
-        return -self.mean("secure"), -self.mean("completed"), round(self.mean("weighted_delay"), 6), self.planner
+    @property
+    def sound(self) -> int:
+        """Runs that were both complete and secure. Security alone would reward doing nothing."""
+        return int(self.column("completed") @ self.column("secure"))
+
+    def rank(self) -> tuple[float, float, str]:
+        return -self.sound / self.runs, round(self.mean("weighted_delay"), 6), self.planner
 
 
 def paired_gap(ours: np.ndarray, baseline: np.ndarray) -> tuple[float, float, float] | None:
@@ -72,6 +78,8 @@ def standings(store: Store, manifest: Manifest) -> list[Standing]:
         row.figures[at] = *figures, bool(run.error), run.completed, secure, run.rejected_actions
         row.errors.update([run.error] if run.error else [])
         row.aids, row.cut_short = row.aids if run.aids is None else run.aids, row.cut_short + run.cut_short
+        if run.violations is not None:
+            row.broke = (row.broke or Counter()) + Counter(run.violations)
     played = [row for row in rows.values() if row.runs]
     baselines = {row.case: row for row in played if row.planner == manifest.baseline}
     for row in played:
@@ -86,7 +94,8 @@ def standings(store: Store, manifest: Manifest) -> list[Standing]:
 def standings_table(rows: list[Standing], baseline: str) -> Table:
     header = ["case", "planner", "aids", "runs", "failed", "complete", "secure", "rejected", "mean delay"]
     header += [f"against {baseline} % [95%]", "minutes", "unserved MWh", "planning s"]
-    cells = []
+    cells, recorded = [], any(row.broke is not None for row in rows)
+    header += ["complete and secure", "limits broken (runs)"] * recorded
     for row in rows:
         gap = "-" if row.gap is None else f"{row.gap[0]:+.1f}"
         if row.gap and not np.isnan(row.gap[1]):
@@ -105,6 +114,8 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
                 f"{row.mean('planning_seconds'):.2f}",
             ]
         )
+        broken = ", ".join(f"{name} {count}" for name, count in sorted((row.broke or {}).items()))
+        cells[-1] += [str(row.sound), broken or "-"] * recorded
     return Table(header, cells, labels=3)
 
 

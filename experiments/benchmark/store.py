@@ -36,6 +36,8 @@ class Run(Record):
     notes: tuple[str, ...]
     aids: tuple[str, ...] | None
     cut_short: bool
+    violations: tuple[str, ...] | None = None
+    """The limits that its steps broke. Format 1 did not record them."""
     case_file: str
     plan_file: str | None
     settings: dict[str, Any]

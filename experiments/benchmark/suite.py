@@ -19,9 +19,9 @@ import restore_env
 from experiments.running.entry import Entry
 from planners.extras import require_extra
 from planners.registry import import_module, import_object
-from planners.rl.agent_file import AGENT_FILE
-from restore_env import Case, InputError, bundled_cases, load_case
-from restore_env.compiled import check_forecast
+from planners.rl.agent_file import AGENT_FILE, GENERAL
+from restore_env import Case, InputError, bundled_cases, generate_case, load_case
+from restore_env.compiled import GENERATED, USUAL_BUSES, check_forecast
 from restore_env.files import (
     Count,
     Name,
@@ -62,6 +62,7 @@ class _Setting(Record):
     forecast: str | None = None
     forecast_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     surprises: bool = False
+    buses: tuple[Count, Count] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -80,12 +81,13 @@ class _Suite(Record):
 
 
 @dataclass(frozen=True)
-class Foresight:
-    """What a planner is shown. With seeds the forecast is drawn, and so is the truth."""
+class Drawing:
+    """What is played, and what a planner is shown. With seeds both are drawn, and with `buses` a whole grid is."""
 
     forecast: Case | None = None
     error: float = 0.0
     surprises: bool = False
+    buses: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class Series:
     seeds: tuple[int | None, ...]
     budget_seconds: float
     key: str
-    foresight: Foresight
+    drawing: Drawing
 
 
 @dataclass(frozen=True)
@@ -130,9 +132,9 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
             )
         for name in {name for setting in given.cases for name in setting.skip} - set(names):
             raise InputError(f"cases, skip: {name!r} is not among the planners. {suggest(name, names)}")
-        cases = [_case(x.case, path.parent) for x in given.cases]
+        cases = [_stand_in(x) if x.case == GENERATED else _case(x.case, path.parent) for x in given.cases]
         cases = [case.replace(name=x.name) if x.name else case for x, case in zip(given.cases, cases, strict=True)]
-        foresights = [_foresight(x, case, given, path.parent) for x, case in zip(given.cases, cases, strict=True)]
+        drawings = [_drawing_of(x, case, given, path.parent) for x, case in zip(given.cases, cases, strict=True)]
         for entry in added:
             entries += [entry] * (entry not in entries)
         for kind, used in (("planners", [e.name for e in entries]), ("cases", [case.name for case in cases])):
@@ -150,13 +152,14 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
             notes.append(f"No RL rows: {error}")
             entries = [entry for entry in entries if entry.planner != "ppo"]
     prints, series = {entry.name: _fingerprint(entry) for entry in entries}, []
-    for setting, case, foresight in zip(given.cases, cases, foresights, strict=True):
+    for setting, case, drawing in zip(given.cases, cases, drawings, strict=True):
         seeds = tuple(dict.fromkeys(setting.seeds or given.seeds or [None]))
         for entry in entries:
             if entry.name not in setting.skip:
-                shown = [foresight.forecast and case_text(foresight.forecast), foresight.error, foresight.surprises]
+                shown = [drawing.forecast and case_text(drawing.forecast), drawing.error, drawing.surprises]
+                shown.append(str(drawing.buses))
                 key = digest(json.dumps([prints[entry.name], case_text(case), given.budget_seconds, versions(), shown]))
-                series.append(Series(entry, case, seeds, given.budget_seconds, key, foresight))
+                series.append(Series(entry, case, seeds, given.budget_seconds, key, drawing))
     return Suite(f"{given.name} v{given.version}", given.baseline, series, notes)
 
 
@@ -164,20 +167,34 @@ def _case(source: str, folder: Path) -> Case:
     return load_case(source if source in bundled_cases() else folder / source)
 
 
-def _foresight(setting: _Setting, truth: Case, suite: _Suite, folder: Path) -> Foresight:
+def _stand_in(setting: _Setting) -> Case:
+    """It gives generated grids their name, and checks their sizes."""
+    return generate_case(0, buses=setting.buses or USUAL_BUSES).replace(name=GENERATED)
+
+
+def _drawing_of(setting: _Setting, truth: Case, suite: _Suite, folder: Path) -> Drawing:
     seeded, forecast = bool(setting.seeds or suite.seeds), _case(setting.forecast, folder) if setting.forecast else None
     if (forecast and seeded) or (setting.surprises and not seeded):
         raise InputError(f"cases, {truth.name!r}: seeds draw a forecast and its surprises. Give seeds or a forecast.")
+    if setting.case == GENERATED:
+        if not seeded or setting.forecast_error or setting.surprises:
+            raise InputError(f"cases, {truth.name!r}: give generated grids seeds, and no forecast.")
+        return Drawing(buses=setting.buses or USUAL_BUSES)
+    if setting.buses:
+        raise InputError(
+            f"cases, {truth.name!r}: buses sizes generated grids. Give case = {GENERATED!r}, or remove it."
+        )
     if forecast:
         check_forecast(truth, forecast, setting.forecast_error)
-    return Foresight(forecast, setting.forecast_error, setting.surprises)
+    return Drawing(forecast, setting.forecast_error, setting.surprises)
 
 
 def _located(entry: Entry, folder: Path) -> Entry:
     file, _, name = entry.reference.rpartition(":")
     if file.endswith(".py") and (folder / file).is_file() and (folder / file).resolve() != Path(file).resolve():
         return entry.replace(**{"planner" if entry.planner else "policy": f"{(folder / file).resolve()}:{name}"})
-    if entry.planner == "ppo" and "agent" in entry.options:
+    bundled = entry.options.get("agent") == GENERAL and not (folder / GENERAL).exists()
+    if entry.planner == "ppo" and "agent" in entry.options and not bundled:
         return entry.replace(options=entry.options | {"agent": str((folder / str(entry.options["agent"])).resolve())})
     return entry
 

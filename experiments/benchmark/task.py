@@ -8,10 +8,10 @@ import time
 from dataclasses import dataclass, replace
 
 from experiments.benchmark.store import Finished, Run
-from experiments.benchmark.suite import Foresight, digest, versions
+from experiments.benchmark.suite import Drawing, digest, versions
 from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Played, Workers
-from restore_env import Case, InputError, forecast_scenario, replay, scenario
+from restore_env import Case, InputError, forecast_scenario, generate_case, replay, scenario
 from restore_env.files import case_text, format_of
 
 _SHARE_OF_BUDGET = 0.8
@@ -35,28 +35,30 @@ class Task:
     budget_seconds: float
     folder: str
     versions: dict[str, str]
-    foresight: Foresight
+    drawing: Drawing
 
 
 _Drawn = tuple[Case, Case | None]
 
 
 @functools.lru_cache(maxsize=8)
-def _drawing(case: Case, seed: int, foresight: Foresight) -> tuple[threading.Lock, list[_Drawn]]:
+def _slot(case: Case, seed: int, drawing: Drawing) -> tuple[threading.Lock, list[_Drawn]]:
     return threading.Lock(), []
 
 
 def _cases_of(task: Task) -> _Drawn:
     """The truth, and any forecast. Neighbouring tasks share a scenario, which is drawn once."""
-    sight = task.foresight
+    drawing = task.drawing
     if task.seed is None:
-        return task.case, sight.forecast
-    lock, drawn = _drawing(task.case, task.seed, sight)
+        return task.case, drawing.forecast
+    lock, drawn = _slot(task.case, task.seed, drawing)
     with lock:
         try:
-            if not drawn and (sight.error or sight.surprises):
+            if not drawn and drawing.buses:
+                drawn.append((generate_case(task.seed, buses=drawing.buses), None))
+            if not drawn and (drawing.error or drawing.surprises):
                 drawn.append(
-                    forecast_scenario(task.case, task.seed, forecast_error=sight.error, surprises=sight.surprises)
+                    forecast_scenario(task.case, task.seed, forecast_error=drawing.error, surprises=drawing.surprises)
                 )
             drawn[:] = drawn or [(scenario(task.case, task.seed), None)]
         except InputError as error:
@@ -73,13 +75,11 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
         raise InputError(f"a worker has {versions()}, and this command {task.versions}. Install the same on both.")
     case, forecast = _cases_of(task)
     defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
-    base = task.case if task.entry.policy else None
+    base = task.case if task.entry.policy and not task.drawing.buses else None
     started = time.perf_counter()
     try:
         played = (workers or _process_workers()).run(
-            Job(
-                task.entry, case, base, defaults, task.budget_seconds, task.folder, None, forecast, task.foresight.error
-            )
+            Job(task.entry, case, base, defaults, task.budget_seconds, task.folder, None, forecast, task.drawing.error)
         )
     except PlannerFailure as failure:
         return failed(task, str(failure), time.perf_counter() - started)
@@ -120,11 +120,12 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         notes=tuple(note[:1000] for note in plan.notes[:20]),
         aids=played.aids,
         cut_short=played.cut_short,
+        violations=tuple(dict.fromkeys(name for step in plan.steps for name in step.outcome.violations)),
         case_file=case_file,
         plan_file=plan_file if error is None else None,
         settings=task.entry.model_dump(exclude_none=True, exclude={"name"})
         | {"budget_seconds": task.budget_seconds}
-        | ({"forecast_error": task.foresight.error} if task.foresight != Foresight() else {}),
+        | ({"forecast_error": task.drawing.error} if task.drawing.error or task.drawing.forecast else {}),
         versions=task.versions | {"python": platform.python_version()},
     )
     return Finished(run, files)

@@ -24,7 +24,7 @@ from restore_env.files import check_plan_path, check_writable, save_document
 from restore_env.toolkit import SWITCHING_PARTS
 
 _Out = Annotated[Path | None, typer.Option(help="The plan to write, as .json or .csv.")]
-_Report = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html and its figures here.")]
+_Report = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the replay and the order to print here.")]
 _LISTED = 20
 _INTERRUPTED = "It was interrupted; this is its best plan so far."
 
@@ -42,10 +42,10 @@ def _check_outputs(out: Path | None, report: Path | None, *inputs: str | Path) -
         check_writable(report / "report.html")
 
 
-def _deliver(result: Result, out: Path | None, report: Path | None) -> None:
+def _deliver(result: Result, out: Path | None, report: Path | None, *beside: Result) -> None:
     if out:
         save_document(result.document(), out)
-    show(summary_table([result]))
+    show(summary_table([result, *beside]))
     for sentence in remarks(result):
         say(sentence)
     say(voltage_line(result))
@@ -54,7 +54,7 @@ def _deliver(result: Result, out: Path | None, report: Path | None) -> None:
     if report:
         from experiments.report.plans import write_report
 
-        say(f"Wrote {write_report(report, f'{result.name} on {result.case.name}', [result])}")
+        say(f"Wrote {write_report(report, f'{result.name} on {result.case.name}', [result, *beside])}")
 
 
 @options.with_planner_options
@@ -83,11 +83,8 @@ def plan(
     except Interrupted as stop:
         tell("Interrupted. Scoring the best plan so far; a second Ctrl-C gives it up.")
         made = replace(restore_env.replay(loaded, stop.actions), planner=planner, notes=(_INTERRUPTED,))
-        _deliver(
-            Result(planner, loaded, replace(made, summary=replace(made.summary, planning_seconds=stop.seconds))),
-            out,
-            None,
-        )
+        made = replace(made, summary=replace(made.summary, planning_seconds=stop.seconds))
+        _deliver(Result(planner, loaded, made), out, None)
         raise typer.Exit(130) from None
     _deliver(Result(planner, loaded, made), out, report)
     raise typer.Exit(0 if made.summary.completed else 1)
@@ -142,14 +139,16 @@ def replay(
     out: _Out = None,
     report: _Report = None,
     simulator: Annotated[Simulator, typer.Option(case_sensitive=False, help="andes needs that extra.")] = Simulator.ASF,
+    beside: Annotated[Path | None, typer.Option(metavar="PLAN", help="A second plan to watch in the report.")] = None,
 ) -> None:
     """Check a plan: its rules, frequency, voltages and score."""
     loaded = load_case(case)
-    _check_outputs(out, report, case, plan)
+    _check_outputs(out, report, case, plan, beside or plan)
+    others = [Result(beside.name, loaded, restore_env.replay(loaded, beside))] if beside else []
     if simulator == Simulator.ANDES:
         require_extra("andes")
     played = restore_env.replay(loaded, plan)
-    result = Result(played.planner, loaded, played)
+    result = Result(plan.name if beside else played.planner, loaded, played)
     if simulator == Simulator.ANDES:
         from experiments.report.canvas import save_figure
         from experiments.report.figures import validation_figure
@@ -161,7 +160,7 @@ def replay(
         if out:
             save_figure(validation_figure([result]), out.with_suffix(""))
             say(f"Wrote {out.with_suffix('.png')} and .svg")
-    _deliver(result, out, report)
+    _deliver(result, out, report, *others)
     document = result.document()
     faults = [sentence for step in document["steps"] for sentence in _faults(step["step"], step["outcome"])]
     for sentence in faults[:_LISTED] + [f"... and {len(faults) - _LISTED} more."] * (len(faults) > _LISTED):

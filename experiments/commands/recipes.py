@@ -6,9 +6,9 @@ from typing import Any
 from planners.registry import planner_class
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, GeneralRecipe, Recipe, read_archive
 from restore_env import Case, InputError
+from restore_env.compiled import GENERATED
 from restore_env.envs import Settings
 
-GENERATED = "generated"
 STEPS = 65_536
 _AIDED = Settings(encoding="sequential", scenarios="train", shield=True, auto_setpoints=True)
 _GENERAL_DEMONSTRATIONS = 100

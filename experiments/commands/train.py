@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.commands.recipes import GENERATED, STEPS, make_recipe
+from experiments.commands.recipes import STEPS, make_recipe
 from experiments.results import Result, summary_table
 from experiments.running.entry import Entry
 from experiments.running.many import run_all
@@ -15,7 +15,7 @@ from experiments.terminal import Table, progress, say, show, tell
 from planners.extras import require_extra
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, GeneralRecipe, Point, Recipe, read_archive
 from restore_env import InputError, Plan, load_case, scenario
-from restore_env.compiled import cores
+from restore_env.compiled import GENERATED, cores
 from restore_env.files import check_writable, format_of
 
 
@@ -67,7 +67,8 @@ def train(
 
 
 def _learn(recipe: Recipe | GeneralRecipe, out: Path, resume: bool, test_scenarios: int, threads: int) -> list[Point]:
-    with progress(f"training on {recipe.subject}, step", recipe.steps) as status:
+    title = f"training on {recipe.subject}{', step' * bool(recipe.steps)}"
+    with progress(title, recipe.steps, heeds="planners" if isinstance(recipe, Recipe) else "planners.rl") as status:
         # Threads that spin while they wait make training many times slower on a busy machine.
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         import torch

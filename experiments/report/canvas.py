@@ -65,7 +65,10 @@ def save_figure(figure: Figure, stem: Path) -> str:
 
 
 def write_page(path: Path, title: str, sections: list[dict[str, Any]]) -> Path:
-    """Each section has a `heading`, and any of `text`, `table`, `notes`, `image`, and `folded` tables by title."""
+    """Each section has a `heading`, and any of `replay`, `text`, `link`, `table`, `notes`, `image` and `folded`.
+
+    `kind` is its table's class.
+    """
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     write_whole(path, environment.get_template("page.html").render(title=title, sections=sections))
     return path

@@ -6,12 +6,14 @@ from typing import Any
 
 from experiments.report import figures
 from experiments.report.canvas import save_figure, write_page
+from experiments.report.order import order_table
+from experiments.report.watching import packed, replay_of
 from experiments.results import Result, hertz, remarks, summary_table
 from experiments.terminal import Table, progress
-from restore_env import Outcome, explain
+from restore_env import Explanation, Outcome, explain
 from restore_env.toolkit import SWITCHING_PARTS
 
-_EXPLAINED = 10_000
+_EXPLAINED = 20_000
 """Steps times units. Past it only some steps are explained, since each takes several simulations."""
 
 
@@ -19,14 +21,13 @@ def _islands(outcome: Outcome) -> str:
     return ", ".join(x.name for x in outcome.islands) if len(outcome.islands) <= 3 else str(len(outcome.islands))
 
 
-def _order_table(result: Result) -> Table:
-    """The switching order. A run of waits with the same cause shares one row."""
-    held = {
-        item.step: item
-        for item in explain(
-            result.case, result.plan, every=1 + len(result.plan.steps) * len(result.case.generators) // _EXPLAINED
-        )
-    }
+def _held_back(result: Result) -> dict[int, Explanation]:
+    every = 1 + len(result.plan.steps) * len(result.case.generators) // _EXPLAINED
+    return {item.step: item for item in explain(result.case, result.plan, every=every)}
+
+
+def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
+    """A run of waits with the same cause shares one row."""
     rows: list[list[str]] = []
     several = len(result.plan.steps[0].outcome.islands) > 1
     for step in result.plan.steps:
@@ -59,6 +60,20 @@ def _order_table(result: Result) -> Table:
     return Table(header, rows, labels=len(header))
 
 
+def _write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
+    text = (
+        "Actions with one time are simulated as one step, and their figures are that step's. Set a step's voltages and "
+        "shunts first, batteries with its switching, and outputs once the frequency has settled. Only changes are "
+        "listed. With more than twelve units, their outputs are in the plan's JSON file."
+    )
+    sections = [
+        {"heading": f"{x.name} on {x.case.name}", "text": " ".join([text, *x.plan.summary.unfinished[:3]])}
+        | {"table": order_table(x), "kind": "order"}
+        for x in results
+    ]
+    return write_page(folder / "switching-order.html", f"Switching order: {title}", sections)
+
+
 def write_report(
     folder: Path,
     title: str,
@@ -75,6 +90,10 @@ def write_report(
     steam = [r for r in results if all(unit.governor.model == "IEEEG1" for unit in r.case.generators)]
     steam = [r for r in steam if len(r.plan.steps[0].outcome.islands) <= 1]
     with progress("drawing the report"):
+        pairs = [(result, _held_back(result)) for result in results]
+        replay = packed([replay_of(*pair) for pair in pairs])
+        text = "Drag to pan, and scroll or pinch to zoom. The arrow keys go a step, or ten with Shift."
+        sections.insert(0, {"heading": "Replay", "replay": replay, "text": text})
         for name, heading, draw, shown, text in (
             ("frequency", "Frequency", figures.frequency_figure, results,
              "The dashed line is the limit. Labels name the load picked up or the unit started. Of several islands it "
@@ -99,10 +118,13 @@ def write_report(
             sections[-1]["folded"] = [(result.name, validation_table(result)) for result in validated]
         sections.append(
             {
-                "heading": "Switching orders",
+                "heading": "Steps",
+                "link": (_write_orders(folder, title, results).name, "The switching order, to print"),
                 "text": "The last column tries the plan's next pick-up in this step, and names the limit in its way."
                 " On a large grid that is done for some steps only.",
-                "folded": [(f"{result.name} on {result.case.name}", _order_table(result)) for result in results],
+                "folded": [
+                    (f"{result.name} on {result.case.name}", _step_table(result, held)) for result, held in pairs
+                ],
             }
         )
     return write_page(folder / "report.html", title, sections)

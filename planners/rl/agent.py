@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from planners.extras import require_extra
 from planners.policy import Policy, misfit
-from planners.rl.agent_file import GeneralRecipe, Recipe, read_archive
+from planners.rl.agent_file import GENERAL, GeneralRecipe, Recipe, read_archive
 from restore_env import Action, Case, InputError, State
 from restore_env.compiled import Array, Shape, build_grid
 from restore_env.files import PathLike, format_of, naming
@@ -26,9 +26,9 @@ class Agent:
 
     def __init__(self, *, agent: PathLike | None = None) -> None:
         require_extra("rl")
-        paths: list[Any] = [_BUNDLED / f"{name}.npz" for name in ("ieee9", "ieee9-storage", "general")]
+        paths: list[Any] = [_BUNDLED / f"{name}.npz" for name in ("ieee9", "ieee9-storage", GENERAL)]
         if agent is not None:
-            paths = paths[-1:] if agent == "general" and not Path(agent).exists() else [agent]
+            paths = paths[-1:] if agent == GENERAL and not Path(agent).exists() else [agent]
         self._agents = [(path, *read_archive(path)) for path in paths]
         self._policies: dict[int, Policy | GeneralPolicy] = {}
         self._use(0)

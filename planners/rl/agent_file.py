@@ -26,6 +26,8 @@ from restore_env.files import (
 
 AGENT_FORMAT = 2
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
+GENERAL = "general"
+"""The name of the bundled agent that plays any grid."""
 MAX_AGENT_BYTES = 256 * 2**20
 
 

@@ -7,8 +7,8 @@ import time
 
 import numpy as np
 
+from planners import clock
 from planners.ahead import Best, Candidate
-from planners.clock import grace_seconds
 from planners.lookahead import follow, greedy_actions
 from planners.search.expand import propose, realise
 from planners.search.finish import finished_plans, weighted_evenly
@@ -44,7 +44,7 @@ def search_beams(state: State, best: Best, effort: float, time_limit: float, dea
 
     greedy_first = not spec["large"] and (plain or elements <= _MOST_GUARDED)
     if greedy_first:
-        best.consider(judged(greedy_actions(state, deadline=deadline + grace_seconds(time_limit))))
+        best.consider(judged(greedy_actions(state, deadline=deadline + clock.grace_seconds(time_limit))))
     # Banking charge is best until a battery fills. The guard is slow, and needed only after a dead end.
     aims = (BANKING, RESTING) if _may_fill(state, len(best.plan.actions) or len(case.loads)) else (BANKING,)
     if case.storage and elements > _FEW_ELEMENTS:

@@ -21,7 +21,8 @@ from restore_env._play.state import CompiledCase
 from restore_env.case.elements import Generator, Load, weight_of
 from restore_env.case.whole import MAX_STEPS, Case, origins_of
 
-_LEAST_BUSES, _MOST_BUSES = 6, 150
+GENERATED, USUAL_BUSES = "generated", (6, 150)
+"""The word that stands for these grids in place of a case, and their least and most buses."""
 _MOST_BATTERIES, _MOST_OPERATORS = 3, 3
 _DRAWS = 40
 
@@ -35,7 +36,7 @@ def generate_case(seed: int, *, split: str = "test", buses: Sequence[int] | None
 
 
 def check_buses(buses: Any) -> tuple[int, int]:
-    pair = (_LEAST_BUSES, _MOST_BUSES) if buses is None else tuple(buses) if isinstance(buses, Sequence) else ()
+    pair = USUAL_BUSES if buses is None else tuple(buses) if isinstance(buses, Sequence) else ()
     if not (len(pair) == 2 and all(isinstance(x, numbers.Integral) for x in pair) and 4 <= pair[0] <= pair[1] <= 300):
         raise InputError(
             f"buses: {buses!r} is not allowed. Give the least and the most, from 4 to 300, such as (6, 40)."

@@ -22,7 +22,7 @@ def obstacles(case: Case) -> Iterator[str]:
         key: [x for x in getattr(case, key) if x.bus in reached] for key in ("loads", "generators", "storage", "shunts")
     }
     lines = [line for line in case.lines if line.from_bus in reached]
-    island = case.replace(buses=[bus for bus in case.buses if bus in reached], lines=lines, **parts)
+    island = case.replace(buses=[bus for bus in case.buses if bus in reached], lines=lines, coordinates=(), **parts)
     for sentence in (
         *_steps(island),
         *_pick_ups(island),

@@ -44,6 +44,7 @@ def _island(case: Case, units: Sequence[Generator]) -> tuple[CompiledCase, Array
         generators=ready,
         storage=(),
         shunts=(),
+        coordinates=(),
         operators=1,
         voltage_min_pu=None,
         voltage_max_pu=None,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from restore_env._basics.errors import InputError
-from restore_env._generating.grids import check_buses, draw_grid, most_elements
+from restore_env._generating.grids import GENERATED, check_buses, draw_grid, most_elements
 from restore_env._play.scenarios import draw_scenario, draw_truth
 from restore_env._play.state import CompiledCase
 from restore_env.case.forecast import check_forecast
@@ -18,7 +18,6 @@ from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
 
 Cases = Case | PathLike | Sequence[Case | PathLike]
-GENERATED = "generated"
 _MOST_KEPT = 4096
 
 

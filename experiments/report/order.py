@@ -1,0 +1,94 @@
+"""The switching order that prints: a row per action, with what to expect after it."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from experiments.results import Result, broken_limits
+from experiments.terminal import Table
+from restore_env import PlanStep, State
+from restore_env.compiled import layout, unpack
+
+_VERBS = {"line": "Close line", "storage": "Connect battery", "generator": "Start unit", "load": "Pick up"}
+"""In the order in which they can be done."""
+_GROUPS = {"storage": "storage", "generator": "generators", "load": "loads"}
+_MOST_DISPATCHED = 12
+"""Units, past which only outputs that the plan sets itself are listed."""
+_LEAST_PU, _LEAST_MW = 0.0005, 0.005
+
+
+def _settings(state: State, planned: PlanStep) -> Iterator[tuple[str, str, str, float]]:
+    """Each control that is in use: its bus, its name, its words, and its value in steps that matter."""
+    (compiled, values), outcome, case = unpack(state), planned.outcome, state.case
+    for unit, bus in zip(case.generators, compiled.grid.units["bus"].tolist(), strict=True):
+        if compiled.banded and state.phases[unit.name] in ("ramping", "online"):
+            pu = compiled.bus_columns(values)[bus, layout.SETPOINT]
+            yield unit.bus, f"pu {unit.name}", f"{unit.name} {pu:.3f} pu", pu / _LEAST_PU
+        listed = len(case.generators) <= _MOST_DISPATCHED or unit.name in planned.action.dispatch_mw
+        if listed and (mw := outcome.dispatch_mw.get(unit.name)) is not None:
+            yield unit.bus, f"MW {unit.name}", f"{unit.name} {mw:.1f} MW", mw / (10 * _LEAST_MW)
+    for shunt in case.shunts:
+        if (mvar := outcome.shunt_mvar.get(shunt.name)) is not None:
+            yield shunt.bus, f"Mvar {shunt.name}", f"{shunt.name} {mvar + 0.0:+.1f} Mvar", mvar / (10 * _LEAST_MW)
+    for battery in case.storage:
+        if (mw := outcome.storage_mw.get(battery.name)) is not None:
+            yield battery.bus, f"store {battery.name}", f"{battery.name} {mw + 0.0:+.2f} MW", mw / _LEAST_MW
+
+
+def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[str, str, str]]:
+    """Each one that is carried out: its words, its island as it was, and the bus whose voltage shows its effect."""
+    case, indices = after.case, unpack(after)[0].indices
+    refused, island_of = {(x.part, x.name) for x in planned.outcome.rejected}, dict(before.island_of)
+    for part, verb in _VERBS.items():
+        for name in (name for name in planned.action.names(part) if (part, name) not in refused):
+            if part != "line":
+                own: Any = getattr(case, _GROUPS[part])[indices[part][name]]
+                size = f", {own.mw:.4g} MW" if part == "load" else ""
+                yield f"{verb} {name} at bus {own.bus}{size}", island_of[own.bus], own.bus
+                continue
+            line = case.lines[indices[part][name]]
+            near, far = sorted((line.from_bus, line.to_bus), key=lambda bus: bus not in before.island_of)
+            effect = f"energises bus {far}" if far not in island_of else "closes a loop"
+            if island_of.setdefault(far, island_of[near]) != island_of[near]:
+                effect = f"synchronises with {island_of[far]}"
+            yield f"{verb} {name} ({effect})", island_of[near], far
+
+
+def order_table(result: Result) -> Table:
+    case, told = result.case, dict[str, float]()
+    rows: list[list[str]] = []
+    for before, planned, after in result.states():
+        outcome, controls = planned.outcome, defaultdict(list)
+        for bus, key, words, value in _settings(after, planned):
+            if abs(value - told.get(key, float("inf"))) >= 1:
+                controls[after.island_of[bus]].append(words)
+                told[key] = value
+        actions = list(_actions(before, planned, after))
+        idle = [island for island in controls if all(after.island_of[bus] != island for _, _, bus in actions)]
+        units = {unit.name: unit.bus for unit in case.generators if unit.black_start}
+        actions += [("Set controls", island, units[island]) for island in idle]
+        if not (actions or outcome.secure):
+            actions = [("Wait", island, units[island]) for island in sorted(set(after.island_of.values()))[:1]]
+        nadirs, levels = {x.name: x.nadir_hz for x in outcome.islands}, defaultdict(list)
+        for bus, pu in after.voltage_pu.items():
+            levels[after.island_of[bus]].append(pu)
+        hours, minutes = divmod(planned.step * case.step_minutes, 60)
+        warning = "; ".join(broken_limits(outcome, after))
+        for words, island, bus in actions:
+            own = levels[after.island_of[bus]]
+            voltage = f"{after.voltage_pu[bus]:.3f} ({min(own):.3f} to {max(own):.3f})" if own else "not known"
+            rows.append(
+                [
+                    str(len(rows) + 1),
+                    f"{hours:.0f}:{'0' * (minutes < 10)}{minutes:.4g}",
+                    island,
+                    words + f". INSECURE: {warning}" * bool(warning),
+                    f"{case.frequency_hz + nadirs.get(island, outcome.nadir_hz):.3f}",
+                    voltage if case.voltage_min_pu else "not checked",
+                    ", ".join(controls.pop(after.island_of[bus], ())),
+                    "☐",
+                ]
+            )
+            warning = ""
+    header = ["no.", "time h:min", "island", "action", "lowest Hz", "pu at the bus (in the island)", "set", "done"]
+    return Table(header, rows, labels=len(header))

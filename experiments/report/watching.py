@@ -1,0 +1,113 @@
+"""What the page's replay is given: each plan's network, and what changes in it from step to step."""
+
+import base64
+import gzip
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from experiments.results import Result, broken_limits
+from restore_env import Case, Explanation, PlanStep, State
+from restore_env.compiled import Array, bus_positions, island_trace, layout, unpack
+from restore_env.toolkit import SWITCHING_PARTS
+
+_PHASES = ("offline", "cranking", "ramping", "online")
+_MOST_TRACED = 250_000
+"""Steps times units, which is about a minute of simulation. Past it only every nth step and the insecure are traced."""
+_SAMPLES_IN_ALL = 200_000
+
+
+def _network(case: Case, bus: Mapping[str, int]) -> dict[str, Any]:
+    load_mw = np.bincount([bus[x.bus] for x in case.loads], [x.mw for x in case.loads], len(bus))
+    return {
+        "buses": case.buses,
+        "places": bus_positions(case).round(3).tolist(),
+        "loadMw": load_mw.round(2).tolist(),
+        "lines": [[bus[x.from_bus], bus[x.to_bus], x.in_service] for x in case.lines],
+        "units": [[x.name, bus[x.bus], x.max_mw] for x in case.generators],
+        "batteries": [[x.name, bus[x.bus], x.capacity_mwh] for x in case.storage],
+    }
+
+
+def _tracks(state: State) -> dict[str, Array]:
+    """A state as whole numbers: thousandths of a pu, and hundredths of a MW or MWh."""
+    (compiled, values), buses = unpack(state), state.case.buses
+    grid = compiled.grid
+    served = grid.loads["mw"] * (values[grid.loads["slot"]] != layout.OFF)
+    tracks: dict[str, Any] = {
+        "island": compiled.islands(values) + 1,
+        "voltage": [1000 * state.voltage_pu.get(bus, 0.0) for bus in buses],
+        "served": 100 * np.bincount(grid.loads["bus"], served, len(buses)),
+        "closedAt": np.maximum(values[grid.lines["slot"]], 0),
+        "phase": [_PHASES.index(phase) for phase in state.phases.values()],
+        "output": 100 * values[grid.units["output_slot"]],
+        "connected": values[grid.batteries["slot"]] != layout.OFF,
+        "setpoint": 100 * values[grid.batteries["setpoint_slot"]],
+        "charge": 100 * values[grid.batteries["charge_slot"]],
+    }
+    return {name: np.rint(np.asarray(track, float)).astype(np.int64) for name, track in tracks.items()}
+
+
+def _traces(before: State, planned: PlanStep, after: State, samples: int) -> list[Any]:
+    """Each island that moves, with the changes of its frequency from sample to sample, in mHz."""
+    outcome, names = planned.outcome, unpack(before)[0].island_names
+    islands = [(x.name, x.disturbance_mw) for x in outcome.islands] or [(names[0], outcome.disturbance_mw)]
+    found = []
+    for name, mw in islands if outcome.nadir_hz or outcome.zenith_hz else ():
+        millihertz = np.rint(1000 * island_trace(before, after, name, mw, samples).clip(-1e3, 1e3)).astype(int)
+        found += [[names.index(name), np.diff(millihertz, prepend=0).tolist()]] * bool(millihertz.any())
+    return found
+
+
+def _step(planned: PlanStep, after: State, why: Explanation | None, load_bus: Mapping[str, int]) -> dict[str, Any]:
+    outcome, action = planned.outcome, planned.action
+    refused = {(x.part, x.name) for x in outcome.rejected}
+    done = {part: [x for x in action.names(part) if (part, x) not in refused] for part in SWITCHING_PARTS}
+    return {
+        "done": {part: names for part, names in done.items() if names},
+        "pickedAt": [load_bus[name] for name in done["load"]],
+        "refused": [f"{x.part} {x.name}: {x.reason}" for x in (*outcome.rejected, *outcome.surprises)],
+        "broken": broken_limits(outcome, after),
+        "waiting": why and f"{why.part} {why.name} ({why.limit}): {why.reason}",
+        "nadir": round(outcome.nadir_hz, 3),
+        "zenith": round(outcome.zenith_hz, 3),
+        "served": round(outcome.served_mw, 2),
+    }
+
+
+def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]:
+    case, count = result.case, len(result.plan.steps)
+    bus = {name: at for at, name in enumerate(case.buses)}
+    load_bus = {load.name: bus[load.bus] for load in case.loads}
+    every, samples = 1 + count * len(case.generators) // _MOST_TRACED, int(np.clip(_SAMPLES_IN_ALL // count, 61, 481))
+    steps: list[dict[str, Any]] = []
+    for before, planned, after in result.states():
+        traced = planned.step % every == 0 or not planned.outcome.secure
+        traces = _traces(before, planned, after, samples) if traced else None
+        if not steps:
+            first, islands = _tracks(before), unpack(before)[0].island_names
+            last = np.concatenate(list(first.values()))
+        now = np.concatenate(list(_tracks(after).values()))
+        changed = np.flatnonzero(now != last)
+        changes = {"gaps": np.diff(changed, prepend=0).tolist(), "changes": (now - last)[changed].tolist()}
+        steps.append(_step(planned, after, held.get(planned.step), load_bus) | changes | {"traces": traces})
+        last = now
+    return {
+        "name": f"{result.name} on {case.name}",
+        "stepMinutes": case.step_minutes,
+        "limits": [case.nadir_limit_hz, case.zenith_limit_hz],
+        "band": case.voltage_min_pu and [case.voltage_min_pu, case.voltage_max_pu],
+        "islands": islands,
+        "end": result.plan.summary.end,
+        "first": {name: track.tolist() for name, track in first.items()},
+        "steps": steps,
+        **_network(case, bus),
+    }
+
+
+def packed(replays: list[dict[str, Any]]) -> str:
+    """As base64, in which no name can be taken for markup."""
+    text = json.dumps(replays, separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()

@@ -1,0 +1,179 @@
+"""The replay in a browser, the order that prints, and the layout that they share with the env's picture."""
+
+import itertools
+import os
+import shutil
+
+import numpy as np
+import pytest
+from builders import FAULTS, FIXTURES, battery, chain, changed, unit
+
+from experiments.report.order import order_table
+from experiments.report.plans import write_report
+from experiments.results import Result
+from planners import Greedy
+from restore_env import (
+    Action,
+    InputError,
+    Position,
+    RestorationEnv,
+    import_case,
+    load_case,
+    play,
+    replay,
+    save_case,
+)
+from restore_env.compiled import bus_positions
+
+ODD = "</script><b>x"
+BROWSER = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+@pytest.fixture(scope="module")
+def results():
+    loads = [(ODD, 2, 4), ("big", 3, 25)]
+    starter = unit(f"{ODD}G", 3, black_start=True)
+    band = {"voltage_min_pu": 0.9, "voltage_max_pu": 1.1, "operators": 2}
+    case = chain(3, loads, [starter], name=ODD, storage=[battery(2, name=ODD)], max_steps=4, **band)
+    calm = [Action(line="1-2", load=ODD, storage=ODD, storage_mw={ODD: 2}), Action(line="2-3")]
+    return [Result(name, case, replay(case, x)) for name, x in ((ODD, calm), ("rash", [Action(), Action(load="big")]))]
+
+
+@pytest.fixture(scope="module")
+def opened(results, tmp_path_factory):
+    if not BROWSER:
+        pytest.skip("the replay was not tested in a browser: install chromium, or set CHROMIUM to its path")
+    from playwright.sync_api import sync_playwright
+
+    path, complaints = write_report(tmp_path_factory.mktemp("report"), ODD, results), []
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=BROWSER)
+        page = browser.new_page()
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", complaints.append)
+        page.on("request", lambda x: x.url.startswith(("data:", path.as_uri())) or complaints.append(x.url))
+        yield page, path, complaints
+        browser.close()
+
+
+@pytest.fixture
+def page(opened):
+    page, path, complaints = opened
+    page.goto(path.as_uri())
+    page.wait_for_selector("[data-ready]")
+    yield page
+    assert not complaints
+
+
+def picture(page, name=".grid"):
+    return page.eval_on_selector(name, "canvas => canvas.toDataURL()")
+
+
+def test_the_slider_the_keys_and_play_change_what_is_drawn(page):
+    first = picture(page), picture(page, ".trace")
+    page.fill("#time", "1")
+    second = picture(page), picture(page, ".trace")
+    assert first[0] != second[0] and first[1] != second[1]
+    page.keyboard.press("ArrowLeft")
+    assert (page.inner_text("#clock"), picture(page)) == ("minute 0", first[0])
+    page.keyboard.press("ArrowRight")
+    assert (page.inner_text("#clock"), picture(page)) == ("minute 2", second[0])
+    page.click("#play")
+    page.wait_for_function("document.getElementById('clock').textContent === 'minute 8'")
+
+
+def test_colour_zoom_and_pan(page):
+    page.fill("#time", "1")
+    pictures = [picture(page)]
+    page.click("[data-zoom='1.5']")
+    pictures.append(picture(page))
+    page.drag_and_drop(".grid", ".grid", source_position={"x": 90, "y": 90}, target_position={"x": 150, "y": 99})
+    pictures.append(picture(page))
+    page.click("[data-zoom='0']")
+    assert picture(page) == pictures[0]
+    page.select_option("#colour", "voltage")
+    assert len({*pictures, picture(page)}) == 4
+
+
+def test_two_plans_show_their_own_figures_and_an_insecure_step_says_why(page, results):
+    page.fill("#time", "2")
+    calm, rash = page.locator(".pane").all()
+    tied, failed = (result.plan.steps[1].outcome for result in results)
+    assert "Step 2: secure\n4.0 of 29.0 MW" in calm.inner_text()
+    assert f"{tied.dispatch_mw['G1']:.1f} MW" in calm.locator(".units").inner_text()
+    assert f"{tied.charge_mwh[ODD]:.1f} MWh, +2.00 MW" in calm.locator(".batteries").inner_text()
+    assert "load big (nadir)" in calm.locator(".waiting").inner_text()
+    assert f"nadir of {failed.nadir_hz:.3f} Hz is past the limit of -1" in rash.locator(".verdict").inner_text()
+    assert ["insecure" in pane.get_attribute("class") for pane in (calm, rash)] == [False, True]
+    page.uncheck("#pair")
+    assert not rash.is_visible()
+
+
+def test_names_stay_text_and_the_page_fits_a_phone(page):
+    page.fill("#time", "1")
+    assert f"Pick up {ODD}" in page.inner_text(".switching")
+    assert ODD in page.inner_text(".key") and ODD in page.inner_text("h1")
+    assert page.locator("b").count() == 0
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_the_order_has_a_row_per_action(results):
+    rows, (first, _) = order_table(results[0]).rows, results[0].plan.steps[:2]
+    assert [row[1:4] for row in rows[:4]] == [
+        ["0:02", "G1", "Close line 1-2 (energises bus 2)"],
+        ["0:02", "G1", f"Connect battery {ODD} at bus 2"],
+        ["0:02", "G1", f"Pick up {ODD} at bus 2, 4 MW"],
+        ["0:02", f"{ODD}G", "Set controls"],
+    ]
+    assert rows[4][3] == f"Close line 2-3 (synchronises with {ODD}G)"
+    assert [float(row[4]) for row in rows[2:4]] == [round(60 + first.outcome.nadir_hz, 3), 60]
+    assert rows[0][6] == f"G1 1.000 pu, G1 2.0 MW, {ODD} +2.00 MW"
+    assert any("INSECURE: the nadir" in row[3] for row in order_table(results[1]).rows)
+
+
+def test_the_orders_controls_give_its_voltages():
+    case = load_case(FIXTURES / "case-2.toml")
+    plan = play(case, Greedy())
+    rows, setpoints = order_table(Result("greedy", case, plan)).rows, {}
+    for planned in plan.steps:
+        own = [row for row in rows if row[1] == f"0:{round(planned.step * case.step_minutes):02}"]
+        words = [x.split() for row in own for x in row[6].split(", ") if x.endswith(" pu")]
+        setpoints |= {name: float(pu) for name, pu, _ in words}
+        assert setpoints == pytest.approx(planned.outcome.terminal_pu, abs=1.1e-3)
+    assert len(setpoints) > 1
+
+
+@pytest.mark.parametrize("name", ["ieee9", "ieee39", "rts73", "ieee118"])
+def test_buses_stand_apart_and_neighbours_near(name):
+    case = load_case(name)
+    places = dict(zip(case.buses, bus_positions(case), strict=True))
+    assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(places.values(), 2)) > 0.3
+    assert max(np.linalg.norm(places[x.from_bus] - places[x.to_bus]) for x in case.lines) < 3.5
+
+
+def test_the_envs_picture_of_39_buses_has_no_labels_that_overlap(monkeypatch):
+    from restore_env.envs import render
+
+    boxes, label = [], render._label
+
+    def watched(axes, state):
+        label(axes, state)
+        boxes.extend(text.get_window_extent() for text in axes.texts)
+
+    monkeypatch.setattr(render, "_label", watched)
+    RestorationEnv("ieee39", render_mode="rgb_array").render()
+    assert len(boxes) == 39
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_coordinates_come_from_substations_are_stored_and_are_followed(tmp_path):
+    assert import_case(FAULTS / "substation_v34.raw").case.coordinates == ()
+    placed = changed(tmp_path, FAULTS / "substation_v34.raw", "'YARD',0.0,0.0", "'YARD',30.5,-97.25")
+    assert import_case(placed).case.coordinates == (Position(bus="2", x=-97.25, y=30.5),)
+    case = chain(4, coordinates=[{"bus": 1, "x": 0, "y": 0}, {"bus": 3, "x": 0, "y": 20}, {"bus": 4, "x": 10, "y": 20}])
+    save_case(case, tmp_path / "c.toml")
+    places = bus_positions(load_case(tmp_path / "c.toml"))
+    np.testing.assert_allclose(places - places[0], [[0, 0], [0, 1], [0, 2], [1, 2]], atol=0.01)
+    with pytest.raises(InputError, match="coordinates, entry 1"):
+        case.replace(coordinates=[{"bus": 9, "x": 0, "y": 0}])
