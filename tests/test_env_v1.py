@@ -269,3 +269,8 @@ def test_generated_grids_are_fixed_by_seed_varied_and_can_be_finished():
 def test_bad_options(options, words):
     with pytest.raises(InputError, match=words):
         RestorationEnvV1(**options)
+
+
+def test_options_that_some_generated_grid_could_not_take_are_refused_at_once():
+    with pytest.raises(InputError, match="auto_setpoints=True"):
+        RestorationEnvV1("generated", buses=(6, 20), encoding="sequential")

@@ -44,7 +44,7 @@ def two_truths(seed):
     first = forecast.replace(loads=[x.replace(mw=x.mw * r.uniform(0.9, 1.1)) for x in forecast.loads])
     load, line, machine = r.choice(forecast.loads), forecast.lines[-1], forecast.generators[-1]
     second = first.replace_element(
-        load.name, mw=load.mw * 1.12, mvar=load.mvar + 1, cold_factor=load.cold_factor * 1.02
+        load.name, mw=load.mw * 1.12, mvar=load.mvar * 1.1, cold_factor=load.cold_factor * 1.02
     )
     second = second.replace_element(line.name, in_service=False)
     second = second.replace_element(machine.name, cranking_minutes=machine.cranking_minutes + 4)
@@ -80,6 +80,9 @@ def test_an_agent_sees_the_same_until_a_step_could_tell_two_truths_apart(options
             ours, theirs = one.step(choice), other.step(choice)
             if "step" in ours[4] and can_tell(before, one.last_action(), hidden):
                 told += seen(one, ours) != seen(other, theirs)
+                break
+            if one.state.end:  # the last reward completes the true score
+                assert seen(one, ours)[0] == seen(other, theirs)[0]
                 break
             assert seen(one, ours) == seen(other, theirs)
             compared += 1
@@ -202,3 +205,38 @@ def test_the_command_and_a_suite_play_under_a_forecast(tmp_path):
     assert run("benchmark", "s.toml", "--out", "out", cwd=tmp_path).returncode == 0
     runs = map(json.loads, (tmp_path / "out" / "runs.jsonl").read_text().splitlines())
     assert [row["weighted_delay"] for row in runs] == [expected] * 2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_episode_that_ends_incomplete_has_the_true_cases_score(seed):
+    forecast, _, truth, _ = two_truths(seed)
+    env, total = RestorationEnvV1(truth, forecast=forecast, forecast_error=ERROR), 0.0
+    env.reset()
+    while not env.state.end:
+        _, reward, _, _, info = env.step(Action())
+        total += reward
+    delay = replay(truth, []).summary.weighted_delay
+    assert (info["weighted_delay"], -total * env.reward_scale) == pytest.approx((delay, delay))
+
+
+def test_after_a_surprise_no_route_leads_through_the_line():
+    forecast = load_case("ieee9").replace_element("G3", black_start=True, min_mw=0)
+    env = RestorationEnvV1(forecast.replace_element("4-9", in_service=False), forecast=forecast, observation="graph")
+    env.reset()
+    nearest = [env.step(Action(line=line))[0]["bus"][env.case.buses.index("9"), 1] for line in ("1-4", "4-9")]
+    assert nearest == [0, 0.5]
+
+
+def test_with_a_band_the_bound_holds_for_mvar_too():
+    forecast = load_case("ieee9-ac")
+    with pytest.raises(InputError, match=r"'4A': it draws 0 Mvar, more than 5% off"):
+        play(forecast.replace_element("4A", mvar=0), Greedy(), forecast=forecast, forecast_error=0.05)
+
+
+@pytest.mark.parametrize("error", [0, 0.05])
+def test_a_second_operator_helps_where_blocks_fit_only_once_more_units_run(error):
+    case = load_case("ieee9-hydro")
+    one, two = (play(case.replace(operators=count), Search(), forecast_error=error) for count in (1, 2))
+    assert (two.summary.completed, two.summary.insecure_steps) == (True, 0)
+    assert two.summary.weighted_delay < one.summary.weighted_delay
+    assert ("margin" in "".join(two.notes)) == bool(error)

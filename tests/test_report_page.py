@@ -129,7 +129,16 @@ def test_the_order_has_a_row_per_action(results):
     assert rows[4][3] == f"Close line 2-3 (synchronises with {ODD}G)"
     assert [float(row[4]) for row in rows[2:4]] == [round(60 + first.outcome.nadir_hz, 3), 60]
     assert rows[0][6] == f"G1 1.000 pu, G1 2.0 MW, {ODD} +2.00 MW"
-    assert any("INSECURE: the nadir" in row[3] for row in order_table(results[1]).rows)
+    assert any(row[3].startswith("INSECURE STEP: the nadir") for row in order_table(results[1]).rows)
+
+
+def test_a_second_tie_closes_a_loop_and_a_rejected_order_is_noted():
+    case = load_case("ieee9").replace_element("G3", black_start=True, min_mw=0).replace(operators=2, max_steps=5)
+    actions = [Action(line=x) for x in (["1-4", "3-6"], ["4-9", "6-7"], "8-9", "5-6")]
+    plan = replay(case, [*actions, Action(line=["4-5", "7-8"], generator="G2")])
+    tie, loop, remark = (row[3] for row in order_table(Result("ties", case, plan)).rows[-3:])
+    assert (tie, loop) == ("Close line 4-5 (synchronises with G3)", "Close line 7-8 (closes a loop)")
+    assert remark.startswith("Not carried out: generator G2")
 
 
 def test_the_orders_controls_give_its_voltages():

@@ -142,7 +142,7 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
                 raise InputError(f"{kind}: there are none. Add at least one.")
             if (twice := Counter(used).most_common(1)[0])[1] > 1:
                 raise InputError(f"{kind}: the name {twice[0]!r} is used twice. Give each its own name.")
-        if sum(len(x.seeds or given.seeds or [None]) for x in given.cases) * len(entries) > MAX_RUNS:
+        if sum(len(_seeds_of(x, given) or [None]) for x in given.cases) * len(entries) > MAX_RUNS:
             raise InputError(f"more than the limit of {MAX_RUNS} runs. Split the suite.")
     notes = []
     if path.parent == _BUNDLED and any(entry.planner == "ppo" for entry in given.planners):
@@ -153,7 +153,7 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
             entries = [entry for entry in entries if entry.planner != "ppo"]
     prints, series = {entry.name: _fingerprint(entry) for entry in entries}, []
     for setting, case, drawing in zip(given.cases, cases, drawings, strict=True):
-        seeds = tuple(dict.fromkeys(setting.seeds or given.seeds or [None]))
+        seeds = tuple(dict.fromkeys(_seeds_of(setting, given) or [None]))
         for entry in entries:
             if entry.name not in setting.skip:
                 shown = [drawing.forecast and case_text(drawing.forecast), drawing.error, drawing.surprises]
@@ -172,8 +172,13 @@ def _stand_in(setting: _Setting) -> Case:
     return generate_case(0, buses=setting.buses or USUAL_BUSES).replace(name=GENERATED)
 
 
+def _seeds_of(setting: _Setting, suite: _Suite) -> tuple[int, ...] | None:
+    """A forecast that is given belongs to the case itself."""
+    return setting.seeds or (None if setting.forecast else suite.seeds)
+
+
 def _drawing_of(setting: _Setting, truth: Case, suite: _Suite, folder: Path) -> Drawing:
-    seeded, forecast = bool(setting.seeds or suite.seeds), _case(setting.forecast, folder) if setting.forecast else None
+    seeded, forecast = bool(_seeds_of(setting, suite)), _case(setting.forecast, folder) if setting.forecast else None
     if (forecast and seeded) or (setting.surprises and not seeded):
         raise InputError(f"cases, {truth.name!r}: seeds draw a forecast and its surprises. Give seeds or a forecast.")
     if setting.case == GENERATED:

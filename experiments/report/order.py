@@ -1,5 +1,6 @@
 """The switching order that prints: a row per action, with what to expect after it."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -39,6 +40,7 @@ def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[s
     """Each one that is carried out: its words, its island as it was, and the bus whose voltage shows its effect."""
     case, indices = after.case, unpack(after)[0].indices
     refused, island_of = {(x.part, x.name) for x in planned.outcome.rejected}, dict(before.island_of)
+    joined: dict[str, str] = {}
     for part, verb in _VERBS.items():
         for name in (name for name in planned.action.names(part) if (part, name) not in refused):
             if part != "line":
@@ -49,14 +51,17 @@ def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[s
             line = case.lines[indices[part][name]]
             near, far = sorted((line.from_bus, line.to_bus), key=lambda bus: bus not in before.island_of)
             effect = f"energises bus {far}" if far not in island_of else "closes a loop"
-            if island_of.setdefault(far, island_of[near]) != island_of[near]:
+            one, other = (joined.get(x, x) for x in (island_of[near], island_of.setdefault(far, island_of[near])))
+            if one != other:
                 effect = f"synchronises with {island_of[far]}"
+                joined = {key: one if value == other else value for key, value in joined.items()} | {other: one}
             yield f"{verb} {name} ({effect})", island_of[near], far
 
 
 def order_table(result: Result) -> Table:
     case, told = result.case, dict[str, float]()
     rows: list[list[str]] = []
+    numbers = itertools.count(1)
     for before, planned, after in result.states():
         outcome, controls = planned.outcome, defaultdict(list)
         for bus, key, words, value in _settings(after, planned):
@@ -67,28 +72,28 @@ def order_table(result: Result) -> Table:
         idle = [island for island in controls if all(after.island_of[bus] != island for _, _, bus in actions)]
         units = {unit.name: unit.bus for unit in case.generators if unit.black_start}
         actions += [("Set controls", island, units[island]) for island in idle]
-        if not (actions or outcome.secure):
-            actions = [("Wait", island, units[island]) for island in sorted(set(after.island_of.values()))[:1]]
         nadirs, levels = {x.name: x.nadir_hz for x in outcome.islands}, defaultdict(list)
         for bus, pu in after.voltage_pu.items():
             levels[after.island_of[bus]].append(pu)
         hours, minutes = divmod(planned.step * case.step_minutes, 60)
-        warning = "; ".join(broken_limits(outcome, after))
+        clock = f"{hours:.0f}:{'0' * (minutes < 10)}{minutes:.4g}"
         for words, island, bus in actions:
             own = levels[after.island_of[bus]]
             voltage = f"{after.voltage_pu[bus]:.3f} ({min(own):.3f} to {max(own):.3f})" if own else "not known"
             rows.append(
                 [
-                    str(len(rows) + 1),
-                    f"{hours:.0f}:{'0' * (minutes < 10)}{minutes:.4g}",
+                    str(next(numbers)),
+                    clock,
                     island,
-                    words + f". INSECURE: {warning}" * bool(warning),
+                    words,
                     f"{case.frequency_hz + nadirs.get(island, outcome.nadir_hz):.3f}",
                     voltage if case.voltage_min_pu else "not checked",
                     ", ".join(controls.pop(after.island_of[bus], ())),
                     "☐",
                 ]
             )
-            warning = ""
+        remarks = [f"Not carried out: {x.part} {x.name}: {x.reason}" for x in (*outcome.rejected, *outcome.surprises)]
+        remarks += [f"INSECURE STEP: {words}" for words in broken_limits(outcome, after)]
+        rows += [["", clock, "", words, "", "", "", ""] for words in remarks]
     header = ["no.", "time h:min", "island", "action", "lowest Hz", "pu at the bus (in the island)", "set", "done"]
     return Table(header, rows, labels=len(header))

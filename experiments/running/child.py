@@ -63,7 +63,7 @@ def _work(job: dict[str, Any], send: _Send) -> None:
     summary = plan.summary
     actions = [vars(action) for action in plan.actions]
     surprises = [(x.step, list(map(vars, x.outcome.surprises))) for x in plan.steps if x.outcome.surprises]
-    claims = _claims(planner) | {"bound": summary.objective_bound}
+    claims = _claims(planner) | {"bound": summary.objective_bound, "notes": list(plan.notes)}
     send(actions=actions, seconds=summary.planning_seconds, surprises=surprises, **claims)
 
 

@@ -56,7 +56,14 @@ class Agent:
             self._policy.reset(case)
 
     def act(self, state: State) -> Action:
-        return self._policy.act(state)
+        import torch
+
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)  # on a busy machine, more make one small choice over 20 times slower
+        try:
+            return self._policy.act(state)
+        finally:
+            torch.set_num_threads(threads)
 
 
 def _policy(recipe: Recipe | GeneralRecipe, weights: dict[str, Array]) -> "Policy | GeneralPolicy":

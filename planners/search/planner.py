@@ -69,6 +69,10 @@ class Search(AheadPlanner):
                 best.consider(Candidate.played(state, actions, secure=True))
         elif not (compiled.wide or (large and (best.plan.completed or elements > _MOST_WITH_BEAM))):
             search_beams(state, best, effort, time_limit, deadline, self._completes)
+        elif not best.plan.completed and elements <= _MOST_WITH_BEAM and (alone := _with_one_operator(state)):
+            found = Best(lambda actions: None)
+            search_beams(alone, found, effort, time_limit, deadline, self._completes)
+            best.consider(Candidate.played(state, found.plan.actions, secure=True), ties=False)
         self._completes = best.plan.completed
         if time.perf_counter() > deadline and not self.cut_short:
             self.cut_short = True
@@ -78,6 +82,13 @@ class Search(AheadPlanner):
         if math.isinf(best.plan.delay):
             self.notes.append(f"From step {state.step + 1} no secure way to the end was found.")
         return best.plan.actions
+
+
+def _with_one_operator(state: State) -> State | None:
+    """The same state for the beam, if only the number of operators keeps it from this case."""
+    compiled, values = unpack(state)
+    alone = compiled.like(state.case.replace(operators=1))
+    return None if alone.wide else State(alone, values)
 
 
 def _judged(state: State, played: Played) -> Candidate:

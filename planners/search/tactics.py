@@ -28,8 +28,11 @@ _LEAST_SECONDS = 1.0
 _FEW_KINDS, _AMPLE_SECONDS = 100, 300
 """With more kinds of machine, simulating is most of a pass: 130 of 200 ms a step on ACTIVSg2000. Only the passes that
 win are then simulated in full, unless a time limit leaves no room for that."""
+_MOST_DARING = 100
+"""Elements, past which going back from each start that fails takes too long."""
 _CHANGES: dict[str, tuple[Any, ...]] = {
     "aim": (BANKING, RESTING),
+    "daring": (True, False),
     "battery_pull": (1.0, 0.0, 5.0),
     "wariness": (1, 0, 2),
     "load_pull": (0.5, 0.03, 2.0),
@@ -64,6 +67,8 @@ def _matters(key: str, compiled: CompiledCase) -> bool:
     case = compiled.case
     rated = any(line.rating_mw for line in case.lines)
     needs = {"tie_pull": len(compiled.island_names) > 1, "thrift": compiled.banded, "aim": bool(case.storage)}
+    small = sum(map(len, compiled.records.values())) <= _MOST_DARING
+    needs["daring"] = small and any(unit.min_mw for unit in case.generators)
     return (needs | {"relief_pull": rated, "wariness": rated, "battery_pull": bool(case.storage)}).get(key, True)
 
 
@@ -131,7 +136,8 @@ class Passes:
 
     def improve(self) -> Iterator[Played]:
         tactics, elements = [Tactic()], sum(map(len, self._compiled.records.values()))
-        changes, cautious = _changes(self._compiled, tactics), (Tactic(**own) for own in _CAUTIOUS)
+        daring = [{"daring": True}, {"daring": True, "reserve": 0.0}] * _matters("daring", self._compiled)
+        changes, cautious = _changes(self._compiled, tactics), (Tactic(**own) for own in (*daring, *_CAUTIOUS))
         batch, best = [tactics[0], _BOLDER], None
         with ThreadPoolExecutor(_AT_ONCE) as pool:
             try:

@@ -73,7 +73,11 @@ def play(
     summary = replace(
         plan.summary, planning_seconds=seconds, objective_bound=None if bound is None or knowledge else float(bound)
     )
-    return replace(plan, summary=summary, notes=tuple(map(str, getattr(planner, "notes", ()))))
+    margin = (
+        f"Planned with a margin for blocks that are {100 * error:g}% off. "
+        "Reasons for waiting, or for what is still off, are those of the true case and leave that margin out."
+    )
+    return replace(plan, summary=summary, notes=(*map(str, getattr(planner, "notes", ())), *[margin] * bool(error)))
 
 
 def replay(case: Case | PathLike, plan: Plan | Iterable[Action] | PathLike, *, trip_hz: float | None = None) -> Plan:

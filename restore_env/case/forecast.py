@@ -43,11 +43,12 @@ def check_forecast(truth: Case, forecast: Case, error: float) -> None:
                 may = f"Only {', '.join(keys)} may differ there" if keys else "Give both the same"
                 raise InputError(f"{place}, {group}, {one.name!r}: its {key} is not that of {truth.name}. {may}.")
     for real, told in zip(truth.loads, forecast.loads, strict=True) if error else ():
-        for draw, expected in ((real.mw, told.mw), (real.mw * real.cold_factor, told.mw * told.cold_factor)):
-            if abs(draw - expected) > (error + _ROUNDING) * expected:
+        draws = [(real.mw, told.mw, "MW"), (real.mw * real.cold_factor, told.mw * told.cold_factor, "MW")]
+        for draw, expected, unit in draws + [(real.mvar, told.mvar, "Mvar")] * bool(truth.voltage_min_pu):
+            if abs(draw - expected) > (error + _ROUNDING) * abs(expected):
                 raise InputError(
-                    f"{place}, loads, {real.name!r}: it draws {draw:g} MW, more than {100 * error:g}% off the "
-                    f"{expected:g} MW forecast. Raise forecast_error, or correct the block."
+                    f"{place}, loads, {real.name!r}: it draws {draw:g} {unit}, more than {100 * error:g}% off the "
+                    f"{expected:g} {unit} forecast. Raise forecast_error, or correct the block."
                 )
     if hidden := reachable_buses(truth) - reachable_buses(forecast):
         raise InputError(f"{place} has no path to bus {min(hidden)!r}, and {truth.name} has. Put a line in service.")

@@ -32,6 +32,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
     """
 
     _terminates = False
+    _flags: tuple[str, ...] = ("secure", "replaced")
 
     def __init__(
         self,
@@ -131,8 +132,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
             end[over] = layout.RUNNING
         truncated, done = (end == layout.OUT_OF_STEPS) & (not self._terminates), end != layout.RUNNING
         values = {key: progress[key].copy() for key in ("cost", "nadir_hz", "zenith_hz")} | {
-            "secure": progress["secure"] != 0,
-            "replaced": progress["replaced"] != 0,
+            **{key: progress[key] != 0 for key in self._flags},
             "weighted_delay": progress["delay"] * ~(over & (mode == AutoresetMode.NEXT_STEP)),
             "completed": end == layout.COMPLETED,
         }

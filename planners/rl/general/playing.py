@@ -17,7 +17,7 @@ def new_batch(case: Case | str, size: int) -> BatchV1:
 class GeneralPolicy:
     """The network's best choice that the shield lets through, and no look ahead."""
 
-    notes = ["The general agent. Shield on; automatic setpoints on."]  # noqa: RUF012
+    notes = ["A general agent. Shield on; automatic setpoints on."]  # noqa: RUF012
     aids = ("shield", "setpoints")
 
     def __init__(self, scorer: GeneralScorer) -> None:

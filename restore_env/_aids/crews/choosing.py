@@ -161,7 +161,7 @@ def _choose_units(grid: Grid, guide: Guide, state: Array, move: Array) -> None:
         unit, island = grid.units[index], island_of(grid, state, grid.units[index].bus)
         budget, steps = guide.budgets[island], cranking_steps(state, unit)
         mw = unit.cranking_mw * (steps > 0)
-        if _fits(budget, mw) and _finds_load(grid, guide, state, unit, island):
+        if _fits(budget, mw) and (guide.settings[0].daring or _finds_load(grid, guide, state, unit, island)):
             _give(grid, guide, state, move, UNIT, seat, index)
             add_due(guide.choosing_due_mw[island], unit, 1 + steps + unit.ramping_steps)
             _spend(budget, mw)

@@ -42,6 +42,8 @@ class Tactic:
     """While units wait, a line with charging needs this share of the best merit in its island."""
     size_pull: float = 0.0
     """A unit's weight counts times its capacity to this power."""
+    daring: bool = False
+    """Whether units are started with no load in sight for them. It may come within reach once they add inertia."""
     trusting: bool = False
     """Whether steps far below the limit are left unsimulated, for the caller to check."""
     urges: Array | None = field(default=None, compare=False)
@@ -49,7 +51,7 @@ class Tactic:
 
 
 _COPIED = "boldness reserve load_pull tie_pull relief_pull pace thrift"
-SETTINGS = record("aim trusting wariness starts_until patience longest_rest", f"{_COPIED} block_mw")
+SETTINGS = record("aim daring trusting wariness starts_until patience longest_rest", f"{_COPIED} block_mw")
 PROGRESS = record("refusals frozen hungry nudge culprit pressed unseen")
 """Of one step. Once `frozen`, nothing takes a refused order's place. `hungry` is a second try, which is after load.
 `nudge` says which islands move their voltage for a tie, `culprit` is the unit to blame if no step is found, and
@@ -79,6 +81,7 @@ class Guide(
     elements=(ELEMENT, 1),
     neighbour_start=(np.int64, 1),
     neighbours=(np.int64, 1),
+    neighbour_lines=(np.int64, 1),
     order=(np.int64, 1),
     choosing_due_mw=(np.float64, 2),
     choosing_candidates=(np.int64, 1),
@@ -95,7 +98,7 @@ def build_guide(grid: Grid, tactic: Tactic) -> Guide:
     groups, buses = (grid.lines, grid.loads, grid.units, grid.batteries), len(grid.bus_order)
     small = sum(map(len, groups)) <= _FEW_ELEMENTS
     settings, seats = np.zeros(1, SETTINGS), grid.spec["operators"].item()
-    for key in ("aim", "trusting", "wariness", *_COPIED.split()):
+    for key in ("aim", "daring", "trusting", "wariness", *_COPIED.split()):
         settings[key] = getattr(tactic, key)
     settings["starts_until"], settings["block_mw"] = grid.spec["max_steps"], grid.loads["most_mw"].max(initial=0)
     # On case2869pegase with ten operators, 14 refusals a step gave 5% less delay than 4, in four times as long.
@@ -106,7 +109,9 @@ def build_guide(grid: Grid, tactic: Tactic) -> Guide:
     elements["weight"][grid.units["slot"]] *= (grid.units["max_mw"] / grid.units["max_mw"].mean()) ** tactic.size_pull
     elements["weight"][grid.batteries["slot"]] += tactic.battery_pull * grid.units["weight"].max()
     elements["weight"] *= 1.0 if tactic.urges is None else tactic.urges
-    ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, grid.lines["goal"] == 1]
+    lines = np.flatnonzero(grid.lines["goal"])
+    ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, lines]
+    by_bus = np.argsort(ends.ravel(), kind="stable")
     due: dict[str, Any] = {
         name: np.zeros((len(grid.origins), min(longest_startup(grid), _MOST_AHEAD) + 3))
         for name in ("due_mw", "choosing_due_mw")
@@ -118,7 +123,8 @@ def build_guide(grid: Grid, tactic: Tactic) -> Guide:
         places=np.zeros(buses, PLACE),
         elements=elements,
         neighbour_start=np.searchsorted(np.sort(ends.ravel()), np.arange(buses + 1)),
-        neighbours=ends[::-1].ravel()[np.argsort(ends.ravel(), kind="stable")],
+        neighbours=ends[::-1].ravel()[by_bus],
+        neighbour_lines=np.tile(lines, 2)[by_bus],
         order=np.zeros(buses, np.int64),
         choosing_candidates=np.zeros(max(map(len, groups)), np.int64),
         blame_move=new_move(grid),

@@ -23,9 +23,10 @@ def spread_from_live(grid: Grid, guide: Guide, state: Array) -> int:
     head = 0
     while head < tail:
         bus, head = queue[head], head + 1
-        for other in guide.neighbours[guide.neighbour_start[bus] : guide.neighbour_start[bus + 1]]:
+        for at in range(guide.neighbour_start[bus], guide.neighbour_start[bus + 1]):
+            other = guide.neighbours[at]
             place = places[other]
-            if place.hops == NONE:
+            if place.hops == NONE and grid.lines[guide.neighbour_lines[at]].in_service:  # it may have been a surprise
                 place.hops, place.parent, place.island = places[bus].hops + 1, bus, places[bus].island
                 place.relief = places[bus].relief
                 queue[tail], tail = other, tail + 1

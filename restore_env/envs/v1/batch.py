@@ -162,7 +162,9 @@ class BatchV1(Choosing):
         """Put a member in `state`, as if its forecast were true."""
         compiled, values = unpack(state)
         if not self.has_room_for(state.case):
-            raise InputError(f"{state.case.name} is larger than this env has room for. Reset on its case first.")
+            raise InputError(
+                f"{state.case.name} is larger than this env has room for. Make the env, or the Policy's base, with a case as large."
+            )
         self._use(at, Drawn(compiled, compiled))
         self._places[at].known = copy.copy(compiled.grid)
         self._stacks[0].put(at, self._places[at].known)

@@ -64,6 +64,7 @@ class ShapeV1:
     def __init__(self, room: Room, settings: SettingsV1) -> None:
         self.room, self.settings, self.counts = room, settings, room[1:5]
         steered = 0 if settings.auto_setpoints else room.batteries
+        settings.shared().check_batteries(steered)
         self.levels, self.sequential = settings.setpoint_levels if steered else 0, settings.encoding == "sequential"
         self.part_sizes = [count + 1 for count in self.counts for _ in range(room.seats)] + [self.levels + 1] * steered
         self.mask_size = 1 + sum(self.counts) + self.levels if self.sequential else sum(self.part_sizes)

@@ -64,6 +64,8 @@ def _commit(known: Grid, truth: Grid, work: Work, episode: Episode, member: Memb
     try_lines(known, truth, work, episode.before, move, episode.state, member.learned)
     transition(truth, work, member.real_before, move, member.real, SIMULATED)
     learn(known, truth, member.real, episode.state, member.learned)
+    if member.real[END] != RUNNING:  # no choice follows, so the score can be the true one
+        episode.state[DELAY] = member.real[DELAY]
     outcome, response = work.outcome[0], work.response[0]
     progress.secure, progress.end = outcome.secure, episode.state[END]
     progress.cost, progress.nadir_hz, progress.zenith_hz = outcome.violation, response.nadir_hz, response.zenith_hz

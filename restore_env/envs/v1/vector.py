@@ -12,6 +12,7 @@ class RestorationVectorEnvV1(RestorationVectorEnv):
     """`RestorationVectorEnv` for `RestorationEnvV1`, with its options. Its episodes may be on different grids."""
 
     _terminates = True
+    _flags = ("secure", "replaced", "struck")
 
     def _make_batch(self, case: Any, options: dict[str, Any], size: int) -> Any:
         forecast, buses = options.pop("forecast", None), options.pop("buses", None)
