@@ -55,6 +55,8 @@ _CAUTIOUS: tuple[dict[str, Any], ...] = (
     {"pace": 30.0, "boldness": 0.0},
 )
 """Tried, whatever the effort, for as long as no pass is complete."""
+_DARING: tuple[dict[str, Any], ...] = ({"daring": True}, {"daring": True, "reserve": 0.0})
+"""Likewise, and first, on a small case."""
 
 
 def rank(played: Played, max_steps: int) -> tuple[bool, bool, float]:
@@ -136,7 +138,7 @@ class Passes:
 
     def improve(self) -> Iterator[Played]:
         tactics, elements = [Tactic()], sum(map(len, self._compiled.records.values()))
-        daring = [{"daring": True}, {"daring": True, "reserve": 0.0}] * _matters("daring", self._compiled)
+        daring = _DARING * _matters("daring", self._compiled)
         changes, cautious = _changes(self._compiled, tactics), (Tactic(**own) for own in (*daring, *_CAUTIOUS))
         batch, best = [tactics[0], _BOLDER], None
         with ThreadPoolExecutor(_AT_ONCE) as pool:

@@ -162,9 +162,8 @@ class BatchV1(Choosing):
         """Put a member in `state`, as if its forecast were true."""
         compiled, values = unpack(state)
         if not self.has_room_for(state.case):
-            raise InputError(
-                f"{state.case.name} is larger than this env has room for. Make the env, or the Policy's base, with a case as large."
-            )
+            mend = "Give the env, or the Policy as its base, a case as large."
+            raise InputError(f"{state.case.name} is larger than this env has room for. {mend}")
         self._use(at, Drawn(compiled, compiled))
         self._places[at].known = copy.copy(compiled.grid)
         self._stacks[0].put(at, self._places[at].known)
