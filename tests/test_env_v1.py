@@ -274,3 +274,14 @@ def test_bad_options(options, words):
 def test_options_that_some_generated_grid_could_not_take_are_refused_at_once():
     with pytest.raises(InputError, match="auto_setpoints=True"):
         RestorationEnvV1("generated", buses=(6, 20), encoding="sequential")
+
+
+def test_a_scenario_that_comes_again_needs_no_new_simulation_and_plays_the_same():
+    env, seen = RestorationEnvV1("ieee9", scenarios="train", **AIDED), []
+    for seed in (0, 1, 0):
+        works = env._batch.place(0).works
+        before = sum(work.outcome["simulations"].item() for work in works)
+        nadirs = [info["nadir_hz"] for _, info in masked_play(env, seed)]
+        seen.append((nadirs, sum(work.outcome["simulations"].item() for work in works) - before))
+    assert seen[2][0] == seen[0][0]
+    assert seen[2][1] < seen[0][1] / 10

@@ -70,27 +70,25 @@ def batch_against_single() -> Rows:
         batch.close()
         label = ", ".join([case, *(key for key in options if key != "encoding")])
         yield f"{label}: 256 against 1", f"{rates[1] / rates[0]:.1f}x ({rates[1]:.0f} against {rates[0]:.0f} steps/s)"
-    for shield in (True, "lazy"):
-        options["shield"] = shield
+    for when, warm_up in (("its first 150 steps", 0), ("once its pool is drawn", 600)):
         newer = RestorationVectorEnvV1(256, case, **options)
-        rate = _rate(newer, 256, 150)
+        rate = _rate(newer, 256, 150, warm_up)
         newer.close()
-        yield (
-            f"the same, v1's 256 with shield={shield!r} against v0's 1",
-            f"{rate / rates[0]:.1f}x ({rate:.0f} steps/s)",
-        )
+        yield f"the same, v1's 256 against v0's 1, {when}", f"{rate / rates[0]:.1f}x ({rate:.0f} steps/s)"
 
 
-def _rate(env: Any, members: int, steps: int) -> float:
+def _rate(env: Any, members: int, steps: int, warm_up: int | None = None) -> float:
+    """By default as many steps again come first and warm the memo, as the start of a training run does."""
+    warm_up = steps if warm_up is None else warm_up
     stream, shape, seconds = np.random.default_rng(0), env._batch.shape, 0.0
     edges = [] if shape.sequential else np.cumsum(shape.part_sizes)[:-1].tolist()
     env.reset(seed=0)
-    for at in range(2 * steps):  # the first half warms the memo, as the start of a training run does
+    for at in range(warm_up + steps):
         masks = env.action_masks().reshape(members, -1)
         actions = np.stack([part.argmax(1) for part in np.split(masks * (1 + stream.random(masks.shape)), edges, 1)], 1)
         started = time.perf_counter()
         _, _, terminated, truncated, _ = env.step(actions)
         if members == 1 and (terminated or truncated):
             env.reset()
-        seconds += (time.perf_counter() - started) * (at >= steps)
+        seconds += (time.perf_counter() - started) * (at >= warm_up)
     return members * steps / seconds

@@ -21,6 +21,7 @@ from restore_env.case.whole import Case
 from restore_env.envs.batch import Choosing
 from restore_env.envs.layout import OPTIONS, PROGRESS, Episode
 from restore_env.envs.settings import Shape, options_record
+from restore_env.envs.v1.answers import keep_answers, recall_answers
 from restore_env.envs.v1.layout import AREA, AS_MOVED, CHOOSE, DECODE, FEATURES, RESUME, ROOM, ROUTE, START, Member
 from restore_env.envs.v1.settings import Room, SettingsV1, ShapeV1
 from restore_env.envs.v1.source import Drawn, Source
@@ -117,8 +118,14 @@ class BatchV1(Choosing):
     def _use(self, at: int, drawn: Drawn) -> None:
         shape, guide, options, scales = _prepared(drawn.forecast, self.settings)
         place = self._places.get(at)
+        moved = place is None or place.drawn.forecast is not drawn.forecast
+        carries = moved and self._memo is None and self.source.repeats
+        if place and carries:
+            keep_answers(place.drawn.forecast, place.works[0].memo_answers)
         if place is None or place.shape != shape:
             place = self._places[at] = self._build(at, drawn, shape)
+        if carries:
+            recall_answers(drawn.forecast, place.works[0].memo_answers)
         grid, place.drawn = drawn.forecast.grid, drawn
         place.known = grid if drawn.truth is drawn.forecast else copy.copy(grid)
         place.guide, place.episode.options[:], place.member.learned[:], self.flat[at] = copy.copy(guide), options, 0, 0

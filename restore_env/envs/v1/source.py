@@ -50,6 +50,7 @@ class Source:
         drawn = settings.scenarios or ((settings.forecast_error or settings.surprises) and not self.forecast)
         self.varies = bool(drawn) or len(self.cases) != 1
         self._pool = settings.scenario_pool if drawn or generated else len(self.cases)
+        self.repeats = self.varies and self._pool is not None
         self._keep()
 
     def _keep(self) -> None:
