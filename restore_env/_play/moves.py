@@ -43,6 +43,8 @@ def to_move(compiled: CompiledCase, action: Action) -> Array:
         raise InputError(f"got {type(action).__name__} in place of an action. Give a restore_env.Action.")
     move = new_move(compiled.grid)
     for at, part in enumerate(SWITCHING_PARTS):
+        if getattr(action, part) is None:
+            continue
         for seat, name in enumerate(action.names(part)):
             index = _index(compiled, part, part, name)
             if seat < compiled.operators:

@@ -17,8 +17,14 @@ from restore_env.case.elements import Generator, reactive_range
 
 def voltage_fields(compiled: CompiledCase, work: Work, after: Array, synchronised: Iterable[str]) -> dict[str, Any]:
     """Those of an `Outcome`, for the transition that was made last."""
-    fields: dict[str, Any] = {"voltage_min_pu": None, "voltage_max_pu": None, "losses_mw": None}
-    fields |= {"terminal_pu": {}, "reactive_mvar": {}, "shunt_mvar": {}}
+    fields: dict[str, Any] = {
+        "voltage_min_pu": None,
+        "voltage_max_pu": None,
+        "losses_mw": None,
+        "terminal_pu": {},
+        "reactive_mvar": {},
+        "shunt_mvar": {},
+    }
     if not compiled.banded:
         return fields
     grid, found = compiled.grid, work.voltages[0]
