@@ -162,3 +162,16 @@ def test_the_commands_say_what_was_checked(tmp_path):
         True,
     )
     assert (tmp_path / "r" / "voltage.png").exists()
+
+
+def test_a_grid_with_long_weak_ties_gets_a_complete_plan_early():
+    case, planner = import_case(MATPOWER / "case59.m", voltage=True).case, Search()
+
+    def stop_once_complete(actions):
+        summary = replay(case, actions).summary
+        if summary.completed and not summary.insecure_steps:
+            raise KeyboardInterrupt
+
+    planner.on_plan = stop_once_complete
+    with pytest.raises(KeyboardInterrupt):
+        play(case, planner)

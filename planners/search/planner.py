@@ -19,6 +19,9 @@ _EXHAUSTIVE_TRIALS = 200_000
 _MOST_SEARCHED_AGAIN, _CHECKED_AHEAD = 60, 4
 _EFFORT_AGAIN, _SEARCHES_AGAIN = 0.2, 20
 """The share of the effort, and one over the share of the time limit, for each search after the first."""
+_MOST_WITHOUT_PASS = 200
+"""Elements, past which a case with a band gets a first plan by passes. They finish MATPOWER's case59 in 3 s, which the
+beam does not in 100."""
 _MOST_WITH_BEAM = 2500
 """Elements, past which the beam would take too long to finish what no pass has."""
 
@@ -61,8 +64,8 @@ class Search(AheadPlanner):
         deadline, compiled = time.perf_counter() + time_limit, unpack(state)[0]
         elements = sum(map(len, compiled.records.values()))
         large = bool(compiled.grid.spec["large"].item())
-        if large:
-            for played in Passes(state, effort, deadline).improve():
+        if large or (compiled.banded and elements > _MOST_WITHOUT_PASS):
+            for played in Passes(state, effort if large else 0.0, deadline).improve():
                 best.consider(_judged(state, played))
         if compiled.wide and elements <= _MOST_EXHAUSTED:
             if actions := better_plan(state, best.plan.complete_first(), effort * _EXHAUSTIVE_TRIALS, deadline):
