@@ -63,7 +63,7 @@ def test_compare_on_a_users_case_with_a_users_planner(tmp_path):
     done = run("compare", "c.toml", "--out", "out", "--planner", "mine:Smallest", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "$a_$ <b>x</b> [red]" in done.stdout
-    assert "ppo: The general agent" in done.stdout
+    assert "ppo: A general agent" in done.stdout
     written = {path.name for path in (tmp_path / "out").iterdir()}
     assert {
         f"{name}.json" for name in ("unconstrained", "five-percent", "rolling", "search", "mine_Smallest")

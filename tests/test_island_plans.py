@@ -103,8 +103,9 @@ def test_the_papers_milps_refuse_and_name_a_planner(planner):
             play(case, planner())
 
 
-def test_optimal_gives_no_bound():
-    assert play(two_islands(0), Optimal()).summary.objective_bound is None
+def test_optimal_refuses_rather_than_give_a_false_bound():
+    with pytest.raises(InputError, match="Plan with rolling-secure"):
+        play(two_islands(0), Optimal())
 
 
 def test_like_machines_as_one_agree_with_scipy_also_at_their_stops():
@@ -197,7 +198,9 @@ def test_the_command_takes_several_black_start_units(tmp_path):
 def test_the_command_keeps_its_best_plan_on_ctrl_c(tmp_path, options):
     save_case(load_case("rts73"), tmp_path / "c.toml")
     line = command("plan", "c.toml", "--effort", 100, "--out", "p.json", *options)
-    with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+    pipes = {"stderr": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
+    with subprocess.Popen(line, cwd=tmp_path, preexec_fn=heed, **pipes) as process:
         assert any("improving" in said and "s to go" in said for said in process.stderr)
         process.send_signal(signal.SIGINT)
         process.communicate(timeout=100)

@@ -39,12 +39,13 @@ class Settings(Record):
             raise ValueError("setpoint_levels: give an odd number, so that one level is rest.")
         return self
 
-    def check_batteries(self, steered: int) -> None:
-        if self.encoding == "sequential" and (self.setpoint_levels + 1) ** steered > _MOST_LEVEL_COMBINATIONS:
-            raise InputError(
-                f"encoding: exact masks over {steered} batteries at {self.setpoint_levels} levels each would take too "
-                "long. Set auto_setpoints=True, or lower setpoint_levels."
-            )
+
+def check_batteries(settings: Settings, steered: int) -> None:
+    if settings.encoding == "sequential" and (settings.setpoint_levels + 1) ** steered > _MOST_LEVEL_COMBINATIONS:
+        raise InputError(
+            f"encoding: exact masks over {steered} batteries at {settings.setpoint_levels} levels each would take too "
+            "long. Set auto_setpoints=True, or lower setpoint_levels."
+        )
 
 
 class Shape:
@@ -58,7 +59,7 @@ class Shape:
         self.levels = settings.setpoint_levels if steered else 0
         self.part_sizes = [count + 1 for count in self.counts] + [self.levels + 1] * steered
         self.sequential = settings.encoding == "sequential"
-        settings.check_batteries(steered)
+        check_batteries(settings, steered)
         self.mask_size = 1 + sum(self.counts) + self.levels if self.sequential else sum(self.part_sizes)
         described = sum(count * features for count, features in zip(self.counts, self.features, strict=True))
         self.observation_size = layout.ISLAND_FEATURES + described + self.mask_size * self.sequential

@@ -12,7 +12,7 @@ from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.case.whole import Case
 from restore_env.envs.observation import BOUND
-from restore_env.envs.settings import Settings
+from restore_env.envs.settings import Settings, check_batteries
 from restore_env.envs.v1.layout import FEATURES
 
 
@@ -64,7 +64,7 @@ class ShapeV1:
     def __init__(self, room: Room, settings: SettingsV1) -> None:
         self.room, self.settings, self.counts = room, settings, room[1:5]
         steered = 0 if settings.auto_setpoints else room.batteries
-        settings.shared().check_batteries(steered)
+        check_batteries(settings.shared(), steered)
         self.levels, self.sequential = settings.setpoint_levels if steered else 0, settings.encoding == "sequential"
         self.part_sizes = [count + 1 for count in self.counts for _ in range(room.seats)] + [self.levels + 1] * steered
         self.mask_size = 1 + sum(self.counts) + self.levels if self.sequential else sum(self.part_sizes)
