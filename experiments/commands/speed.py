@@ -18,7 +18,7 @@ def speed(
         ),
     ] = None,
 ) -> None:
-    """Measure the speed figures of the docs. All parts take about 25 minutes."""
+    """Measure the speed figures of the docs. All parts take about half an hour."""
     from experiments.speed import PARTS
 
     for name in parts or ():
