@@ -10,7 +10,7 @@ from planners.search.beams import load_beam, search_beams
 from planners.search.exhaustive import better_plan
 from planners.search.tactics import Passes
 from restore_env import Action, State
-from restore_env.compiled import Played, to_action, unpack
+from restore_env.compiled import CompiledCase, Played, to_action, unpack
 from restore_env.toolkit import is_dead_end
 
 _MOST_EXHAUSTED = 20
@@ -90,7 +90,7 @@ class Search(AheadPlanner):
 def _with_one_operator(state: State) -> State | None:
     """The same state for the beam, if only the number of operators keeps it from this case."""
     compiled, values = unpack(state)
-    alone = compiled.like(state.case.replace(operators=1))
+    alone = CompiledCase(state.case.replace(operators=1), compiled.trip_hz, compiled.forecast_error)
     return None if alone.wide else State(alone, values)
 
 
