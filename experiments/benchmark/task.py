@@ -46,21 +46,22 @@ def _slot(case: Case, seed: int, drawing: Drawing) -> tuple[threading.Lock, list
     return threading.Lock(), []
 
 
+def _draw(case: Case, seed: int, drawing: Drawing) -> _Drawn:
+    if drawing.buses:
+        return generate_case(seed, buses=drawing.buses), None
+    if drawing.error or drawing.surprises:
+        return forecast_scenario(case, seed, forecast_error=drawing.error, surprises=drawing.surprises)
+    return scenario(case, seed), None
+
+
 def _cases_of(task: Task) -> _Drawn:
     """The truth, and any forecast. Neighbouring tasks share a scenario, which is drawn once."""
-    drawing = task.drawing
     if task.seed is None:
-        return task.case, drawing.forecast
-    lock, drawn = _slot(task.case, task.seed, drawing)
+        return task.case, task.drawing.forecast
+    lock, drawn = _slot(task.case, task.seed, task.drawing)
     with lock:
         try:
-            if not drawn and drawing.buses:
-                drawn.append((generate_case(task.seed, buses=drawing.buses), None))
-            if not drawn and (drawing.error or drawing.surprises):
-                drawn.append(
-                    forecast_scenario(task.case, task.seed, forecast_error=drawing.error, surprises=drawing.surprises)
-                )
-            drawn[:] = drawn or [(scenario(task.case, task.seed), None)]
+            drawn[:] = drawn or [_draw(task.case, task.seed, task.drawing)]
         except InputError as error:
             raise NoScenario(str(error)) from None
     return drawn[0]

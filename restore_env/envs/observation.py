@@ -27,7 +27,7 @@ BOUND = 10.0
 
 
 @jit_inner
-def _put(out: Array, at: int, values: tuple[float, ...]) -> int:
+def put_all(out: Array, at: int, values: tuple[float, ...]) -> int:
     for value in values:
         out[at] = clip(value, -BOUND, BOUND)
         at += 1
@@ -35,7 +35,7 @@ def _put(out: Array, at: int, values: tuple[float, ...]) -> int:
 
 
 @jit_inner
-def _flag(value: bool) -> float:
+def as_flag(value: bool) -> float:
     return 1.0 if value else 0.0
 
 
@@ -57,13 +57,15 @@ def observe(grid: Grid, episode: Episode) -> None:
     if move[UNIT] != NONE:
         pending_mw += grid.units[int(move[UNIT])].cranking_mw
     stage = episode.progress[0].stage
-    at = _put(
+    at = put_all(
         out, 0, (step / spec.max_steps, state[SERVED_MW] / scale.served_mw, state[WEIGHT_OFF] / scale.reward_scale)
     )
-    at = _put(out, at, (inertia / scale.inertia_mws, capacity / scale.capacity_mw))
-    at = _put(out, at, (limit_mw / scale.block_mw, room_mw / scale.block_mw, pending_mw / scale.block_mw))
-    at = _put(out, at, (_flag(stage == 1), _flag(stage == 2), _flag(stage == 3), _flag(stage >= FIRST_LEVEL_STAGE)))
-    at = _put(out, at, ((spec.max_steps - step <= scale.startup_steps) * 1.0,))
+    at = put_all(out, at, (inertia / scale.inertia_mws, capacity / scale.capacity_mw))
+    at = put_all(out, at, (limit_mw / scale.block_mw, room_mw / scale.block_mw, pending_mw / scale.block_mw))
+    at = put_all(
+        out, at, (as_flag(stage == 1), as_flag(stage == 2), as_flag(stage == 3), as_flag(stage >= FIRST_LEVEL_STAGE))
+    )
+    at = put_all(out, at, ((spec.max_steps - step <= scale.startup_steps) * 1.0,))
 
     hops, heaviest, total, stored = (
         episode.observation_hops,
@@ -82,36 +84,44 @@ def observe(grid: Grid, episode: Episode) -> None:
     for index, branch in enumerate(grid.lines):
         closable = reachable(grid, state, LINE, index, NONE)
         bus = dead_bus(state, branch) if closable else NONE
-        at = _put(out, at, (_flag(branch.goal and not is_on(state, branch)), _flag(closable), _flag(line == index)))
-        at = _put(out, at, (branch.weight / scale.line_weight, _flag(bus != NONE)))
+        at = put_all(
+            out, at, (as_flag(branch.goal and not is_on(state, branch)), as_flag(closable), as_flag(line == index))
+        )
+        at = put_all(out, at, (branch.weight / scale.line_weight, as_flag(bus != NONE)))
         nearness = 1 / (1 + hops[bus]) if hops[bus] < len(hops) else 0.0
-        at = _put(out, at, (nearness, heaviest[bus], total[bus], stored[bus]) if bus != NONE else (0.0, 0.0, 0.0, 0.0))
+        at = put_all(
+            out, at, (nearness, heaviest[bus], total[bus], stored[bus]) if bus != NONE else (0.0, 0.0, 0.0, 0.0)
+        )
 
     for index, load in enumerate(grid.loads):
-        off, excess = _flag(load.goal and not is_on(state, load)), pending_mw + load.mw - limit_mw
-        at = _put(out, at, (off, _flag(reachable(grid, state, LOAD, index, line)), _flag(move[LOAD] == index)))
-        at = _put(out, at, (off * load.mw / scale.block_mw, off * load.weight / scale.load_weight))
-        at = _put(out, at, (off * excess / scale.block_mw,))
+        off, excess = as_flag(load.goal and not is_on(state, load)), pending_mw + load.mw - limit_mw
+        at = put_all(out, at, (off, as_flag(reachable(grid, state, LOAD, index, line)), as_flag(move[LOAD] == index)))
+        at = put_all(out, at, (off * load.mw / scale.block_mw, off * load.weight / scale.load_weight))
+        at = put_all(out, at, (off * excess / scale.block_mw,))
 
     for index, unit in enumerate(grid.units):
         age = step - state[unit.slot] if is_on(state, unit) else -1.0
         cranking_left = max(cranking_steps(state, unit) - age, 0.0) / scale.startup_steps
         startup_left = max(cranking_steps(state, unit) + unit.ramping_steps - age, 0.0) / scale.startup_steps
-        at = _put(
-            out, at, (_flag(unit.goal and not is_on(state, unit)), _flag(reachable(grid, state, UNIT, index, NONE)))
+        at = put_all(
+            out, at, (as_flag(unit.goal and not is_on(state, unit)), as_flag(reachable(grid, state, UNIT, index, NONE)))
         )
-        at = _put(out, at, (_flag(move[UNIT] == index), _flag(phase(state, unit, step) == ONLINE)))
-        at = _put(out, at, (cranking_left, startup_left, _flag(age == cranking_steps(state, unit) - 1 and age >= 0)))
-        at = _put(out, at, (state[unit.output_slot] / unit.max_mw, unit.cranking_mw / scale.block_mw))
-        at = _put(out, at, (unit.inertia_mws / scale.inertia_mws, unit.open_rate / scale.open_rate))
-        at = _put(out, at, (unit.weight / scale.unit_weight, (unit.cranking_mw - limit_mw) / scale.block_mw))
+        at = put_all(out, at, (as_flag(move[UNIT] == index), as_flag(phase(state, unit, step) == ONLINE)))
+        at = put_all(
+            out, at, (cranking_left, startup_left, as_flag(age == cranking_steps(state, unit) - 1 and age >= 0))
+        )
+        at = put_all(out, at, (state[unit.output_slot] / unit.max_mw, unit.cranking_mw / scale.block_mw))
+        at = put_all(out, at, (unit.inertia_mws / scale.inertia_mws, unit.open_rate / scale.open_rate))
+        at = put_all(out, at, (unit.weight / scale.unit_weight, (unit.cranking_mw - limit_mw) / scale.block_mw))
 
     for index, battery in enumerate(grid.batteries):
         held, asked = state[battery.setpoint_slot], move[FIRST_SETPOINT + index]
-        at = _put(out, at, (_flag(battery.goal and not is_on(state, battery)), _flag(move[BATTERY] == index)))
-        at = _put(out, at, (held / battery.charge_mw, (held if np.isnan(asked) else asked) / battery.charge_mw))
-        at = _put(out, at, (state[battery.charge_slot] / battery.capacity_mwh, battery.weight / scale.battery_weight))
-        at = _put(out, at, (_flag(stage == FIRST_LEVEL_STAGE + index),))
+        at = put_all(out, at, (as_flag(battery.goal and not is_on(state, battery)), as_flag(move[BATTERY] == index)))
+        at = put_all(out, at, (held / battery.charge_mw, (held if np.isnan(asked) else asked) / battery.charge_mw))
+        at = put_all(
+            out, at, (state[battery.charge_slot] / battery.capacity_mwh, battery.weight / scale.battery_weight)
+        )
+        at = put_all(out, at, (as_flag(stage == FIRST_LEVEL_STAGE + index),))
 
     if scale.encoding == SEQUENTIAL:
         for index, allowed in enumerate(episode.mask):

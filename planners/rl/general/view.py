@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from restore_env.compiled import V1_FEATURES, Array, BatchV1
+from restore_env.toolkit import SWITCHING_PARTS
 
 OPTIONS: dict[str, Any] = {"encoding": "sequential", "shield": "lazy", "auto_setpoints": True}
 CANDIDATES = 40
@@ -23,7 +24,6 @@ ROW_SIZE = _OWN_SIZE + len(_COLUMN["bus"])
 VIEW_SIZE = GRID_SIZE + CANDIDATES * ROW_SIZE + 1 + CANDIDATES
 _HIDDEN = [_COLUMN["grid"][name] for name in ("time", "time_left", "forecast_error")]
 """`max_steps` says nothing of a grid, and a forecast's margin is in the sizes of the blocks already."""
-_PARTS = ("line", "load", "generator", "storage")
 
 
 def _promise(kind: str, rows: Array) -> Array:
@@ -37,7 +37,7 @@ def view(batch: BatchV1, member: int) -> tuple[Array, Array]:
     """A member's view, and the env's choice for each of its choices."""
     shape, flat, mask = batch.shape, batch.flat[member], batch.masks[member]
     seen, kind = np.zeros(VIEW_SIZE, np.float32), KINDS[min(batch.progress["stage"][member], len(KINDS) - 1)]
-    first = 1 + sum(shape.counts[: _PARTS.index(kind)])
+    first = 1 + sum(shape.counts[: SWITCHING_PARTS.index(kind)])
     indices, table = np.flatnonzero(mask[first : first + shape.rows[kind][1]]), shape.table(flat, kind)
     if len(indices) > CANDIDATES:
         indices = np.sort(indices[np.argsort(-_promise(kind, table[indices]), kind="stable")[:CANDIDATES]])

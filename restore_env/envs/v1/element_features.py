@@ -10,8 +10,9 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._governors.table import model_index
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode
+from restore_env.envs.observation import as_flag, put_all
 from restore_env.envs.v1.layout import Member
-from restore_env.envs.v1.ratios import as_flag, heaviest_off, island_near, put_all, ratio, switching_status
+from restore_env.envs.v1.ratios import heaviest_off, island_near, ratio, switching_status
 
 _HYDRO = model_index("HYGOV")
 

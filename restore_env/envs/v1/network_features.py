@@ -13,9 +13,10 @@ from restore_env._compiling.jit import jit_inner
 from restore_env._rules.controls import voltage_at
 from restore_env._rules.switching import can_join
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode
+from restore_env.envs.observation import as_flag, put_all
 from restore_env.envs.v1.layout import BUS_SIZE, CAPACITY_BEHIND, FEATURES, LOADS, STARTABLE, UNITS, Member
 from restore_env.envs.v1.overview import FAR
-from restore_env.envs.v1.ratios import as_flag, heaviest_off, island_near, put_all, ratio, switching_status
+from restore_env.envs.v1.ratios import heaviest_off, island_near, ratio, switching_status
 
 _SHUNT = FEATURES["bus"].split().index("shunt")
 

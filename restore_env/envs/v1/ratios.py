@@ -3,24 +3,11 @@
 from restore_env._aids.crews.guide import Guide
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import OFF
-from restore_env._arrays.vectors import clip, is_on, order_at
+from restore_env._arrays.vectors import is_on, order_at
 from restore_env._compiling.jit import Array, jit_inner
 from restore_env._rules.switching import can_join, slot_of
 from restore_env.envs.layout import Episode
-from restore_env.envs.observation import BOUND
-
-
-@jit_inner
-def put_all(out: Array, at: int, values: tuple[float, ...]) -> int:
-    for value in values:
-        out[at] = clip(value, -BOUND, BOUND)
-        at += 1
-    return at
-
-
-@jit_inner
-def as_flag(value: bool) -> float:
-    return 1.0 if value else 0.0
+from restore_env.envs.observation import as_flag
 
 
 @jit_inner
