@@ -26,7 +26,8 @@ class Check:
     """Evenly sampled over the step."""
 
 
-VOLTAGE_LIMITS = ("voltage", "reactive", "no solution", "losses")
+VOLTAGE_LIMITS = ("voltage", "reactive", "no solution", "losses", "overload")
+_TOLD_LOADING = 1.05
 _ASF_ONLY = ("nadir_time_s", "rocof_hz_per_s", "cost")
 
 
@@ -65,6 +66,16 @@ def hertz(value: float | None) -> str:
     return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"
 
 
+def loading_words(outcome: Outcome) -> str:
+    return f"line {outcome.loaded_line} at {outcome.loading or 0:.1%} of its rating"
+
+
+def _overload_words(outcome: Outcome, after: State) -> str:
+    """The most loaded line may have a rating in MW, which is not what it is judged by."""
+    judged = any(x.name == outcome.loaded_line and not x.rating_mw for x in after.case.lines if outcome.violations)
+    return f"an overload: {loading_words(outcome)}" if judged else "a line is past its rating_mva"
+
+
 def broken_limits(outcome: Outcome, after: State) -> list[str]:
     """Why a step is insecure, a clause per limit."""
     case, levels, outside = after.case, after.voltage_pu if outcome.violations else {}, ""
@@ -80,6 +91,7 @@ def broken_limits(outcome: Outcome, after: State) -> list[str]:
         "voltage": outside,
         "reactive": "the units cannot absorb or give the reactive power that is needed",
         "no solution": "the power flow has no solution",
+        "overload": _overload_words(outcome, after),
         "losses": "the units have too little capacity left for the losses",
     }
     return [words.get(name, name) for name in outcome.violations]
@@ -132,3 +144,19 @@ def voltage_line(result: Result) -> str:
     unsolved = sum("no solution" in outcome.violations for outcome in outcomes)
     missing = f"; {unsolved} steps have no power flow solution" * bool(unsolved)
     return f"{span}, against a band of {case.voltage_min_pu:g} to {case.voltage_max_pu:g}{missing}."
+
+
+def loading_line(result: Result) -> str | None:
+    """Where ratings are held on DC flows alone, it is said only if the AC flows pass them."""
+    loaded = [planned for planned in result.plan.steps if planned.outcome.loaded_line]
+    if not loaded:
+        return None
+    worst = max(loaded, key=lambda planned: planned.outcome.loading or 0.0)
+    words = f"{loading_words(worst.outcome)}, in step {worst.step}"
+    if not any(line.name == worst.outcome.loaded_line and line.rating_mw for line in result.case.lines):
+        return f"The highest loading was {words}."
+    if (worst.outcome.loading or 0.0) <= _TOLD_LOADING:
+        return None
+    return (
+        f"The AC flow puts {words}. A rating_mw is held on DC flows only; rating_mva with ac_dispatch holds it in AC."
+    )

@@ -13,8 +13,8 @@ from restore_env import Action, State, initial_state
 from restore_env.compiled import (
     RETRY_STEPS,
     Array,
-    Tactic,
     greedy_step,
+    greedy_tactic,
     layout,
     new_move,
     play_pass,
@@ -24,6 +24,7 @@ from restore_env.compiled import (
     transition,
     unpack,
     unstaffed,
+    violations,
     waited,
     worth_waiting,
 )
@@ -48,8 +49,9 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
 
     None if a part is rejected or the island cannot be balanced; with `secure`, also if a step is insecure.
     Its voltages are worked out only with `secure` or `solved`, and whatever goes on from it securely needs them.
+    With `ac_dispatch` they always are, since the outputs depend on them.
     """
-    compiled, now = unpack(state)
+    (compiled, now), solved = unpack(state), solved or state.case.ac_dispatch
     then, flags = np.empty_like(now), layout.STRICT | (layout.SIMULATED if secure else layout.SOLVED if solved else 0)
     for action in actions:
         if now[layout.END] != layout.RUNNING:
@@ -61,6 +63,16 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
             return None
         now, then = then, now
     return State(compiled, now)
+
+
+def overloads(state: State, actions: Iterable[Action]) -> bool:
+    """Whether a line passes its `rating_mva` in any of these steps, before one is rejected."""
+    now: State | None = state
+    for action in actions if state.case.ac_dispatch else ():
+        now = follow(now, [action]) if now and not now.end else None
+        if now and "overload" in violations(unpack(now)[0].work):
+            return True
+    return False
 
 
 def wait_out(state: State, *, secure: bool = False) -> State | None:
@@ -97,7 +109,9 @@ def pass_actions(
             _log.info("greedy play, step %d", now[layout.STEP] + 1)
         return now[layout.STEP] - state.step < steps and time.perf_counter() < deadline
 
-    played = play_pass(compiled.grid, compiled.work, values, Tactic(), starts_for=starts_for, go_on=go_on)
+    played = play_pass(
+        compiled.grid, compiled.work, values, greedy_tactic(compiled.grid), starts_for=starts_for, go_on=go_on
+    )
     return [to_action(compiled, move) for move in played.moves(compiled.grid)]
 
 

@@ -4,10 +4,10 @@ NOT STABLE: any name here may change or go in any release, and nothing checks an
 answers in a form that lasts.
 """
 
-from restore_env._aids.crews.guide import Tactic
+from restore_env._aids.crews.guide import Tactic, greedy_tactic
 from restore_env._aids.crews.passes import Played, play_pass
 from restore_env._aids.greedy import RETRY_STEPS, greedy_step, viable
-from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, voltage_sags, worth_waiting
+from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, load_is_suspect, worth_waiting
 from restore_env._aids.secure_step import island_limit, step_limit
 from restore_env._aids.setpoints import BANKING, OFFSETTING, RESTING, choose_setpoints, set_levers
 from restore_env._arrays import layout
@@ -28,9 +28,10 @@ from restore_env._play.standstill import alike, same_switching, stands_still, wa
 from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.step import island_trace, judge_trace
 from restore_env._rules.balance import balances_at_rest
-from restore_env._rules.limits import voltages_fail
+from restore_env._rules.limits import violations, voltages_fail
 from restore_env._rules.switching import bus_rule, line_rule, switch, unit_rule
 from restore_env._rules.transition import transition
+from restore_env._rules.trimming import carry
 from restore_env._rules.voltage import flow_only
 from restore_env.case.forecast import check_error, check_forecast
 from restore_env.case.positions import bus_positions
@@ -70,6 +71,7 @@ __all__ = [
     "build_grid",
     "bus_positions",
     "bus_rule",
+    "carry",
     "check_error",
     "check_forecast",
     "choose_setpoints",
@@ -84,6 +86,7 @@ __all__ = [
     "focus",
     "gather",
     "greedy_step",
+    "greedy_tactic",
     "heaviest_battery",
     "is_live",
     "is_on",
@@ -94,6 +97,7 @@ __all__ = [
     "judge_trace",
     "layout",
     "line_rule",
+    "load_is_suspect",
     "new_move",
     "play_pass",
     "record",
@@ -111,7 +115,7 @@ __all__ = [
     "unpack",
     "unstaffed",
     "viable",
-    "voltage_sags",
+    "violations",
     "voltages_fail",
     "waited",
     "worth_waiting",

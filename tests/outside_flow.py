@@ -43,7 +43,7 @@ def live_grid(case, switched, outcome):
             0,
             0,
             0,
-            x.tap_ratio,
+            outcome["tap_ratio"].get(x.name, x.tap_ratio),
             x.shift_deg,
             1,
             -360,
@@ -82,8 +82,8 @@ def confirm(case, switched, outcome):
         for unit in units:
             (least, most), mvar = reactive_bounds([unit], row)[row[unit.bus]], outcome["reactive_mvar"][unit.name]
             assert least - 1e-3 <= mvar <= most + 1e-3
-            assert outcome["terminal_pu"][unit.name] <= 1.05 + 1e-6 or mvar < least + 1e-3
-            assert outcome["terminal_pu"][unit.name] >= 0.95 - 1e-6 or mvar > most - 1e-3
+            assert outcome["terminal_pu"][unit.name] <= unit.max_setpoint_pu + 1e-6 or mvar < least + 1e-3
+            assert outcome["terminal_pu"][unit.name] >= unit.min_setpoint_pu - 1e-6 or mvar > most - 1e-3
     within = case.voltage_min_pu - 1e-3 <= magnitudes.min() and magnitudes.max() <= case.voltage_max_pu + 1e-3
     assert within == ("voltage" not in outcome["violations"])
     for shunt in case.shunts:

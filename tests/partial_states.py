@@ -26,8 +26,25 @@ def random_steps(case, seed, count):
             state = following
 
 
+def secure_walk(case, seed, count):
+    """The same with the case's own ramps and ratings, from states that keep the AC limits, a few orders at a time."""
+    quick = [x.replace(cranking_minutes=2 * (at % 3), min_mw=0) for at, x in enumerate(case.generators)]
+    operators = 1 + len(case.buses) // 60
+    r, state = random.Random(seed), initial_state(case.replace(generators=quick, max_steps=5000, operators=operators))
+    for _ in range(count):
+        moves = legal_moves(state, network_only=True)
+        action = Action(**{part: r.sample(x, min(r.randint(0, operators), len(x))) for part, x in moves.items()})
+        following, outcome = step(state, action)
+        if following.end:
+            return
+        if not outcome.rejected and following.lines_on:
+            yield state, action, following, outcome
+        if not fails_on_voltage(outcome) and "losses" not in outcome.violations:
+            state = following
+
+
 def fails_on_voltage(outcome):
-    return bool({"voltage", "reactive", "no solution"} & set(outcome.violations))
+    return bool({"voltage", "reactive", "no solution", "overload"} & set(outcome.violations))
 
 
 def switched_in(state):

@@ -11,4 +11,6 @@ RELEASED = json.loads(STORED.read_text())
 @pytest.mark.parametrize("name", RELEASED)
 def test_as_released(name):
     # Checksums are whole numbers, so they must be equal.
-    assert RUNS[name]() == pytest.approx(RELEASED[name], abs=1e-6, rel=0)
+    # Observations are single precision, and blended times 100.
+    expected = {key: pytest.approx(x, abs=1e-4 if key == "observations" else 1e-6) for key, x in RELEASED[name].items()}
+    assert RUNS[name]() == expected

@@ -66,7 +66,10 @@ def import_grid(
     frequency_hz: Annotated[float | None, typer.Option(help="[default: the file's, else 60]")] = None,
     nadir_limit_hz: Annotated[float, typer.Option(help="The deviation allowed.")] = -1.0,
     voltage: Annotated[
-        bool, typer.Option("--voltage", help="Keep what an AC power flow needs, and set a band.")
+        bool, typer.Option("--voltage", help="Hold a voltage band and the ratings on an AC power flow.")
+    ] = False,
+    emergency_ratings: Annotated[
+        bool, typer.Option("--emergency-ratings", help="Take the highest of rates A, B and C.")
     ] = False,
     reference_delay_s: Annotated[float, typer.Option(help="Governor references move this long after a step.")] = 0.0,
     cold_factor: Annotated[float, typer.Option(help="Blocks first draw this many times their size.")] = 1.0,
@@ -91,6 +94,7 @@ def import_grid(
         frequency_hz=frequency_hz,
         nadir_limit_hz=nadir_limit_hz,
         voltage=voltage,
+        emergency_ratings=emergency_ratings,
         reference_delay_s=reference_delay_s,
         cold_factor=cold_factor,
         cold_minutes=cold_minutes,

@@ -10,7 +10,15 @@ import typer
 
 import restore_env
 from experiments.commands import options
-from experiments.results import VOLTAGE_LIMITS, Result, remarks, summary_table, voltage_line
+from experiments.results import (
+    VOLTAGE_LIMITS,
+    Result,
+    loading_line,
+    loading_words,
+    remarks,
+    summary_table,
+    voltage_line,
+)
 from experiments.running.child import describe
 from experiments.running.entry import Entry
 from experiments.running.worker import Interrupted, Job, PlannerFailure, Workers
@@ -48,7 +56,8 @@ def _deliver(result: Result, out: Path | None, report: Path | None, *beside: Res
     show(summary_table([result, *beside]))
     for sentence in remarks(result):
         say(sentence)
-    say(voltage_line(result))
+    for sentence in filter(None, (voltage_line(result), loading_line(result))):
+        say(sentence)
     if out:
         say(f"Wrote {out}")
     if report:
@@ -162,13 +171,18 @@ def replay(
             say(f"Wrote {out.with_suffix('.png')} and .svg")
     _deliver(result, out, report, *others)
     document = result.document()
-    faults = [sentence for step in document["steps"] for sentence in _faults(step["step"], step["outcome"])]
+    faults = [
+        sentence
+        for step, planned in zip(document["steps"], played.steps, strict=True)
+        for sentence in _faults(planned, step["outcome"])
+    ]
     for sentence in faults[:_LISTED] + [f"... and {len(faults) - _LISTED} more."] * (len(faults) > _LISTED):
         say(sentence)
     raise typer.Exit(1 if faults or played.summary.rejected_actions or not played.summary.completed else 0)
 
 
-def _faults(number: int, outcome: dict) -> list[str]:
+def _faults(planned: PlanStep, outcome: dict) -> list[str]:
+    number = planned.step
     found = [
         f"step {number}: {x['part']} {x['name']} rejected ({x['rule']}): {x['reason']}." for x in outcome["rejected"]
     ]
@@ -179,6 +193,7 @@ def _faults(number: int, outcome: dict) -> list[str]:
         broken = [name for name in outcome["violations"] if name in VOLTAGE_LIMITS]
         if broken and outcome["voltage_min_pu"] is not None:
             broken.append(f"buses at {outcome['voltage_min_pu']:.3f} to {outcome['voltage_max_pu']:.3f} pu")
+        broken += [loading_words(planned.outcome)] * ("overload" in broken)
         details = ", ".join([extremes, *["not settled"] * (not outcome["settled"])])
         found.append(f"step {number}: insecure: {'; '.join([*broken, details])}.")
     return found

@@ -14,7 +14,7 @@ def speed(
         list[str] | None,
         typer.Argument(
             metavar="[PART]...",
-            help="step, batch, scaling, voltage, planners, compare, training, jobs or store.  [default: all]",
+            help="step, batch, scaling, voltage, ac, planners, compare, training, jobs or store.  [default: all]",
         ),
     ] = None,
 ) -> None:

@@ -14,26 +14,36 @@ _VERBS = {"line": "Close line", "storage": "Connect battery", "generator": "Star
 """In the order in which they can be done."""
 _GROUPS = {"storage": "storage", "generator": "generators", "load": "loads"}
 _MOST_DISPATCHED = 12
-"""Units, past which only outputs that the plan sets itself are listed."""
+"""Units, past which only outputs that the plan sets itself are listed. With `ac_dispatch` the ratings rest on
+them all, so then they are too, as they move by 1% of their size."""
 _LEAST_PU, _LEAST_MW = 0.0005, 0.005
 
 
-def _settings(state: State, planned: PlanStep) -> Iterator[tuple[str, str, str, float]]:
-    """Each control that is in use: its bus, its name, its words, and its value in steps that matter."""
+def _settings(state: State, planned: PlanStep) -> Iterator[tuple[str, str, str, float, float]]:
+    """Each control that is in use: its bus, its name, its words, its value, and the least change that matters."""
     (compiled, values), outcome, case = unpack(state), planned.outcome, state.case
     for unit, bus in zip(case.generators, compiled.grid.units["bus"].tolist(), strict=True):
         if compiled.banded and state.phases[unit.name] in ("ramping", "online"):
             pu = compiled.bus_columns(values)[bus, layout.SETPOINT]
-            yield unit.bus, f"pu {unit.name}", f"{unit.name} {pu:.3f} pu", pu / _LEAST_PU
-        listed = len(case.generators) <= _MOST_DISPATCHED or unit.name in planned.action.dispatch_mw
-        if listed and (mw := outcome.dispatch_mw.get(unit.name)) is not None:
-            yield unit.bus, f"MW {unit.name}", f"{unit.name} {mw:.1f} MW", mw / (10 * _LEAST_MW)
+            yield unit.bus, f"pu {unit.name}", f"{unit.name} {pu:.3f} pu", pu, _LEAST_PU
+        exact = len(case.generators) <= _MOST_DISPATCHED or unit.name in planned.action.dispatch_mw
+        if (exact or case.ac_dispatch) and (mw := outcome.dispatch_mw.get(unit.name)) is not None:
+            yield (
+                unit.bus,
+                f"MW {unit.name}",
+                f"{unit.name} {mw:.1f} MW",
+                mw,
+                10 * _LEAST_MW if exact else unit.max_mw / 100,
+            )
+    for line in case.lines:
+        if line.tap_step and (ratio := outcome.tap_ratio.get(line.name)) is not None:
+            yield line.from_bus, f"tap {line.name}", f"{line.name} tap {ratio:.4f}", ratio, line.tap_step / 2
     for shunt in case.shunts:
         if (mvar := outcome.shunt_mvar.get(shunt.name)) is not None:
-            yield shunt.bus, f"Mvar {shunt.name}", f"{shunt.name} {mvar + 0.0:+.1f} Mvar", mvar / (10 * _LEAST_MW)
+            yield shunt.bus, f"Mvar {shunt.name}", f"{shunt.name} {mvar + 0.0:+.1f} Mvar", mvar, 10 * _LEAST_MW
     for battery in case.storage:
         if (mw := outcome.storage_mw.get(battery.name)) is not None:
-            yield battery.bus, f"store {battery.name}", f"{battery.name} {mw + 0.0:+.2f} MW", mw / _LEAST_MW
+            yield battery.bus, f"store {battery.name}", f"{battery.name} {mw + 0.0:+.2f} MW", mw, _LEAST_MW
 
 
 def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[str, str, str]]:
@@ -64,8 +74,8 @@ def order_table(result: Result) -> Table:
     numbers = itertools.count(1)
     for before, planned, after in result.states():
         outcome, controls = planned.outcome, defaultdict(list)
-        for bus, key, words, value in _settings(after, planned):
-            if abs(value - told.get(key, float("inf"))) >= 1:
+        for bus, key, words, value, least in _settings(after, planned):
+            if abs(value - told.get(key, float("inf"))) >= least:
                 controls[after.island_of[bus]].append(words)
                 told[key] = value
         actions = list(_actions(before, planned, after))
@@ -77,6 +87,7 @@ def order_table(result: Result) -> Table:
             levels[after.island_of[bus]].append(pu)
         hours, minutes = divmod(planned.step * case.step_minutes, 60)
         clock = f"{hours:.0f}:{'0' * (minutes < 10)}{minutes:.4g}"
+        loading = f"{outcome.loading:.0%} on {outcome.loaded_line}" if outcome.loaded_line else ""
         for words, island, bus in actions:
             own = levels[after.island_of[bus]]
             voltage = f"{after.voltage_pu[bus]:.3f} ({min(own):.3f} to {max(own):.3f})" if own else "not known"
@@ -88,12 +99,14 @@ def order_table(result: Result) -> Table:
                     words,
                     f"{case.frequency_hz + nadirs.get(island, outcome.nadir_hz):.3f}",
                     voltage if case.voltage_min_pu else "not checked",
+                    *[loading] * case.ac_dispatch,
                     ", ".join(controls.pop(after.island_of[bus], ())),
                     "☐",
                 ]
             )
         remarks = [f"Not carried out: {x.part} {x.name}: {x.reason}" for x in (*outcome.rejected, *outcome.surprises)]
         remarks += [f"INSECURE STEP: {words}" for words in broken_limits(outcome, after)]
-        rows += [["", clock, "", words, "", "", "", ""] for words in remarks]
-    header = ["no.", "time h:min", "island", "action", "lowest Hz", "pu at the bus (in the island)", "set", "done"]
+        rows += [["", clock, "", words, *[""] * (4 + case.ac_dispatch)] for words in remarks]
+    header = ["no.", "time h:min", "island", "action", "lowest Hz", "pu at the bus (in the island)"]
+    header += [*["highest loading"] * case.ac_dispatch, "set", "done"]
     return Table(header, rows, labels=len(header))

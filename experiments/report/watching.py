@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.results import Result, broken_limits
+from experiments.results import Result, broken_limits, loading_words
 from restore_env import Case, Explanation, PlanStep, State
 from restore_env.compiled import Array, bus_positions, island_trace, layout, unpack
 from restore_env.toolkit import SWITCHING_PARTS
@@ -26,13 +26,19 @@ def _network(case: Case, bus: Mapping[str, int]) -> dict[str, Any]:
         "places": bus_positions(case).round(3).tolist(),
         "loadMw": load_mw.round(2).tolist(),
         "lines": [[bus[x.from_bus], bus[x.to_bus], x.in_service] for x in case.lines],
+        "taps": [x.name for x in case.lines if x.tap_step],
         "units": [[x.name, bus[x.bus], x.max_mw] for x in case.generators],
         "batteries": [[x.name, bus[x.bus], x.capacity_mwh] for x in case.storage],
     }
 
 
+def _taps(state: State) -> Array:
+    compiled, values = unpack(state)
+    return values[compiled.grid.taps["slot"]]
+
+
 def _tracks(state: State) -> dict[str, Array]:
-    """A state as whole numbers: thousandths of a pu, and hundredths of a MW or MWh."""
+    """A state as whole numbers: thousandths of a pu, hundredths of a MW or MWh, and ten thousandths of a tap ratio."""
     (compiled, values), buses = unpack(state), state.case.buses
     grid = compiled.grid
     served = grid.loads["mw"] * (values[grid.loads["slot"]] != layout.OFF)
@@ -40,6 +46,7 @@ def _tracks(state: State) -> dict[str, Array]:
         "island": compiled.islands(values) + 1,
         "voltage": [1000 * state.voltage_pu.get(bus, 0.0) for bus in buses],
         "served": 100 * np.bincount(grid.loads["bus"], served, len(buses)),
+        "tap": 10_000 * _taps(state),
         "closedAt": np.maximum(values[grid.lines["slot"]], 0),
         "phase": [_PHASES.index(phase) for phase in state.phases.values()],
         "output": 100 * values[grid.units["output_slot"]],
@@ -74,6 +81,9 @@ def _step(planned: PlanStep, after: State, why: Explanation | None, load_bus: Ma
         "nadir": round(outcome.nadir_hz, 3),
         "zenith": round(outcome.zenith_hz, 3),
         "served": round(outcome.served_mw, 2),
+        "loaded": outcome.loaded_line
+        and [unpack(after)[0].indices["line"][outcome.loaded_line], loading_words(outcome)],
+        "overloaded": "overload" in outcome.violations,
     }
 
 
@@ -92,6 +102,7 @@ def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]
         now = np.concatenate(list(_tracks(after).values()))
         changed = np.flatnonzero(now != last)
         changes = {"gaps": np.diff(changed, prepend=0).tolist(), "changes": (now - last)[changed].tolist()}
+        changes["tapped"] = np.flatnonzero(_taps(after) != _taps(before)).tolist()
         steps.append(_step(planned, after, held.get(planned.step), load_bus) | changes | {"traces": traces})
         last = now
     return {

@@ -7,6 +7,7 @@ PARTS = {
     "batch": envs.batch_against_single,
     "scaling": scaling.scaling,
     "voltage": voltage.voltage,
+    "ac": voltage.ac_limits,
     "planners": commands.planners,
     "compare": commands.compare,
     "training": commands.training,

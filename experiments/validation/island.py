@@ -77,10 +77,11 @@ def _line_losses_mw(before: View, after: View, outcome: Outcome) -> float:
 
 
 def _judge(after: View, outcome: Outcome, hz: Any, voltages: Any) -> Check:
-    # The units hold the voltages that they were found to have, so ANDES cannot see these two for itself.
+    # The units hold the voltages that they were found to have, so ANDES cannot see the first two for itself.
+    # Ratings are no part of its model.
     broken = (
         *judge_trace(after.whole, hz, np.ones(1) if voltages is None else voltages),
-        *(name for name in outcome.violations if name in ("reactive", "losses")),
+        *(name for name in outcome.violations if name in ("reactive", "losses", "overload")),
     )
     return Check(
         status="simulated" if len(hz) > 2 else "power flow only",
@@ -123,7 +124,10 @@ def _build(before: View, after: View, outcome: Outcome, line_mw: float, *, netwo
         if line.name in network.lines_on:
             impedance = {"r": line.resistance_pu, "x": line.reactance_pu, "b": line.charging_pu}
             if case.voltage_min_pu:
-                impedance |= {"tap": line.tap_ratio, "phi": np.radians(line.shift_deg)}
+                impedance |= {
+                    "tap": outcome.tap_ratio.get(line.name, line.tap_ratio),
+                    "phi": np.radians(line.shift_deg),
+                }
             system.add(
                 "Line", bus1=bus[line.from_bus], bus2=bus[line.to_bus], Sn=base, fn=case.frequency_hz, **impedance
             )

@@ -1,5 +1,6 @@
 """The constraint families of the paper's section II, each a function that yields its rows."""
 
+import math
 from collections import defaultdict
 
 from planners.milp.horizon import Horizon
@@ -139,7 +140,10 @@ def _can_be_complete(m: Model, t: int) -> bool:
 
 
 def dc_flows(m: Model) -> Rows:
-    """Each bus balances, a live line carries its angle difference over its reactance, and ratings hold."""
+    """Each bus balances, a live line carries its angle difference over its reactance, and ratings hold.
+
+    One in MVA is taken as one in MW. With a band, the difference is less the line's phase shift.
+    """
     case, horizon = m.case, m.horizon
     lines = [line for line in case.lines if not is_zero(m.line_on(line, horizon.length))]
     served = [load for load in case.loads if load.name in m.state.loads_on]
@@ -151,12 +155,17 @@ def dc_flows(m: Model) -> Rows:
         + sum(u.cranking_mw for u in horizon.all_units)
     )
     drawn += sum(battery.max_mw / battery.converter_efficiency for battery in horizon.all_storage)
-    # No line carries more than the island draws, unless a series capacitor drives a flow round a loop.
+    # No line carries more than the island draws, unless a series capacitor or a shift drives a flow round a loop.
     ceiling = drawn * (10 if any(line.reactance_pu < 0 for line in lines) else 1)
-    most = {line.name: min(line.rating_mw or ceiling, ceiling) for line in lines}
+    shift = {
+        x.name: math.radians(math.remainder(x.shift_deg, 360)) * case.base_mva * bool(case.voltage_min_pu)
+        for x in lines
+    }
+    ceiling += sum(abs(shift[line.name] / line.reactance_pu) for line in lines)
+    most = {x.name: min(x.rating_mw or ceiling, x.rating_mva or ceiling, ceiling) for x in lines}
     spans = sorted((most[line.name] * abs(line.reactance_pu) for line in lines), reverse=True)
     buses = [bus for bus in case.buses if not is_zero(m.bus_live(bus, horizon.length))]
-    widest = sum(spans[: len(buses) - 1])
+    widest = sum(spans[: len(buses) - 1]) + sum(map(abs, shift.values()))
     slack = next(unit.bus for unit in case.generators if unit.black_start)
     for t in horizon.steps:
         angle = {bus: 0 if bus == slack else m.variable(-widest, widest) for bus in buses}
@@ -167,7 +176,7 @@ def dc_flows(m: Model) -> Rows:
             flow = m.variable(-most[line.name], most[line.name])
             net[line.from_bus] -= flow
             net[line.to_bus] += flow
-            mismatch = flow * line.reactance_pu - angle[line.from_bus] + angle[line.to_bus]
+            mismatch = flow * line.reactance_pu - angle[line.from_bus] + angle[line.to_bus] + shift[line.name]
             if line.name in m.state.lines_on:
                 yield mismatch / abs(line.reactance_pu) == 0
             else:

@@ -3,9 +3,10 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 from planners.clock import Deadline
-from planners.lookahead import follow
+from planners.lookahead import follow, overloads
 from planners.milp.constraints import build_model, dc_flows
 from planners.milp.horizon import Horizon
 from planners.milp.model import Expression, Model
@@ -67,10 +68,11 @@ class Scheduler:
                 if not (cuts and result.proved and self.deadline.left > 0):
                     break
             solved = self._polish(model, rule, flows)
-            if (actions := _accepted(horizon.state, solved)) is not None:
+            accepted = partial(_accepted, horizon.state, may_overload=flows)
+            if (actions := accepted(solved)) is not None:
                 return Schedule(actions, result.proved and not cuts, bound)
             if not self.with_flows or (self.checked_later and (flows or not _is_rated(horizon))):
-                shorter = (_accepted(horizon.state, solved[:length]) for length in range(len(solved) - 1, 0, -1))
+                shorter = (accepted(solved[:length]) for length in range(len(solved) - 1, 0, -1))
                 return Schedule(next(filter(None, shorter), solved[:1] if self.checked_later else None), False, bound)
         return Schedule(None, False, bound)
 
@@ -93,7 +95,7 @@ class Scheduler:
 
 
 def _is_rated(horizon: Horizon) -> bool:
-    return any(line.rating_mw for line in horizon.case.lines)
+    return any(line.rating_mw or line.rating_mva for line in horizon.case.lines)
 
 
 def _movement(model: Model, rule: Rule, actions: list[Action]) -> Expression:
@@ -121,13 +123,14 @@ def _movement(model: Model, rule: Rule, actions: list[Action]) -> Expression:
     return cost
 
 
-def _accepted(state: State, actions: list[Action]) -> list[Action] | None:
+def _accepted(state: State, actions: list[Action], *, may_overload: bool) -> list[Action] | None:
     """The actions as the env takes them with nothing rejected, or None.
 
-    The objective is blind to the dispatch too, so the env's even one is used where it will do.
+    The objective is blind to the dispatch too, so the env's even one is used where it will do. DC flows only come near
+    AC ratings, so a solution that has them `may_overload` a line.
     """
     for candidate in ([replace(action, dispatch_mw={}) for action in actions], actions):
         end = follow(state, candidate)
-        if end is not None:
+        if end is not None and (may_overload or not overloads(state, candidate)):
             return candidate[: end.step - state.step]
     return None

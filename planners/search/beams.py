@@ -84,7 +84,8 @@ def _has_steps_enough(state: State) -> bool:
 def _ratings_may_be_the_cause(case: Case) -> bool:
     reached = reachable_buses(case)
     most_mw = sum(x.max_mw for group in (case.generators, case.storage) for x in group if x.bus in reached)
-    return any(line.rating_mw for line in case.lines) and sum(x.mw for x in case.loads if x.bus in reached) <= most_mw
+    rated = case.ac_dispatch or any(line.rating_mw for line in case.lines)
+    return rated and sum(x.mw for x in case.loads if x.bus in reached) <= most_mw
 
 
 def _play_out(state: State, tactic: BeamTactic, deadline: float) -> tuple[list[Action], bool]:

@@ -26,12 +26,12 @@ from restore_env.compiled import (
     jit_inner,
     layout,
     line_rule,
+    load_is_suspect,
     set_levers,
     set_move,
     switch,
     unit_rule,
     viable,
-    voltage_sags,
     voltages_fail,
 )
 
@@ -266,7 +266,9 @@ def _voltage_rules_out(grid: Grid, beam: Beam, child: Row) -> bool:
 @jit_inner
 def _note_voltage_failure(grid: Grid, work: Work, beam: Beam, child: Row) -> None:
     """Blame the load for a sag, and else the line. What is blamed often is left alone for some steps."""
-    if child.load != NONE and (child.line == NONE or voltage_sags(grid, work)):
+    if child.load != NONE and (
+        child.line == NONE or load_is_suspect(grid, work, beam.states[child.parent], child.line)
+    ):
         slot = grid.loads[child.load].slot
     elif child.line != NONE:
         slot = grid.lines[child.line].slot

@@ -63,8 +63,9 @@ class Search(AheadPlanner):
     def _search(self, state: State, best: Best, effort: float, time_limit: float) -> list[Action]:
         deadline, compiled = time.perf_counter() + time_limit, unpack(state)[0]
         elements = sum(map(len, compiled.records.values()))
-        large = bool(compiled.grid.spec["large"].item())
-        if large or (compiled.banded and elements > _MOST_WITHOUT_PASS):
+        many = elements > _MOST_WITHOUT_PASS
+        large = bool(compiled.grid.spec["large"].item()) or (state.case.ac_dispatch and many)
+        if large or (compiled.banded and many) or state.case.ac_dispatch:
             for played in Passes(state, effort if large else 0.0, deadline).improve():
                 best.consider(_judged(state, played))
         if compiled.wide and elements <= _MOST_EXHAUSTED:

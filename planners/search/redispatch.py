@@ -45,11 +45,12 @@ def with_room_made(state: State, deadline: float) -> list[Action]:
 
 def _prepared(state: State, unramped: CompiledCase, action: Action) -> list[Action]:
     """Steps that end in `action`, or none if no dispatch at all would carry it."""
-    if follow(state, [action]):
+    in_ac = state.case.ac_dispatch  # where a rating makes a step insecure, and not illegal
+    if follow(state, [action], secure=in_ac):
         return [action]
     compiled, values = unpack(state)
     slots, now = compiled.grid.units["output_slot"], values.copy()
-    after = follow(State(unramped, values), [action])
+    after = follow(State(unramped, values), [action], secure=in_ac)
     if after is None:
         return []
     values[slots] = goal = unpack(after)[1][slots]

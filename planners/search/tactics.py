@@ -13,7 +13,18 @@ from typing import Any
 import numpy as np
 
 from restore_env import State
-from restore_env.compiled import BANKING, RESTING, Array, CompiledCase, Played, Tactic, layout, play_pass, unpack
+from restore_env.compiled import (
+    BANKING,
+    RESTING,
+    Array,
+    CompiledCase,
+    Played,
+    Tactic,
+    greedy_tactic,
+    layout,
+    play_pass,
+    unpack,
+)
 
 _log = logging.getLogger(__name__)
 _AT_ONCE = 2
@@ -42,10 +53,14 @@ _CHANGES: dict[str, tuple[Any, ...]] = {
     "size_pull": (0.3, -0.3, 0.0),
     "reserve": (0.05, 0.5, 0.0),
     "thrift": (0.5, 0.0, 0.9),
+    "pace": (0.7, 0.0, 1.0),
+    "evenness": (0.1, 0.9, 0.5),
 }
 """The values that are tried, with those first that helped most often."""
 _BOLDER = Tactic(wariness=1, load_pull=0.5, relief_pull=30.0, aim=BANKING)
 """Beside the default in the first round. On most public grids it has a tenth to a half less delay, and takes longer."""
+_SLOWER: dict[str, Any] = {"pace": 1.5, "wariness": 1}
+"""In its place with `ac_dispatch`."""
 _CAUTIOUS: tuple[dict[str, Any], ...] = (
     {"pace": 1.0, "relief_pull": 30.0, "boldness": 0.4},
     {"thrift": 0.9, "load_pull": 0.5, "reserve": 0.5},
@@ -67,8 +82,9 @@ def rank(played: Played, max_steps: int) -> tuple[bool, bool, float]:
 
 def _matters(key: str, compiled: CompiledCase) -> bool:
     case = compiled.case
-    rated = any(line.rating_mw for line in case.lines)
+    rated = compiled.rated
     needs = {"tie_pull": len(compiled.island_names) > 1, "thrift": compiled.banded, "aim": bool(case.storage)}
+    needs |= dict.fromkeys(("pace", "evenness"), case.ac_dispatch)
     small = sum(map(len, compiled.records.values())) <= _MOST_DARING
     needs["daring"] = small and any(unit.min_mw for unit in case.generators)
     return (needs | {"relief_pull": rated, "wariness": rated, "battery_pull": bool(case.storage)}).get(key, True)
@@ -137,10 +153,11 @@ class Passes:
         return self._play(tactic)
 
     def improve(self) -> Iterator[Played]:
-        tactics, elements = [Tactic()], sum(map(len, self._compiled.records.values()))
+        first, ac_dispatch = greedy_tactic(self._compiled.grid), self._compiled.case.ac_dispatch
+        tactics, elements = [first], sum(map(len, self._compiled.records.values()))
         daring = _DARING * _matters("daring", self._compiled)
-        changes, cautious = _changes(self._compiled, tactics), (Tactic(**own) for own in (*daring, *_CAUTIOUS))
-        batch, best = [tactics[0], _BOLDER], None
+        changes, cautious = _changes(self._compiled, tactics), (replace(first, **own) for own in (*daring, *_CAUTIOUS))
+        batch, best = [first, replace(first, **_SLOWER) if ac_dispatch else _BOLDER], None
         with ThreadPoolExecutor(_AT_ONCE) as pool:
             try:
                 while batch:

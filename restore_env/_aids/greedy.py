@@ -9,7 +9,7 @@ that cap on the disturbance, for planners that follow a rule of their own.
 
 import numpy as np
 
-from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, is_pending, voltage_sags
+from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, is_pending, load_is_suspect
 from restore_env._aids.secure_step import island_limit, step_limit
 from restore_env._aids.setpoints import RESTING, attempt, batteries_rest, choose_setpoints, set_levers
 from restore_env._arrays.grid import Grid
@@ -142,7 +142,7 @@ def _bar_with_twins(grid: Grid, barred: Array, load: Row) -> None:
 def _bar_for_voltage(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
     """Bar the line of a move that failed on voltage if it fails alone too, else the load. False if it had neither."""
     line, load = int(move[LINE]), int(move[LOAD])
-    if line != NONE and load != NONE and not voltage_sags(grid, work):
+    if line != NONE and load != NONE and not load_is_suspect(grid, work, state, line):
         set_move(move, line, NONE, int(move[UNIT]), NONE)
         attempt(grid, work, state, move, after, SOLVED)
         load = NONE if voltages_fail(grid, work) else load

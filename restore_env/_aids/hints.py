@@ -5,7 +5,7 @@ from restore_env._arrays.layout import FINE, NONE, SERVED_MW, STEP, TOLERANCE_MW
 from restore_env._arrays.vectors import cranking_steps, drawn_mw, is_live, is_on, starting_up
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner
-from restore_env._rules.limits import losses
+from restore_env._rules.limits import losses, overload
 from restore_env._rules.switching import bus_rule
 
 
@@ -69,11 +69,13 @@ def enough_load(grid: Grid, state: Array, unit: Row) -> bool:
 
 
 @jit_inner
-def voltage_sags(grid: Grid, work: Work) -> bool:
-    """Whether the last transition, which failed on voltage, had too much load rather than too much line."""
+def load_is_suspect(grid: Grid, work: Work, state: Array, line: int) -> bool:
+    """Whether the last transition, whose power flow failed, had too much load rather than too much of this `line`."""
     spec, found = grid.spec[0], work.voltages[0]
     if not found.solved or losses(grid, work) > 0:
         return True
+    if overload(grid, work) > 0:
+        return line == NONE or dead_bus(state, grid.lines[line]) != NONE
     if found.excess_pu != 0:
         return found.excess_pu > 0
     return spec.voltage_min_pu - found.lowest_pu > found.highest_pu - spec.voltage_max_pu + TOLERANCE_PU

@@ -20,7 +20,7 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._rules.balance import allowed_setpoint, energy_range, unit_range
-from restore_env._rules.limits import no_solution, reactive, voltage
+from restore_env._rules.limits import no_solution, overload, reactive, voltage
 from restore_env._rules.switching import switch
 from restore_env._rules.transition import transition
 from restore_env._rules.voltage import rounded_up
@@ -209,7 +209,8 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
         for island in work.islands:
             new |= island.safest_mw != (island.best_mw if choice == _SAFEST else island.most_mw)
         # Full discharge is tried only against a rating, which a battery behind the line can relieve.
-        if new and (choice != _MOST or (after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING)):
+        rated = overload(grid, work) > 0 or (after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING)
+        if new and (choice != _MOST or rated):
             _set_storage_steps(grid, work, state, move, after, choice)
             if attempt(grid, work, state, move, after, flags):
                 return True

@@ -17,6 +17,7 @@ from restore_env._arrays.grid import (
     ORIGIN_RECORD,
     SHUNT_RECORD,
     SPEC,
+    TAP_RECORD,
     UNIT_RECORD,
     Grid,
 )
@@ -66,7 +67,7 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     order, column_start, entry_row, entries = factor_pattern(
         len(bus), [(bus[line.from_bus], bus[line.to_bus]) for line in case.lines]
     )
-    lines = [common(line) | _line(line, bus) | {"entry": at} for line, at in zip(case.lines, entries, strict=True)]
+    lines = [common(x) | _line(x, case, bus) | {"entry": at} for x, at in zip(case.lines, entries, strict=True)]
     loads = [common(load) | _load(load, case, forecast_error) for load in case.loads]
     units = [common(unit) | _unit(unit, case, slots) for unit in case.generators]
     batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
@@ -76,8 +77,15 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     for unit in units:
         unit["loss_slot"] = next(slots)
     losses_slot, solved_slot = next(slots), min(next(slots) for _ in origins)
+    taps = [_tap(line) | {"slot": next(slots), "line": at} for at, line in enumerate(case.lines) if line.tap_step]
+    changers = {tap["line"]: at for at, tap in enumerate(taps)}
+    branches = [
+        _branch(x, case) | {"changer": changers.get(at, layout.NONE)} for at, x in enumerate(case.lines) if banded
+    ]
     first_island_slot = next(slots) if banded else first_bus_slot
-    first_order_slot = layout.FIRST_SETPOINT + len(batteries) + len(units) + (len(units) + len(shunts)) * banded
+    first_order_slot = (
+        layout.FIRST_SETPOINT + len(batteries) + len(units) + len(units) * banded + len(shunts) + len(taps)
+    )
     wide = len(origins) > 1 or case.operators > 1 or case.max_angle_deg is not None
     spec = {
         "operators": case.operators,
@@ -96,6 +104,8 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         "last_opening": max(unit["earliest_step"] * unit["goal"] for unit in units),
         "reference_delay_s": case.reference_delay_s,
         "banded": banded,
+        "ac_dispatch": case.ac_dispatch,
+        "shifted": any(line["shift"] for line in lines),
         "first_bus_slot": first_bus_slot,
         "losses_slot": losses_slot,
         "solved_slot": solved_slot,
@@ -114,7 +124,9 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     }
     if banded:
         load_feature("voltage")
-    if spec["large"]:
+    if case.ac_dispatch:
+        load_feature("ac dispatch")
+    if spec["large"] or case.ac_dispatch:
         load_feature("large")
     return Grid(
         spec=_records([spec], SPEC),
@@ -124,8 +136,9 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         units=_records(units, UNIT_RECORD),
         batteries=_records(batteries, BATTERY_RECORD),
         governors=_records(units, GOVERNOR_RECORD),
-        branches=_records([_branch(line) for line in case.lines if banded], BRANCH_RECORD),
+        branches=_records(branches, BRANCH_RECORD),
         shunts=_records(shunts, SHUNT_RECORD),
+        taps=_records(taps, TAP_RECORD),
         bus_order=order,
         bus_column=np.argsort(order),
         column_start=column_start,
@@ -137,13 +150,15 @@ def _records(rows: Sequence[dict[str, Any]], dtype: np.dtype[Any]) -> Array:
     return np.array([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype)
 
 
-def _line(line: Line, bus: dict[str, int]) -> dict[str, Any]:
+def _line(line: Line, case: Case, bus: dict[str, int]) -> dict[str, Any]:
     return {
         "in_service": line.in_service,
         "from_bus": bus[line.from_bus],
         "to_bus": bus[line.to_bus],
         "susceptance": 1 / line.reactance_pu,
         "rating_mw": line.rating_mw or math.inf,
+        "capacity_mw": min(line.rating_mw or math.inf, line.rating_mva or math.inf),
+        "shift": math.radians(math.remainder(line.shift_deg, 360)) * case.base_mva if case.voltage_min_pu else 0.0,
     }
 
 
@@ -153,7 +168,7 @@ def _load(load: Load, case: Case, forecast_error: float) -> dict[str, Any]:
     return {"mw": load.mw, "mvar": load.mvar, "first_mw": first_mw, "most_mw": first_mw * (1 + forecast_error), **cold}
 
 
-def _branch(line: Line) -> dict[str, Any]:
+def _branch(line: Line, case: Case) -> dict[str, Any]:
     """A π section behind an ideal transformer at its from end."""
     series, tap = (
         1 / complex(line.resistance_pu, line.reactance_pu),
@@ -167,7 +182,16 @@ def _branch(line: Line) -> dict[str, Any]:
         "to_to": own,
         "tap": tap,
         "charging_pu": line.charging_pu,
+        "rating_pu": (line.rating_mva or math.inf) / case.base_mva,
     }
+
+
+def _tap(line: Line) -> dict[str, Any]:
+    assert line.min_tap_ratio and line.max_tap_ratio and line.tap_step
+    first, step = line.tap_ratio, line.tap_step
+    down, up = (math.floor(abs(end - first) / step + 1e-6) for end in (line.min_tap_ratio, line.max_tap_ratio))
+    low, high = max(first - down * step, line.min_tap_ratio), min(first + up * step, line.max_tap_ratio)
+    return {"first": first, "low": low, "high": high, "step": step}
 
 
 def _shunt(shunt: Shunt) -> dict[str, Any]:
@@ -194,6 +218,8 @@ def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
         "cranking_mw": unit.cranking_mw if cranking_steps or cold_steps else 0.0,
         "cranking_mvar": unit.cranking_mvar,
         **dict(zip(("min_mvar", "max_mvar"), reactive_range(unit), strict=True)),
+        "min_setpoint_pu": unit.min_setpoint_pu,
+        "max_setpoint_pu": unit.max_setpoint_pu,
         "rating_mva": rating,
         "inertia_mws": unit.inertia_s * rating,
         **governor_fields(unit.governor, rating, case.frequency_hz, unit.inertia_s),

@@ -9,30 +9,35 @@ from restore_env._governors.table import GOVERNOR_RECORD
 
 SPEC = record(
     "max_steps operators state_size move_size first_order_slot first_island_slot wide large judges_ends "
-    "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot",
+    "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot "
+    "ac_dispatch shifted",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
     "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg forecast_error",
 )
 """`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
 `last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, or a
 limit on angles. A `large` one is wide, or has many elements. With `judges_ends`, which lines may close
-depends on the voltages. From `solved_slot` on, a state says of each island whether it has any."""
+depends on the voltages. From `solved_slot` on, a state says of each island whether it has any. In a `shifted` case
+some line's phase shift counts."""
 ORIGIN_RECORD = record("bus unit")
 """Where an island begins, and its first black-start unit."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
-LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw")
+LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw capacity_mw shift")
+"""`capacity_mw` is the lesser of its two ratings. `shift` is in radians times the base, as are the DC flows' angles."""
 LOAD_RECORD = record("slot goal bus", "weight mw mvar first_mw most_mw cold_excess cold_rate")
 """`first_mw` is its draw when it is picked up, and `most_mw` that with the forecast's error.
 `cold_excess` times its size decays by `cold_rate` a step."""
-BRANCH_RECORD = record("", "charging_pu", "from_from from_to to_from to_to tap")
-"""A line's admittances, in a case with a voltage band."""
+BRANCH_RECORD = record("changer", "charging_pu rating_pu", "from_from from_to to_from to_to tap")
+"""A line's admittances at its first tap, in a case with a voltage band. `changer` is among the taps, or `NONE`."""
+TAP_RECORD = record("slot line", "first low high step")
+"""A tap changer. `low` and `high` are ratios that it can take."""
 SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")
 """`max_mvar` is a value that it can take, and `step_mvar` 0 for no steps."""
 UNIT_RECORD = record(
     "slot goal black_start bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps "
     "ramping_steps",
     "weight hot_until_step min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate "
-    "min_mvar max_mvar cranking_mvar",
+    "min_mvar max_mvar cranking_mvar min_setpoint_pu max_setpoint_pu",
 )
 """`ramp_mw` is per step. `gain` in MW/Hz and `open_rate` in MW/s sum up its governor, for estimates."""
 BATTERY_RECORD = record(
@@ -53,6 +58,7 @@ class Grid(
     batteries=(BATTERY_RECORD, 1),
     branches=(BRANCH_RECORD, 1),
     shunts=(SHUNT_RECORD, 1),
+    taps=(TAP_RECORD, 1),
     bus_order=(np.int64, 1),
     bus_column=(np.int64, 1),
     column_start=(np.int64, 1),
@@ -61,7 +67,7 @@ class Grid(
     """The last four arrays give the order of the sparse factorisation, its inverse, and its pattern."""
 
 
-VARIED = ("spec", "origins", "lines", "loads", "units", "governors", "batteries", "branches", "shunts")
+VARIED = ("spec", "origins", "lines", "loads", "units", "governors", "batteries", "branches", "shunts", "taps")
 """The arrays in which a case's scenarios may differ from it."""
 
 

@@ -7,7 +7,8 @@ A *move* is one float vector too: the index of a line, a load, a unit and a batt
 none), then a setpoint per battery and a dispatch per unit (NaN where omitted).
 
 With a voltage band a state goes on with four slots per bus, the shunts, each unit's share of the losses, their total,
-and whether all that is a solution. A move goes on with a voltage setpoint per unit and a value per shunt.
+whether all that is a solution, and the tap changers. A move goes on with a voltage setpoint per unit, a value per shunt
+and a ratio per tap changer.
 
 With several islands a state ends in each bus's island. With several operators a move ends in four more orders for each
 but the first (NaN for none).
@@ -25,7 +26,13 @@ REAL, IMAGINARY, SETPOINT, REACTIVE = range(BUS_SLOTS)
 
 # What a bus does in a power flow: it has no unit, holds its setpoint, or gives its least or its most Mvar.
 FREE, HOLDING, AT_LEAST, AT_MOST = range(4)
-LOWEST_SETPOINT_PU, HIGHEST_SETPOINT_PU = 0.95, 1.05
+
+# The kinds of automatic control, and the tiers in which they come.
+VOLTAGE_SETPOINT, SHUNT, TAP, OUTPUT = range(4)
+REACTIVE_TIER, TAP_TIER, DISPATCH_TIER = range(3)
+
+# The kinds of limit that they are steered by. The last two are only aims, and no step is judged by them.
+BAND, UNIT_MVAR, AC_RATING, DC_RATING, SPARE_CAPACITY, LINE_ANGLE, TIE_GAP = range(7)
 
 # A move's parts.
 LINE, LOAD, UNIT, BATTERY, FIRST_SETPOINT = range(5)
@@ -69,6 +76,8 @@ SIMULATED = 4 | SOLVED
 """Simulate and judge the frequency too."""
 SCREENED = 8 | SIMULATED
 """Simulate with the change in losses rounded up, which is quicker for a search."""
+EASY = 16
+"""With `STRICT`, give up also where the AC limits take much work to hold. A step that passes is the same without."""
 
 TOLERANCE_MW = 1e-6
 """How far a dispatch may pass a limit and count as within it."""
@@ -76,10 +85,11 @@ ROUNDING_MW = 1e-4
 """How far a typed setpoint or dispatch may be corrected without a report."""
 TOLERANCE_HZ = 1e-3
 TOLERANCE_PU = 1e-3
+TOLERANCE_LOADING = 1e-3
 ROUNDING_PU = 1e-6
 
 
-MOST_LIMITS = 8
+MOST_LIMITS = 9
 
 # The last entries of `work.faults`: why an explicit dispatch was refused, why the move as asked could not be balanced,
 # and why the last dispatch failed.

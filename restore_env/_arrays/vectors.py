@@ -112,6 +112,13 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @jit_inner
+def nearest_step(value: float, low: float, high: float, first: float, step: float) -> float:
+    """The nearest that is `first` plus whole steps, as `low` and `high` are. With a step of 0, any between them."""
+    value = clip(value, low, high)
+    return clip(first + np.rint((value - first) / step) * step, low, high) if step else value
+
+
+@jit_inner
 def copy_into(target: Array, source: Array) -> None:
     for at in range(min(len(source), len(target))):
         target[at] = source[at]

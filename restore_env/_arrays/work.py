@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from restore_env._arrays.grid import Grid, move_size, state_size
-from restore_env._arrays.layout import FIRST_SETPOINT, MOST_LIMITS
+from restore_env._arrays.layout import FIRST_SETPOINT, MOST_LIMITS, TIE_GAP
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, record
+from restore_env._compiling.lanes import WIDTH, in_lanes, whole_strides
 from restore_env._governors.stages import VARIABLE
-from restore_env._governors.table import MOST_VARIABLES
+from restore_env._governors.table import GOVERNOR_RECORD, MODEL_COUNT, MOST_VARIABLES
 
 MEMO_ENTRIES = 2**14
+_CACHE_LINE = 64
+MOST_WATCHED = 256
+"""Limits in one steering problem."""
 
 RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
 OUTCOME = record(
@@ -23,7 +27,7 @@ OUTCOME = record(
 """`error` is the share by which the step's blocks are taken to be off their forecast: 0 outside `transition`."""
 FAULT = record("reason element", "needed_mw allowed_mw")
 """`element` is the line of a `RATING`, or the unit of a refused dispatch."""
-ISLAND = record("index machines leaders batteries", "swing_rate damping fastest_s")
+ISLAND = record("index machines leaders packs batteries", "swing_rate damping fastest_s")
 """The island in focus. `swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
 ISLAND_STEP = record(
     "group attempts voltages_fail secure",
@@ -35,30 +39,65 @@ ISLAND_STEP = record(
 step, what it allows for losses, and three candidates for the storage step.
 """
 MACHINE = record(
-    "unit leader", "rating_mva copies rest mechanical_mw share_mw room_up room_down reference reach_up reach_down"
+    "unit leader seat", "rating_mva copies rest mechanical_mw share_mw room_up room_down reference reach_up reach_down"
 )
-"""An online unit in one step. `room` is the MW to its valve's stops, and `reach` how much of that was used."""
-RELIEF = record("movers free limits", "shortfall")
+"""An online unit in one step. `room` is the MW to its valve's stops, and `reach` how much of that was used.
+
+The simulator has it in lane `seat % WIDTH` of pack `seat // WIDTH`.
+"""
+RELIEF = record("movers free limits roughly", "shortfall")
+"""A relief that is made `roughly` takes ratings in MVA for ones in MW."""
 MOVER = record("source free", "wish")
 """A source with some range. `wish` is what it would give without that, and it is `free` while the two are the same."""
 LIMIT = record("line", "sign price rate overlap")
 LAG = record("battery", "rate step_mw")
 SOURCE = record("bus", "low high target spread mw")
 NODE = record(
-    "live status given",
-    "susceptance share setpoint least most rating reactive spring",
+    "live status given control",
+    "susceptance share setpoint least most rating reactive spring lowest highest",
     "voltage saved scheduled power admittance",
 )
 """A bus in an AC power flow, in pu. It gives `scheduled`, its `share` of the power that balances the island, and its
-units' `reactive`; in a solution that adds up to `power`. `given` is set once its setpoint is dealt with."""
-NETWORK = record("buses lines controls steps positive", "shared saved_shared")
-CONTROL = record("bus shunt slot fixed decided", "value wanted best low high scale effect")
-"""A setpoint in pu, or a shunt in Mvar. `effect` is the reactive power, in pu, that a change of 1 puts in."""
-VOLTAGES = record(
-    "checked solved lowest_bus highest_bus excess_bus", "lowest_pu highest_pu excess_pu losses_pu spare_mw"
+units' `reactive`; in a solution that adds up to `power`. Its `setpoint` may be from `lowest` to `highest`, and `given`
+is set once that is dealt with. `control` is that of the setpoint, or `NONE`."""
+LINK = record("line one other entry one_first control", "tap tap_move rating", "from_from from_to to_from to_to")
+"""A live line in an AC power flow, at its present `tap`. It is foreseen to move by the share `tap_move`."""
+NETWORK = record(
+    "buses links couplings fresh steps positive controls ties may_steady tier last_tier round "
+    "unsolved limits_hold making_do hopeless hurried easy abandoned",
+    "shared saved_shared spare_mw room_pu excess",
 )
-"""`excess_pu` is the most reactive power that some bus's units give beyond their limits, with its sign."""
+"""The island's power flow. While its factors are `fresh` they are of nearly these voltages. The rest is its controls'.
+
+Those up to `tier` may move. It `may_steady` its dispatch: see `rescue.py`. In a `round` it is steered from voltages at
+which the `limits_hold`, or do not, or that are `unsolved`. It is `making_do` once the `last_tier` has left a limit
+broken, and `hopeless` if no move would mend that. A `hurried` flow is then `abandoned`, and an `easy` one sooner;
+`foresight.leave_harm` explains its `excess`.
+"""
+CONTROL = record(
+    "kind tier element bus other slot fixed decided",
+    "value wanted best steady low high first step scale",
+    "effect far_effect",
+)
+"""A setpoint or a tap in pu, a shunt in Mvar or an output in MW. With a `step` it takes `first` plus whole steps. A
+change of 1 puts `effect` into its `bus`, in pu, and for a tap `far_effect` into the `other`."""
+TIE_AIM = record("bus", "voltage_pu")
+WATCH = record(
+    "kind element far_end", "room missing first_missing weight cap softness firmness price given_up", "direction"
+)
+"""A limit as steering sees it. Its quantity along `direction` should stay a `room` away from it, and is `missing` so
+many rooms: 1 at the limit itself. A rating is that of one end. `pricing.py` explains the rest."""
+PROBLEM = record("rows columns", "worst")
+VOLTAGES = record(
+    "checked solved lowest_bus highest_bus excess_bus loaded_line overloaded_line",
+    "lowest_pu highest_pu excess_pu losses_pu spare_mw loading judged_loading",
+)
+"""`excess_pu` is the most reactive power that some bus's units give beyond their limits, with its sign. `loading` is
+against either rating, and `judged_loading` against `rating_mva` alone."""
 BLOCK = record("", "a b c d")
+COUPLING = np.dtype([(name, "u4") for name in ("entry", "row", "column")])
+CAUSES = in_lanes(record("", "active reactive"))
+"""At a bus, for a quantity in each lane: how it depends on P and on Q there, or on the angle and the magnitude."""
 MEMO = np.dtype([("key", "u8"), ("reach_up", "f8"), ("reach_down", "f8"), ("response", "f8", 5)], align=True)
 
 
@@ -87,6 +126,9 @@ _HANDED_ON = {
     "island": _Of(ISLAND, "one"),
     "machines": _Of(MACHINE, "units"),
     "leaders": _Of(MACHINE, "units"),
+    "pack_models": _Of(np.int64, "packs"),
+    "packed_governors": _Of(in_lanes(GOVERNOR_RECORD), "packs"),
+    "packed_machines": _Of(in_lanes(MACHINE), "packs"),
     "lags": _Of(LAG, "batteries"),
     "levers": _Of(SOURCE, "batteries"),
     # `balance` poses a dispatch, which poses DC flows.
@@ -103,7 +145,24 @@ _HANDED_ON = {
     # `hold_voltage` poses an AC power flow.
     "network": _Of(NETWORK, "one"),
     "nodes": _Of(NODE, "nodes"),
+    "causes": _Of(CAUSES, "nodes"),
+    "links": _Of(LINK, "branches"),
+    "link_of": _Of(np.int64, "branches"),
     "controls": _Of(CONTROL, "controls"),
+    "tie_aims": _Of(TIE_AIM, "ac_branches"),
+    # `foresee` lists the limits that a move would miss, by more than each kind and element is `allowed` to.
+    "missed": _Of(WATCH, "missed"),
+    "allowed": _Of(float, "limit_kinds ac_elements"),
+    # `watch_slopes` has a row per watched limit and a column per control. With `ac_dispatch` they pose a problem.
+    "problem": _Of(PROBLEM, "one"),
+    "watched": _Of(WATCH, "rows"),
+    "watch_slopes": _Of(float, "rows columns"),
+    "least_move": _Of(float, "columns"),
+    "most_move": _Of(float, "columns"),
+    "move": _Of(float, "columns"),
+    # Where it fails: how much each line adds to that, and a MW and a Mvar that is drawn at each bus.
+    "line_harm": _Of(float, "ac_branches"),
+    "harm": _Of(complex, "ac_nodes"),
     # The voltage control and the dispatch of a small grid each pose a projection.
     "point": _Of(float, "unknowns"),
     "scale": _Of(float, "unknowns"),
@@ -119,7 +178,7 @@ SCRATCH = {
     },
     "relief": {"factor": _Of(float, "movers movers"), "change": _Of(float, "movers")},
     "lumping": {"table": _Of(record("key leader"), "kinds")},
-    "ties": {"source": _Of(np.int64, "buses"), "progress": _Of(record("flows_solved"), "one")},
+    "ties": {"way_in": _Of(np.int64, "buses"), "progress": _Of(record("flows_solved"), "one")},
     "trimming": {
         "move": _Of(float, "move"),
         "groups": _Of(np.int64, "parts seats"),
@@ -131,15 +190,24 @@ SCRATCH = {
     | dict.fromkeys(("residual", "coordinates", "shift", "multiplier"), _Of(float, "unknowns")),
     "newton": {
         "buses": _Of(np.uint64, "nodes"),
-        "lines": _Of(np.uint64, "branches"),
         "diagonal": _Of(BLOCK, "nodes"),
         "lower": _Of(BLOCK, "blocks"),
         "upper": _Of(BLOCK, "blocks"),
+        "couplings": _Of(COUPLING, "blocks"),
         "step": _Of(complex, "nodes"),
         "sharing": _Of(complex, "nodes"),
     },
-    "steering": {"change": _Of(complex, "nodes"), "pull": _Of(float, "nodes")},
-    "simulator": {"variables": _Of(VARIABLE, "variables")},
+    "foresight": {"change": _Of(complex, "nodes"), "pull": _Of(float, "nodes")},
+    "rescue": {"start": _Of(record("status", "reactive shared", "voltage"), "ac_nodes")},
+    "pricing": dict.fromkeys(("overlap", "factor"), _Of(float, "rows rows"))
+    | dict.fromkeys(("gradient", "direction", "column"), _Of(float, "rows"))
+    | dict.fromkeys(("wish", "wish_rate", "free", "masked"), _Of(float, "columns"))
+    | {"binding": _Of(np.int64, "rows"), "stretches": _Of(record("", "start stop bend"), "stretches")},
+    "simulator": {
+        "plain": _Of(VARIABLE, "plain_variables"),
+        "packed": _Of(in_lanes(VARIABLE), "packs governor_variables"),
+        "errors": _Of(in_lanes(record("", "added own")), "packs"),
+    },
     "memo": {"answers": _Of(MEMO, "memo"), "no_trace": _Of(float, "none")},
     "greedy": {
         "barred": _Of(np.bool_, "state"),
@@ -163,39 +231,61 @@ class Work(Bundle, **{name: (of.dtype, len(of.shape.split())) for name, of in _A
 def _lengths(grid: Grid) -> dict[str, int]:
     units, batteries = len(grid.units), len(grid.batteries)
     rated, banded = math.isfinite(grid.spec[0]["lowest_rating_mw"]), int(grid.spec[0]["banded"])
-    controls = (units + len(grid.shunts)) * banded
+    ac, packs = int(grid.spec[0]["ac_dispatch"]), units // WIDTH + MODEL_COUNT
+    buses, lines = len(grid.bus_order), len(grid.lines)
+    controls = units * (banded + ac) + len(grid.shunts) + len(grid.taps)
+    rows, columns = min(2 * (buses + lines) + 16, MOST_WATCHED) if ac else banded, whole_strides(controls)
     return {
         "none": 0,
         "one": 1,
-        "buses": len(grid.bus_order),
+        "buses": buses,
         "entries": len(grid.entry_row),
         "units": units,
         "batteries": batteries,
         "sources": units + batteries,
         # Pages of the square arrays are touched only as limits bind, so their size costs no memory until then.
-        "movers": (units + batteries + 2) * rated,
-        "unknowns": max((units + batteries + 1) * rated, (controls + 2) * banded),
-        "lines": len(grid.lines),
+        "movers": (units + batteries + 2) * (rated or ac),
+        "unknowns": max((units + batteries + 1) * rated, (controls + 2) * (banded - ac)),
+        "lines": lines,
         "origins": len(grid.origins),
         "kinds": 3 * units,
         "parts": FIRST_SETPOINT,
         "seats": int(grid.spec[0]["operators"]),
-        "nodes": len(grid.bus_order) * banded,
+        "nodes": buses * banded,
+        "ac_nodes": buses * ac,
+        "ac_branches": lines * ac,
+        "ac_elements": max(buses, lines) * ac,
+        "limit_kinds": TIE_GAP + 1,
+        "missed": (2 * buses + 3 * lines * ac + 2) * banded,
+        "rows": rows,
+        "columns": columns,
+        "stretches": rows + columns,
         "branches": len(grid.branches),
         "blocks": len(grid.entry_row) * banded,
         "controls": controls,
         "limits": MOST_LIMITS,
         "faults": FIRST_SETPOINT * int(grid.spec[0]["operators"]) + batteries + 3,
-        "variables": 1 + MOST_VARIABLES * units + batteries,
+        "packs": packs,
+        "plain_variables": 1 + batteries,
+        "governor_variables": MOST_VARIABLES,
         "state": state_size(grid),
         "move": move_size(grid),
     }
 
 
+def _zeros(shape: list[int], dtype: Any) -> Array:
+    """Lanes begin on a cache line, so that none straddles two."""
+    size = np.dtype(dtype).itemsize
+    if size % (8 * WIDTH):
+        return np.zeros(shape, dtype)
+    raw = np.zeros(math.prod(shape) * size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _CACHE_LINE)
+
+
 def build_work(grid: Grid, *, memo: Array | None = None) -> Work:
     """For grids of this shape. `memo` is one to share, or an empty one that makes every simulation fresh."""
     lengths = _lengths(grid) | {"memo": MEMO_ENTRIES if memo is None else 0}
-    arrays = {name: np.zeros([lengths[key] for key in of.shape.split()], of.dtype) for name, of in _ARRAYS.items()}
+    arrays = {name: _zeros([lengths[key] for key in of.shape.split()], of.dtype) for name, of in _ARRAYS.items()}
     arrays["inside"][:] = True
     return Work(members=1, **arrays | ({} if memo is None else {"memo_answers": memo}))
 

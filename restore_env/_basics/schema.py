@@ -66,12 +66,12 @@ class Record(BaseModel):
         # Keeps pydantic from calling this for nested records, whose errors then carry their whole path.
         __init__.__pydantic_base_init__ = True
 
-    _format_2_keys: ClassVar[tuple[str, ...]] = ()
-    """Left out of a dump while at their defaults, so that a record which needs none of them is still format 1."""
+    _keys_added: ClassVar[dict[int, tuple[str, ...]]] = {}
+    """By the format that added them. A dump leaves them out while at their defaults, so it stays in an older one."""
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """A record that an earlier release pickled lacks the newer keys."""
-        newer = {key: type(self).model_fields[key].default for key in self._format_2_keys}
+        newer = {key: type(self).model_fields[key].default for keys in self._keys_added.values() for key in keys}
         super().__setstate__(state | {"__dict__": newer | state["__dict__"]})
 
     def replace(self, **changes: Any) -> Self:
@@ -83,18 +83,22 @@ class Record(BaseModel):
 
 
 class Extended(Record):
-    """A record that format 2 has added keys to."""
+    """A record that later formats have added keys to."""
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, serialise: Any) -> Any:
-        fields, unused = serialise(self), set(self._format_2_keys) - set(newer_keys(self))
-        return {key: value for key, value in fields.items() if key not in unused}
+        unused = {key for keys in self._keys_added.values() for key in keys if _is_default(self, key)}
+        return {key: value for key, value in serialise(self).items() if key not in unused}
 
 
-def newer_keys(item: Record) -> list[str]:
-    """Those that format 1 does not have, and that are not at their defaults."""
-    fields = type(item).model_fields
-    return [key for key in item._format_2_keys if getattr(item, key) != fields[key].default]
+def _is_default(item: Record, key: str) -> bool:
+    return getattr(item, key) == type(item).model_fields[key].default
+
+
+def oldest_format(item: Record) -> int:
+    """The first that has every key which is not at its default."""
+    added = item._keys_added.items()
+    return max((version for version, keys in added if not all(_is_default(item, key) for key in keys)), default=1)
 
 
 def check_format(document: dict[str, Any], newest: int, kind: str) -> int:

@@ -16,6 +16,8 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 from numba.np.arrayobj import populate_array
 
+from restore_env._compiling.lanes import numba_type
+
 _WORD = ir.IntType(64)
 _WORDS_PER_ARRAY = 3  # address, rows, columns
 
@@ -39,7 +41,7 @@ class Bundle:
     def __init_subclass__(cls, **fields: tuple[Any, int]) -> None:
         cls._fields = fields
         arrays = {
-            name: numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
+            name: numba.types.Array(numba_type(np.dtype(dtype)), dimensions, "C")
             for name, (dtype, dimensions) in fields.items()
         }
         cls._numba_type_ = _BundleType(cls.__name__, arrays)

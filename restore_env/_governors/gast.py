@@ -6,6 +6,7 @@ from pydantic import Field
 
 from restore_env._basics.schema import MIN_TIME_CONSTANT_S, Lag, Number
 from restore_env._compiling.jit import Array, Row, jit_numeric
+from restore_env._compiling.lanes import Lanes, least, where
 from restore_env._governors.keys import Damping, Droop, GovernorKeys, Servo
 from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position
 
@@ -52,15 +53,15 @@ def at_rest(governor: Row, machine: Row, output_mw: float) -> float:
 
 
 @jit_numeric
-def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: float) -> float:
+def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: float) -> Lanes:
     fuel = lag(own[_FUEL], stage, h, valve_position(own[_VALVE], machine, stage, h), governor.t2_rate)
     return fuel - governor.damping * hz
 
 
 @jit_numeric
 def control(governor: Row, machine: Row, own: Array, hz: float, rocof: float, stage: int, h: float) -> None:
-    fuel = at_stage(own[_FUEL], stage, h) if governor.t2_rate else valve_position(own[_VALVE], machine, stage, h)
+    fuel = where(governor.t2_rate > 0.0, at_stage(own[_FUEL], stage, h), valve_position(own[_VALVE], machine, stage, h))
     exhaust, spare = lag(own[_EXHAUST], stage, h, fuel, governor.t3_rate), governor.limit_mw - machine.rest
-    asked = min(machine.reference - governor.gain * hz, spare + governor.kt * (spare - exhaust))
+    asked = least(machine.reference - governor.gain * hz, spare + governor.kt * (spare - exhaust))
     speed = (asked - at_stage(own[_VALVE], stage, h)) * governor.t1_rate
     move_valve(own[_VALVE], machine, stage, h, speed, -_UNLIMITED, _UNLIMITED)

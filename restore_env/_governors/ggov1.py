@@ -6,8 +6,9 @@ from pydantic import Field, model_validator
 
 from restore_env._basics.schema import Lag, Number, Positive, Seconds
 from restore_env._compiling.jit import Array, Row, jit_numeric
+from restore_env._compiling.lanes import Lanes, most
 from restore_env._governors.keys import Droop, GovernorKeys, Negative, Servo
-from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position
+from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position, within
 
 _Gain = Annotated[Number, Field(ge=0, le=1000)]
 
@@ -79,7 +80,7 @@ def at_rest(governor: Row, machine: Row, output_mw: float) -> float:
 
 
 @jit_numeric
-def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: float) -> float:
+def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: float) -> Lanes:
     valve = valve_position(own[_VALVE], machine, stage, h)
     lagged = lag(own[_TURBINE], stage, h, valve, governor.tb_rate)
     machine.mechanical_mw = lagged + governor.lead * (valve - lagged) * governor.tb_rate
@@ -89,14 +90,12 @@ def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: flo
 @jit_numeric
 def control(governor: Row, machine: Row, own: Array, hz: float, rocof: float, stage: int, h: float) -> None:
     measured = lag(own[_MEASURED], stage, h, machine.mechanical_mw - governor.swing_mw * rocof, governor.sensor_rate)
-    error = min(max((machine.reference - measured) / governor.gain - hz, governor.least_hz), governor.most_hz)
+    error = within((machine.reference - measured) / governor.gain - hz, governor.least_hz, governor.most_hz)
     slope = (error - lag(own[_FILTERED], stage, h, error, governor.tdgov_rate)) * governor.tdgov_rate
     asked = (
         governor.proportional * error + valve_position(own[_INTEGRAL], machine, stage, h) + governor.derivative * slope
     )
     move_valve(own[_INTEGRAL], machine, stage, h, governor.integral * error, -_UNLIMITED, _UNLIMITED)
-    machine.reach_up, machine.reach_down = max(machine.reach_up, asked - 1e-9), max(machine.reach_down, -asked - 1e-9)
-    speed = (
-        min(max(asked, -machine.room_down), machine.room_up) - at_stage(own[_VALVE], stage, h)
-    ) * governor.tact_rate
+    machine.reach_up, machine.reach_down = most(machine.reach_up, asked - 1e-9), most(machine.reach_down, -asked - 1e-9)
+    speed = (within(asked, -machine.room_down, machine.room_up) - at_stage(own[_VALVE], stage, h)) * governor.tact_rate
     move_valve(own[_VALVE], machine, stage, h, speed, governor.close_rate, governor.open_rate)

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from restore_env._basics.schema import Lag, Number, Positive
 from restore_env._compiling.jit import Array, Row, jit_numeric
+from restore_env._compiling.lanes import Lanes, most
 from restore_env._governors.keys import Damping, Droop, GovernorKeys, Servo
 from restore_env._governors.stages import at_stage, keep, lag, move_valve, rate_of, valve_position
 
@@ -63,11 +64,12 @@ def at_rest(governor: Row, machine: Row, output_mw: float) -> float:
 
 
 @jit_numeric
-def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: float) -> float:
+def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: float) -> Lanes:
     opening, flow = machine.rest + governor.no_load_mw, at_stage(own[_FLOW], stage, h)
     gate = lag(own[_GATE], stage, h, valve_position(own[_COMMAND], machine, stage, h), governor.tg_rate)
-    gate = max(opening + gate, governor.no_load_mw / 2)  # only a trial stage can go lower
-    head = ((opening + flow) / gate) ** 2
+    gate = most(opening + gate, 0.5 * governor.no_load_mw)  # only a trial stage can go lower
+    speed = (opening + flow) / gate
+    head = speed * speed
     keep(own[_FLOW], stage, flow, (1 - head) * governor.full_mw * governor.tw_rate)
     return head * (machine.rest + flow) - machine.rest - governor.damping * gate * hz
 

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from restore_env._basics.schema import Lag, Number, Positive, Seconds
 from restore_env._compiling.jit import Array, Row, jit_numeric
+from restore_env._compiling.lanes import Lanes, where
 from restore_env._governors.keys import GovernorKeys, Negative, Servo
 from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position
 
@@ -67,7 +68,7 @@ def at_rest(governor: Row, machine: Row, output_mw: float) -> float:
 
 
 @jit_numeric
-def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: float) -> float:
+def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: float) -> Lanes:
     valve = valve_position(own[_VALVE], machine, stage, h)
     first = lag(own[_CHEST], stage, h, valve, governor.t4_rate)
     second = lag(own[_REHEATER], stage, h, first, governor.t5_rate)
@@ -79,6 +80,6 @@ def power(governor: Row, machine: Row, own: Array, hz: float, stage: int, h: flo
 @jit_numeric
 def control(governor: Row, machine: Row, own: Array, hz: float, rocof: float, stage: int, h: float) -> None:
     lagged = lag(own[_SENSED], stage, h, hz, governor.t1_rate)
-    sensed = lagged + governor.lead * ((hz - lagged) * governor.t1_rate if governor.t1_rate > 0 else rocof)
+    sensed = lagged + governor.lead * where(governor.t1_rate > 0.0, (hz - lagged) * governor.t1_rate, rocof)
     speed = (machine.reference - at_stage(own[_VALVE], stage, h) - governor.gain * sensed) * governor.t3_rate
     move_valve(own[_VALVE], machine, stage, h, speed, governor.close_rate, governor.open_rate)

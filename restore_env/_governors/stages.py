@@ -1,16 +1,18 @@
 """What a model's equations need of the integrator: a variable's value at a stage, and a place for its rate.
 
-Stages are those of a Bogacki–Shampine step of length `h`. Stage 3 is the step's end.
+Stages are those of a Bogacki–Shampine step of length `h`. Stage 3 is the step's end. A governor, a machine and a
+variable each hold the lanes of several machines, so the equations have no branch.
 """
 
 from restore_env._compiling.jit import Row, jit_numeric, record
+from restore_env._compiling.lanes import Lanes, least, most, where
 
 VARIABLE = record("", "value first second third trial trial_rate")
 """One unknown, with its rates at a step's three stages and at the step's end."""
 
 
 @jit_numeric
-def at_stage(variable: Row, stage: int, h: float) -> float:
+def at_stage(variable: Row, stage: int, h: float) -> Lanes:
     if stage == 1:
         return variable.value + 0.5 * h * variable.first
     if stage == 2:
@@ -19,7 +21,7 @@ def at_stage(variable: Row, stage: int, h: float) -> float:
 
 
 @jit_numeric
-def keep(variable: Row, stage: int, value: float, rate: float) -> None:
+def keep(variable: Row, stage: int, value: Lanes, rate: Lanes) -> None:
     if stage == 1:
         variable.second = rate
     elif stage == 2:
@@ -29,30 +31,32 @@ def keep(variable: Row, stage: int, value: float, rate: float) -> None:
 
 
 @jit_numeric
-def lag(variable: Row, stage: int, h: float, source: float, rate: float) -> float:
+def lag(variable: Row, stage: int, h: float, source: Lanes, rate: Lanes) -> Lanes:
     """The output of a first-order lag. One with no time constant, rate 0, passes its input on."""
-    if rate == 0.0:
-        return source
     value = at_stage(variable, stage, h)
     keep(variable, stage, value, (source - value) * rate)
-    return value
+    return where(rate > 0.0, value, source)
 
 
 @jit_numeric
-def valve_position(variable: Row, machine: Row, stage: int, h: float) -> float:
-    return min(max(at_stage(variable, stage, h), -machine.room_down), machine.room_up)
+def within(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    return least(most(value, low), high)
 
 
 @jit_numeric
-def move_valve(variable: Row, machine: Row, stage: int, h: float, speed: float, closing: float, opening: float) -> None:
+def valve_position(variable: Row, machine: Row, stage: int, h: float) -> Lanes:
+    return within(at_stage(variable, stage, h), -machine.room_down, machine.room_up)
+
+
+@jit_numeric
+def move_valve(variable: Row, machine: Row, stage: int, h: float, speed: Lanes, closing: Lanes, opening: Lanes) -> None:
     """Move a valve at `speed`, within its rate limits, and between its stops without wind-up."""
     valve = at_stage(variable, stage, h)
-    closing = closing if valve > -machine.room_down else 0.0
-    opening = opening if valve < machine.room_up else 0.0
-    keep(variable, stage, valve_position(variable, machine, stage, h), min(max(speed, closing), opening))
+    slowest, fastest = where(valve > -machine.room_down, closing, 0.0), where(valve < machine.room_up, opening, 0.0)
+    keep(variable, stage, valve_position(variable, machine, stage, h), within(speed, slowest, fastest))
     # How near a stop could be without mattering: a valve may rest on one that it does not push against.
-    machine.reach_up = max(machine.reach_up, valve if speed > 0 else valve - 1e-9)
-    machine.reach_down = max(machine.reach_down, -valve if speed < 0 else -valve - 1e-9)
+    machine.reach_up = most(machine.reach_up, where(speed > 0.0, valve, valve - 1e-9))
+    machine.reach_down = most(machine.reach_down, where(speed < 0.0, -valve, -valve - 1e-9))
 
 
 def rate_of(seconds: float) -> float:

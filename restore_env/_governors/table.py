@@ -12,6 +12,8 @@ at_rest     sets `machine.rest`, the operating point that its response depends o
             remembered under it. Returns one over its shortest time constant there.
 power       sets the rates of the turbine, and returns its MW.
 control     sets the other rates, which may depend on the frequency's.
+
+The last two work on several machines at once, as `_compiling/lanes.py` describes.
 """
 
 import hashlib
@@ -50,7 +52,8 @@ GOVERNOR_RECORD = record(
 )
 """Every model's parameters side by side. Equal governors have the same `fingerprint`, and those that are equal per
 unit the same `likeness`."""
-MOST_VARIABLES = max(len(model.VARIABLES) for model in _MODELS)
+VARIABLE_COUNTS = tuple(len(model.VARIABLES) for model in _MODELS)
+MODEL_COUNT, MOST_VARIABLES = len(_MODELS), max(VARIABLE_COUNTS)
 
 at_rest, power, control = (
     by_index([getattr(model, name) for model in _MODELS], name) for name in ("at_rest", "power", "control")

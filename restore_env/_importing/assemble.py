@@ -1,10 +1,12 @@
 """Putting an imported case together."""
 
+import copy
 import math
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.dynamics import Dynamics, read_dynamics
@@ -13,11 +15,12 @@ from restore_env._importing.grading import IN_HAND
 from restore_env._importing.grid_data import Machine
 from restore_env._importing.loading import with_loads
 from restore_env._importing.machines import capacities
-from restore_env._importing.network import read_network
+from restore_env._importing.network import Network, read_network
 from restore_env._importing.notes import Notes
-from restore_env._importing.obstacles import obstacles
-from restore_env._importing.reactive import BAND, make_shunts
+from restore_env._importing.obstacles import on_the_way, when_restored
+from restore_env._importing.reactive import BAND, SYNC_VOLTAGE_PU, make_shunts, with_own_setpoint
 from restore_env._importing.regions import nearest_source
+from restore_env._importing.restored import Solution
 from restore_env._importing.roster import Roster
 from restore_env._importing.starter import choose_starters
 from restore_env._importing.strength import is_unstable_alone, strength
@@ -47,6 +50,24 @@ class Imported:
     notes: tuple[str, ...]
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Request:
+    """The options of `import_case`, once checked."""
+
+    grid: PathLike
+    dyr: PathLike | None
+    units: PathLike | None
+    asked: list[str]
+    islands: int | None
+    block_mw: float | None
+    storage: list[Storage]
+    frequency_hz: float | None
+    voltage: bool
+    cold: Load
+    steam_window: dict[str, float]
+    case_keys: dict[str, Any]
+
+
 def import_case(
     grid: PathLike,
     *,
@@ -60,6 +81,7 @@ def import_case(
     frequency_hz: float | None = None,
     nadir_limit_hz: float = -1.0,
     voltage: bool = False,
+    emergency_ratings: bool = False,
     reference_delay_s: float = 0.0,
     cold_factor: float = 1.0,
     cold_minutes: float = 30.0,
@@ -77,7 +99,9 @@ def import_case(
         block_mw: asks for equal feeder blocks of at most this size. By default they grow as units come online.
         storage: batteries to add.
         frequency_hz: by default a RAW file's own, and 60 for MATPOWER.
-        voltage: keep taps, shunts, condensers and reactive limits, and set a voltage band of 0.9 to 1.1 pu.
+        voltage: keep taps, shunts, condensers and reactive limits, set a voltage band of 0.9 to 1.1 pu, and hold
+            the ratings in MVA on the AC power flow.
+        emergency_ratings: take the highest of each branch's first three ratings, in place of the first.
         reference_delay_s: how long after a step the governors' references move.
         cold_factor, cold_minutes: cold load pick-up, for every block.
         hot_until_minutes, cold_cranking_minutes: the start window of steam units that the table gives none.
@@ -90,10 +114,43 @@ def import_case(
     cold = Load(name="any", bus="any", mw=0, cold_factor=cold_factor, cold_minutes=cold_minutes)
     notes = Notes()
     notes.add(f"Imported from {', '.join(Path(path).name for path in (grid, dyr, units) if path)}")
-    network = read_network(grid, notes, voltage=voltage)
-    machines, roster = network.machines, Roster(network.machines)
-    dynamics = read_dynamics(dyr, machines, notes) if dyr else {machine.name: Dynamics() for machine in machines}
-    table = read_units(units, roster, notes, voltage=voltage) if units else {}
+    network = read_network(grid, notes, voltage=voltage, emergency_ratings=emergency_ratings)
+    window = {"hot_until_minutes": hot_until_minutes, "cold_cranking_minutes": cold_cranking_minutes}
+    request = _Request(
+        grid=grid,
+        dyr=dyr,
+        units=units,
+        asked=asked,
+        islands=islands,
+        block_mw=block_mw,
+        storage=list(storage),
+        frequency_hz=frequency_hz,
+        voltage=voltage,
+        cold=cold,
+        steam_window={key: minutes for key, minutes in window.items() if minutes is not None},
+        case_keys={"nadir_limit_hz": nadir_limit_hz, "reference_delay_s": reference_delay_s, "operators": operators}
+        | (BAND | {"ac_dispatch": True} if voltage else {}),
+    )
+    made, holds = _assemble(request, network, [], copy.deepcopy(notes))
+    if holds or not network.plants:
+        return made
+    notes.add(
+        "The grid cannot hold its limits without its embedded generation, so that is kept after all, as plants that "
+        "must be started",
+        *(f"{plant.name} ({plant.max_mw:g} MW)" for plant in network.plants),
+    )
+    with_plants, holds = _assemble(request, network, network.plants, notes)
+    return with_plants if holds else made
+
+
+def _assemble(request: _Request, network: Network, plants: list[Machine], notes: Notes) -> tuple[Imported, bool]:
+    """The case, and whether it holds its limits with everything on."""
+    grid, voltage, frequency_hz = request.grid, request.voltage, request.frequency_hz
+    dynamics = read_dynamics(request.dyr, network.machines, notes) if request.dyr else {}
+    roster, network = Roster(network.machines), replace(network, machines=network.machines + plants)
+    machines = network.machines
+    dynamics = {machine.name: dynamics.get(machine.name) or Dynamics() for machine in machines}
+    table = read_units(request.units, roster, notes, voltage=voltage) if request.units else {}
     sizes = capacities(network, dynamics, voltage, notes)
     condensers = [machine for machine in machines if sizes.get(machine.name) == 0]
     sizes = {name: mw for name, mw in sizes.items() if mw}
@@ -109,13 +166,14 @@ def import_case(
                 "Pmax was lowered to the most that the governor's record can give",
                 f"{name} ({mw:g} to {sizes[name]:g} MW)",
             )
-    window = {"hot_until_minutes": hot_until_minutes, "cold_cranking_minutes": cold_cranking_minutes}
-    steam_window = {key: minutes for key, minutes in window.items() if minutes is not None}
 
     def build(machine: Machine, starts: bool, step_mw: float, record: Notes) -> Generator:
         name = machine.name
         entry = table.get(name, Entry(f"{grid}: unit {name}"))
-        return build_unit(machine, sizes[name], dynamics[name], entry, starts, step_mw, voltage, steam_window, record)
+        unit = build_unit(
+            machine, sizes[name], dynamics[name], entry, starts, step_mw, voltage, request.steam_window, record
+        )
+        return with_own_setpoint(unit, machine, network, record) if voltage else unit
 
     if frequency_hz is None and not network.frequency_hz:
         notes.add("The file gives no frequency; 60 Hz is assumed")
@@ -125,16 +183,16 @@ def import_case(
             frequency_hz=network.frequency_hz or 60.0 if frequency_hz is None else frequency_hz,
             base_mva=network.base_mva,
             step_minutes=_STEP_MINUTES,
-            nadir_limit_hz=nadir_limit_hz,
-            reference_delay_s=reference_delay_s,
-            operators=operators,
             max_steps=MAX_STEPS,
             buses=(_STAND_IN.bus,),
             generators=(_STAND_IN,),
+            **request.case_keys,
         )
     own = [build(x, False, 0.0, Notes()) for x in machines if x.name in sizes and dynamics[x.name].model]
     unstable = _unstable_units(settings, own, [x for x in machines if x.name in sizes], dynamics, notes)
-    starters = choose_starters(grid, asked, islands, network, dynamics, table, sizes, unstable, voltage, notes)
+    starters = choose_starters(
+        grid, request.asked, request.islands, network, dynamics, table, sizes, unstable, voltage, notes
+    )
     first_buses = list(dict.fromkeys(machine.bus for machine in starters))
     steps_mw = [
         _safe_step_mw(settings, [build(x, True, 0.0, Notes()) for x in starters if x.bus == bus]) for bus in first_buses
@@ -145,20 +203,36 @@ def import_case(
     generators = fit_minimum_outputs(generators, network, notes)
     with naming(grid):
         unloaded = settings.replace(
-            buses=network.buses, lines=network.lines, generators=generators, storage=list(storage)
+            buses=network.buses, lines=network.lines, generators=generators, storage=request.storage
         )
         case = with_loads(
-            unloaded, network.loads, region, dict(zip(first_buses, steps_mw, strict=True)), block_mw, cold, notes
+            unloaded,
+            network.loads,
+            region,
+            dict(zip(first_buses, steps_mw, strict=True)),
+            request.block_mw,
+            request.cold,
+            notes,
         )
-        case = case.replace(coordinates=network.coordinates)
-        if voltage:
-            case = case.replace(shunts=make_shunts(network, condensers, notes), **BAND)
-            notes.add("The voltage band is {voltage_min_pu} to {voltage_max_pu} pu".format(**BAND))
+        shunts = make_shunts(network, condensers, notes) if voltage else []
+        case = case.replace(coordinates=network.coordinates, shunts=[shunt for shunt, _ in shunts])
+    if voltage:
+        notes.add("The voltage band is {voltage_min_pu} to {voltage_max_pu} pu".format(**BAND))
+        notes.add("The env may move the dispatch to hold the band and the ratings (ac_dispatch)")
+    if voltage and len(first_buses) > 1:
+        case = case.replace(sync_voltage_pu=SYNC_VOLTAGE_PU)
+        notes.add(f"Islands are tied only where their voltages are within {SYNC_VOLTAGE_PU} pu (sync_voltage_pu)")
     for item in unreachable(case):
         notes.add("No line joins these to a black-start unit, so they are left out of the goal", item.name)
-    for sentence in obstacles(case):
+    solution = Solution(
+        voltages=network.voltages,
+        output_mw={machine.name: machine.output_mw for machine in machines},
+        shunt_mvar={shunt.name: mvar for shunt, mvar in shunts},
+    )
+    broken = when_restored(case, solution)
+    for sentence in (*on_the_way(case), *broken):
         notes.add(sentence)
-    return Imported(case=case, notes=notes.lines())
+    return Imported(case=case, notes=notes.lines()), not broken
 
 
 def _unstable_units(

@@ -1,9 +1,20 @@
 """What a power-flow file holds, in the same terms for every format."""
 
+import cmath
+import math
 from dataclasses import dataclass, field
 
 from restore_env._basics.errors import InputError
 from restore_env.case.whole import MAX_ELEMENTS
+
+
+@dataclass(frozen=True, kw_only=True)
+class TapChanger:
+    """Its ratios, in the terms of its branch's `tap_ratio`."""
+
+    low: float
+    high: float
+    step: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,13 +25,15 @@ class Branch:
     to_bus: str
     in_service: bool
     reactance_pu: float
-    rating_mva: float
+    ratings_mva: tuple[float, ...]
+    """The normal one, and up to two for emergencies. 0 is for none."""
     resistance_pu: float = 0.0
     charging_pu: float = 0.0
     tap_ratio: float = 1.0
     shift_deg: float = 0.0
     to_ratio: float = 1.0
     """A tap at the other end, which `tap_ratio` includes. Moving it across scales the impedance by its square."""
+    changer: TapChanger | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,12 +44,15 @@ class Bank:
     min_mvar: float
     max_mvar: float
     step_mvar: float = 0.0
+    given_mvar: float = 0.0
+    """Its value in the file's own power flow."""
 
 
 def switchable(bus: str, mvar: float, steps: int = 1) -> list[Bank]:
-    """Equal capacitors or reactors, any number of which can be on."""
+    """Equal capacitors or reactors, any number of which can be on, as all are in the file."""
     whole = round(mvar * steps, 9)
-    return [Bank(bus=bus, min_mvar=min(whole, 0.0), max_mvar=max(whole, 0.0), step_mvar=abs(mvar))] * bool(whole)
+    bank = Bank(bus=bus, min_mvar=min(whole, 0.0), max_mvar=max(whole, 0.0), step_mvar=abs(mvar), given_mvar=whole)
+    return [bank] * bool(whole)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +77,8 @@ class Machine:
     base_mva: float
     min_mvar: float = 0.0
     max_mvar: float = 0.0
+    output_mvar: float = 0.0
+    setpoint_pu: float = 1.0
     is_load: bool = False
     """A dispatchable load. It is among the demands, and here only keeps its place in the numbering."""
     name: str = ""
@@ -86,6 +104,10 @@ class GridData:
     shunts: list[Bank] = field(default_factory=list)
     shunt_mw: float = 0.0
     """What the shunts' conductances draw at 1 pu."""
+    voltages: dict[str, complex] = field(default_factory=dict)
+    """Those of the file's own power flow, in pu, where it gives any."""
+    embedded: list[Demand] = field(default_factory=list)
+    """What is generated within loads, as a demand below 0."""
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Longitude and latitude, by bus."""
 
@@ -102,6 +124,16 @@ def add_bus(grid: GridData, number: float, kind: float) -> str:
         raise InputError(f"more than the limit of {MAX_ELEMENTS} buses. Cut out an area.")
     grid.bus_types[name] = int(kind)
     return name
+
+
+def add_voltage(grid: GridData, bus: str, pu: float, degrees: float) -> None:
+    """It only serves as a first guess, so one that is out of all reason is left out."""
+    if is_plausible_pu(pu) and math.isfinite(degrees):
+        grid.voltages[bus] = cmath.rect(pu, math.radians(degrees))
+
+
+def is_plausible_pu(pu: float) -> bool:
+    return 0.5 <= pu <= 2
 
 
 def bus_name(grid: GridData, number: float) -> str:

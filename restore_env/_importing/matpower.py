@@ -14,6 +14,7 @@ from restore_env._importing.grid_data import (
     GridData,
     Machine,
     add_bus,
+    add_voltage,
     bus_name,
     is_placeholder,
     switchable,
@@ -60,13 +61,14 @@ def _grid(fields: Mapping[str, Any], notes: Notes) -> GridData:
     if base.size != 1 or not 0 < base.item() < math.inf:
         raise InputError("mpc.baseMVA is not a number above 0. Give one, such as 100.")
     grid = GridData(base_mva=base.item())
-    for row, (bus, kind, mw, mvar, conductance, susceptance, *_) in enumerate(buses.tolist(), 1):
+    for row, (bus, kind, mw, mvar, conductance, susceptance, _, pu, degrees, *_) in enumerate(buses.tolist(), 1):
         with naming(f"mpc.bus, row {row}"):
             name = add_bus(grid, bus, kind)
+        add_voltage(grid, name, pu, degrees)
         grid.demands += [Demand(bus=name, in_service=True, mw=mw, mvar=mvar)] * bool(mw or mvar)
         grid.shunts += switchable(name, susceptance)
         grid.shunt_mw += conductance
-    for row, (one, other, r, x, b, rating, _, _, tap, shift, status, *_) in enumerate(branches.tolist(), 1):
+    for row, (one, other, r, x, b, rate_a, rate_b, rate_c, tap, shift, status, *_) in enumerate(branches.tolist(), 1):
         with naming(f"mpc.branch, row {row}"):
             if status not in (0, 1):  # MATPOWER multiplies the admittance by it
                 raise InputError(f"the status is {status:g}. Give 1 for in service, or 0.")
@@ -78,7 +80,7 @@ def _grid(fields: Mapping[str, Any], notes: Notes) -> GridData:
                     resistance_pu=r,
                     reactance_pu=x,
                     charging_pu=b,
-                    rating_mva=rating,
+                    ratings_mva=(rate_a, rate_b, rate_c),
                     tap_ratio=tap or 1.0,
                     shift_deg=shift,
                 )
@@ -105,7 +107,9 @@ def _inverter_rows(fields: Mapping[str, Any], units: int, notes: Notes) -> set[i
 
 def _add_machines(grid: GridData, rows: list[list[float]], inverters: set[int], notes: Notes) -> None:
     seen = Counter[str]()
-    for row, (number, output, _, most_mvar, least_mvar, _, base, status, most, least, *_) in enumerate(rows, 1):
+    for row, (number, output, output_mvar, most_mvar, least_mvar, setpoint, base, status, most, least, *_) in enumerate(
+        rows, 1
+    ):
         with naming(f"mpc.gen, row {row}"):
             bus = bus_name(grid, number)
             if not math.isfinite(output + status):
@@ -124,6 +128,8 @@ def _add_machines(grid: GridData, rows: list[list[float]], inverters: set[int], 
                 is_load=is_load,
                 inverter=row in inverters,
                 output_mw=output,
+                output_mvar=output_mvar,
+                setpoint_pu=setpoint,
                 max_mw=most,
                 min_mw=least,
                 min_mvar=least_mvar,

@@ -1,13 +1,13 @@
 """From a power-flow file to the buses, lines, loads and machines that are in service."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import MAX_MW
-from restore_env._importing.grid_data import ISOLATED_BUS, SLACK_BUS, Bank, GridData, Machine, switchable
+from restore_env._importing.grid_data import ISOLATED_BUS, SLACK_BUS, Bank, GridData, Machine, TapChanger, switchable
 from restore_env._importing.matpower import read_m, read_mat
 from restore_env._importing.notes import Notes
 from restore_env._importing.raw import read_raw
@@ -32,9 +32,12 @@ class Network:
     coordinates: list[Position]
     islands: dict[str, int]
     """For each bus, a number that it shares with those that lines join it to."""
+    voltages: dict[str, complex]
+    plants: list[Machine]
+    """The embedded generation, a plant per bus. It is not among the machines."""
 
 
-def read_network(path: PathLike, notes: Notes, *, voltage: bool = False) -> Network:
+def read_network(path: PathLike, notes: Notes, *, voltage: bool = False, emergency_ratings: bool = False) -> Network:
     with naming(path):
         grid = _read(path, notes)
         if len(grid.branches) > MAX_ELEMENTS:
@@ -44,7 +47,7 @@ def read_network(path: PathLike, notes: Notes, *, voltage: bool = False) -> Netw
         for bus in grid.bus_types:
             if bus not in live:
                 notes.add("Dropped isolated buses, with all that is on them", bus)
-        lines = _lines(grid, live, voltage, notes)
+        lines = _lines(grid, live, voltage, emergency_ratings, notes)
         shunts = [bank for bank in grid.shunts if bank.bus in live]
         if voltage:
             shunts += [
@@ -68,6 +71,8 @@ def read_network(path: PathLike, notes: Notes, *, voltage: bool = False) -> Netw
             shunts=shunts * voltage,
             coordinates=[Position(bus=bus, x=x, y=y) for bus, (x, y) in grid.coordinates.items() if bus in live],
             islands=_islands(buses, lines),
+            voltages=grid.voltages,
+            plants=_plants(grid, live),
         )
 
 
@@ -81,7 +86,7 @@ def _read(path: PathLike, notes: Notes) -> GridData:
     return (read_m if suffix == ".m" else read_raw)(text, notes)
 
 
-def _lines(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> list[Line]:
+def _lines(grid: GridData, live: set[str], voltage: bool, emergency_ratings: bool, notes: Notes) -> list[Line]:
     lines, seen = [], Counter[str]()
     for branch in grid.branches:
         one, other = branch.from_bus, branch.to_bus
@@ -91,13 +96,12 @@ def _lines(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> list[
         if not (branch.in_service and one in live and other in live and one != other):
             notes.add("Dropped branches that are out of service or lead nowhere", name)
             continue
-        if not branch.rating_mva >= 0:
-            raise InputError(f"branch {name}: its rating is {branch.rating_mva:g}. Give its MVA, or 0 for no limit.")
-        scale, taps = (
-            branch.to_ratio**2 if voltage else 1.0,
-            {"tap_ratio": branch.tap_ratio, "shift_deg": branch.shift_deg},
-        )
-        reactance, rated = scale * branch.reactance_pu, 0 < branch.rating_mva < MAX_MW
+        ratings = branch.ratings_mva[: None if emergency_ratings and branch.ratings_mva[0] else 1]
+        for rating in ratings:
+            if not rating >= 0:
+                raise InputError(f"branch {name}: its rating is {rating:g}. Give its MVA, or 0 for no limit.")
+        scale, rating = branch.to_ratio**2 if voltage else 1.0, max(ratings)
+        reactance, rated = scale * branch.reactance_pu, 0 < rating < MAX_MW
         off_nominal = not math.isclose(branch.tap_ratio, 1) or branch.shift_deg != 0
         if abs(reactance) < _LEAST_REACTANCE_PU:
             reactance = _LEAST_REACTANCE_PU
@@ -106,13 +110,19 @@ def _lines(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> list[
             (reactance < 0, "Negative reactances are kept as given"),
             (not rated, "Branches with a zero or infinite rate A have no rating"),
             (off_nominal and not voltage, "Tap ratios and phase shifts are ignored"),
-            (off_nominal and voltage, "Taps and phase shifts stay where the file has them"),
+            (off_nominal and voltage and not branch.changer, "Taps and phase shifts stay where the file has them"),
+            (branch.changer and voltage, "Tap changers begin where the file has them, and move when they must"),
+            (rated and emergency_ratings and rating == ratings[0], "Branches with no higher rate B or C keep rate A"),
             ("#" in name, "Parallel branches stay separate lines, numbered"),
         ):
             if applies:
                 notes.add(sentence, name)
         if rated:
-            notes.add("A line's rating in MW is its rate A in MVA")
+            source = "the highest of its rates A, B and C" if emergency_ratings else "its rate A"
+            notes.add(f"A line's rating is {source}" if voltage else f"A line's rating in MW is {source} in MVA")
+        keys = {"rating_mva" if voltage else "rating_mw": rating if rated else None}
+        keys |= {"tap_ratio": branch.tap_ratio, "shift_deg": branch.shift_deg} if voltage and off_nominal else {}
+        keys |= _changer_keys(branch.changer, keys.get("tap_ratio") or 1.0) if voltage and branch.changer else {}
         with naming(f"branch {name}"):
             lines.append(
                 Line(
@@ -122,10 +132,38 @@ def _lines(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> list[
                     reactance_pu=reactance,
                     resistance_pu=scale * branch.resistance_pu,
                     charging_pu=branch.charging_pu,
-                    rating_mw=branch.rating_mva if rated else None,
-                ).replace(**taps if voltage and off_nominal else {})
+                ).replace(**keys)
             )
     return lines
+
+
+def _changer_keys(changer: TapChanger, ratio: float) -> dict[str, float | None]:
+    low, high = min(round(changer.low, 9), ratio), max(round(changer.high, 9), ratio)
+    return {"min_tap_ratio": low, "max_tap_ratio": high, "tap_step": round(changer.step, 12)}
+
+
+def _plants(grid: GridData, live: set[str]) -> list[Machine]:
+    given = defaultdict[str, complex](complex)
+    for load in (*grid.demands, *grid.embedded):
+        if load.in_service and load.bus in live and load.mw < 0:
+            given[load.bus] -= complex(load.mw, load.mvar)
+    return [
+        Machine(
+            name=f"E{bus}",
+            bus=bus,
+            id="embedded",
+            in_service=True,
+            inverter=True,
+            output_mw=power.real,
+            output_mvar=power.imag,
+            min_mw=0.0,
+            max_mw=power.real,
+            min_mvar=min(power.imag, 0.0),
+            max_mvar=max(power.imag, 0.0),
+            base_mva=power.real,
+        )
+        for bus, power in given.items()
+    ]
 
 
 def _loads(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> dict[str, tuple[float, float]]:

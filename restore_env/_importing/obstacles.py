@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from restore_env._importing.reactive import restored_finding
+from restore_env._importing.restored import Solution, restored_finding
 from restore_env._importing.strength import Strength, cranking_mw, makes_room, rise_mw, strength
 from restore_env.case.elements import Generator, startup_steps
 from restore_env.case.reach import reachable_buses
@@ -16,19 +16,25 @@ _RATINGS_SECONDS = 30.0
 _LISTED = 5
 
 
-def obstacles(case: Case) -> Iterator[str]:
+def _reachable_part(case: Case) -> Case:
     reached = reachable_buses(case)
     parts = {
         key: [x for x in getattr(case, key) if x.bus in reached] for key in ("loads", "generators", "storage", "shunts")
     }
     lines = [line for line in case.lines if line.from_bus in reached]
-    island = case.replace(buses=[bus for bus in case.buses if bus in reached], lines=lines, coordinates=(), **parts)
-    for sentence in (
-        *_steps(island),
-        *_pick_ups(island),
-        *(_capacity(island) or _ratings(island) or _voltages(island)),
-    ):
-        yield f"Warning: {sentence}"
+    return case.replace(buses=[bus for bus in case.buses if bus in reached], lines=lines, coordinates=(), **parts)
+
+
+def on_the_way(case: Case) -> list[str]:
+    """What keeps some unit or block from coming on."""
+    island = _reachable_part(case)
+    return [f"Warning: {sentence}" for sentence in (*_steps(island), *_pick_ups(island))]
+
+
+def when_restored(case: Case, own: Solution) -> list[str]:
+    """What the grid cannot hold with everything on."""
+    island = _reachable_part(case)
+    return [f"Warning: {sentence}" for sentence in _capacity(island) or _ratings(island) or _ac_limits(island, own)]
 
 
 def _some(names: list[str]) -> str:
@@ -171,11 +177,12 @@ def _ratings(case: Case) -> list[str]:
     ]
 
 
-def _voltages(case: Case) -> list[str]:
-    found = restored_finding(case) if case.voltage_min_pu else None
+def _ac_limits(case: Case, own: Solution) -> list[str]:
+    found = restored_finding(case, own) if case.voltage_min_pu else None
     if not found:
         return []
-    return [
-        f"plans may not be complete ({found[0]}): with everything on, {found[1]}. In the case file add a shunt, "
-        "or widen the band or the units' reactive limits"
-    ]
+    mend = {
+        "overload": "Try --emergency-ratings, or in the case file raise or remove that rating_mva",
+        "losses": "Raise Pmax in the units table, or put more units in service",
+    }.get(found[0], "In the case file add a shunt, or widen the band or the units' reactive limits")
+    return [f"plans may not be complete ({found[0]}): with everything on, {found[1]}. {mend}"]

@@ -2,9 +2,22 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.grid_data import Bank, Branch, Demand, GridData, Machine, add_bus, bus_name, switchable
+from restore_env._importing.grid_data import (
+    Bank,
+    Branch,
+    Demand,
+    GridData,
+    Machine,
+    TapChanger,
+    add_bus,
+    add_voltage,
+    bus_name,
+    is_plausible_pu,
+    switchable,
+)
 from restore_env._importing.notes import Notes
 from restore_env._importing.raw_sections import Row, split_raw
 from restore_env.files.text import naming
@@ -12,6 +25,7 @@ from restore_env.files.text import naming
 _ON_OFF = range(2)
 _SYSTEM_BASE, _WINDING_BASE, _LOAD_LOSS = _IMPEDANCE_CODES = range(1, 4)
 _WINDING_KV = _CONTINUOUS = 2
+_HOLDS_VOLTAGE, _HOLDS_MVAR = _RATIO_CONTROLS = (1, 2)
 _WINDING_OUT = (4, 2, 3)
 """The status that takes each winding of three out of service alone."""
 
@@ -44,13 +58,17 @@ def read_raw(text: str, notes: Notes) -> GridData:
     return grid
 
 
+def _ratings(row: Row, first: int) -> tuple[float, ...]:
+    return tuple(row.number(at, f"the {word} rating", 0) for at, word in enumerate(("first", "second", "third"), first))
+
+
 class _Reader:
     """A method per kind of record, each adding to `grid`."""
 
     def __init__(self, grid: GridData, version: int, notes: Notes) -> None:
         self._grid, self._version, self._notes = grid, version, notes
         self._base_kv: dict[str, float] = {}
-        self._rating_sets = {"": 0.0}
+        self._rating_sets: dict[str, tuple[float, ...]] = {"": (0.0, 0.0, 0.0)}
         self.windings: list[Branch] = []
 
     def _bus_at(self, row: Row, at: int) -> str:
@@ -60,6 +78,8 @@ class _Reader:
     def bus(self, row: Row) -> None:
         name = add_bus(self._grid, row.number(0, "the bus number"), row.number(3, "IDE", 1))
         self._base_kv[name] = row.number(2, "BASKV", 0)
+        voltage_at = 8 if self._version == 30 else 7
+        add_voltage(self._grid, name, row.number(voltage_at, "VM", 1), row.number(voltage_at + 1, "VA", 0))
         if self._version == 30:
             self._add_shunt(name, row.number(4, "GL", 0), row.number(5, "BL", 0))
 
@@ -83,7 +103,12 @@ class _Reader:
                 banks += switchable(bus, row.number(at + 1, "B", 0), row.code(at, "N", 0, range(1000)))
         if banks and row.number(1 + named, "MODSW", 1) == _CONTINUOUS:
             banks = [Bank(bus=bus, min_mvar=sum(x.min_mvar for x in banks), max_mvar=sum(x.max_mvar for x in banks))]
-        self._grid.shunts += banks or switchable(bus, row.number(initial_at, "BINIT", 0))
+        left_mvar = row.number(initial_at, "BINIT", 0)
+        self._grid.shunts += [] if banks else switchable(bus, left_mvar)
+        for bank in banks:
+            given_mvar = min(max(left_mvar, bank.min_mvar), bank.max_mvar)
+            self._grid.shunts.append(replace(bank, given_mvar=given_mvar))
+            left_mvar -= given_mvar
 
     def load(self, row: Row) -> None:
         bus, in_service = self._bus_at(row, 0), row.code(2, "STATUS", 1, _ON_OFF) == 1
@@ -101,6 +126,7 @@ class _Reader:
                 "Loads count in full, as their embedded generation is off after a blackout",
                 f"{embedded:g} MW of it at bus {bus}",
             )
+            self._grid.embedded.append(Demand(bus=bus, in_service=True, mw=-embedded, mvar=-row.number(15, "DGENQ", 0)))
 
     def machine(self, row: Row) -> None:
         later = int(self._version >= 35)  # NREG came in before MBASE, and BASLOD after PB
@@ -112,6 +138,8 @@ class _Reader:
                 in_service=row.code(14 + later, "STAT", 1, _ON_OFF) == 1,
                 inverter=self._version > 30 and row.number(26 + 2 * later, "WMOD", 0) != 0,
                 output_mw=row.number(2, "PG", 0),
+                output_mvar=row.number(3, "QG", 0),
+                setpoint_pu=row.number(6, "VS", 1),
                 max_mw=row.number(16 + later, "PT", 9999),
                 min_mw=row.number(17 + later, "PB", -9999),
                 min_mvar=row.number(5, "QB", -9999),
@@ -134,7 +162,7 @@ class _Reader:
                 resistance_pu=row.number(3, "R", 0),
                 reactance_pu=row.number(4, "X"),
                 charging_pu=row.number(5, "B", 0),
-                rating_mva=row.number(rating_at, "the first rating", 0),
+                ratings_mva=_ratings(row, rating_at),
             )
         )
         for end, at in enumerate((status_at - 4, status_at - 2) if self._grid.branches[-1].in_service else ()):
@@ -154,7 +182,7 @@ class _Reader:
             self._notes.add("The substations' longitudes and latitudes are kept, for drawing")
 
     def rating_set(self, row: Row) -> None:
-        self._rating_sets[row.text(0)] = row.number(1, "the first rating", 0)
+        self._rating_sets[row.text(0)] = _ratings(row, 1)
 
     def switch(self, row: Row) -> None:
         if named := row.is_text(4):
@@ -166,7 +194,7 @@ class _Reader:
                 to_bus=self._bus_at(row, 1),
                 in_service=row.code(5 if named else 16, "STAT", 1, range(3)) != 0,
                 reactance_pu=row.number(3, "X", 1e-4),
-                rating_mva=self._rating_sets.get(row.text(4), 0.0) if named else row.number(4, "the first rating", 0),
+                ratings_mva=self._rating_sets.get(row.text(4), (0.0,)) if named else _ratings(row, 4),
             )
         )
 
@@ -175,7 +203,10 @@ class _Reader:
         buses = [self._bus_at(first, at) for at in range(len(windings))]
         pairs = list(self._impedances(first, impedances, 1 if len(buses) == 2 else 3))
         status = first.code(11, "STAT", 1, _ON_OFF if len(buses) == 2 else range(5))
-        ratios = [self._ratio(first, winding, bus) for winding, bus in zip(windings, buses, strict=True)]
+        ratios = [
+            self._ratio(first, winding, bus, winding.number(0, "WINDV", 0))
+            for winding, bus in zip(windings, buses, strict=True)
+        ]
 
         def branch(at: int, to_bus: str, impedance: complex, to_ratio: float) -> Branch:
             return Branch(
@@ -184,10 +215,11 @@ class _Reader:
                 in_service=status not in (0, _WINDING_OUT[at]),
                 resistance_pu=impedance.real,
                 reactance_pu=impedance.imag,
-                rating_mva=windings[at].number(3, "the first rating", 0),
+                ratings_mva=_ratings(windings[at], 3),
                 tap_ratio=ratios[at] / to_ratio,
                 shift_deg=windings[at].number(2, "ANG", 0),
                 to_ratio=to_ratio,
+                changer=self._changer(first, windings[at], buses[at], to_ratio),
             )
 
         if len(buses) == 2:
@@ -214,10 +246,34 @@ class _Reader:
                 x = math.sqrt(x * x - r * r)
             yield complex(r, x) * (self._grid.base_mva / base)
 
-    def _ratio(self, first: Row, winding: Row, bus: str) -> float:
-        """The winding's voltage over its bus's base voltage."""
+    def _changer(self, first: Row, winding: Row, bus: str, to_ratio: float) -> TapChanger | None:
+        """Version 34 brought twelve ratings, which some programs leave out, and 35 a node before the range."""
+        twelve = self._version >= 34 and len(winding.fields) > 18
+        code_at = 15 if twelve else 6
+        range_at, code = code_at + 2 + (twelve and self._version >= 35), winding.number(code_at, "COD", 0)
+        if abs(code) not in _RATIO_CONTROLS:
+            return None
+        ends = (winding.number(at, key, 0) for at, key in enumerate(("RMA", "RMI"), range_at))
+        low, high = sorted(
+            (self._ratio(first, winding, bus, end) if end else usual) / to_ratio
+            for end, usual in zip(ends, (1.1, 0.9), strict=True)
+        )
+        positions = winding.number(range_at + 4, "NTP", 33)
+        if (
+            code < 0
+            or positions < 2
+            or not (is_plausible_pu(low) and is_plausible_pu(high) and high - low > 1e-6 * positions)
+        ):
+            self._notes.add(
+                "Tap changers that are locked, or have no plausible range, count as fixed taps", f"line {winding.line}"
+            )
+            return None
+        return TapChanger(low=low, high=high, step=(high - low) / (positions - 1))
+
+    def _ratio(self, first: Row, winding: Row, bus: str, given: float) -> float:
+        """A voltage that is `given` for the winding, over its bus's base voltage."""
         code, bus_kv = first.code(4, "CW", 1, range(1, 4)), self._base_kv[bus]
-        given, nominal_kv = winding.number(0, "WINDV", 0), winding.number(1, "NOMV", 0)
+        nominal_kv = winding.number(1, "NOMV", 0)
         if not given or (code == _WINDING_KV and not bus_kv):
             return 1.0
         if code == _WINDING_KV:

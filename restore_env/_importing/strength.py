@@ -48,6 +48,7 @@ def _island(case: Case, units: Sequence[Generator]) -> tuple[CompiledCase, Array
         operators=1,
         voltage_min_pu=None,
         voltage_max_pu=None,
+        ac_dispatch=False,
     )
     compiled, state = unpack(initial_state(island))
     state[compiled.grid.units["slot"]] = 0

@@ -2,12 +2,16 @@
 
 A vector holds a pair per bus as a complex number. `lower[entry]` is the block in the entry's row and its column, and
 `upper[entry]` the one mirrored to it. The order is fixed, so there is no pivoting beyond the blocks.
+
+Solving runs down one flat list of the `couplings` that are not 0. Loops over each bus's two or three entries were
+mostly mispredicted branches.
 """
 
 import numpy as np
 
 from restore_env._arrays.grid import Grid
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_numeric
+from restore_env._compiling.lanes import Lanes
 
 _LEAST_PIVOT = 1e-12
 
@@ -34,17 +38,26 @@ def _times(x: Row, pair: complex) -> complex:
 
 
 @jit_numeric
-def _transposed_times(x: Row, pair: complex) -> complex:
-    return complex(x.a * pair.real + x.c * pair.imag, x.b * pair.real + x.d * pair.imag)
+def _transposed_times(x: Row, pair: Row) -> tuple[Lanes, Lanes]:
+    return x.a * pair.active + x.c * pair.reactive, x.b * pair.active + x.d * pair.reactive
+
+
+@jit_numeric
+def _subtract_transposed(target: Row, x: Row, pair: Row) -> None:
+    active, reactive = _transposed_times(x, pair)
+    target.active, target.reactive = target.active - active, target.reactive - reactive
 
 
 @jit_inner
-def factorise_blocks(grid: Grid, buses: Array, diagonal: Array, lower: Array, upper: Array) -> bool:
-    """In place, for the live `buses` in the grid's order. Returns whether the determinant is positive.
+def factorise_blocks(
+    grid: Grid, buses: Array, diagonal: Array, lower: Array, upper: Array, couplings: Array
+) -> tuple[bool, int]:
+    """In place, for the live `buses` in the grid's order. Returns whether the determinant is positive, and how many
+    couplings there are.
 
-    The diagonal is left inverted.
+    The diagonal is left inverted, and the upper blocks divided by it.
     """
-    rows, starts, positive = grid.entry_row, grid.column_start, True
+    rows, starts, positive, count = grid.entry_row, grid.column_start, True, 0
     for bus in buses:
         pivot, column = diagonal[bus], np.uint64(grid.bus_column[bus])
         determinant = pivot.a * pivot.d - pivot.b * pivot.c
@@ -54,10 +67,13 @@ def factorise_blocks(grid: Grid, buses: Array, diagonal: Array, lower: Array, up
         first, last = np.uint64(starts[column]), np.uint64(starts[column + np.uint64(1)])
         for at in range(first, last):
             set_block(lower[at], *_product(lower[at], pivot))
+        first_coupling = count
         for at in range(first, last):
             if lower[at].a == 0.0 and lower[at].b == 0.0:  # a line that is not closed yet
                 continue
             row = np.uint64(rows[at])
+            coupling, count = couplings[count], count + 1
+            coupling.entry, coupling.row, coupling.column = at, row, bus
             _subtract_product(diagonal[row], lower[at], upper[at])
             target = np.uint64(starts[np.uint64(grid.bus_column[row])])
             for later in range(at + np.uint64(1), last):
@@ -65,38 +81,29 @@ def factorise_blocks(grid: Grid, buses: Array, diagonal: Array, lower: Array, up
                     target += np.uint64(1)
                 _subtract_product(upper[target], lower[at], upper[later])
                 _subtract_product(lower[target], lower[later], upper[at])
-    return positive
-
-
-@jit_numeric
-def _entries(grid: Grid, bus: int) -> range:
-    column = np.uint64(grid.bus_column[bus])
-    return range(np.uint64(grid.column_start[column]), np.uint64(grid.column_start[column + np.uint64(1)]))
+        for coupling in couplings[first_coupling:count]:
+            set_block(upper[coupling.entry], *_product(pivot, upper[coupling.entry]))
+    return positive, count
 
 
 @jit_inner
-def solve_blocks(grid: Grid, buses: Array, diagonal: Array, lower: Array, upper: Array, vector: Array) -> None:
-    rows = grid.entry_row
+def solve_blocks(buses: Array, couplings: Array, diagonal: Array, lower: Array, upper: Array, vector: Array) -> None:
+    for at in couplings:
+        vector[at.row] -= _times(lower[at.entry], vector[at.column])
     for bus in buses:
-        own = vector[bus]
-        for at in _entries(grid, bus):
-            vector[np.uint64(rows[at])] -= _times(lower[at], own)
-    for bus in buses[::-1]:
-        rest = vector[bus]
-        for at in _entries(grid, bus):
-            rest -= _times(upper[at], vector[np.uint64(rows[at])])
-        vector[bus] = _times(diagonal[bus], rest)
+        vector[bus] = _times(diagonal[bus], vector[bus])
+    for at in couplings[::-1]:
+        vector[at.column] -= _times(upper[at.entry], vector[at.row])
 
 
 @jit_inner
 def solve_blocks_transposed(
-    grid: Grid, buses: Array, diagonal: Array, lower: Array, upper: Array, vector: Array
+    buses: Array, couplings: Array, diagonal: Array, lower: Array, upper: Array, vectors: Array
 ) -> None:
-    rows = grid.entry_row
+    """For a vector in each lane."""
+    for at in couplings:
+        _subtract_transposed(vectors[at.row], upper[at.entry], vectors[at.column])
     for bus in buses:
-        own = vector[bus] = _transposed_times(diagonal[bus], vector[bus])
-        for at in _entries(grid, bus):
-            vector[np.uint64(rows[at])] -= _transposed_times(upper[at], own)
-    for bus in buses[::-1]:
-        for at in _entries(grid, bus):
-            vector[bus] -= _transposed_times(lower[at], vector[np.uint64(rows[at])])
+        vectors[bus].active, vectors[bus].reactive = _transposed_times(diagonal[bus], vectors[bus])
+    for at in couplings[::-1]:
+        _subtract_transposed(vectors[at.column], lower[at.entry], vectors[at.row])

@@ -6,9 +6,17 @@ from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import LAST_FAULT, NONE, RATING, TOLERANCE_MW
 from restore_env._arrays.vectors import is_on, set_fault
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner, jit_on_demand, jit_shared
-from restore_env._physics.flows import flow, solve
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand, jit_shared
+from restore_env._physics.flows import factorise, flow, inject_shifts, solve, solve_for_line
 from restore_env._physics.relief import begin_relief, relieve
+
+_ROUGH_SHARE = 0.95
+"""Of a rating in MVA, what is taken to be left for MW."""
+
+
+@jit_inner
+def _rating(work: Work, line: Row) -> float:
+    return _ROUGH_SHARE * line.capacity_mw if work.relief[0].roughly else line.rating_mw
 
 
 @jit_shared
@@ -19,11 +27,12 @@ def most_overloaded(grid: Grid, work: Work, state: Array) -> int:
         injection[bus] = -work.demand_mw[bus]
     for source in work.sources:
         injection[source.bus] += source.mw
+    inject_shifts(grid, work, state, False)
     solve(grid, work, state)
     worst, excess = NONE, TOLERANCE_MW
     for index, line in enumerate(grid.lines):
-        over = abs(flow(work, line)) - line.rating_mw
-        if over > excess and is_on(state, line):
+        over = abs(flow(work, line)) - _rating(work, line)
+        if over > excess and is_on(state, line) and work.inside[line.from_bus]:
             worst, excess = index, over
     if worst != NONE:
         set_fault(work.faults[LAST_FAULT], RATING, worst, flow(work, grid.lines[worst]), grid.lines[worst].rating_mw)
@@ -32,13 +41,10 @@ def most_overloaded(grid: Grid, work: Work, state: Array) -> int:
 
 @jit_inner
 def _relieve_line(grid: Grid, work: Work, state: Array, index: int) -> bool:
-    line, injection, row = grid.lines[index], work.injection_mw, work.relief[0].limits
+    line, row = grid.lines[index], work.relief[0].limits
     # Half the tolerance is given away, so that a rating met exactly is not lost to rounding.
-    shortfall, sign = abs(flow(work, line)) - line.rating_mw - TOLERANCE_MW / 2, -np.sign(flow(work, line))
-    for bus in range(len(injection)):
-        injection[bus] = 0.0
-    injection[line.from_bus], injection[line.to_bus] = line.susceptance, -line.susceptance
-    solve(grid, work, state)
+    shortfall, sign = abs(flow(work, line)) - _rating(work, line) - TOLERANCE_MW / 2, -np.sign(flow(work, line))
+    solve_for_line(grid, work, state, line)
     work.limits[row].line, work.limits[row].sign = index, sign
     for at, mover in enumerate(work.movers[: work.relief[0].movers]):
         work.slopes[row, at] = sign * work.angle[work.sources[mover.source].bus]
@@ -56,6 +62,16 @@ def relieve_all(grid: Grid, work: Work, state: Array) -> bool:
             break
         worst = most_overloaded(grid, work, state)
     return worst == NONE
+
+
+@jit_inner
+def relieve_roughly(grid: Grid, work: Work, state: Array) -> bool:
+    """Whether some dispatch is likely to keep the AC ratings, for a look ahead that cannot afford the power flow."""
+    work.relief[0].roughly = True
+    factorise(grid, work, state)
+    found = relieve_all(grid, work, state)
+    work.relief[0].roughly = False
+    return found
 
 
 @jit_inner

@@ -12,7 +12,7 @@ from restore_env._arrays.vectors import clip, set_fault
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_shared
 from restore_env._physics.congestion import most_overloaded, relieve_all
-from restore_env._physics.flows import factorise, flow, solve
+from restore_env._physics.flows import factorise, flow, solve_for_line
 from restore_env._physics.projection import enforce
 
 
@@ -55,8 +55,8 @@ def keep_ratings(grid: Grid, work: Work, state: Array) -> bool:
         drawn += max(mw, 0.0)
     for source in work.sources:
         drawn += max(-source.low, 0.0)
-    # With positive reactances no line carries more than the island draws.
-    if drawn <= spec.lowest_rating_mw and not spec.negative_reactance:
+    # With positive reactances and no phase shift, no line carries more than the island draws.
+    if drawn <= spec.lowest_rating_mw and not (spec.negative_reactance or spec.shifted):
         return True
     factorise(grid, work, state)
     if spec.large:
@@ -120,14 +120,11 @@ def _project(grid: Grid, work: Work, state: Array, total: float) -> bool:
             worst = most_overloaded(grid, work, state)
             if worst == NONE:
                 return True
-            line, injection = grid.lines[worst], work.injection_mw
+            line = grid.lines[worst]
             # Half the tolerance is given away, so that a rating met exactly is not lost to rounding.
             shortfall = abs(flow(work, line)) - line.rating_mw - TOLERANCE_MW / 2
             sign = -np.sign(flow(work, line))
-            for bus in range(len(injection)):
-                injection[bus] = 0.0
-            injection[line.from_bus], injection[line.to_bus] = line.susceptance, -line.susceptance
-            solve(grid, work, state)
+            solve_for_line(grid, work, state, line)
             for index, source in enumerate(sources):
                 normal[index] = sign * scale[index] * work.angle[source.bus]
         active = enforce(work, len(sources), active, shortfall, 1)

@@ -85,17 +85,36 @@ def solve(grid: Grid, work: Work, state: Array) -> None:
             correction[bus] = injection[bus] - work.flows_grounding[bus] * angle[bus]
         for line in grid.lines:
             if is_on(state, line):
-                correction[line.from_bus] -= flow(work, line)
-                correction[line.to_bus] += flow(work, line)
+                correction[line.from_bus] -= line.susceptance * (angle[line.from_bus] - angle[line.to_bus])
+                correction[line.to_bus] += line.susceptance * (angle[line.from_bus] - angle[line.to_bus])
         _substitute(grid, work, correction)
         for bus in range(len(angle)):
             angle[bus] += correction[bus]
 
 
 @jit_inner
+def inject_shifts(grid: Grid, work: Work, state: Array, everywhere: bool) -> None:
+    """Add to `work.injection_mw` what drives the same flows as the phase shifts in focus, or as all."""
+    for line in grid.lines[: len(grid.lines) * grid.spec[0].shifted]:
+        if line.shift != 0 and is_on(state, line) and (everywhere or work.inside[line.from_bus]):
+            work.injection_mw[line.from_bus] += line.susceptance * line.shift
+            work.injection_mw[line.to_bus] -= line.susceptance * line.shift
+
+
+@jit_inner
 def flow(work: Work, line: Row) -> float:
-    """MW from a live line's first bus to its second, after `solve`."""
-    return line.susceptance * (work.angle[np.uint64(line.from_bus)] - work.angle[np.uint64(line.to_bus)])
+    """MW from a live line's first bus to its second, after `inject_shifts` and `solve`."""
+    return line.susceptance * (work.angle[np.uint64(line.from_bus)] - work.angle[np.uint64(line.to_bus)] - line.shift)
+
+
+@jit_inner
+def solve_for_line(grid: Grid, work: Work, state: Array, line: Row) -> None:
+    """Fill `work.angle` with what a MW put in at each bus adds to the line's flow."""
+    injection = work.injection_mw
+    for bus in range(len(injection)):
+        injection[bus] = 0.0
+    injection[line.from_bus], injection[line.to_bus] = line.susceptance, -line.susceptance
+    solve(grid, work, state)
 
 
 @jit_inner
@@ -110,6 +129,7 @@ def solve_state(grid: Grid, work: Work, state: Array) -> None:
         injection[unit.bus] += state[unit.output_slot]
     for battery in grid.batteries:
         injection[battery.bus] += state[battery.setpoint_slot]
+    inject_shifts(grid, work, state, True)
     factorise(grid, work, state)
     solve(grid, work, state)
 

@@ -1,220 +1,155 @@
-"""Automatic voltage control: setpoints and shunts stay while they hold the band with room, or else move little."""
+"""Automatic control: the controls stay while they hold the limits with room, or else move little, round after round."""
 
 import numpy as np
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import (
-    AT_LEAST,
-    AT_MOST,
-    FREE,
-    HIGHEST_SETPOINT_PU,
-    HOLDING,
-    LOWEST_SETPOINT_PU,
-    NONE,
-    TOLERANCE_PU,
-)
-from restore_env._arrays.vectors import clip
+from restore_env._arrays.layout import NONE, REACTIVE_TIER, ROUNDING_MW, TOLERANCE_LOADING, TOLERANCE_PU
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
-from restore_env._physics.newton import converge, linearise, seed
+from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
+from restore_env._physics.adjusting import adjust, nearest_value
+from restore_env._physics.choosing_controls import (
+    AIMED_ROOM,
+    HOPELESS,
+    KEPT_ROOM,
+    choose_controls,
+    is_to_steady,
+    next_tier,
+)
+from restore_env._physics.foresight import TIE_ROOM_PU
 from restore_env._physics.power_flow import measure, solve_voltages
-from restore_env._physics.steering import steer
+from restore_env._physics.rescue import is_plainly_overloaded, keep_start, rescue, steady_the_dispatch
 
-_AIMED_ROOM, _KEPT_ROOM = 0.075, 0.025
-"""Of the band's width: the room that a change aims for, and below which one is made. The gap keeps controls still."""
-_ENOUGH = 1 - 1.2 * _KEPT_ROOM / _AIMED_ROOM
-"""The share of the aimed room that may be given up without moving a stepped shunt."""
-_HOPELESS = 1.5
-_ROUNDS = 8
+_ROUNDS, _AC_ROUNDS = 8, 14
 _WORTH_A_MOVE_PU = 1e-4
-_MOST_STEPPED_ONE_BY_ONE = 12
+_PROGRESS = 0.75
+"""With `ac_dispatch`, a round that leaves more than this share of what is past the limits is a setback."""
 
 
 @jit_inner
-def nearest_step(shunt: Row, mvar: float) -> float:
-    """The nearest value that a shunt can take."""
-    mvar = clip(mvar, shunt.min_mvar, shunt.max_mvar)
-    if shunt.step_mvar == 0:
-        return mvar
-    return min(shunt.min_mvar + np.rint((mvar - shunt.min_mvar) / shunt.step_mvar) * shunt.step_mvar, shunt.max_mvar)
+def _ac_margin(grid: Grid, work: Work, room: float) -> float:
+    """Below 0 by all that is past the limits. Else the band's room, up to what is kept, and less for a tie's gap."""
+    spec, network, found = grid.spec[0], work.network[0], work.voltages[0]
+    past = max(-room - TOLERANCE_PU, 0.0) + max(found.judged_loading - 1 - TOLERANCE_LOADING, 0.0)
+    past += max(found.losses_pu - (network.spare_mw + ROUNDING_MW) / spec.base_mva, 0.0)
+    if past > 0:
+        return -past - TOLERANCE_PU
+    gaps = 0.0
+    for aim in work.tie_aims[: network.ties]:
+        gaps += max(abs(abs(work.nodes[aim.bus].voltage) - aim.voltage_pu) / TIE_ROOM_PU - 0.5, 0.0) ** 2
+    kept = KEPT_ROOM * (spec.voltage_max_pu - spec.voltage_min_pu)
+    return min(max(room, 0.0), kept) / (1 + 0.2 * np.sqrt(gaps))
 
 
 @jit_inner
 def _margin(grid: Grid, work: Work, solved: bool) -> float:
     """The room to the band, in pu. Passing a reactive limit is worse than any room, and no solution worse still."""
-    measure(work, solved)
+    measure(grid, work, solved)
     spec, found = grid.spec[0], work.voltages[0]
     room = min(found.lowest_pu - spec.voltage_min_pu, spec.voltage_max_pu - found.highest_pu)
     if found.excess_pu != 0:
         room = min(room, -2 * TOLERANCE_PU) - 0.1 * abs(found.excess_pu) / work.nodes[found.excess_bus].rating
-    return room if solved else -np.inf
+    if not solved:
+        return -np.inf
+    return _ac_margin(grid, work, room) if spec.ac_dispatch else room
 
 
 @jit_inner
-def _apply(grid: Grid, work: Work, state: Array, count: int) -> float:
-    """Give the controls their wanted values, in `state` too, and solve again. Returns the margin."""
-    for control in work.controls[:count]:
-        node = work.nodes[control.bus]
-        if control.shunt == NONE:
-            control.value = node.setpoint = clip(control.wanted, LOWEST_SETPOINT_PU, HIGHEST_SETPOINT_PU)
-        else:
-            node.susceptance += (control.wanted - control.value) / grid.spec[0].base_mva
-            control.value = control.wanted
-        state[control.slot] = control.value
+def _apply(grid: Grid, work: Work, state: Array) -> float:
+    adjust(grid, work, state)
     return _margin(grid, work, solve_voltages(grid, work))
 
 
 @jit_inner
-def _linearise_controls(grid: Grid, work: Work, count: int) -> None:
-    """A unit at its limit is steered from the voltage that it has, unless that is beyond any setpoint."""
-    for control in work.controls[:count]:
-        node = work.nodes[control.bus]
-        magnitude = abs(node.voltage)
-        if control.shunt == NONE:
-            # Pushed against its limit, a unit's voltage may leave the range of setpoints on that side.
-            control.low = 0.0 if node.status == AT_MOST else LOWEST_SETPOINT_PU
-            control.high = np.inf if node.status == AT_LEAST else HIGHEST_SETPOINT_PU
-            if node.most > node.least and LOWEST_SETPOINT_PU <= magnitude <= HIGHEST_SETPOINT_PU:
-                control.value, node.status = magnitude, HOLDING
-    linearise(grid, work)
-    for control in work.controls[:count]:
-        node = work.nodes[control.bus]
-        magnitude, control.wanted = abs(node.voltage), control.value
-        control.effect = node.spring / magnitude if control.shunt == NONE else magnitude**2 / grid.spec[0].base_mva
-        control.fixed = control.effect == 0 or _is_stepped(grid, control)
+def _is_negligible(work: Work) -> bool:
+    for control in work.controls[: work.network[0].controls]:
+        if abs(control.wanted - control.value) > 3 * _WORTH_A_MOVE_PU * control.scale:
+            return False
+    return True
 
 
 @jit_inner
-def _is_stepped(grid: Grid, control: Row) -> bool:
-    return control.shunt != NONE and grid.shunts[control.shunt].step_mvar != 0
+def _keep_as_best(work: Work) -> None:
+    for control in work.controls[: work.network[0].controls]:
+        control.best = control.value
 
 
 @jit_inner
-def _steer_with(grid: Grid, work: Work, count: int, room_pu: float, undecided_move: bool) -> float:
-    """Stepped shunts that are not `decided` either move freely or stay."""
-    for control in work.controls[:count]:
-        if _is_stepped(grid, control) and not control.decided:
-            control.fixed, control.wanted = not undecided_move, control.value
-    return steer(grid, work, count, room_pu)
-
-
-@jit_inner
-def _choose(grid: Grid, work: Work, count: int, room_pu: float) -> float:
-    """Set what each control is wanted at. Stepped shunts join in one at a time, for as long as they are needed."""
-    controls, stepped = work.controls[:count], 0
-    for control in controls:
-        control.decided, stepped = False, stepped + _is_stepped(grid, control)
-    given_up = _steer_with(grid, work, count, room_pu, False)
-    for left in range(min(stepped, _MOST_STEPPED_ONE_BY_ONE), 0, -1):
-        if given_up <= _ENOUGH:
-            break
-        at_best = _steer_with(grid, work, count, room_pu, True)
-        busiest, most_steps = NONE, 1e-3
-        for index, control in enumerate(controls):
-            if _is_stepped(grid, control) and not control.decided:
-                steps = abs(control.wanted - control.value) / grid.shunts[control.shunt].step_mvar
-                busiest, most_steps = (index, steps) if steps > most_steps else (busiest, most_steps)
-        if (
-            busiest == NONE
-            or at_best > _HOPELESS
-            or at_best > given_up - 0.02
-            or (left == 1 and stepped > _MOST_STEPPED_ONE_BY_ONE)
-        ):
-            for control in controls:
-                if _is_stepped(grid, control):
-                    control.fixed, control.wanted = True, nearest_step(grid.shunts[control.shunt], control.wanted)
-            return steer(grid, work, count, room_pu)
-        _decide(grid, work, count, room_pu, controls[busiest])
-        given_up = _steer_with(grid, work, count, room_pu, False)
-    return given_up
-
-
-@jit_inner
-def _decide(grid: Grid, work: Work, count: int, room_pu: float, control: Row) -> None:
-    """Take the step beyond the value that a shunt is wanted at, unless the step short of it leaves more room."""
-    shunt = grid.shunts[control.shunt]
-    half = np.sign(control.wanted - control.value) * 0.499 * shunt.step_mvar
-    beyond, short = nearest_step(shunt, control.wanted + half), nearest_step(shunt, control.wanted - half)
-    control.decided, control.fixed, control.wanted = True, True, beyond
-    given_up = _steer_with(grid, work, count, room_pu, True)
-    if given_up > _ENOUGH and short != beyond:
-        control.wanted = short
-        if _steer_with(grid, work, count, room_pu, True) > given_up:
-            control.wanted = beyond
-
-
-@jit_inner
-def _want_level_voltages(grid: Grid, work: Work, count: int) -> None:
-    """Want what would hold every bus that has a control at 1 pu."""
-    for node in work.nodes:
-        node.status, node.reactive = HOLDING if node.rating > 0 else FREE, 0.0
-    for control in work.controls[:count]:
-        node, control.wanted = work.nodes[control.bus], 1.0 if control.shunt == NONE else control.value
-        if control.shunt == NONE or node.rating == 0:
-            node.status, node.setpoint = HOLDING, 1.0
-    seed(grid, work, True)
-    solved = converge(grid, work)
-    for control in work.controls[:count]:
-        node = work.nodes[control.bus]
-        if control.shunt != NONE and solved and node.rating == 0:
-            control.wanted = nearest_step(
-                grid.shunts[control.shunt], control.value + node.reactive * grid.spec[0].base_mva
-            )
-            node.reactive -= (control.wanted - control.value) / grid.spec[0].base_mva
-    for node in work.nodes:
-        node.status, node.reactive, node.voltage = (
-            HOLDING if node.rating > 0 else FREE,
-            0.0,
-            node.voltage if solved else 0j,
-        )
-
-
-@jit_inner
-def _rescue(grid: Grid, work: Work, state: Array, count: int) -> float:
-    """With no solution to start from, try level voltages, then the highest setpoints, then every control at its top."""
-    _want_level_voltages(grid, work, count)
-    margin = _apply(grid, work, state, count)
-    for shunts_too in (False, True):
-        if margin == -np.inf:
-            for control in work.controls[:count]:
-                control.wanted = control.high if control.shunt == NONE or shunts_too else control.value
-            margin = _apply(grid, work, state, count)
+def _first_margin(grid: Grid, work: Work, state: Array) -> float:
+    network = work.network[0]
+    network.room_pu = AIMED_ROOM * (grid.spec[0].voltage_max_pu - grid.spec[0].voltage_min_pu)
+    network.tier, network.round, network.hopeless, network.abandoned, network.excess = (
+        REACTIVE_TIER,
+        0,
+        False,
+        False,
+        0.0,
+    )
+    _keep_as_best(work)
+    if grid.spec[0].ac_dispatch:
+        keep_start(work)
+    if not (network.may_steady and is_plainly_overloaded(grid, work)):
+        return _margin(grid, work, solve_voltages(grid, work))
+    margin = _margin(grid, work, steady_the_dispatch(grid, work, state))
+    _keep_as_best(work)
     return margin
 
 
+@jit_inner
+def _round(grid: Grid, work: Work, state: Array, margin: float, first: bool) -> tuple[float, float]:
+    """Move the controls once. Returns the margin, or NaN if no move is worth making, and the room foreseen to go."""
+    network = work.network[0]
+    if margin == -np.inf and first:
+        return _margin(grid, work, rescue(grid, work, state)), 0.0
+    if margin == -np.inf:  # the step went too far: go half the way back
+        for control in work.controls[: network.controls]:
+            control.wanted = nearest_value(control, (control.value + control.best) / 2)
+        return _apply(grid, work, state), 0.0
+    given_up = 0.0 if is_to_steady(work) else choose_controls(grid, work, state, margin >= 0)
+    if network.abandoned or (grid.spec[0].ac_dispatch and margin >= 0 and _is_negligible(work)):
+        return np.nan, given_up
+    if is_to_steady(work):
+        return _margin(grid, work, steady_the_dispatch(grid, work, state)), 0.0
+    network.round += 1
+    return _apply(grid, work, state), given_up
+
+
+@jit_inner
+def _ac_setbacks(work: Work, setbacks: int, last: float, margin: float, improved: bool) -> int:
+    """A tier that has not halved what is past the limits, though that was foreseen, lets in the next."""
+    network = work.network[0]
+    if network.round == 0:  # a new beginning
+        return 0
+    if margin < min(last / 2, 0.0) and last < 0 and next_tier(work) != NONE:
+        network.tier = next_tier(work)
+        return 0
+    return setbacks + (not improved or (last < 0 and margin < _PROGRESS * last)) + network.hopeless
+
+
 @jit_on_demand("voltage")
-def regulate(grid: Grid, work: Work, state: Array, count: int) -> None:
-    """Solve the flow posed in `work.nodes`, moving the first `count` of `work.controls` if need be, and measure it."""
-    width = grid.spec[0].voltage_max_pu - grid.spec[0].voltage_min_pu
-    best = margin = _margin(grid, work, solve_voltages(grid, work))
-    if margin >= _KEPT_ROOM * width or count == 0:
-        return
-    for control in work.controls[:count]:
-        control.best = control.value
-    at_best, failures = True, 0
-    for attempt in range(_ROUNDS):
-        given_up = 0.0
-        if margin == -np.inf and attempt == 0:
-            margin = _rescue(grid, work, state, count)
-        elif margin == -np.inf:  # the step went too far: go half the way back
-            for control in work.controls[:count]:
-                middle = (control.value + control.best) / 2
-                control.wanted = nearest_step(grid.shunts[control.shunt], middle) if control.shunt != NONE else middle
-            margin = _apply(grid, work, state, count)
-        else:
-            _linearise_controls(grid, work, count)
-            given_up = _choose(grid, work, count, _AIMED_ROOM * width)
-            margin = _apply(grid, work, state, count)
+def regulate(grid: Grid, work: Work, state: Array) -> None:
+    """Solve the flow posed in `work.nodes`, moving `work.controls` if need be, in `state` too, and measure it."""
+    spec, network = grid.spec[0], work.network[0]
+    kept = KEPT_ROOM * (spec.voltage_max_pu - spec.voltage_min_pu)
+    best = margin = _first_margin(grid, work, state)
+    at_best, setbacks = True, 0
+    for attempt in range(0 if margin >= kept or network.controls == 0 else _AC_ROUNDS if spec.ac_dispatch else _ROUNDS):
+        last = margin
+        margin, given_up = _round(grid, work, state, margin, attempt == 0)
+        if np.isnan(margin):
+            break
         at_best = margin > best + _WORTH_A_MOVE_PU
         if at_best:
             best = margin
-            for control in work.controls[:count]:
-                control.best = control.value
-        failures += (not at_best) + (given_up > _HOPELESS)
-        as_foreseen = best >= 0 and best > (0.9 - given_up) * _AIMED_ROOM * width
-        if best >= _KEPT_ROOM * width or as_foreseen or failures > (0 if best >= 0 else 2) or best == -np.inf:
+            _keep_as_best(work)
+        if spec.ac_dispatch:
+            setbacks = _ac_setbacks(work, setbacks, last, margin, at_best)
+            enough = best >= 0 and (last >= 0 or (last > -np.inf and network.ties == 0))
+        else:
+            setbacks += (not at_best) + (given_up > HOPELESS)
+            enough = best >= 0 and best > (0.9 - given_up) * network.room_pu
+        if best >= kept or enough or setbacks > (0 if best >= 0 else 2) or best == -np.inf:
             break
-    if not at_best:
-        for control in work.controls[:count]:
+    if not (at_best or (network.hurried and best < 0 and margin != -np.inf)):
+        for control in work.controls[: network.controls]:
             control.wanted = control.best
-        _apply(grid, work, state, count)
+        _apply(grid, work, state)

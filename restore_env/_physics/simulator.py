@@ -1,7 +1,7 @@
 """The average system frequency (ASF) model, integrated from rest over one step's interval.
 
-All values are deviations from the state before the step, in Hz and MW. The vector holds the
-frequency, then each machine's variables, then one per battery.
+All values are deviations from the state before the step, in Hz and MW. The plain variables are the frequency and one
+per battery. The machines' variables are in packs, each with a few machines of one model in its lanes.
 """
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_numeric, jit_shared
+from restore_env._compiling.lanes import WIDTH, Lanes, in_every_lane, lane, magnitude, most, total
 from restore_env._governors.stages import at_stage, keep, lag
-from restore_env._governors.table import MOST_VARIABLES, control, power
+from restore_env._governors.table import MOST_VARIABLES, VARIABLE_COUNTS, control, power
 from restore_env._physics.lumping import guess_reach, lump, spread_reach
+from restore_env._physics.packing import pack, unpack_reach
 
 _STEP_ERROR_HZ = 2e-5
 _PERSISTENCE_S = 3.0
@@ -22,33 +24,73 @@ SETTLED_FROM = 0.9
 
 
 @jit_numeric
-def _first_of(machine: int) -> np.uint64:
-    """Where a machine's variables begin. An unsigned index spares numba its test for a negative one."""
-    return np.uint64(1) + np.uint64(MOST_VARIABLES) * np.uint64(machine)
-
-
-@jit_numeric
-def _rates(grid: Grid, work: Work, x: Array, disturbance_mw: float, stage: int, h: float) -> None:
+def _rates(work: Work, disturbance_mw: float, stage: int, h: float) -> None:
     """The swing equation, with the batteries' lags and each machine's model."""
-    island, machines, lags, governors = work.island[0], work.leaders, work.lags, grid.governors
-    hz = at_stage(x[0], stage, h)
+    island, plain, lags = work.island[0], work.simulator_plain, work.lags
+    models, governors, machines = work.pack_models, work.packed_governors, work.packed_machines
+    hz, given_mw = at_stage(plain[0], stage, h), in_every_lane(0.0)
     surplus_mw = -disturbance_mw - island.damping * hz
     for index in range(np.uint64(island.batteries)):
-        surplus_mw += lag(x[_first_of(island.leaders) + index], stage, h, lags[index].step_mw, lags[index].rate)
-    for index in range(np.uint64(island.leaders)):
-        governor = governors[np.uint64(machines[index].unit)]
-        given_mw = power(governor.model, governor, machines[index], x[_first_of(index) :], hz, stage, h)
-        surplus_mw += machines[index].copies * given_mw
-    rocof = surplus_mw * island.swing_rate
-    keep(x[0], stage, hz, rocof)
-    for index in range(np.uint64(island.leaders)):
-        governor = governors[np.uint64(machines[index].unit)]
-        control(governor.model, governor, machines[index], x[_first_of(index) :], hz, rocof, stage, h)
+        surplus_mw += lag(plain[index + np.uint64(1)], stage, h, lags[index].step_mw, lags[index].rate)
+    for index in range(np.uint64(island.packs)):
+        own_mw = power(models[index], governors[index], machines[index], work.simulator_packed[index], hz, stage, h)
+        given_mw = given_mw + machines[index].copies * own_mw
+    rocof = (surplus_mw + total(given_mw)) * island.swing_rate
+    keep(plain[0], stage, hz, rocof)
+    for index in range(np.uint64(island.packs)):
+        control(models[index], governors[index], machines[index], work.simulator_packed[index], hz, rocof, stage, h)
 
 
 @jit_numeric
-def _error_rate(variable: Row) -> float:
-    return abs(-5 / 72 * variable.first + 1 / 12 * variable.second + 1 / 9 * variable.third - variable.trial_rate / 8)
+def _error_rate(variable: Row) -> Lanes:
+    rates = -5 / 72 * variable.first + 1 / 12 * variable.second + 1 / 9 * variable.third
+    return magnitude(rates - 0.125 * variable.trial_rate)
+
+
+@jit_numeric
+def _error(work: Work, hz_per_mw: float) -> float:
+    """Of the step just tried, in Hz per second. The machines' errors in MW add up; one in Hz counts alone."""
+    island, plain, errors = work.island[0], work.simulator_plain, work.simulator_errors
+    for index in range(np.uint64(island.packs)):
+        own, in_mw = work.simulator_packed[index], in_every_lane(0.0)
+        for at in range(1, MOST_VARIABLES):
+            if at < VARIABLE_COUNTS[work.pack_models[index]]:
+                in_mw = most(in_mw, _error_rate(own[at]))
+        errors[index].added = in_mw * work.packed_machines[index].copies * hz_per_mw
+        errors[index].own = _error_rate(own[0])
+    error = _error_rate(plain[0])
+    for leader in work.leaders[: island.leaders]:
+        of_pack, seat = errors[np.uint64(leader.seat) // np.uint64(WIDTH)], np.uint64(leader.seat) % np.uint64(WIDTH)
+        error = most(error + lane(of_pack.added, seat), lane(of_pack.own, seat))
+    for variable in plain[1 : 1 + island.batteries]:
+        error += _error_rate(variable) * hz_per_mw
+    return error
+
+
+@jit_numeric
+def _clear(variables: Array, zero: Lanes) -> None:
+    for variable in variables:
+        variable.value = variable.first = variable.second = variable.third = zero
+        variable.trial = variable.trial_rate = zero
+
+
+@jit_numeric
+def _accept(work: Work) -> float:
+    """Make the trial the present. Returns the fastest rate of any variable."""
+    island, fastest, in_lanes = work.island[0], 0.0, in_every_lane(0.0)
+    for index in range(np.uint64(island.packs)):
+        own, in_pack = work.simulator_packed[index], in_every_lane(0.0)
+        for at in range(MOST_VARIABLES):
+            if at < VARIABLE_COUNTS[work.pack_models[index]]:
+                own[at].value, own[at].first = own[at].trial, own[at].trial_rate
+                in_pack = most(in_pack, magnitude(own[at].trial_rate))
+        in_lanes = most(in_lanes, in_pack)
+    for at in range(WIDTH):
+        fastest = most(fastest, lane(in_lanes, at))
+    for variable in work.simulator_plain[: 1 + island.batteries]:
+        variable.value, variable.first = variable.trial, variable.trial_rate
+        fastest = most(fastest, magnitude(variable.first))
+    return fastest
 
 
 @jit_numeric
@@ -67,12 +109,11 @@ def _integrate(
     Valves that swing from one rate limit to the other make kinks, which a fixed step would smear.
     """
     island, lags, response = work.island[0], work.lags, work.response[0]
-    size = 1 + MOST_VARIABLES * island.leaders + island.batteries
-    x = work.simulator_variables[:size]
-    hz_per_mw, hz = island.swing_rate * _PERSISTENCE_S, x[0]
-    for variable in x:
-        variable.value = variable.first = variable.second = variable.third = 0.0
-        variable.trial = variable.trial_rate = 0.0
+    plain = work.simulator_plain[: 1 + island.batteries]
+    hz_per_mw, hz = island.swing_rate * _PERSISTENCE_S, plain[0]
+    _clear(plain, 0.0)
+    for index in range(island.packs):
+        _clear(work.simulator_packed[index], in_every_lane(0.0))
     nadir = nadir_time = zenith = residual = time = liveliest = 0.0
     rocof, sample, last_tenth, delay = 0.0, 0, SETTLED_FROM * seconds, grid.spec[0].reference_delay_s
     longest = min(2 * island.fastest_s, 1.0)
@@ -82,27 +123,18 @@ def _integrate(
     length, jump_at = longest / 16, 0.0
     while time < seconds:
         if time == jump_at:  # the disturbance, and later the references, make the rates jump
-            for machine in work.leaders[: island.leaders]:
-                machine.reference = machine.share_mw if time >= delay else 0.0
-            _rates(grid, work, x, disturbance_mw, 3, 0.0)
-            for variable in x:
-                variable.first = variable.trial_rate
+            for machines in work.packed_machines[: island.packs]:
+                machines.reference = machines.share_mw * (1.0 if time >= delay else 0.0)
+            _rates(work, disturbance_mw, 3, 0.0)
+            _accept(work)
             rocof = hz.first if abs(hz.first) > abs(rocof) else rocof
             length, jump_at = longest / 16, delay if time < delay else 2 * seconds
         boundary = min(last_tenth if time < last_tenth else seconds, jump_at)
         h = min(length, boundary - time)
-        _rates(grid, work, x, disturbance_mw, 1, h)
-        _rates(grid, work, x, disturbance_mw, 2, h)
-        _rates(grid, work, x, disturbance_mw, 3, h)
-        error = _error_rate(hz)
-        for index in range(np.uint64(island.leaders)):
-            own, in_mw = x[_first_of(index) :], 0.0
-            for at in range(1, MOST_VARIABLES):
-                in_mw = max(in_mw, _error_rate(own[at]))
-            error = max(error + in_mw * work.leaders[index].copies * hz_per_mw, _error_rate(own[0]))
-        for variable in x[size - island.batteries :]:
-            error += _error_rate(variable) * hz_per_mw
-        error *= h / step_error_hz
+        _rates(work, disturbance_mw, 1, h)
+        _rates(work, disturbance_mw, 2, h)
+        _rates(work, disturbance_mw, 3, h)
+        error = _error(work, hz_per_mw) * (h / step_error_hz)
         if error > 1 and h > 1e-7:
             length = h * max(0.2, 0.8 / np.cbrt(error))
             continue
@@ -132,10 +164,7 @@ def _integrate(
             sample += 1
 
         time = end
-        activity = abs(hz.trial_rate)
-        for variable in x:
-            variable.value, variable.first = variable.trial, variable.trial_rate
-            activity = max(activity, abs(variable.first) * hz_per_mw)
+        activity = max(abs(hz.trial_rate), _accept(work) * hz_per_mw)
         # Died away: all motion has shrunk 10,000-fold, and kept up to the end it would not add 0.1 mHz.
         liveliest = max(liveliest, activity)
         if activity * (seconds - time) < _STILL_HZ and activity < 1e-4 * liveliest and jump_at >= seconds:
@@ -163,7 +192,9 @@ def simulate(grid: Grid, work: Work, disturbance_mw: float, seconds: float, trac
     step_error_hz = _STEP_ERROR_HZ
     while True:
         lump(grid, work)
+        pack(grid, work)
         _integrate(grid, work, disturbance_mw, seconds, step_error_hz, trace)
+        unpack_reach(work)
         if not spread_reach(work):
             continue
         # A response that does not die away carries every step's error to the end, so it is done again, finer.

@@ -12,7 +12,8 @@ class Action:
     In a case with several `operators` a switching part may be a list of names. One name is always kept as a string.
     `storage_mw` holds setpoints, discharge positive; a battery left out keeps its setpoint.
     `dispatch_mw` holds outputs of online units; the env dispatches those left out.
-    In a case with a voltage band, `setpoint_pu` and `shunt_mvar` hold controls; the env chooses those left out.
+    In a case with a voltage band, `setpoint_pu`, `shunt_mvar` and `tap_ratio` hold controls; the env chooses those
+    left out.
     """
 
     line: str | Sequence[str] | None = None
@@ -23,6 +24,7 @@ class Action:
     dispatch_mw: Mapping[str, float] = field(default_factory=dict)
     setpoint_pu: Mapping[str, float] = field(default_factory=dict)
     shunt_mvar: Mapping[str, float] = field(default_factory=dict)
+    tap_ratio: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for part in SWITCHING_PARTS:
@@ -43,7 +45,7 @@ def _restore(item: Any, state: dict[str, Any]) -> None:
     item.__init__(**state)
 
 
-CONTROL_PARTS = ("setpoint_pu", "shunt_mvar")
+CONTROL_PARTS = ("setpoint_pu", "shunt_mvar", "tap_ratio")
 SWITCHING_PARTS = ("line", "load", "generator", "storage")
 
 
@@ -81,7 +83,7 @@ class Outcome:
     settled: bool
     secure: bool
     cost: float
-    """How far the step is past its limits, in Hz and pu, summed; 0 exactly when the step is secure."""
+    """How far the step is past its limits, summed in Hz, pu and shares of a rating; 0 exactly when it is secure."""
     disturbance_mw: float
     """The load picked up plus the change in cranking draw, and with a voltage band that in losses."""
     storage_step_mw: float
@@ -100,7 +102,8 @@ class Outcome:
     """"completed", "collapsed", "unbalanced" or "out of steps"; None while the episode goes on."""
     end_reason: str | None
     violations: tuple[str, ...] = ()
-    """Some of "nadir", "zenith", "settling", "unbalanced", "voltage", "reactive", "no solution", "losses"."""
+    """Some of "nadir", "zenith", "settling", "unbalanced", "voltage", "reactive", "no solution", "losses",
+    "overload"."""
     voltage_min_pu: float | None = None
     """None, as are the next two, with no voltage band or no solution."""
     voltage_max_pu: float | None = None
@@ -114,6 +117,11 @@ class Outcome:
     """Empty for a case of format 1."""
     surprises: tuple[Rejection, ...] = ()
     """Under a forecast: lines that turned out to be out of service, and what needed them. None counts as rejected."""
+    tap_ratio: dict[str, float] = field(default_factory=dict)
+    """Per live tap changer."""
+    loading: float | None = None
+    """The largest share of a rating that a line's apparent power reaches. None with no band, solution or rating."""
+    loaded_line: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         _restore(self, state)

@@ -37,8 +37,8 @@ class Explanation:
     """What kept the plan's next pick-up, the load or unit `name`, out of a step.
 
     `limit` is "nadir", "zenith", "settling", "ramp", "capacity", "minimum output", "rating", "voltage",
-    "reactive", "no solution", "losses", "no live path", "too early", "one per step" (for each operator), or
-    "nothing" if it could have been done.
+    "reactive", "no solution", "losses", "overload", "no live path", "too early", "one per step" (for each
+    operator), or "nothing" if it could have been done.
     """
 
     step: int

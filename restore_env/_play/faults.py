@@ -96,14 +96,16 @@ def _dispatch_rejection(compiled: CompiledCase, island: int, fault: Fault) -> Re
 
 def _control_rejection(compiled: CompiledCase, at: int, fault: Fault) -> Rejection:
     reason, index, asked, given = fault
-    part, kind, unit = (
-        ("setpoint_pu", "generator", "pu") if at < len(compiled.case.generators) else ("shunt_mvar", "shunt", "Mvar")
-    )
+    part, kind, unit, dead = "tap_ratio", "line", "", "the line is not closed"
+    if at < len(compiled.case.generators):
+        part, kind, unit = "setpoint_pu", "generator", " pu"
+    elif at < len(compiled.case.generators) + len(compiled.case.shunts):
+        part, kind, unit, dead = "shunt_mvar", "shunt", " Mvar", "its bus is not live"
     text = {
         layout.NOT_ONLINE: "the unit is neither ramping nor online",
-        layout.NO_LIVE_PATH: "its bus is not live",
+        layout.NO_LIVE_PATH: dead,
         layout.SHARED_BUS: f"units on one bus share a setpoint, and another was given {given:g} pu",
-        layout.OUT_OF_RANGE: f"{asked:g} {unit} became {given + 0.0:g} {unit}, the nearest that it can take",
+        layout.OUT_OF_RANGE: f"{asked:g}{unit} became {given + 0.0:g}{unit}, the nearest that it can take",
     }[reason]
     return Rejection(part=part, name=compiled.names[kind][index], rule=RULES[reason], reason=text)
 

@@ -6,7 +6,6 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from restore_env._arrays import layout
-from restore_env._arrays.grid import new_move
 from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action, Rejection
@@ -23,17 +22,6 @@ def _index(compiled: CompiledCase, part: str, kind: str, name: object) -> int:
     return index
 
 
-def _powers(compiled: CompiledCase) -> tuple[tuple[str, str, int], ...]:
-    """Each part that holds numbers, the kind of element that it names, and where it starts in a move."""
-    dispatch, units = layout.FIRST_SETPOINT + len(compiled.case.storage), len(compiled.case.generators)
-    return (
-        ("storage_mw", "storage", layout.FIRST_SETPOINT),
-        ("dispatch_mw", "generator", dispatch),
-        ("setpoint_pu", "generator", dispatch + units),
-        ("shunt_mvar", "shunt", dispatch + 2 * units),
-    )
-
-
 def to_move(compiled: CompiledCase, action: Action) -> Array:
     """Raises `InputError` for a malformed action. An illegal one is the transition's business.
 
@@ -41,24 +29,26 @@ def to_move(compiled: CompiledCase, action: Action) -> Array:
     """
     if not isinstance(action, Action):
         raise InputError(f"got {type(action).__name__} in place of an action. Give a restore_env.Action.")
-    move = new_move(compiled.grid)
+    move = compiled.blank_move.copy()
     for at, part in enumerate(SWITCHING_PARTS):
-        if getattr(action, part) is None:
+        given = getattr(action, part)
+        if type(given) is str:
+            move[at] = _index(compiled, part, part, given)
             continue
-        for seat, name in enumerate(action.names(part)):
+        for seat, name in enumerate(() if given is None else action.names(part)):
             index = _index(compiled, part, part, name)
             if seat < compiled.operators:
                 move[compiled.order_slot(at, seat)] = index
-    for part, kind, first in _powers(compiled):
+    for part, kind, first in compiled.number_parts:
         powers = getattr(action, part)
         if type(powers) is dict and not powers:
             continue
         if powers and part in CONTROL_PARTS and not compiled.banded:
             raise InputError(f"{part}: {compiled.case.name} has no voltage band. Give it one, or remove this part.")
-        if not isinstance(powers, Mapping | None):
+        if type(powers) is not dict and not isinstance(powers, Mapping | None):
             raise InputError(f"{part}: {powers!r} is not allowed. Give a mapping from {kind} names to numbers.")
         for name, mw in (powers or {}).items():
-            if not isinstance(mw, numbers.Real) or not math.isfinite(mw):
+            if not (type(mw) is float or isinstance(mw, numbers.Real)) or not math.isfinite(mw):
                 raise InputError(f"{part}: {mw!r} for {name!r} is not allowed. Give a finite number.")
             move[first + _index(compiled, part, kind, name)] = mw
     return move
@@ -66,6 +56,8 @@ def to_move(compiled: CompiledCase, action: Action) -> Array:
 
 def unstaffed(compiled: CompiledCase, action: Action) -> list[Rejection]:
     """The orders beyond one of each kind per operator."""
+    if list not in (type(action.line), type(action.load), type(action.generator), type(action.storage)):
+        return []
     return [
         Rejection(
             part=part, name=str(name), rule="operators", reason=f"a step may switch {compiled.operators} of each kind"
@@ -90,6 +82,6 @@ def to_action(compiled: CompiledCase, move: Array) -> Action:
     }
     given: dict[str, Any] = {
         part: {name: mw for name, mw in zip(compiled.names[kind], values[first:], strict=False) if not math.isnan(mw)}
-        for part, kind, first in _powers(compiled)[: 4 if compiled.banded else 2]
+        for part, kind, first in compiled.number_parts[: None if compiled.banded else 2]
     }
     return Action(**switched, **given)

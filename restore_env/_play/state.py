@@ -11,7 +11,7 @@ import numpy as np
 
 from restore_env._arrays import layout
 from restore_env._arrays.build import build_grid
-from restore_env._arrays.grid import state_size
+from restore_env._arrays.grid import new_move, state_size
 from restore_env._arrays.work import Work, build_work
 from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
@@ -40,6 +40,8 @@ class CompiledCase:
         self.names = {part: [item.name for item in group] for part, group in zip(SWITCHING_PARTS, groups, strict=True)}
         self.banded = case.voltage_min_pu is not None
         self.names["shunt"] = [shunt.name for shunt in case.shunts]
+        self.names["tap changer"] = [line.name for line in case.lines if line.tap_step]
+        self.rated = any(line.rating_mw or line.rating_mva for line in case.lines)
         self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
         records = (self.grid.lines, self.grid.loads, self.grid.units, self.grid.batteries)
         self.records = dict(zip(SWITCHING_PARTS, records, strict=True))
@@ -53,6 +55,15 @@ class CompiledCase:
         ]
         self.operators, self.wide, self.format = case.operators, bool(self.grid.spec[0]["wide"]), format_of(case)
         self.island_names = [case.generators[index].name for index in self.grid.origins["unit"].tolist()]
+        self.blank_move, dispatch = new_move(self.grid), layout.FIRST_SETPOINT + len(case.storage)
+        self.number_parts = (
+            ("storage_mw", "storage", layout.FIRST_SETPOINT),
+            ("dispatch_mw", "generator", dispatch),
+            ("setpoint_pu", "generator", dispatch + len(case.generators)),
+            ("shunt_mvar", "shunt", dispatch + 2 * len(case.generators)),
+            ("tap_ratio", "tap changer", dispatch + 2 * len(case.generators) + len(case.shunts)),
+        )
+        """Each part of an action that holds numbers, the kind of element that it names, and its place in a move."""
         self.prepared: dict[Any, Any] = {}
         """For what others work out from it."""
         self._local = threading.local()

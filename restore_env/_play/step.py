@@ -1,6 +1,5 @@
 """The transition function with names in place of indices."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from restore_env._plans.action import Action, Island, Outcome
 from restore_env._play.faults import island_reason, read_faults
 from restore_env._play.moves import to_move, unstaffed
 from restore_env._play.state import ENDS, CompiledCase, State, unpack
-from restore_env._play.voltages import voltage_fields
+from restore_env._play.voltages import add_voltage_fields
 from restore_env._rules.limits import judge, violations
 from restore_env._rules.transition import transition
 
@@ -36,7 +35,9 @@ def step(state: State, action: Action) -> tuple[State, Outcome]:
     transition(compiled.grid, work, before, move, after, layout.SIMULATED)
     fields = outcome_fields(compiled, work, before, move, after)
     fields["rejected"] += tuple(unstaffed(compiled, action))
-    return State(compiled, after), Outcome(**fields)
+    outcome = object.__new__(Outcome)  # a frozen dataclass sets its fields one by one, which was a fifth of a step
+    object.__setattr__(outcome, "__dict__", fields)
+    return State(compiled, after), outcome
 
 
 def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Array, after: Array) -> dict[str, Any]:
@@ -52,13 +53,17 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         if value(slot) != layout.OFF:
             steps = (hot if value(slot) <= hot_until else cold) + ramping
             (online if now - value(slot) >= steps else starting)[name] = value(output_slot)
-    connected = [slots for slots in compiled.battery_slots if value(slots[1]) != layout.OFF]
+    setpoints: dict[str, float] = {}
+    charges: dict[str, float] = {}
+    for name, slot, setpoint_slot, charge_slot in compiled.battery_slots:
+        if value(slot) != layout.OFF:
+            setpoints[name], charges[name] = value(setpoint_slot), value(charge_slot)
     end_reason = None
     if end == layout.UNBALANCED:
         end_reason = island_reason(compiled, work.faults[layout.ISLAND_FAULT].item())
     elif end == layout.COLLAPSED:
         end_reason = f"the nadir of {nadir:.3f} Hz is below the trip level of {compiled.trip_hz:g} Hz"
-    return {
+    fields = {
         "nadir_hz": nadir,
         "nadir_time_s": nadir_time,
         "zenith_hz": zenith,
@@ -71,8 +76,8 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "served_mw": value(layout.SERVED_MW),
         "dispatch_mw": online,
         "startup_mw": starting,
-        "storage_mw": {name: value(setpoint) for name, _, setpoint, _ in connected},
-        "charge_mwh": {name: value(charge) for name, _, _, charge in connected},
+        "storage_mw": setpoints,
+        "charge_mwh": charges,
         "rejected": tuple(rejected),
         "forced": tuple(forced),
         "end": ENDS[end],
@@ -80,10 +85,19 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "violations": violations(work) if violation else (),
         "surprises": (),
         "islands": islands_of(compiled, work, before) if compiled.format > 1 else (),
-        **voltage_fields(
-            compiled, work, after, itertools.chain(online, (name for name, mw in starting.items() if mw > 0))
-        ),
+        "voltage_min_pu": None,
+        "voltage_max_pu": None,
+        "losses_mw": None,
+        "terminal_pu": {},
+        "reactive_mvar": {},
+        "shunt_mvar": {},
+        "tap_ratio": {},
+        "loading": None,
+        "loaded_line": None,
     }
+    if compiled.banded:
+        add_voltage_fields(compiled, work, after, fields)
+    return fields
 
 
 def islands_of(compiled: CompiledCase, work: Work, before: Array) -> tuple[Island, ...]:
@@ -134,5 +148,6 @@ def judge_trace(state: State, hz: Array, voltages: Array) -> tuple[str, ...]:
     found = work.voltages
     found["checked"], found["solved"], found["excess_pu"], found["losses_pu"] = compiled.banded, True, 0.0, 0.0
     found["lowest_pu"], found["highest_pu"], found["spare_mw"] = voltages.min(), voltages.max(), 0.0
+    found["judged_loading"] = 0.0
     judge(compiled.grid, work)
     return violations(work)

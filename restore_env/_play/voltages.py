@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,24 +14,18 @@ from restore_env._rules.limits import violations
 from restore_env.case.elements import Generator, reactive_range
 
 
-def voltage_fields(compiled: CompiledCase, work: Work, after: Array, synchronised: Iterable[str]) -> dict[str, Any]:
-    """Those of an `Outcome`, for the transition that was made last."""
-    fields: dict[str, Any] = {
-        "voltage_min_pu": None,
-        "voltage_max_pu": None,
-        "losses_mw": None,
-        "terminal_pu": {},
-        "reactive_mvar": {},
-        "shunt_mvar": {},
-    }
-    if not compiled.banded:
-        return fields
+def add_voltage_fields(compiled: CompiledCase, work: Work, after: Array, fields: dict[str, Any]) -> None:
+    """Fill in those of an `Outcome`, for the transition that was made last in a case with a band."""
+    synchronised = [*fields["dispatch_mw"], *(name for name, mw in fields["startup_mw"].items() if mw > 0)]
     grid, found = compiled.grid, work.voltages[0]
     live = after[layout.FIRST_BUS + grid.shunts["bus"]] != layout.OFF
     shunts = zip(compiled.names["shunt"], after[grid.shunts["slot"]].tolist(), live.tolist(), strict=True)
     fields["shunt_mvar"] = {name: mvar for name, mvar, on in shunts if on}
+    closed = after[grid.lines["slot"][grid.taps["line"]]] != layout.OFF
+    taps = zip(compiled.names["tap changer"], after[grid.taps["slot"]].tolist(), closed.tolist(), strict=True)
+    fields["tap_ratio"] = {name: ratio for name, ratio, on in taps if on}
     if not found["checked"]:
-        return fields
+        return
     at_bus, buses = defaultdict(list), compiled.bus_columns(after)
     for index in sorted(compiled.indices["generator"][name] for name in synchronised):
         at_bus[grid.units["bus"].item(index)].append(compiled.case.generators[index])
@@ -43,9 +36,15 @@ def voltage_fields(compiled: CompiledCase, work: Work, after: Array, synchronise
         for unit, own in zip(units, _shared(mvar, units), strict=True):
             fields["terminal_pu"][unit.name], fields["reactive_mvar"][unit.name] = math.hypot(real, imaginary), own
     if not found["solved"]:
-        return fields
-    extremes = {"voltage_min_pu": float(found["lowest_pu"]), "voltage_max_pu": float(found["highest_pu"])}
-    return fields | extremes | {"losses_mw": after.item(grid.spec[0]["losses_slot"])}
+        return
+    if compiled.rated:
+        line = int(found["loaded_line"])
+        fields["loading"], fields["loaded_line"] = (
+            float(found["loading"]),
+            compiled.names["line"][line] if line >= 0 else None,
+        )
+    fields["voltage_min_pu"], fields["voltage_max_pu"] = float(found["lowest_pu"]), float(found["highest_pu"])
+    fields["losses_mw"] = after.item(grid.spec[0]["losses_slot"])
 
 
 def _shared(mvar: float, units: list[Generator]) -> list[float]:
@@ -63,10 +62,14 @@ def _shared(mvar: float, units: list[Generator]) -> list[float]:
 
 
 def voltage_finding(compiled: CompiledCase, work: Work, after: Array) -> tuple[str, str] | None:
-    """The limit on voltage or reactive power that the last transition broke, and a sentence that names the bus."""
+    """The limit of the AC power flow that the last transition broke, and a sentence that names the bus or line."""
     case, found, broken = compiled.case, work.voltages[0], violations(work)
     if "no solution" in broken:
         return "no solution", "the power flow has no solution under any controls that were tried"
+    if "overload" in broken:
+        line = case.lines[found["overloaded_line"]]
+        mva = found["judged_loading"] * (line.rating_mva or 0.0)
+        return "overload", f"line {line.name} would carry {mva:.1f} MVA, and is rated {line.rating_mva:g} MVA"
     if "reactive" in broken:
         bus, excess = found["excess_bus"], found["excess_pu"] * case.base_mva
         needed = compiled.bus_columns(after)[bus, layout.REACTIVE]

@@ -34,6 +34,7 @@ from restore_env._arrays.vectors import (
 )
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._physics.congestion import relieve_roughly
 from restore_env._physics.dispatch import dispatch, meet_demand
 
 _STIFF = 1e-6
@@ -75,7 +76,7 @@ def unit_range(before: Array, after: Array, unit: Row) -> tuple[float, float]:
 
 
 @jit_inner
-def _offer(source: Row, bus: int, low: float, high: float, target: float, spread: float) -> None:
+def offer(source: Row, bus: int, low: float, high: float, target: float, spread: float) -> None:
     source.bus, source.low, source.high, source.target, source.spread = bus, low, high, target, spread
 
 
@@ -96,7 +97,7 @@ def _write_outputs(grid: Grid, work: Work, after: Array) -> None:
 def _offer_units(grid: Grid, work: Work, before: Array, after: Array) -> None:
     for index, unit in enumerate(grid.units):
         low, high = unit_range(before, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
-        _offer(work.sources[index], unit.bus, low, high, unit.min_mw, unit.max_mw - unit.min_mw)
+        offer(work.sources[index], unit.bus, low, high, unit.min_mw, unit.max_mw - unit.min_mw)
 
 
 @jit_inner
@@ -120,18 +121,23 @@ def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
 
 
 @jit_inner
-def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> bool:
-    """Meet the demand of the island in focus, once switched, at the move's setpoints. Ratings come later."""
-    units = len(grid.units)
+def pose_demand(grid: Grid, work: Work, after: Array) -> None:
     for bus in range(len(grid.bus_order)):
         work.demand_mw[bus] = 0.0
     for load in grid.loads:
         if is_on(after, load) and work.inside[load.bus]:
             work.demand_mw[load.bus] += load.mw * erring_draw(after, load, work.outcome[0].error)
+
+
+@jit_inner
+def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> bool:
+    """Meet the demand of the island in focus, once switched, at the move's setpoints. Ratings come later."""
+    units = len(grid.units)
+    pose_demand(grid, work, after)
     _offer_units(grid, work, before, after)
     for index, battery in enumerate(grid.batteries):
         if _is_elsewhere(work, after, battery.bus):
-            _offer(work.sources[units + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
+            offer(work.sources[units + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
             continue
         asked, held = move[FIRST_SETPOINT + index], before[battery.setpoint_slot]
         asked = held if np.isnan(asked) else asked
@@ -140,7 +146,7 @@ def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) ->
             setpoint, reason = 0.0, NOT_CONNECTED
         reason = reason if abs(setpoint - asked) > ROUNDING_MW else FINE
         set_fault(work.faults[FIRST_SETPOINT + index], reason, NONE, asked, setpoint)
-        _offer(work.sources[units + index], battery.bus, setpoint, setpoint, setpoint, 0.0)
+        offer(work.sources[units + index], battery.bus, setpoint, setpoint, setpoint, 0.0)
     return meet_demand(work)
 
 
@@ -174,7 +180,7 @@ def _yield_setpoints(grid: Grid, work: Work, before: Array, after: Array) -> boo
         source = work.sources[units + index]
         held, _ = allowed_setpoint(grid, before, battery, before[battery.setpoint_slot])
         asked, held = source.target, held * work.inside[battery.bus]
-        _offer(source, battery.bus, min(held, asked), max(held, asked), asked, _STIFF * battery.discharge_mw)
+        offer(source, battery.bus, min(held, asked), max(held, asked), asked, _STIFF * battery.discharge_mw)
     if not dispatch(grid, work, after):
         copy_fault(work.faults[LAST_FAULT], cause)
         return False
@@ -206,7 +212,7 @@ def _follow_dispatch(grid: Grid, work: Work, before: Array, move: Array, after: 
                 online = phase(after, unit, after[STEP]) == ONLINE
                 set_fault(fault, reason if online else NOT_ONLINE, index, asked, mw)
                 return
-            _offer(work.sources[index], unit.bus, max(low, mw - rounding), min(high, mw + rounding), mw, 1.0)
+            offer(work.sources[index], unit.bus, max(low, mw - rounding), min(high, mw + rounding), mw, 1.0)
         if not named:
             return
         if dispatch(grid, work, after):
@@ -222,12 +228,14 @@ def balances_in_time(grid: Grid, work: Work, after: Array, steps: float) -> bool
     With `steps` above 0, cranking is left out, and the units that will be ramping by then count as online.
     """
     for index, battery in enumerate(grid.batteries):
-        _offer(work.sources[len(grid.units) + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
+        offer(work.sources[len(grid.units) + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
     for index, unit in enumerate(grid.units):
         low = high = after[unit.output_slot] * work.inside[unit.bus] * (steps == 0)
         if work.inside[unit.bus] and phase(after, unit, after[STEP] + steps) >= (RAMPING if steps else ONLINE):
             low, high = unit.min_mw, unit.max_mw
-        _offer(work.sources[index], unit.bus, low, high, low, high - low)
+        offer(work.sources[index], unit.bus, low, high, low, high - low)
+    if grid.spec[0].ac_dispatch:
+        return meet_demand(work) and relieve_roughly(grid, work, after)
     return dispatch(grid, work, after)
 
 

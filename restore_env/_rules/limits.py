@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import MOST_LIMITS, ROUNDING_MW, TOLERANCE_HZ, TOLERANCE_PU
+from restore_env._arrays.layout import MOST_LIMITS, ROUNDING_MW, TOLERANCE_HZ, TOLERANCE_LOADING, TOLERANCE_PU
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import by_index, jit, jit_inner
 
@@ -73,11 +73,18 @@ def losses(grid: Grid, work: Work) -> float:
 
 
 @jit_inner
+def overload(grid: Grid, work: Work) -> float:
+    """The share by which a line's apparent power is past its `rating_mva`."""
+    return _beyond(work.voltages[0].judged_loading - 1, TOLERANCE_LOADING) if _has_voltages(work) else 0.0
+
+
+@jit_inner
 def voltages_fail(grid: Grid, work: Work) -> bool:
-    return (
-        work.voltages[0].checked != 0
-        and voltage(grid, work) + reactive(grid, work) + no_solution(grid, work) + losses(grid, work) > 0
-    )
+    """Whether the AC power flow breaks any limit."""
+    if not work.voltages[0].checked:
+        return False
+    in_pu = voltage(grid, work) + reactive(grid, work) + losses(grid, work)
+    return in_pu + no_solution(grid, work) + overload(grid, work) > 0
 
 
 LIMITS: tuple[Callable[[Grid, Work], float], ...] = (
@@ -89,6 +96,7 @@ LIMITS: tuple[Callable[[Grid, Work], float], ...] = (
     reactive,
     no_solution,
     losses,
+    overload,
 )
 """Each returns how far the step is past it, or 0. They add up to the step's cost."""
 assert len(LIMITS) <= MOST_LIMITS

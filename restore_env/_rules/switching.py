@@ -26,6 +26,7 @@ from restore_env._arrays.layout import (
 )
 from restore_env._arrays.vectors import (
     bus_slot,
+    clip,
     copy_into,
     is_live,
     is_on,
@@ -38,7 +39,7 @@ from restore_env._arrays.vectors import (
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import cranking_change, disturbance
-from restore_env._physics.regulation import nearest_step
+from restore_env._rules.controls import shunt_value
 from restore_env._rules.ties import join
 
 
@@ -67,12 +68,18 @@ def start(grid: Grid, state: Array) -> None:
         for at in range(spec.first_bus_slot, spec.first_island_slot):
             state[at] = 0.0
         for shunt in grid.shunts:
-            state[shunt.slot] = nearest_step(shunt, 0.0)
+            state[shunt.slot] = shunt_value(shunt, 0.0)
+        for tap in grid.taps:
+            state[tap.slot] = tap.first
     for island, origin in enumerate(grid.origins):
         state[FIRST_BUS + origin.bus] = 0.0
         if spec.banded:
             state[spec.solved_slot + island] = True
-            state[bus_slot(grid, origin.bus, REAL)] = state[bus_slot(grid, origin.bus, SETPOINT)] = 1.0
+            level = 1.0
+            for unit in grid.units:
+                if unit.black_start and unit.bus == origin.bus:
+                    level = clip(level, unit.min_setpoint_pu, unit.max_setpoint_pu)
+            state[bus_slot(grid, origin.bus, REAL)] = state[bus_slot(grid, origin.bus, SETPOINT)] = level
         if len(grid.origins) > 1:
             state[spec.first_island_slot + origin.bus] = island
 

@@ -9,7 +9,7 @@ from restore_env._arrays.vectors import is_live, order_at, order_fault, set_faul
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
 from restore_env._physics.flows import solve_state
-from restore_env._rules.controls import voltage_at
+from restore_env._rules.controls import voltage_across, voltage_at
 
 
 @jit_inner
@@ -21,16 +21,29 @@ def _has_voltages(grid: Grid, work: Work, state: Array, bus: int) -> bool:
 def _angle(grid: Grid, work: Work, state: Array, bus: int) -> float:
     """In radians before the step, with its island turned as the step's ties so far have turned it.
 
-    A bus that the step has reached has the angle of the one that it was reached from.
+    A bus that the step has reached has the angle of the one that it was reached from, through any phase shift.
     """
-    turn, bus = work.islands[apart_island(grid, work, bus)].turn, bus if is_live(state, bus) else work.ties_source[bus]
+    turn, base_mva = work.islands[apart_island(grid, work, bus)].turn, grid.spec[0].base_mva
+    if not is_live(state, bus):
+        line = grid.lines[work.ties_way_in[bus]]
+        turn, bus = (
+            turn + line.shift / base_mva * (1 if bus == line.from_bus else -1),
+            line.from_bus + line.to_bus - bus,
+        )
     if _has_voltages(grid, work, state, bus):
         voltage = voltage_at(grid, state, bus)
         return turn + np.arctan2(voltage.imag, voltage.real)
     if not work.ties_progress[0].flows_solved:
         solve_state(grid, work, state)
         work.ties_progress[0].flows_solved = True
-    return turn + work.angle[bus] / grid.spec[0].base_mva
+    return turn + work.angle[bus] / base_mva
+
+
+@jit_inner
+def _angle_across(grid: Grid, work: Work, state: Array, line: Row) -> float:
+    """Over the open breaker."""
+    ends = _angle(grid, work, state, line.from_bus) - _angle(grid, work, state, line.to_bus)
+    return ends - line.shift / grid.spec[0].base_mva
 
 
 @jit_inner
@@ -40,7 +53,7 @@ def _tie(grid: Grid, work: Work, state: Array, after: Array, line: Row) -> None:
     kept, gone, first = min(one, other), max(one, other), grid.spec[0].first_island_slot
     gap = 0.0
     if grid.spec[0].banded or grid.spec[0].max_angle_deg < np.inf:
-        gap = _angle(grid, work, state, line.from_bus) - _angle(grid, work, state, line.to_bus)
+        gap = _angle_across(grid, work, state, line)
     for index, origin in enumerate(grid.origins):
         if island_of(grid, after, origin.bus) == gone:
             work.islands[index].turn += gap if gone == other else -gap
@@ -49,11 +62,12 @@ def _tie(grid: Grid, work: Work, state: Array, after: Array, line: Row) -> None:
 
 
 @jit_inner
-def _join(grid: Grid, work: Work, state: Array, after: Array, line: Row, fault: Row) -> None:
-    spec, ends = grid.spec[0], (line.from_bus, line.to_bus)
+def _join(grid: Grid, work: Work, state: Array, after: Array, index: int, fault: Row) -> None:
+    spec, line = grid.spec[0], grid.lines[index]
+    ends = line.from_bus, line.to_bus
     for near, far in (ends, (line.to_bus, line.from_bus)):
         if not is_live(after, far):
-            work.ties_source[far] = near
+            work.ties_way_in[far] = index
             if len(grid.origins) > 1:
                 work.apart[far], after[spec.first_island_slot + far] = work.apart[near], island_of(grid, after, near)
             return
@@ -63,14 +77,14 @@ def _join(grid: Grid, work: Work, state: Array, after: Array, line: Row, fault: 
             set_fault(fault, TWO_ISLANDS, NONE, 0.0, 0.0)
             return
         if spec.sync_voltage_pu < np.inf:
-            gap = abs(voltage_at(grid, state, ends[0])) - abs(voltage_at(grid, state, ends[1]))
+            gap = voltage_across(grid, state, index)
             if not known or abs(gap) > spec.sync_voltage_pu + ROUNDING_PU:
                 set_fault(fault, SYNC_VOLTAGE, NONE, gap if known else np.inf, spec.sync_voltage_pu)
                 return
     if island_of(grid, after, ends[0]) != island_of(grid, after, ends[1]):
         _tie(grid, work, state, after, line)
     elif spec.max_angle_deg < np.inf:
-        gap = np.degrees(_angle(grid, work, state, ends[0]) - _angle(grid, work, state, ends[1]))
+        gap = np.degrees(_angle_across(grid, work, state, line))
         gap = (gap + 180) % 360 - 180 if known else gap
         if abs(gap) > spec.max_angle_deg + 1e-6:
             set_fault(fault, ANGLE, NONE, gap, spec.max_angle_deg)
@@ -87,4 +101,4 @@ def join(grid: Grid, work: Work, state: Array, move: Array, after: Array, seat: 
             island.turn = 0.0
     line, fault = order_at(grid, move, LINE, seat), order_fault(grid, work.faults, LINE, seat)
     if line != NONE and fault.reason == FINE:
-        _join(grid, work, state, after, grid.lines[line], fault)
+        _join(grid, work, state, after, line, fault)

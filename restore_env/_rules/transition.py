@@ -105,7 +105,7 @@ def _voltage(grid: Grid, work: Work, state: Array, move: Array, after: Array, fl
         for island in range(len(grid.origins)):
             after[grid.spec[0].solved_slot + island] = False
         if (flags & SOLVED or grid.spec[0].judges_ends) and outcome.balanced and (outcome.whole or not flags & STRICT):
-            hold_voltage(grid, work, state, move, after)
+            hold_voltage(grid, work, state, move, after, flags)
 
 
 @jit_inner

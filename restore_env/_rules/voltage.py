@@ -8,6 +8,7 @@ from restore_env._arrays.layout import (
     AT_LEAST,
     AT_MOST,
     CRANKING,
+    EASY,
     FREE,
     HOLDING,
     IMAGINARY,
@@ -18,14 +19,16 @@ from restore_env._arrays.layout import (
     ROUNDING_PU,
     SETPOINT,
     STEP,
+    STRICT,
 )
 from restore_env._arrays.vectors import bus_slot, erring_draw, is_live, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
-from restore_env._physics.newton import connect
+from restore_env._physics.newton import connect, find_sharing
 from restore_env._physics.power_flow import solve_voltages
 from restore_env._physics.regulation import regulate
-from restore_env._rules.controls import is_synchronised, take_controls, voltage_at
+from restore_env._rules.automatic import list_controls
+from restore_env._rules.controls import is_synchronised, voltage_at
 from restore_env._rules.limits import voltages_fail
 
 
@@ -33,7 +36,7 @@ from restore_env._rules.limits import voltages_fail
 def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None:
     """The network, loads, cranking and batteries of `state`, with the controls and the time of `controls`."""
     nodes, per_unit = work.nodes, 1 / grid.spec[0].base_mva
-    connect(grid, work, state)
+    connect(grid, work, state, controls)
     for node in nodes:
         node.scheduled, node.susceptance, node.share, node.least, node.most, node.rating = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
     for load in grid.loads:
@@ -121,6 +124,10 @@ def _losses_just_after(grid: Grid, work: Work, before: Array, after: Array) -> f
             synchronised += is_synchronised(after, unit)
     if synchronised == 1 and len(grid.origins) == 1:
         return losses_mw
+    # The last flow that was solved is this one's, but for the dispatch, if the grid has one island.
+    fresh = work.network[0].fresh
+    for island in range(len(grid.origins)):
+        fresh &= island == 0 or not stands(grid, before, island)
     _pose_network(grid, work, after, after)
     if len(grid.origins) > 1:
         _start_from(grid, work, after, False)
@@ -130,6 +137,9 @@ def _losses_just_after(grid: Grid, work: Work, before: Array, after: Array) -> f
     work.network[0].shared = losses_mw / base_mva
     for node in work.nodes:
         work.network[0].shared -= node.scheduled.real * node.live
+    if fresh:
+        work.network[0].fresh = True
+        find_sharing(grid, work)
     return _losses_mw(grid, work, losses_mw)
 
 
@@ -144,6 +154,9 @@ def _losses_just_before(grid: Grid, work: Work, before: Array, after: Array) -> 
         same &= before[slot] == after[slot] or not work.inside[unit.bus]
     for shunt in grid.shunts:
         same &= before[shunt.slot] == after[shunt.slot] or not (is_live(before, shunt.bus) and work.inside[shunt.bus])
+    for tap in grid.taps:
+        line = grid.lines[tap.line]
+        same &= before[tap.slot] == after[tap.slot] or not (is_on(before, line) and work.inside[line.from_bus])
     if same:
         return _losses_in(grid, work, before)
     _pose_network(grid, work, before, after)
@@ -162,12 +175,13 @@ def flow_only(grid: Grid, work: Work, before: Array, after: Array) -> bool:
 
 
 @jit_inner
-def _hold_island(grid: Grid, work: Work, before: Array, after: Array) -> None:
+def _hold_island(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> None:
     spec, found = grid.spec[0], work.voltages[0]
     _pose_network(grid, work, after, after)
-    spare_mw = _pose_dispatch(grid, work, after)
+    spare_mw = work.network[0].spare_mw = _pose_dispatch(grid, work, after)
     _start_from(grid, work, before, len(grid.origins) > 1)
-    regulate(grid, work, after, work.network[0].controls)
+    list_controls(grid, work, before, move, after)
+    regulate(grid, work, after)
     found.checked, found.spare_mw = True, spare_mw
     if not found.solved:
         return
@@ -192,6 +206,10 @@ def _keep_worse(grid: Grid, worst: Row, found: Row, first: bool) -> None:
         worst.excess_pu, worst.excess_bus = found.excess_pu, found.excess_bus
     if first or (found.losses_pu - worst.losses_pu) * grid.spec[0].base_mva > found.spare_mw - worst.spare_mw:
         worst.losses_pu, worst.spare_mw = found.losses_pu, found.spare_mw
+    if first or found.loading > worst.loading:
+        worst.loading, worst.loaded_line = found.loading, found.loaded_line
+    if first or found.judged_loading > worst.judged_loading:
+        worst.judged_loading, worst.overloaded_line = found.judged_loading, found.overloaded_line
 
 
 @jit_inner
@@ -210,20 +228,25 @@ def _is_disturbed(grid: Grid, work: Work, before: Array, after: Array) -> bool:
 
 
 @jit_on_demand("voltage")
-def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> None:
+def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Array, flags: int) -> None:
     """Solve each island of `after`, moving the controls that are left to the env, and leave the worst of their figures.
 
-    Then add to each island's disturbance its change in losses, as it is without the step's ties.
+    Then add to each island's disturbance its change in losses, as it is without the step's ties. With `ac_dispatch`, a
+    `STRICT` step is given up at the first island that fails.
     """
     spec, outcome, worst = grid.spec[0], work.outcome[0], work.voltage_worst[0]
+    work.network[0].hurried = flags & STRICT != 0 and spec.ac_dispatch != 0
+    work.network[0].easy = work.network[0].hurried and flags & EASY != 0
+    for own in work.islands:
+        own.voltages_fail = False
     for island in range(len(grid.origins)):
         if stands(grid, after, island):
-            if len(grid.origins) > 1:
-                focus(grid, work, after, island)
-                take_controls(grid, work, move, after)
-            _hold_island(grid, work, before, after)
+            focus(grid, work, after, island)
+            _hold_island(grid, work, before, move, after)
             after[spec.solved_slot + island] = work.voltages[0].solved
             work.islands[island].voltages_fail = voltages_fail(grid, work)
+            if work.network[0].hurried and work.islands[island].voltages_fail:
+                return
             _keep_worse(grid, worst, work.voltages[0], island == 0)
     _keep_worse(grid, work.voltages[0], worst, True)
     after[spec.losses_slot] = 0.0

@@ -1,7 +1,7 @@
 """What a case is made of: lines, loads, generators, batteries and shunts."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,8 @@ MIN_BLACK_START_INERTIA_S = 0.05
 
 _Efficiency = Annotated[Number, Field(gt=0, le=1)]
 _Weight = Annotated[Number, Field(ge=0, le=1e9)]
+_Ratio = Annotated[Number, Field(ge=0.1, le=10)]
+_Setpoint = Annotated[Number, Field(ge=0.5, le=2)]
 _Mvar = Annotated[Number, Field(ge=-MAX_MW, le=MAX_MW)]
 
 
@@ -21,7 +23,10 @@ def _check_mvar_range(least: float, most: float) -> None:
 
 
 class Line(Extended):
-    """A line or transformer. Impedances are per unit on the case's `base_mva`, and a tap is at the from end."""
+    """A line or transformer. Impedances are per unit on the case's `base_mva`, and a tap is at the from end.
+
+    With `tap_step` it has an on-load tap changer, which takes `tap_ratio` plus whole steps within its range.
+    """
 
     name: Name
     from_bus: Name
@@ -32,10 +37,17 @@ class Line(Extended):
     rating_mw: Positive | None = None
     in_service: bool = True
     weight: _Weight | None = None
-    tap_ratio: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
+    tap_ratio: _Ratio = 1.0
     shift_deg: Annotated[Number, Field(ge=-360, le=360)] = 0.0
+    rating_mva: Positive | None = None
+    min_tap_ratio: _Ratio | None = None
+    max_tap_ratio: _Ratio | None = None
+    tap_step: Annotated[Number, Field(ge=1e-6, le=10)] | None = None
 
-    _format_2_keys = ("tap_ratio", "shift_deg")
+    _keys_added: ClassVar = {
+        2: ("tap_ratio", "shift_deg"),
+        3: ("rating_mva", "min_tap_ratio", "max_tap_ratio", "tap_step"),
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -43,6 +55,14 @@ class Line(Extended):
             raise ValueError(f"both ends are bus {self.from_bus!r}. Give two different buses.")
         if abs(self.reactance_pu) < 1e-7:
             raise ValueError("reactance_pu is zero, so its flow is undefined. Give a small one, such as 0.0001.")
+        low, high = self.min_tap_ratio, self.max_tap_ratio
+        if (low, high, self.tap_step).count(None) not in (0, 3):
+            raise ValueError("min_tap_ratio, max_tap_ratio and tap_step belong together. Give all three, or none.")
+        if low and high and not low <= self.tap_ratio <= high:
+            raise ValueError(
+                f"tap_ratio {self.tap_ratio:g} is not within min_tap_ratio {low:g} and max_tap_ratio {high:g}. "
+                "Widen that range, or give a tap_ratio in it."
+            )
         return self
 
 
@@ -57,7 +77,7 @@ class Load(Extended):
     cold_factor: Annotated[Number, Field(ge=1, le=20)] = 1.0
     cold_minutes: Positive = 30.0
 
-    _format_2_keys = ("cold_factor", "cold_minutes")
+    _keys_added: ClassVar = {2: ("cold_factor", "cold_minutes")}
 
 
 class Generator(Extended):
@@ -80,22 +100,25 @@ class Generator(Extended):
     earliest_minutes: Size = 0.0
     hot_until_minutes: Size | None = None
     cold_cranking_minutes: Size | None = None
+    min_setpoint_pu: _Setpoint = 0.95
+    max_setpoint_pu: _Setpoint = 1.05
     governor: AnyGovernor
 
-    _format_2_keys = (
-        "min_mvar",
-        "max_mvar",
-        "cranking_mvar",
-        "earliest_minutes",
-        "hot_until_minutes",
-        "cold_cranking_minutes",
-    )
+    _keys_added: ClassVar = {
+        2: ("min_mvar", "max_mvar", "cranking_mvar", "earliest_minutes", "hot_until_minutes", "cold_cranking_minutes"),
+        3: ("min_setpoint_pu", "max_setpoint_pu"),
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_mw > self.max_mw:
             raise ValueError(f"min_mw {self.min_mw:g} is above max_mw {self.max_mw:g}. Lower min_mw.")
         _check_mvar_range(*reactive_range(self))
+        if self.min_setpoint_pu > self.max_setpoint_pu:
+            raise ValueError(
+                f"min_setpoint_pu {self.min_setpoint_pu:g} is above max_setpoint_pu {self.max_setpoint_pu:g}. "
+                "Lower the first, or raise the second."
+            )
         if (self.hot_until_minutes is None) != (self.cold_cranking_minutes is None):
             raise ValueError("hot_until_minutes and cold_cranking_minutes belong together. Give both, or neither.")
         if self.black_start and self.inertia_s < MIN_BLACK_START_INERTIA_S:

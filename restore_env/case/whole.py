@@ -1,12 +1,12 @@
 """A restoration case: the grid, its machines and the limits that a plan must keep."""
 
 from collections import Counter
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from restore_env._basics.errors import InputError, suggest
-from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, newer_keys
+from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, oldest_format
 from restore_env.case.elements import Element, Generator, Line, Load, Position, Shunt, Storage, buses_of
 
 MAX_STEPS = 50_000
@@ -33,6 +33,7 @@ class Case(Extended):
     reference_delay_s: Seconds = 0.0
     voltage_min_pu: Annotated[Number, Field(ge=0.5, le=1.05)] | None = None
     voltage_max_pu: Annotated[Number, Field(ge=0.95, le=2)] | None = None
+    ac_dispatch: bool = False
     operators: Annotated[Count, Field(ge=1, le=MAX_OPERATORS)] = 1
     sync_voltage_pu: Annotated[Number, Field(gt=0, le=1)] | None = None
     max_angle_deg: Annotated[Number, Field(gt=0, le=180)] | None = None
@@ -44,22 +45,26 @@ class Case(Extended):
     shunts: Annotated[tuple[Shunt, ...], Field(max_length=MAX_SHUNTS)] = ()
     coordinates: Annotated[tuple[Position, ...], Field(max_length=MAX_ELEMENTS)] = ()
 
-    _format_2_keys = (
-        "reference_delay_s",
-        "voltage_min_pu",
-        "voltage_max_pu",
-        "operators",
-        "sync_voltage_pu",
-        "max_angle_deg",
-        "shunts",
-        "coordinates",
-    )
+    _keys_added: ClassVar = {
+        2: (
+            "reference_delay_s",
+            "voltage_min_pu",
+            "voltage_max_pu",
+            "operators",
+            "sync_voltage_pu",
+            "max_angle_deg",
+            "shunts",
+            "coordinates",
+        ),
+        3: ("ac_dispatch",),
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_limits()
         self._check_names()
         self._check_coordinates()
+        self._check_ac_keys()
         if not black_start_units(self):
             raise ValueError("generators: there is no black-start unit. Set black_start = true on one.")
         return self
@@ -77,6 +82,28 @@ class Case(Extended):
                 raise ValueError(
                     f"{key}: {value:g} is not allowed. Give the deviation from {self.frequency_hz:g} Hz, "
                     f"between 0 and {sign * half:g}, such as {sign:.1f}."
+                )
+
+    def _check_ac_keys(self) -> None:
+        if self.ac_dispatch and self.voltage_min_pu is None:
+            raise ValueError(
+                "ac_dispatch: it needs a band. Give voltage_min_pu and voltage_max_pu, such as 0.9 and 1.1."
+            )
+        for number, line in enumerate(() if self.ac_dispatch else self.lines, 1):
+            if line.rating_mva or line.tap_step:
+                key = "rating_mva" if line.rating_mva else "a tap changer"
+                raise ValueError(
+                    f"lines, entry {number} ({line.name!r}): {key} needs ac_dispatch. Set ac_dispatch = true at the "
+                    "top, with a voltage band."
+                )
+        shared: dict[str, tuple[float, float]] = {}
+        for number, unit in enumerate(self.generators, 1):
+            low, high = shared.get(unit.bus, (unit.min_setpoint_pu, unit.max_setpoint_pu))
+            low, high = shared[unit.bus] = max(low, unit.min_setpoint_pu), min(high, unit.max_setpoint_pu)
+            if low > high:
+                raise ValueError(
+                    f"generators, entry {number} ({unit.name!r}): the units at bus {unit.bus!r} share a setpoint, and "
+                    "their ranges have none in common. Widen its min_setpoint_pu or max_setpoint_pu."
                 )
 
     def _check_names(self) -> None:
@@ -140,4 +167,4 @@ def origins_of(case: Case) -> list[Generator]:
 def format_of(case: Case) -> int:
     """The oldest format that can hold it."""
     machines = len(black_start_units(case)) > 1 or any(unit.governor.model != "IEEEG1" for unit in case.generators)
-    return 2 if machines or any(newer_keys(item) for item in (case, *elements_of(case))) else 1
+    return max(1 + machines, *map(oldest_format, (case, *elements_of(case))))

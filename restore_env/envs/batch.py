@@ -39,7 +39,7 @@ class Choosing:
         if given.size == target.size and given.dtype.kind in "iuf":
             given = given.reshape(target.shape)
             whole = given.dtype.kind != "f" or (given == np.floor(given)).all()
-            if whole and ((given >= 0) & (given < self._action_limits)).all():
+            if whole and not np.count_nonzero((given < 0) | (given >= self._action_limits)):
                 target[:] = given
                 return
         raise InputError(f"the action {actions!r} is not in the space {self.shape.action_space()}.")
@@ -136,7 +136,9 @@ class Batch(Choosing):
             else len(array) == len(getattr(theirs, name))
             for name, array in ours.items()
         )
-        same_pattern &= all(ours.spec[key] == theirs.spec[key] for key in ("banded", "state_size", "move_size"))
+        same_pattern &= all(
+            ours.spec[key] == theirs.spec[key] for key in ("banded", "ac_dispatch", "state_size", "move_size")
+        )
         return same_pattern and np.isinf(ours.spec[0]["lowest_rating_mw"]) == np.isinf(
             theirs.spec[0]["lowest_rating_mw"]
         )

@@ -1,6 +1,5 @@
 """The Gymnasium env."""
 
-from dataclasses import asdict
 from typing import Any
 
 import gymnasium
@@ -124,10 +123,9 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         if stepped:
             surplus = unstaffed(batch.compiled[0], action) if isinstance(action, Action) else ()
             info = outcome_fields(batch.compiled[0], work, episodes.before[0], episodes.last_move[0], episodes.state[0])
-            info["rejected"] = [asdict(item) for item in (*info["rejected"], *surplus)]
-            info["islands"] = [asdict(item) for item in info["islands"]]
-            info["surprises"], info["violations"] = [], list(info["violations"])
-            info["forced"] = [asdict(item) for item in info["forced"]]
+            info["rejected"], info["violations"] = (*info["rejected"], *surplus), list(info["violations"])
+            for key in ("rejected", "islands", "surprises", "forced"):
+                info[key] = [dict(vars(item)) for item in info[key]] if info[key] else []
             info["step"], info["shielded"] = int(episodes.state.item(layout.STEP)), bool(shielded)
             info["weighted_delay"] = episodes.state.item(layout.DELAY)
         if batch.shape.sequential:

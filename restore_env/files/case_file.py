@@ -15,7 +15,7 @@ from restore_env.case.reach import unreachable
 from restore_env.case.whole import Case, format_of
 from restore_env.files.text import PathLike, naming, read_text, write_whole
 
-CASE_FORMAT = 2
+CASE_FORMAT = 3
 _RARE_LISTS = ("shunts", "coordinates")
 _BUNDLED = Path(__file__).parent.parent / "case" / "bundled"
 

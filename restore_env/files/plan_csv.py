@@ -10,9 +10,9 @@ from restore_env.files.table import Cells, Table, csv_line, header_key, read_tab
 from restore_env.files.text import PathLike, naming
 
 _POWERS = ("storage_mw", "dispatch_mw", *CONTROL_PARTS)
+_FIRST_FORMAT = {"voltage_min_pu": 2, "voltage_max_pu": 2, "loading": 3}
 _LABELS = ("format", "case", "planner")
-_VOLTAGES = ("voltage_min_pu", "voltage_max_pu")
-_RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", *_VOLTAGES, "secure", "rejected")
+_RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", *_FIRST_FORMAT, "secure", "rejected")
 _IGNORED = (*_RESULTS, "minute", "note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
@@ -20,7 +20,7 @@ def document_text(document: dict[str, Any]) -> str:
     steps = document["steps"]
     powers = [(part, name) for part in _POWERS for name in dict.fromkeys(n for s in steps for n in s.get(part, ()))]
     results = [
-        key for key in _RESULTS if key in steps[0]["outcome"] and (key not in _VOLTAGES or document["format"] > 1)
+        key for key in _RESULTS if key in steps[0]["outcome"] and document["format"] >= _FIRST_FORMAT.get(key, 1)
     ]
     lines = [csv_line(["step", *SWITCHING_PARTS, *(f"{part}:{name}" for part, name in powers), *results, *_LABELS])]
     for step in steps:
@@ -86,7 +86,7 @@ def _columns(header: Cells) -> list[tuple[str, str]]:
         part, _, name = title.partition(":")
         key, name = header_key(part), name.strip()
         if key in _POWERS and not name:
-            raise InputError(f"column {title!r} names no battery, unit or shunt. Write it as {key}:NAME.")
+            raise InputError(f"column {title!r} names no battery, unit, shunt or line. Write it as {key}:NAME.")
         if title and key not in _POWERS and (name or key not in known):
             raise InputError(f"unknown column {title!r}. {suggest(key, (*known, *(f'{p}:NAME' for p in _POWERS)))}")
         columns.append((key, name))

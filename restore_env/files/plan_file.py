@@ -11,12 +11,12 @@ from pydantic import BeforeValidator, Field
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import Count, Name, Number, Record, check_format
 from restore_env._plans.action import SWITCHING_PARTS, Action
-from restore_env._plans.plan import Plan
+from restore_env._plans.plan import Plan, PlanStep
 from restore_env.case.whole import MAX_STEPS
 from restore_env.files import plan_csv
 from restore_env.files.text import PathLike, read_text, write_whole
 
-PLAN_FORMAT = 2
+PLAN_FORMAT = 3
 MAX_PLAN_BYTES = 512 * 2**20
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")
 
@@ -38,6 +38,7 @@ class _Step(Record):
     dispatch_mw: dict[Name, Number] | None = None
     setpoint_pu: dict[Name, Number] | None = None
     shunt_mvar: dict[Name, Number] | None = None
+    tap_ratio: dict[Name, Number] | None = None
     outcome: Any = None
 
 
@@ -90,6 +91,12 @@ def parse_json(text: str) -> Any:
         ) from None
 
 
+def _oldest_format(step: PlanStep) -> int:
+    if step.action.tap_ratio or step.outcome.tap_ratio or "overload" in step.outcome.violations:
+        return 3
+    return 2 if step.outcome.islands or any(len(step.action.names(part)) > 1 for part in SWITCHING_PARTS) else 1
+
+
 def plan_document(plan: Plan) -> dict[str, Any]:
     """A plan as the contents of its JSON file."""
     steps = []
@@ -106,8 +113,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
     summary = asdict(plan.summary) | {"unfinished": list(plan.summary.unfinished)}
     if plan.summary.objective_bound is None:
         del summary["objective_bound"]
-    newer = any(x.outcome.islands or any(len(x.action.names(part)) > 1 for part in SWITCHING_PARTS) for x in plan.steps)
-    head = {"format": 2 if newer else 1, "case": plan.case, "planner": plan.planner}
+    head = {"format": max(map(_oldest_format, plan.steps), default=1), "case": plan.case, "planner": plan.planner}
     return head | {"summary": summary, "notes": list(plan.notes), "steps": steps}
 
 

@@ -11,14 +11,16 @@ function showVerdict(root, {plan, tracks, step, last}) {
     ...(last?.broken ?? []).map((reason) => `${reason[0].toUpperCase()}${reason.slice(1)}.`),
     `${(last?.served ?? 0).toFixed(1)} of ${whole.toFixed(1)} MW served`
       + (levels.length ? `; ${(levels[0] / 1000).toFixed(3)} to ${(levels.at(-1) / 1000).toFixed(3)} pu` : ""),
+    ...(last?.loaded && !last.overloaded ? [`Most loaded: ${last.loaded[1]}`] : []),
   ];
   root.classList.toggle("insecure", verdict === "INSECURE");
   root.querySelector(".verdict").textContent = lines.join("\n");
 }
 
-function showSwitching(root, {plan, step, last}) {
+function showSwitching(root, {plan, tracks, step, last}) {
   const done = Object.keys(VERBS).filter((part) => last?.done[part]).map((part) => `${VERBS[part]} ${last.done[part].join(", ")}`);
-  const all = [...done, ...(last?.refused ?? []).map((reason) => `Not done, ${reason}`)];
+  const taps = (last?.tapped ?? []).map((tap) => `Tap ${plan.taps[tap]} to ${(tracks.tap[tap] / 1e4).toFixed(4)}`);
+  const all = [...done, ...taps, ...(last?.refused ?? []).map((reason) => `Not done, ${reason}`)];
   root.querySelector(".switching").replaceChildren(...(all.length ? all : ["None"]).map((text) => element("li", text)));
   // On a large grid only some steps are explained.
   const at = plan.steps.findLastIndex((own, index) => own.waiting && index < step);

@@ -93,10 +93,11 @@ class Network {
   }
 
   drawLines(context, colours, size) {
-    const {plan, tracks, step} = this.timeline, closed = [];
+    const {plan, tracks, step, last} = this.timeline, closed = [];
     plan.lines.forEach(([one, other, inService], line) => {
       const ends = [this.spots[one], this.spots[other]];
       if (tracks.closedAt[line] === step && step) stroke(context, ends, FRESH, 5 + size);
+      if (last?.overloaded && last.loaded[0] === line) stroke(context, ends, LIMIT, 4 + size);
       if (tracks.closedAt[line]) closed.push([one, other]);
       else stroke(context, ends, DEAD, size / 5 + 0.4, inService ? [] : [2, 5]);
     });

@@ -1,7 +1,7 @@
 """After a step has failed: which order is to rest, or which budget to shrink. Each returns False if it finds none."""
 
 from restore_env._aids.crews.guide import Guide
-from restore_env._aids.hints import dead_bus, voltage_sags
+from restore_env._aids.hints import dead_bus, load_is_suspect
 from restore_env._aids.setpoints import attempt
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import focus, island_of, stands
@@ -14,6 +14,9 @@ from restore_env._physics.dispatch import keep_ratings
 from restore_env._physics.flows import flow
 from restore_env._rules.balance import balance
 from restore_env._rules.switching import bus_of, slot_of, strike_refused, switch
+
+_EXPLAINED = 0.3
+"""The share of an excess that the orders' harm must come to. A loop's is more than its flow shows."""
 
 
 @jit_inner
@@ -87,13 +90,18 @@ def worst_loop(grid: Grid, work: Work, guide: Guide, state: Array, move: Array) 
 
 
 @jit_inner
-def _blame_rating(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
-    """The proof that no dispatch exists tells what each order adds to the bottleneck, and which others would too."""
-    excess = find_harm(grid, work, after, guide.harm)
+def _note_pressure(guide: Guide) -> None:
     guide.progress[0].pressed = True
     for bus, place in enumerate(guide.places):
         place.pressure = 0.7 * place.pressure + guide.harm[bus]
         place.relief = clip(-guide.harm[bus], 0.0, 1.0) if guide.progress[0].hungry else place.relief
+
+
+@jit_inner
+def _blame_rating(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    """The proof that no dispatch exists tells what each order adds to the bottleneck, and which others would too."""
+    excess = find_harm(grid, work, after, guide.harm)
+    _note_pressure(guide)
     loop = new_loop_that_binds(grid, work, state)
     worst, harm, total = _worst_pick_up(grid, guide, state, move)
     if loop == NONE and total < excess:
@@ -131,6 +139,67 @@ def blame_dispatch(grid: Grid, work: Work, guide: Guide, state: Array, move: Arr
 
 
 @jit_inner
+def take_ac_harm(work: Work, guide: Guide) -> float:
+    """As the harm of a rating on DC flows, which is at most about 1. Returns what it was divided by."""
+    largest = 0.0
+    for harm in work.harm:
+        largest = max(largest, abs(harm.real))
+    for bus, harm in enumerate(work.harm):
+        guide.harm[bus] = harm.real / largest if largest else 0.0
+    return largest
+
+
+@jit_inner
+def _ac_harm(grid: Grid, work: Work, part: int, index: int) -> float:
+    if part == LINE:
+        return work.line_harm[index]
+    if part == UNIT:
+        unit = grid.units[index]
+        return unit.cranking_mw * work.harm[unit.bus].real + unit.cranking_mvar * work.harm[unit.bus].imag
+    load = grid.loads[index]
+    return (
+        (load.mw * work.harm[load.bus].real + load.mvar * work.harm[load.bus].imag) * load.most_mw / max(load.mw, 1e-9)
+    )
+
+
+@jit_inner
+def _worst_order(grid: Grid, work: Work, guide: Guide, state: Array, move: Array) -> tuple[int, float, float]:
+    """Of the move's orders that are not refused yet: the most harmful to the AC limits, its harm, and that of all."""
+    worst, most, total = NONE, 0.0, 0.0
+    for part in (LOAD, UNIT, LINE):
+        for seat in range(grid.spec[0].operators):
+            index = order_at(grid, move, part, seat)
+            if index != NONE and guide.elements[slot_of(grid, part, index)].rest_until <= state[STEP] + 1:
+                harm = _ac_harm(grid, work, part, index)
+                total += max(harm, 0.0)
+                worst, most = (slot_of(grid, part, index), harm) if harm > most else (worst, most)
+    return worst, most, total
+
+
+@jit_inner
+def blame_by_prices(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    """As `_blame_rating`, by the proof that no controls hold the AC limits, where that shows enough harm."""
+    excess = work.network[0].excess
+    if not excess > 0:
+        return False
+    take_ac_harm(work, guide)
+    _note_pressure(guide)
+    worst, harm, total = _worst_order(grid, work, guide, state, move)
+    if total < _EXPLAINED * excess:
+        return False
+    slight = harm / 10
+    while excess > 0 and harm > slight:
+        refuse(guide, state, worst)
+        excess -= harm
+        worst, harm, _ = _worst_order(grid, work, guide, state, move)
+    for index, load in enumerate(grid.loads):
+        element = guide.elements[load.slot]
+        if not is_on(after, load) and _ac_harm(grid, work, LOAD, index) > max(-excess, slight):
+            element.rest_until = max(element.rest_until, state[STEP] + 2)
+    return True
+
+
+@jit_inner
 def _holds_with_first(
     grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array, part: int, kept: int, bus: int
 ) -> bool:
@@ -151,7 +220,8 @@ def blame_voltage(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
     while not (stands(grid, after, island) and work.islands[island].voltages_fail):
         island += 1
     bus = grid.origins[island].bus
-    for part in (LOAD, UNIT, LINE) if voltage_sags(grid, work) else (LINE, UNIT, LOAD):
+    sags = load_is_suspect(grid, work, state, order_at(grid, move, LINE, 0))
+    for part in (LOAD, UNIT, LINE) if sags else (LINE, UNIT, LOAD):
         holds, fails = 0, 0
         while fails < grid.spec[0].operators and order_at(grid, move, part, fails) != NONE:
             fails += 1

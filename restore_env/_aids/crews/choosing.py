@@ -11,11 +11,8 @@ from restore_env._arrays.layout import (
     BATTERY,
     FINE,
     FIRST_BUS,
-    FIRST_SETPOINT,
-    HIGHEST_SETPOINT_PU,
     LINE,
     LOAD,
-    LOWEST_SETPOINT_PU,
     NONE,
     OFF,
     SERVED_MW,
@@ -36,7 +33,7 @@ from restore_env._arrays.vectors import (
 )
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
-from restore_env._rules.controls import is_synchronised, voltage_at
+from restore_env._rules.controls import first_control, is_synchronised, voltage_at
 from restore_env._rules.switching import slot_of, switch, unit_rule
 
 BOTH, RAISING, LOWERING, NO_NUDGE = range(4)
@@ -71,7 +68,7 @@ def _take_best(grid: Grid, guide: Guide, part: int, count: int) -> int:
 @jit_inner
 def _nudge(grid: Grid, guide: Guide, state: Array, move: Array, line: Row, fault: Row) -> None:
     """Move the setpoints on both sides of a tie that their voltages refuse, so that it can close in the next step."""
-    nudge, first = guide.progress[0].nudge, FIRST_SETPOINT + len(grid.batteries) + len(grid.units)
+    nudge, first = guide.progress[0].nudge, first_control(grid)
     if nudge == NO_NUDGE or fault.needed_mw == np.inf:
         return
     shift = (fault.needed_mw - np.sign(fault.needed_mw) * fault.allowed_mw / 2) / (2 if nudge == BOTH else 1)
@@ -82,7 +79,7 @@ def _nudge(grid: Grid, guide: Guide, state: Array, move: Array, line: Row, fault
         )
         if own != 0 and is_synchronised(state, unit) and nudge != (RAISING if own < 0 else LOWERING):
             wanted = abs(voltage_at(grid, state, unit.bus)) + own
-            move[first + index] = clip(wanted, LOWEST_SETPOINT_PU, HIGHEST_SETPOINT_PU)
+            move[first + index] = clip(wanted, unit.min_setpoint_pu, unit.max_setpoint_pu)
 
 
 @jit_inner

@@ -3,12 +3,14 @@
 import numpy as np
 
 from restore_env._aids.crews.blame import (
+    blame_by_prices,
     blame_dispatch,
     blame_frequency,
     blame_voltage,
     new_loop_that_binds,
     refuse,
     refuse_pick_up,
+    take_ac_harm,
     worst_loop,
 )
 from restore_env._aids.crews.budgets import survey
@@ -22,8 +24,8 @@ from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import focus, island_of, stands
 from restore_env._arrays.layout import (
     CRANKING,
+    EASY,
     END,
-    FIRST_SETPOINT,
     ISLAND_FAULT,
     LINE,
     LOAD,
@@ -40,6 +42,7 @@ from restore_env._arrays.vectors import is_on, mix, order_at, phase, set_move
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.balance import balance, balances_at_rest
+from restore_env._rules.controls import first_control
 from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import switch
 
@@ -91,7 +94,7 @@ def _lines_and_starts(grid: Grid, move: Array) -> np.uint64:
 
 @jit_inner
 def _has_nudge(grid: Grid, move: Array) -> bool:
-    first, nudged = FIRST_SETPOINT + len(grid.batteries) + len(grid.units), False
+    first, nudged = first_control(grid), False
     for setpoint in move[first : first + len(grid.units) * grid.spec[0].banded]:
         nudged |= not np.isnan(setpoint)
     return nudged
@@ -117,13 +120,15 @@ def _flags(grid: Grid, guide: Guide, state: Array) -> int:
     for island, budget in enumerate(guide.budgets):
         unseen &= not stands(grid, state, island) or abs(budget.step_mw) < _TRUSTED * budget.limit_mw
     guide.progress[0].unseen = unseen
-    return SOLVED if unseen else SIMULATED
+    return (SOLVED if unseen else SIMULATED) | EASY * (
+        guide.settings[0].easy and not (guide.progress[0].hungry or guide.progress[0].striving)
+    )
 
 
 @jit_inner
 def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     settings, progress = guide.settings[0], guide.progress[0]
-    wary = settings.wariness > 0 and grid.spec[0].lowest_rating_mw < np.inf
+    wary = settings.wariness > 0 and (grid.spec[0].lowest_rating_mw < np.inf or grid.spec[0].ac_dispatch != 0)
     rank_lines(grid, guide, state)
     cleared = np.uint64(0)
     for attempts in range(2 * settings.patience + 4 * grid.spec[0].operators + 8):
@@ -145,7 +150,10 @@ def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, 
         elif _has_nudge(grid, move):
             progress.nudge, mended = progress.nudge + 1, True
         elif voltages_fail(grid, work):
-            mended = blame_voltage(grid, work, guide, state, move, after)
+            mended = blame_by_prices(grid, work, guide, state, move, after)
+            if not mended and settings.easy and not (progress.hungry or progress.striving):
+                mended = progress.striving = True
+            mended = mended or blame_voltage(grid, work, guide, state, move, after)
         else:
             mended = work.outcome[0].whole != 0 and blame_frequency(grid, work, guide, state, move, after)
         progress.refusals += 1
@@ -159,6 +167,8 @@ def _culprit(grid: Grid, work: Work, guide: Guide, state: Array, after: Array) -
     """After a wait has failed: the unit whose start-up is most likely the cause, or `NONE`."""
     rated = after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING and guide.progress[0].pressed
     island = work.outcome[0].failed_island
+    if voltages_fail(grid, work) and work.network[0].excess > 0:
+        rated = guide.progress[0].pressed = take_ac_harm(work, guide) > 0
     for index, own in enumerate(work.islands):
         failed = own.voltages_fail if voltages_fail(grid, work) else not own.secure
         island = index if after[END] != UNBALANCED and stands(grid, state, index) and failed else island
@@ -176,7 +186,7 @@ def _culprit(grid: Grid, work: Work, guide: Guide, state: Array, after: Array) -
 def fill_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     """Write a secure move, and the state after it. If none is found it is a wait, and `progress.culprit` is set."""
     progress = guide.progress[0]
-    progress.refusals = progress.nudge = progress.pressed = 0
+    progress.refusals = progress.nudge = progress.pressed = progress.striving = 0
     for hungry in (False, True):
         progress.hungry = hungry
         survey(grid, work, guide, state, move, after)

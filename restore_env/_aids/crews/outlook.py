@@ -51,7 +51,8 @@ def is_trapped(grid: Grid, work: Work, guide: Guide, after: Array, steps: float)
                 floor_mw + unit.min_mw,
                 coming_mw + unit.min_mw * (phase(after, unit, after[STEP]) < ONLINE),
             )
-    if coming_mw == 0 or grid.spec[0].lowest_rating_mw == np.inf or not grid.spec[0].large:
+    spec = grid.spec[0]
+    if coming_mw == 0 or not (spec.ac_dispatch or (spec.large and spec.lowest_rating_mw < np.inf)):
         return False
     for bus in range(len(guide.outlook_barred)):
         guide.outlook_barred[bus] = False

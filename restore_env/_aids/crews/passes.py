@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore_env._aids.crews.guide import Guide, Tactic, build_guide
+from restore_env._aids.crews.guide import Guide, Tactic, build_guide, greedy_tactic
 from restore_env._aids.crews.mending import fill_step
 from restore_env._aids.hints import is_starting_up, worth_waiting
 from restore_env._arrays import layout
@@ -109,7 +109,7 @@ class _Idleness:
     def is_final(self, switched: bool, pending: bool, state: Array) -> bool:
         guide, settings, elements = self._guide, self._guide.settings, self._guide.elements
         if switched:
-            for key in ("reserve", "pace", "thrift", "wariness") if self._sweeps > 1 else ():
+            for key in ("reserve", "pace", "thrift", "wariness", "easy") if self._sweeps > 1 else ():
                 settings[key] = self._scruples[key]
             self._sweeps = 0
         # Refusals that the step had no patience for may hide others that would do.
@@ -118,16 +118,16 @@ class _Idleness:
         self._sweeps += 1
         elements["rest_until"] = guide.budgets["measured_at"] = guide.budgets["measured_mw"] = 0
         if self._sweeps > 1:
-            settings["reserve"] = settings["pace"] = settings["thrift"] = settings["wariness"] = 0
+            settings["reserve"] = settings["pace"] = settings["thrift"] = settings["wariness"] = settings["easy"] = 0
             settings["boldness"] = np.maximum(settings["boldness"], self._scruples["boldness"] * (self._sweeps - 1))
         postponed = (elements["not_before"] > state[layout.STEP]) & (elements["not_before"] < state[layout.STEP] + 64)
         return self._sweeps > _NUDGE_STEPS and not postponed.any()
 
 
 def pass_finishes(grid: Grid, work: Work, state: Array) -> bool:
-    return bool(play_pass(grid, work, state, Tactic()).end[layout.END] == layout.COMPLETED)
+    return bool(play_pass(grid, work, state, greedy_tactic(grid)).end[layout.END] == layout.COMPLETED)
 
 
 def sees_through(grid: Grid, work: Work, state: Array) -> bool:
     """Whether the default tactic, with no further start, sees every start-up in `state` through."""
-    return not play_pass(grid, work, state, Tactic(), starts_for=0).stuck
+    return not play_pass(grid, work, state, greedy_tactic(grid), starts_for=0).stuck

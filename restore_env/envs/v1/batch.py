@@ -241,7 +241,10 @@ def _prepared(forecast: CompiledCase, settings: SettingsV1) -> tuple[tuple[Any, 
     """A case's shape, guide, options and scales. They are kept with it, since a pool uses it again."""
     if settings not in forecast.prepared:
         grid, options = forecast.grid, options_record(forecast.grid, settings.shared())
-        shape = (*(len(array) for _, array in grid.items()), *grid.spec[["state_size", "move_size", "large"]].item())
+        shape = (
+            *(len(array) for _, array in grid.items()),
+            *grid.spec[["state_size", "move_size", "large", "ac_dispatch"]].item(),
+        )
         options["most_tries"] = _MOST_TRIES * (len(grid.units) * len(grid.loads) > 2 * _MOST_TRIES)
         guide = build_guide(grid, Tactic())
         guide.settings["longest_rest"] = 1  # so that each step's limit is found afresh, and the observation is Markov

@@ -12,15 +12,13 @@ from restore_env._compiling.jit import Array
 
 def _ranges(grid: Grid) -> list[tuple[str, slice, Array, Array]]:
     """Each part's key, its place in a move, the middle of its range, and half of that range."""
-    ones, banded = np.ones(len(grid.units)), bool(grid.spec["banded"].item())
+    holding = grid.units[: len(grid.units) * grid.spec["banded"].item()]
     bounds = {
         "setpoint": (-grid.batteries["charge_mw"], grid.batteries["charge_mw"]),
-        "dispatch": (0 * ones, grid.units["max_mw"]),
-        "voltage": (
-            layout.LOWEST_SETPOINT_PU * ones[: len(ones) * banded],
-            layout.HIGHEST_SETPOINT_PU * ones[: len(ones) * banded],
-        ),
+        "dispatch": (np.zeros(len(grid.units)), grid.units["max_mw"]),
+        "voltage": (holding["min_setpoint_pu"], holding["max_setpoint_pu"]),
         "shunt": (grid.shunts["min_mvar"], grid.shunts["max_mvar"]),
+        "tap": (grid.taps["low"], grid.taps["high"]),
     }
     found, first = [], layout.FIRST_SETPOINT
     for key, (low, high) in bounds.items():

@@ -1,0 +1,92 @@
+"""Whether a case holds its AC limits with everything on."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from restore_env._arrays import layout
+from restore_env._arrays.grid import new_move
+from restore_env._basics.schema import MAX_MW
+from restore_env._compiling.jit import Array
+from restore_env._importing.regions import hops_from
+from restore_env._play.state import CompiledCase, initial_state, unpack
+from restore_env._play.voltages import voltage_finding
+from restore_env._rules.controls import take_controls
+from restore_env._rules.limits import judge
+from restore_env._rules.transition import transition
+from restore_env._rules.voltage import hold_voltage
+from restore_env.case.whole import Case, origins_of
+
+_SETTLING_STEPS = 4
+"""The controls get a few steps, as in a plan they would have many."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """The file's own power flow: by bus, by unit and by shunt."""
+
+    voltages: Mapping[str, complex]
+    output_mw: Mapping[str, float]
+    shunt_mvar: Mapping[str, float]
+
+
+def _all_on(case: Case) -> tuple[CompiledCase, Array]:
+    """With no limit to its ramps."""
+    ready = [unit.replace(ramp_mw_per_minute=MAX_MW, cranking_minutes=0) for unit in case.generators]
+    case = case.replace(loads=[load.replace(cold_factor=1) for load in case.loads], generators=ready)
+    compiled, state = unpack(initial_state(case))
+    state[layout.FIRST_BUS : layout.FIRST_BUS + len(case.buses)] = 0
+    for records in compiled.records.values():
+        state[records["slot"]] = 0
+    if len(origins := origins_of(case)) > 1:
+        joined = np.isfinite(hops_from([unit.bus for unit in origins], case.buses, case.lines))
+        state[-len(case.buses) :] = joined.argmax(0)
+    state[layout.STEP], state[layout.SERVED_MW] = 2, sum(load.mw for load in case.loads)
+    return compiled, state
+
+
+def _take_voltages(compiled: CompiledCase, state: Array, own: Solution) -> None:
+    case, shunts, buses = compiled.case, compiled.grid.shunts, compiled.bus_columns(state)
+    voltages = np.array([own.voltages.get(bus, 0j) for bus in case.buses])
+    buses[:, layout.REAL], buses[:, layout.IMAGINARY], buses[:, layout.SETPOINT] = voltages.real, voltages.imag, 0.0
+    for shunt, row in zip(case.shunts, shunts, strict=True):
+        mvar = own.shunt_mvar[shunt.name] if math.isfinite(own.shunt_mvar[shunt.name]) else 0.0
+        if shunt.step_mvar:
+            mvar = shunt.min_mvar + shunt.step_mvar * round((mvar - shunt.min_mvar) / shunt.step_mvar)
+        state[row["slot"]] = min(max(mvar, row["min_mvar"]), row["max_mvar"])
+
+
+def _take_outputs(compiled: CompiledCase, state: Array, own: Solution) -> None:
+    """In place of a dispatch that balances. What they give beyond it is shared by how far each can go."""
+    units, islands = compiled.grid.units, compiled.islands(state)[compiled.grid.units["bus"]]
+    given = np.clip([own.output_mw[name] for name in compiled.names["generator"]], units["min_mw"], units["max_mw"])
+    for inside in (islands == island for island in compiled.standing(state)):
+        lack_mw = (state[units["output_slot"]] - given)[inside].sum()
+        reach = (units["max_mw" if lack_mw > 0 else "min_mw"] - given)[inside]
+        state[units["output_slot"][inside]] = given[inside] + lack_mw * reach / (reach.sum() or 1.0)
+
+
+def restored_finding(case: Case, own: Solution) -> tuple[str, str] | None:
+    """The limit that the env's controls cannot hold, begun at the file's solution or else at the plain dispatch."""
+    compiled, before = _all_on(case)
+    grid, work, move, plain = compiled.grid, compiled.work, new_move(compiled.grid), np.empty_like(before)
+    before[grid.units["output_slot"]] = grid.units["min_mw"]
+    _take_voltages(compiled, before, own)
+    transition(grid, work, before, move, plain, 0)
+    if plain[layout.END] == layout.UNBALANCED:
+        return None
+    from_file, findings = plain.copy(), []
+    _take_outputs(compiled, from_file, own)
+    for state in (from_file, plain):
+        for _ in range(_SETTLING_STEPS):
+            last = state.copy()
+            take_controls(grid, work, move, state)
+            hold_voltage(grid, work, last, move, state, layout.SOLVED)
+            judge(grid, work)
+            if not (found := voltage_finding(compiled, work, state)):
+                return None
+        assert found
+        findings.append((found[0] == "no solution", work.outcome["violation"].item(), found))
+    return min(findings)[2]

@@ -1,0 +1,288 @@
+"""The limits on the linearised power flow: which of them a move of the controls would miss, and what moves each.
+
+A limit is measured in rooms. It is `missing` 0 where it has all the room that steering aims for, and 1 at the limit.
+"""
+
+import numpy as np
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.layout import (
+    AC_RATING,
+    BAND,
+    DC_RATING,
+    HOLDING,
+    LINE_ANGLE,
+    NONE,
+    OUTPUT,
+    SPARE_CAPACITY,
+    TAP,
+    TIE_GAP,
+    UNIT_MVAR,
+    VOLTAGE_SETPOINT,
+)
+from restore_env._arrays.vectors import clip
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_numeric, jit_on_demand
+from restore_env._compiling.lanes import WIDTH, Lanes, lane
+from restore_env._physics.congestion import most_overloaded
+from restore_env._physics.flows import factorise, flow, solve_for_line
+from restore_env._physics.newton import (
+    clear_quantities,
+    cross_powers,
+    effect_of,
+    find_causes,
+    lack_at,
+    own_powers,
+    scaled,
+    share_the_rest,
+    squared,
+    weigh_bus,
+    weigh_shared,
+)
+
+_REACTIVE_ROOM = 0.05
+"""Of a bus's reactive range."""
+RATING_ROOM = 0.015
+"""Of a rating, as the band's is 0.015 pu where it is 0.9 to 1.1."""
+_DC_RATING_ROOM = 1e-3
+"""Those flows are linear, so they need next to none."""
+_SPARE_ROOM = 0.01
+"""Of the losses."""
+_ANGLE_ROOM, _WIDEST_ANGLE = np.radians(10), np.radians(55)
+"""Across a line, while there is no solution. At 90° a line carries no more."""
+TIE_ROOM_PU = 0.01
+_AGAIN = 0.03
+"""How much further than it is allowed a limit must be missed to be looked at again, as from another side."""
+
+
+@jit_numeric
+def _dot(one: complex, other: complex) -> float:
+    return one.real * other.real + one.imag * other.imag
+
+
+@jit_inner
+def _looked_at_from(work: Work, kind: int) -> float:
+    """With `ac_dispatch`: the rooms that a limit may miss unseen.
+
+    A unit that reaches its limit breaks none, and while one is broken, room elsewhere can wait.
+    """
+    network = work.network[0]
+    if kind == BAND:
+        return 0.62 if network.limits_hold else 0.85
+    if kind == UNIT_MVAR:
+        return 0.9 if work.voltages[0].excess_pu != 0 or network.unsolved else 1.02
+    return 0.25 if kind in (TIE_GAP, LINE_ANGLE) else 0.9
+
+
+@jit_inner
+def _note(work: Work, count: int, kind: int, element: int, direction: complex, room: float, missing: float) -> int:
+    ac_dispatch = work.allowed.shape[1] > 0
+    if ac_dispatch and missing <= max(_looked_at_from(work, kind), work.allowed[kind, element] + _AGAIN):
+        return count
+    limit = work.missed[count]
+    limit.kind, limit.element, limit.direction, limit.room, limit.missing = kind, element, direction, room, missing
+    return count + 1
+
+
+@jit_inner
+def _note_range(work: Work, count: int, kind: int, bus: int, value: float, low: float, high: float, room: float) -> int:
+    if low + room < value < high - room:
+        return count
+    if value - low < high - value:
+        return _note(work, count, kind, bus, -1.0, room, 1 - (value - low) / room)
+    return _note(work, count, kind, bus, 1.0, room, 1 - (high - value) / room)
+
+
+@jit_inner
+def _predict(grid: Grid, work: Work) -> float:
+    """What moving the controls to where they are wanted does to the voltages. Returns the change in shared power."""
+    network, change, pull = work.network[0], work.foresight_change, work.foresight_pull
+    moved = network.unsolved != 0
+    for bus, node in enumerate(work.nodes):
+        change[bus], pull[bus] = lack_at(work, node) if network.unsolved and node.live else 0j, 0.0
+    for control in work.controls[: network.controls]:
+        move = control.wanted - control.value
+        if control.kind == TAP:
+            work.links[control.element].tap_move = move / control.value
+        if move != 0:
+            moved = True
+            change[control.bus] += scaled(control.effect, move)
+            change[control.other] += scaled(control.far_effect, move)
+            pull[control.bus] += control.effect.imag * move * (control.kind == VOLTAGE_SETPOINT)
+    if not moved:
+        return 0.0
+    effect_of(grid, work, change)
+    return share_the_rest(grid, work, change) if grid.spec[0].ac_dispatch else 0.0
+
+
+@jit_numeric
+def _magnitude_after(work: Work, bus: int) -> float:
+    return np.sqrt(squared(work.nodes[bus].voltage)) * (1 + work.foresight_change[bus].imag)
+
+
+@jit_inner
+def _foresee_lines(work: Work, count: int) -> int:
+    """A rating is a circle, which is held by its tangent where the flow would leave it."""
+    change = work.foresight_change
+    for index, link in enumerate(work.links[: work.network[0].links]):
+        if link.rating == np.inf:
+            continue
+        one, other = change[np.uint64(link.one)], change[np.uint64(link.other)]
+        own, cross = own_powers(work, link), cross_powers(work, link)
+        turn = complex(1 + one.imag + other.imag - link.tap_move, one.real - other.real)
+        at_from = scaled(own[0], 1 + 2 * (one.imag - link.tap_move)) + cross[0] * turn
+        at_to = scaled(own[1], 1 + 2 * other.imag) + cross[1] * turn.conjugate()
+        if max(squared(at_from), squared(at_to)) > (link.rating * (1 - RATING_ROOM)) ** 2:
+            at_far_end = squared(at_to) > squared(at_from)
+            power, room = at_to if at_far_end else at_from, RATING_ROOM * link.rating
+            work.missed[count].far_end = at_far_end
+            count = _note(
+                work, count, AC_RATING, index, power / abs(power), room, 1 + (abs(power) - link.rating) / room
+            )
+    return count
+
+
+@jit_on_demand("ac dispatch")
+def foresee_ac_limits(grid: Grid, work: Work, state: Array, shared: float, count: int) -> int:
+    network, change, count = work.network[0], work.foresight_change, _foresee_lines(work, count)
+    room, spare = max(_SPARE_ROOM * abs(network.shared), 1e-5), network.spare_mw / grid.spec[0].base_mva
+    count = _note_range(work, count, SPARE_CAPACITY, 0, network.shared + shared, -np.inf, spare, room)
+    for index, aim in enumerate(work.tie_aims[: network.ties * network.limits_hold]):
+        gap = _magnitude_after(work, aim.bus) - aim.voltage_pu
+        count = _note(work, count, TIE_GAP, index, np.sign(gap), TIE_ROOM_PU, abs(gap) / TIE_ROOM_PU)
+    for index, link in enumerate(work.links[: network.links * network.unsolved]):
+        across = work.nodes[link.one].voltage / (work.nodes[link.other].voltage * grid.branches[link.line].tap)
+        angle = np.arctan2(across.imag, across.real) + change[link.one].real - change[link.other].real
+        count = _note_range(work, count, LINE_ANGLE, index, angle, -_WIDEST_ANGLE, _WIDEST_ANGLE, _ANGLE_ROOM)
+    if grid.spec[0].lowest_rating_mw < np.inf:
+        for source in work.sources:
+            source.mw = source.target
+        for control in work.controls[: network.controls]:
+            if control.kind == OUTPUT:
+                work.sources[control.element].mw = control.wanted
+        factorise(grid, work, state)
+        index = most_overloaded(grid, work, state)
+        if index != NONE:
+            mw, rating = flow(work, grid.lines[index]), grid.lines[index].rating_mw
+            count = _note_range(work, count, DC_RATING, index, mw, -rating, rating, _DC_RATING_ROOM * rating)
+    return count
+
+
+@jit_on_demand("voltage")
+def foresee(grid: Grid, work: Work, state: Array) -> int:
+    """List in `work.missed` the limits that would lack room with the controls where they are wanted."""
+    spec, shared, room_pu, count = grid.spec[0], _predict(grid, work), work.network[0].room_pu, 0
+    for bus, node in enumerate(work.nodes):
+        if not node.live:
+            continue
+        level = _magnitude_after(work, bus)
+        count = _note_range(work, count, BAND, bus, level, spec.voltage_min_pu, spec.voltage_max_pu, room_pu)
+        if node.status == HOLDING:
+            given = node.reactive + work.foresight_pull[bus] - node.spring * work.foresight_change[bus].imag
+            room = _REACTIVE_ROOM * clip(node.most - node.least, 0.02 if spec.ac_dispatch else 1e-3, node.rating)
+            count = _note_range(work, count, UNIT_MVAR, bus, given, node.least, node.most, room)
+    return foresee_ac_limits(grid, work, state, shared, count) if spec.ac_dispatch else count
+
+
+@jit_inner
+def _weigh(grid: Grid, work: Work, index: int, limit: Row, factor: float) -> None:
+    """Add the rooms that a limit misses to the quantity in one lane."""
+    element, rate = limit.element, factor * limit.direction.real / limit.room
+    if limit.kind in (BAND, TIE_GAP):
+        bus = element if limit.kind == BAND else work.tie_aims[element].bus
+        weigh_bus(grid, work, index, bus, complex(0, rate * np.sqrt(squared(work.nodes[bus].voltage))))
+    elif limit.kind == UNIT_MVAR:
+        weigh_bus(grid, work, index, element, complex(0, -rate * work.nodes[element].spring))
+    elif limit.kind == SPARE_CAPACITY:
+        weigh_shared(grid, work, index, rate)
+    elif limit.kind == LINE_ANGLE:
+        weigh_bus(grid, work, index, work.links[element].one, complex(rate, 0))
+        weigh_bus(grid, work, index, work.links[element].other, complex(-rate, 0))
+    elif limit.kind == AC_RATING:
+        link, along = work.links[element], scaled(limit.direction, factor / limit.room)
+        near, far = (link.other, link.one) if limit.far_end else (link.one, link.other)
+        own, cross = own_powers(work, link)[limit.far_end], cross_powers(work, link)[limit.far_end]
+        weigh_bus(grid, work, index, near, complex(_dot(along, 1j * cross), _dot(along, 2 * own + cross)))
+        weigh_bus(grid, work, index, far, complex(-_dot(along, 1j * cross), _dot(along, cross)))
+
+
+@jit_numeric
+def _caused(causes: Row, power: complex) -> Lanes:
+    return causes.active * power.real + causes.reactive * power.imag
+
+
+@jit_inner
+def _add_direct_slopes(grid: Grid, work: Work, state: Array, limit: Row, slopes: Array) -> None:
+    """What does not go through the AC voltages: a unit's own setpoint, a line's own tap, and DC flows."""
+    controls, along = work.controls[: work.network[0].controls], scaled(limit.direction, 1 / limit.room)
+    if limit.kind == DC_RATING:
+        solve_for_line(grid, work, state, grid.lines[limit.element])
+        for at, control in enumerate(controls):
+            slopes[at] = -along.real * work.angle[control.bus] * control.scale * (control.kind == OUTPUT)
+    elif limit.kind == UNIT_MVAR and work.nodes[limit.element].control != NONE:
+        at = work.nodes[limit.element].control
+        slopes[at] -= along.real * controls[at].effect.imag * controls[at].scale
+    elif limit.kind == AC_RATING and work.links[limit.element].control != NONE:
+        at = work.links[limit.element].control
+        slopes[at] += (
+            _dot(along, controls[at].far_effect if limit.far_end else controls[at].effect) * controls[at].scale
+        )
+
+
+@jit_on_demand("voltage")
+def find_slopes(grid: Grid, work: Work, state: Array, first: int, last: int) -> None:
+    """For some rows of `work.watched`: the rooms that each gains as each control moves by its scale."""
+    causes, slopes = work.causes, work.watch_slopes
+    for start in range(first, last, WIDTH):
+        count = min(last - start, WIDTH)
+        clear_quantities(work)
+        for index in range(count):
+            _weigh(grid, work, index, work.watched[start + index], 1.0)
+        find_causes(work)
+        for at, control in enumerate(work.controls[: work.network[0].controls]):
+            own = _caused(causes[np.uint64(control.bus)], control.effect)
+            if control.kind == TAP:
+                own = own + _caused(causes[control.other], control.far_effect)
+            own = own * -control.scale
+            for index in range(WIDTH):
+                if index < count:
+                    slopes[np.uint64(start + index), np.uint64(at)] = lane(own, index)
+    for row in range(first, last):
+        _add_direct_slopes(grid, work, state, work.watched[row], slopes[row])
+
+
+@jit_inner
+def watch(work: Work, missed: int, row: int) -> None:
+    found, limit = work.missed[missed], work.watched[row]
+    limit.kind, limit.element, limit.far_end = found.kind, found.element, found.far_end
+    limit.direction, limit.room, limit.missing = found.direction, found.room, found.missing
+
+
+@jit_on_demand("ac dispatch")
+def leave_harm(grid: Grid, work: Work, unmended: float) -> None:
+    """The prices of limits that cannot be kept prove it: they weigh them into one that is missed whatever moves.
+
+    Leave by how much as the network's `excess`, what a draw at each bus adds to that, and what each line's draws do.
+    At least the share `unmended` of what the limits were broken by is taken to be left.
+    """
+    watched, base_mva, harm = work.watched[1 : work.problem[0].rows], grid.spec[0].base_mva, work.harm
+    clear_quantities(work)
+    for limit in watched:
+        _weigh(grid, work, 0, limit, limit.price)
+    find_causes(work)
+    for bus, causes in enumerate(work.causes):
+        cause = complex(lane(causes.active, 0), lane(causes.reactive, 0))
+        harm[bus] = (work.watched[0].price - cause / base_mva) * work.nodes[bus].live
+    for line in range(len(work.line_harm)):
+        work.line_harm[line] = 0.0
+    for link in work.links[: work.network[0].links]:
+        own, cross = own_powers(work, link), cross_powers(work, link)
+        work.line_harm[link.line] = base_mva * (
+            _dot(own[0] + cross[0], harm[link.one]) + _dot(own[1] + cross[1], harm[link.other])
+        )
+    excess = 0.0
+    for limit in watched:
+        excess += limit.price * max(limit.given_up - limit.cap, unmended * (limit.first_missing - limit.cap), 0.0)
+        if limit.kind == AC_RATING:  # its flow is counted at its ends, as if it could be had without the line
+            work.line_harm[work.links[limit.element].line] += limit.price * limit.first_missing
+    work.network[0].excess = excess

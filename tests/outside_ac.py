@@ -1,0 +1,223 @@
+"""A plan file checked by PYPOWER, and a search for controls and a dispatch by Ipopt. They share no code with ours."""
+
+from types import SimpleNamespace
+
+import casadi
+import numpy as np
+from outside_flow import live_grid, reactive_bounds
+from pypower.api import makeYbus, newtonpf, ppoption
+from scipy import sparse
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse.linalg import spsolve
+
+QUIET = ppoption(VERBOSE=0, PF_TOL=1e-9, PF_MAX_IT=20)
+
+
+def islands_of(case, switched):
+    """Each island that has a line, as a case of its own."""
+    joined = DisjointSet(case.buses)
+    for line in case.lines:
+        if line.name in switched["line"]:
+            joined.merge(line.from_bus, line.to_bus)
+    for root in dict.fromkeys(joined[unit.bus] for unit in case.generators if unit.black_start):
+        buses = joined.subset(root)
+        parts = {
+            key: [x for x in getattr(case, key) if x.bus in buses]
+            for key in ("loads", "generators", "storage", "shunts")
+        }
+        lines = [x for x in case.lines if x.name in switched["line"] and x.from_bus in buses]
+        if lines:
+            yield SimpleNamespace(base_mva=case.base_mva, lines=lines, **parts)
+
+
+def first_guesses(tables, injected, last):
+    """The last step's voltages where it had any, and then level ones at the angles of a DC flow."""
+    branch, count = tables["branch"], len(injected)
+    ends, rows = branch[:, :2].astype(int), np.arange(len(branch))
+    leaving = sparse.csr_array((np.repeat([1, -1], len(rows)), (np.tile(rows, 2), ends.T.ravel())), (len(rows), count))
+    weighted = sparse.diags_array(1 / np.hypot(branch[:, 2], branch[:, 3])) @ leaving
+    driven = injected.real + weighted.T @ np.radians(branch[:, 9])
+    level = np.exp(1j * np.append(0, spsolve((leaving.T @ weighted)[1:, 1:].tocsc(), driven[1:])))
+    warm = last.copy()
+    warm[0] = warm[0] or 1
+    while not warm.all():
+        for (one, other), tap in zip(ends, branch[:, 8] * np.exp(1j * np.radians(branch[:, 9])), strict=True):
+            warm[one], warm[other] = warm[one] or warm[other] * tap, warm[other] or warm[one] / tap
+    return warm, np.abs(warm) * level, level
+
+
+def solve_island(island, switched, outcome, known):
+    """At the reported controls, with the losses shared by spare capacity. Voltages go into `known`."""
+    tables, row, units, shares = live_grid(island, switched, outcome)
+    base, at_units = island.base_mva, tables["gen"][:, 0].astype(int)
+    admittance, from_end, to_end = makeYbus(base, tables["bus"], tables["branch"])
+    drawn = (tables["bus"][:, 2] + 1j * tables["bus"][:, 3]) / base
+    scheduled = np.bincount(at_units, tables["gen"][:, 1], len(row)) / base - drawn
+    sharing, held = np.bincount(at_units, shares, len(row)), np.setdiff1d(at_units, 0)
+    free, last = np.setdiff1d(np.arange(len(row)), at_units), np.array([known.get(bus, 0j) for bus in row])
+    losses = (
+        outcome["losses_mw"]
+        / base
+        * np.abs(drawn.real).sum()
+        / max(outcome["served_mw"] / base, np.abs(drawn.real).sum(), 1e-9)
+    )
+    for voltages in first_guesses(tables, scheduled, last):
+        voltages[at_units] *= [outcome["terminal_pu"][unit.name] for unit in units] / np.abs(voltages[at_units])
+        for _ in range(60):
+            voltages, success, _ = newtonpf(admittance, scheduled + losses * sharing, voltages, [0], held, free, QUIET)
+            power = voltages * np.conj(admittance @ voltages)
+            settled = abs(power.real.sum() - losses) < 1e-8
+            if settled or not success:
+                break
+            losses = power.real.sum()
+        if success and settled and np.abs(voltages).min() > outcome["voltage_min_pu"] - 1e-3:
+            break
+    else:
+        raise AssertionError("PYPOWER finds no such solution")
+    known.update(zip(row, voltages, strict=True))
+    ends = tables["branch"][:, :2].astype(int).T
+    mva = np.maximum(
+        *(np.abs(voltages[at] * np.conj(y @ voltages)) for at, y in zip(ends, (from_end, to_end), strict=True))
+    )
+    return SimpleNamespace(
+        voltages=np.abs(voltages),
+        mva=dict(zip(island.lines, base * mva, strict=True)),
+        mvar=[(base * (power + drawn)[at].imag, *limits) for at, limits in reactive_bounds(units, row).items()],
+        losses_mw=base * losses,
+        spare_mw=sum(x.max_mw - outcome["dispatch_mw"].get(x.name, x.max_mw) for x in units),
+    )
+
+
+def confirm_secure(case, switched, outcome, known):
+    """That a step keeps every AC limit, and reports the figures that PYPOWER finds. Returns the highest loading."""
+    found = [solve_island(island, switched, outcome, known) for island in islands_of(case, switched)]
+    loadings = [0.0]
+    for own in found:
+        assert (
+            case.voltage_min_pu - 1.001e-3 < own.voltages.min() and own.voltages.max() < case.voltage_max_pu + 1.001e-3
+        )
+        assert (
+            outcome["voltage_min_pu"] - 1e-5 < own.voltages.min()
+            and own.voltages.max() < outcome["voltage_max_pu"] + 1e-5
+        )
+        assert all(least - 0.01 < mvar < most + 0.01 for mvar, least, most in own.mvar)
+        assert own.losses_mw < own.spare_mw + 1e-3
+        assert all(mva < 1.00101 * (line.rating_mva or np.inf) for line, mva in own.mva.items())
+        loadings += [mva / min(line.rating_mva or np.inf, line.rating_mw or np.inf) for line, mva in own.mva.items()]
+    assert abs(sum(own.losses_mw for own in found) - outcome["losses_mw"]) < 0.01
+    assert abs(max(loadings) - (outcome["loading"] or 0)) < 1e-4
+    for line in case.lines:
+        if line.tap_step and line.name in switched["line"]:
+            steps = ((ratio := outcome["tap_ratio"][line.name]) - line.tap_ratio) / line.tap_step
+            assert line.min_tap_ratio <= ratio <= line.max_tap_ratio and abs(steps - round(steps)) < 1e-5
+    return max(loadings)
+
+
+def confirm_secure_plan(case, document, every=1):
+    """Given only the case and the plan's file. Also that the dispatch balances, within its limits and ramps."""
+    switched, known, last, highest = {"line": set(), "load": set()}, {}, {}, 0.0
+    for step in document["steps"]:
+        outcome = step["outcome"]
+        assert not outcome["rejected"]
+        for part, names in switched.items():
+            names.update([step[part]] if isinstance(step[part], str | None) else step[part])
+        given = outcome["dispatch_mw"] | outcome["startup_mw"]
+        assert abs(sum(given.values()) + sum(outcome["storage_mw"].values()) - outcome["served_mw"]) < 1e-3
+        for unit in case.generators:
+            if (mw := outcome["dispatch_mw"].get(unit.name)) is not None:
+                assert unit.min_mw - 1e-6 <= mw <= unit.max_mw + 1e-6
+                reach = unit.ramp_mw_per_minute * case.step_minutes + 1e-6
+                assert abs(mw - max(last.get(unit.name, 0), 0)) <= reach or mw <= unit.min_mw + 1e-6
+        last = given
+        if step["step"] % every == 0 or step is document["steps"][-1]:
+            highest = max(highest, confirm_secure(case, switched, outcome, known))
+    return highest
+
+
+def output_ranges(case, before, outcome):
+    last = {name: max(mw, 0) for name, mw in before.output_mw.items()}
+    return {
+        x.name: (max(x.min_mw, last[x.name] - reach), min(x.max_mw, last[x.name] + reach))
+        for x in case.generators
+        if x.name in outcome["dispatch_mw"] and (reach := x.ramp_mw_per_minute * case.step_minutes)
+    }
+
+
+def find_setting(case, before, switched, outcome):
+    """For one island: the parts of an action that hold every limit, or None.
+
+    It maximises the room, rounds what has steps, and does so again.
+    """
+    (island,) = islands_of(case, switched)
+    tables, row, units, _ = live_grid(island, switched, outcome)
+    base, lines, ranges = case.base_mva, island.lines, output_ranges(case, before, outcome)
+    shunts, changers = [x for x in case.shunts if x.bus in row], [x for x in lines if x.tap_step]
+    online, limits = [x for x in units if x.name in ranges], reactive_bounds(units, row)
+    magnitudes = np.tile([case.voltage_min_pu - 0.3, case.voltage_max_pu + 0.3], (len(row), 1))
+    for x in units:
+        low, high = magnitudes[row[x.bus]]
+        magnitudes[row[x.bus]] = max(low, x.min_setpoint_pu), min(high, x.max_setpoint_pu)
+    bounds = {
+        "angle": [(0, 0)] + [(-9, 9)] * (len(row) - 1),
+        "magnitude": magnitudes,
+        "mvar": [pair / base for pair in limits.values()],
+        "output": [np.array(ranges[x.name]) / base for x in online],
+        "shunt": [(x.min_mvar / base, x.max_mvar / base) for x in shunts],
+        "tap": [(x.min_tap_ratio, x.max_tap_ratio) for x in changers],
+        "share": [(-1, 1)],
+        "room": [(-0.3, 0.01)],
+    }
+    v = {key: casadi.SX.sym(key, len(pairs)) for key, pairs in bounds.items()}
+    p, q = (casadi.SX(-tables["bus"][:, column] / base) for column in (2, 3))
+    for x, mw in zip(units, tables["gen"][:, 1], strict=True):
+        own = v["output"][online.index(x)] if x in online else None
+        p[row[x.bus]] += mw / base if own is None else own + v["share"] * (x.max_mw / base - own)
+    for at, bus in enumerate(limits):
+        q[bus] += v["mvar"][at]
+    for at, x in enumerate(shunts):
+        q[row[x.bus]] += v["shunt"][at] * v["magnitude"][row[x.bus]] ** 2
+    slack = [v["magnitude"] - case.voltage_min_pu - v["room"], case.voltage_max_pu - v["magnitude"] - v["room"]]
+    for x in lines:
+        one, other, series = row[x.from_bus], row[x.to_bus], 1 / complex(x.resistance_pu, x.reactance_pu)
+        inner = v["magnitude"][one] / (v["tap"][changers.index(x)] if x.tap_step else x.tap_ratio)
+        angle, both = v["angle"][one] - v["angle"][other] - np.radians(x.shift_deg), inner * v["magnitude"][other]
+        for bus, own, turn in ((one, inner, angle), (other, v["magnitude"][other], -angle)):
+            mw = series.real * own**2 - both * (series.real * casadi.cos(turn) + series.imag * casadi.sin(turn))
+            mvar = -(series.imag + x.charging_pu / 2) * own**2 - both * (
+                series.real * casadi.sin(turn) - series.imag * casadi.cos(turn)
+            )
+            p[bus], q[bus] = p[bus] - mw, q[bus] - mvar
+            slack += [(1 - v["room"]) ** 2 - (mw**2 + mvar**2) * (base / x.rating_mva) ** 2] if x.rating_mva else []
+    equal = casadi.vertcat(p, q, casadi.sum1(v["output"]) - sum(outcome["dispatch_mw"].values()) / base)
+    rules = casadi.vertcat(equal, *slack)
+    options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 150, "tol": 1e-7}}
+    solver = casadi.nlpsol("room", "ipopt", {"x": casadi.vertcat(*v.values()), "f": -v["room"], "g": rules}, options)
+    low, high = np.vstack([np.reshape(pairs, (-1, 2)) for pairs in bounds.values()]).T
+    places = dict(
+        zip(bounds, np.split(np.arange(len(low)), np.cumsum([len(x) for x in bounds.values()])), strict=False)
+    )
+    point, most = (
+        np.clip(np.isin(np.arange(len(low)), [*places["magnitude"], *places["tap"]]), low, high),
+        np.full(rules.numel(), np.inf),
+    )
+    most[: equal.numel()] = 0
+    stepped = [
+        (at, x.min_mvar / base, x.step_mvar / base)
+        for at, x in zip(places["shunt"], shunts, strict=True)
+        if x.step_mvar
+    ]
+    stepped += [(at, x.tap_ratio, x.tap_step) for at, x in zip(places["tap"], changers, strict=True)]
+    for _ in range(1 + bool(stepped)):
+        point = np.array(solver(x0=point, lbx=low, ubx=high, lbg=0, ubg=most)["x"]).ravel()
+        if not solver.stats()["success"] or point[-1] < 0:
+            return None
+        for at, first, step in stepped:
+            reach = np.ceil((low[at] - first) / step - 1e-6), np.floor((high[at] - first) / step + 1e-6)
+            low[at] = high[at] = point[at] = first + step * np.clip(round((point[at] - first) / step), *reach)
+    point = np.clip(point, low, high)
+    return {
+        "setpoint_pu": {x.name: point[places["magnitude"][row[x.bus]]] for x in units},
+        "dispatch_mw": {x.name: base * point[at] for x, at in zip(online, places["output"], strict=True)},
+        "shunt_mvar": {x.name: base * point[at] for x, at in zip(shunts, places["shunt"], strict=True)},
+        "tap_ratio": {x.name: point[at] for x, at in zip(changers, places["tap"], strict=True)},
+    }
