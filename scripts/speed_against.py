@@ -1,7 +1,7 @@
 """Time this checkout beside an earlier commit: `python scripts/speed_against.py COMMIT [CASE PLAN]`.
 
 With a case and a plan it times their replay, and otherwise `step`, `env.step` and the batch env on the paper's cases.
-The two take turns, each in a process of its own, and each figure is the best of its turns.
+The two take turns, each in a process of its own, and a ratio is the median over the turns.
 """
 
 import json
@@ -67,9 +67,22 @@ def measures(files: list[str]) -> dict[str, Callable[[], float]]:
 
 
 def serve(files: list[str]) -> None:
-    own = measures(files)
-    for _ in sys.stdin:
-        print(json.dumps({name: measure() for name, measure in own.items()}), flush=True)
+    own, cores = measures(files), sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    for measure in own.values():
+        measure()
+    print(json.dumps(list(own)), flush=True)
+    for name in sys.stdin:
+        # Virtual cores differ in speed, so both sides take the same one, unless they use all.
+        if cores:
+            os.sched_setaffinity(0, cores if "batch" in name else cores[:1])
+        print(own[name.strip()](), flush=True)
+
+
+def ask(side: "subprocess.Popen[str]", name: str | None = None) -> Any:
+    assert side.stdout
+    if name:
+        print(name, file=side.stdin, flush=True)
+    return json.loads(side.stdout.readline())
 
 
 def compare(commit: str, files: list[str]) -> None:
@@ -81,17 +94,12 @@ def compare(commit: str, files: list[str]) -> None:
             subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=os.environ | {"PYTHONPATH": str(tree)})
             for tree in (ROOT, folder)
         ]
-        turns: tuple[list[dict[str, float]], ...] = ([], [])
-        for _ in range(3 if files else TURNS):
-            for side, own in zip(sides, turns, strict=True):
-                assert side.stdout
-                print(file=side.stdin, flush=True)
-                own.append(json.loads(side.stdout.readline()))
+        for name in [ask(side) for side in sides][0]:  # noqa: RUF015
+            turns = np.array([[ask(side, name) for side in sides] for _ in range(3 if files else TURNS)])
+            ratio, (ours, theirs) = np.median(turns[:, 0] / turns[:, 1]), np.median(turns, 0)
+            print(f"{name}: {ratio:.2f} of the time at {commit} ({ours:.3g} against {theirs:.3g} s)")
         for side in sides:
             side.communicate()
-    for name in turns[0][0]:
-        ours, theirs = (min(turn[name] for turn in own) for own in turns)
-        print(f"{name}: {ours / theirs:.2f} of the time at {commit} ({ours:.3g} against {theirs:.3g} s)")
 
 
 if __name__ == "__main__":

@@ -8,9 +8,11 @@ from golden_master import RUNS, STORED
 RELEASED = json.loads(STORED.read_text())
 
 
+# Observations are single precision, and blended times 100. A cost can hold the residual of a swing that never settles,
+# in which the last digit grows. Checksums are whole numbers, so they must be equal.
+ROUNDING = {"observations": 1e-4, "cost": 1e-5}
+
+
 @pytest.mark.parametrize("name", RELEASED)
 def test_as_released(name):
-    # Checksums are whole numbers, so they must be equal.
-    # Observations are single precision, and blended times 100.
-    expected = {key: pytest.approx(x, abs=1e-4 if key == "observations" else 1e-6) for key, x in RELEASED[name].items()}
-    assert RUNS[name]() == expected
+    assert RUNS[name]() == {key: pytest.approx(x, abs=ROUNDING.get(key, 1e-6)) for key, x in RELEASED[name].items()}

@@ -1,12 +1,17 @@
 """One test per departure from numba's public interface. If one fails after an upgrade, its name says what to mend."""
 
+import re
+
 import numba
 import numpy as np
 import pytest
 
+from restore_env._arrays.work import Work
+from restore_env._compiling import lanes
 from restore_env._compiling.bundle import nth
 from restore_env._compiling.jit import by_index, jit_on_demand, jit_shared
 from restore_env._compiling.linking import load_feature
+from restore_env._governors import gast, ggov1, hygov, ieeeg1
 from restore_env.compiled import Array, Bundle, jit, jit_inner, record
 
 PAIR = record("count", "mw")
@@ -104,3 +109,40 @@ def test_a_table_of_functions_is_called_by_index():
     call = by_index([jit_inner(function) for function in (add, subtract, multiply)], "sample")
     caller = jit(lambda index: call(index, 5, 3))
     assert [caller(index) for index in range(3)] == [8, 2, 15]
+
+
+def test_lanes_are_still_a_type_that_records_can_hold():
+    class Pack(Bundle, plain=(PAIR, 1), wide=(lanes.in_lanes(PAIR), 1), out=(np.float64, 1)):
+        pass
+
+    def work_out(pack):
+        for at in range(lanes.WIDTH):
+            lanes.put_lane(pack.wide[0], at, pack.plain[at])
+        mw = pack.wide[0].mw
+        result = lanes.where(mw > 0.0, lanes.least(2 / mw, 1.5), lanes.magnitude(lanes.most(mw, -2.0)) * 3 - mw)
+        for at in range(lanes.WIDTH):
+            pack.out[at] = lanes.lane(result, at)
+        return lanes.total(lanes.with_lane(-result, 0, 0.0)), lanes.anywhere(mw < -9.0), lanes.anywhere(mw < 0.0)
+
+    mw = np.linspace(-3.1, 4, lanes.WIDTH)
+    pack = Pack(plain=np.array([(0, x) for x in mw], PAIR), wide=np.zeros(1, lanes.in_lanes(PAIR)), out=0 * mw)
+    expected = np.where(mw > 0, np.minimum(2 / mw, 1.5), abs(np.maximum(mw, -2)) * 3 - mw)
+    assert jit(work_out)(pack) == (pytest.approx(-expected[1:].sum()), False, True)
+    assert pack.out.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("model", [gast, ggov1, hygov, ieeeg1])
+def test_each_governor_is_still_compiled_to_vector_instructions(model):
+    power, control = model.power, model.control
+
+    def rates(work, hz):
+        governor, machine = work.simulator_packed_governors[0], work.simulator_packed_machines[0]
+        machine.copies = power(governor, machine, work.simulator_packed_variables[0], hz, 1, 0.1)
+        control(governor, machine, work.simulator_packed_variables[0], hz, hz, 1, 0.1)
+
+    compiled = jit_inner(rates)
+    compiled.compile((Work._numba_type_, numba.float64))
+    (code,) = compiled.inspect_asm().values()
+    arithmetic = r"\t(?:v?(?:add|sub|mul|div|fn?m(?:add|sub)\d+){}|f(?:add|sub|mul|div|ml[as]|madd)\t{})"  # x86, ARM
+    packed, scalar = (len(re.findall(arithmetic.format(*kind), code)) for kind in (("pd", "v"), ("sd", "d")))
+    assert packed >= 10 and scalar <= 1

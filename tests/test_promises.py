@@ -61,10 +61,14 @@ def test_format_1_cases_and_plans(name):
     )
 
 
-@pytest.mark.parametrize("name", ["plan-2.json", "plan-2.csv"])
-def test_format_2_cases_and_plans(name):
-    stored = json.loads((FIXTURES / "plan-2.json").read_text())
-    plan = replay(FIXTURES / "case-2.toml", FIXTURES / name)
+@pytest.mark.parametrize("suffix", ["json", "csv"])
+@pytest.mark.parametrize("version", [2, 3])
+def test_cases_and_plans_of_later_formats(version, suffix):
+    stored = json.loads((FIXTURES / f"plan-{version}.json").read_text())
+    plan = replay(FIXTURES / f"case-{version}.toml", FIXTURES / f"plan-{version}.{suffix}")
+    assert (
+        files.plan_document(plan)["format"] == files.format_of(load_case(FIXTURES / f"case-{version}.toml")) == version
+    )
     assert (plan.summary.objective, plan.summary.rejected_actions) == (stored["summary"]["objective"], 0)
     for key in ("nadir_hz", "voltage_max_pu"):
         ours = [getattr(step.outcome, key) for step in plan.steps]

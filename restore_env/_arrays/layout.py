@@ -76,8 +76,10 @@ SIMULATED = 4 | SOLVED
 """Simulate and judge the frequency too."""
 SCREENED = 8 | SIMULATED
 """Simulate with the change in losses rounded up, which is quicker for a search."""
-EASY = 16
-"""With `STRICT`, give up also where the AC limits take much work to hold. A step that passes is the same without."""
+HURRIED = 16
+"""With `STRICT`, give up on AC limits that look hopeless, though a few are not. What passes is the same without."""
+EASY = 32 | HURRIED
+"""Also on those that take much work to hold."""
 
 TOLERANCE_MW = 1e-6
 """How far a dispatch may pass a limit and count as within it."""

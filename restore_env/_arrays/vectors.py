@@ -25,12 +25,12 @@ from restore_env._compiling.jit import Array, Row, jit_inner
 
 @jit_inner
 def is_live(state: Array, bus: int) -> bool:
-    return state[FIRST_BUS + bus] != OFF
+    return state[np.uint64(FIRST_BUS + bus)] != OFF  # unsigned, which spares numba its test for a negative index
 
 
 @jit_inner
 def is_on(state: Array, element: Row) -> bool:
-    return state[element.slot] != OFF
+    return state[np.uint64(element.slot)] != OFF
 
 
 @jit_inner

@@ -8,6 +8,31 @@ import numpy as np
 
 from restore_env._arrays.grid import Grid, move_size, state_size
 from restore_env._arrays.layout import FIRST_SETPOINT, MOST_LIMITS, TIE_GAP
+from restore_env._arrays.records import (
+    BLOCK,
+    CAUSES,
+    CONTROL,
+    COUPLING,
+    FAULT,
+    ISLAND,
+    ISLAND_STEP,
+    LAG,
+    LIMIT,
+    LINK,
+    MACHINE,
+    MEMO,
+    MOVER,
+    NETWORK,
+    NODE,
+    OUTCOME,
+    PROBLEM,
+    RELIEF,
+    RESPONSE,
+    SOURCE,
+    TIE_AIM,
+    VOLTAGES,
+    WATCH,
+)
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, record
 from restore_env._compiling.lanes import WIDTH, in_lanes, whole_strides
@@ -17,88 +42,7 @@ from restore_env._governors.table import GOVERNOR_RECORD, MODEL_COUNT, MOST_VARI
 MEMO_ENTRIES = 2**14
 _CACHE_LINE = 64
 MOST_WATCHED = 256
-"""Limits in one steering problem."""
-
-RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
-OUTCOME = record(
-    "failed_island balanced whole secure settled simulations",
-    "disturbance_mw switched_mw loss_change_mw storage_step_mw violation error",
-)
-"""`error` is the share by which the step's blocks are taken to be off their forecast: 0 outside `transition`."""
-FAULT = record("reason element", "needed_mw allowed_mw")
-"""`element` is the line of a `RATING`, or the unit of a refused dispatch."""
-ISLAND = record("index machines leaders packs batteries", "swing_rate damping fastest_s")
-"""The island in focus. `swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
-ISLAND_STEP = record(
-    "group attempts voltages_fail secure",
-    "turn picked_mw switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw",
-)
-"""What a step does to an island as it was before the step's ties; but `voltages_fail` is of one as it is after them.
-
-`turn` is the angle by which a tie has turned it. From `limit_mw` on, the fields are `choose_setpoints`': its secure
-step, what it allows for losses, and three candidates for the storage step.
-"""
-MACHINE = record(
-    "unit leader seat", "rating_mva copies rest mechanical_mw share_mw room_up room_down reference reach_up reach_down"
-)
-"""An online unit in one step. `room` is the MW to its valve's stops, and `reach` how much of that was used.
-
-The simulator has it in lane `seat % WIDTH` of pack `seat // WIDTH`.
-"""
-RELIEF = record("movers free limits roughly", "shortfall")
-"""A relief that is made `roughly` takes ratings in MVA for ones in MW."""
-MOVER = record("source free", "wish")
-"""A source with some range. `wish` is what it would give without that, and it is `free` while the two are the same."""
-LIMIT = record("line", "sign price rate overlap")
-LAG = record("battery", "rate step_mw")
-SOURCE = record("bus", "low high target spread mw")
-NODE = record(
-    "live status given control",
-    "susceptance share setpoint least most rating reactive spring lowest highest",
-    "voltage saved scheduled power admittance",
-)
-"""A bus in an AC power flow, in pu. It gives `scheduled`, its `share` of the power that balances the island, and its
-units' `reactive`; in a solution that adds up to `power`. Its `setpoint` may be from `lowest` to `highest`, and `given`
-is set once that is dealt with. `control` is that of the setpoint, or `NONE`."""
-LINK = record("line one other entry one_first control", "tap tap_move rating", "from_from from_to to_from to_to")
-"""A live line in an AC power flow, at its present `tap`. It is foreseen to move by the share `tap_move`."""
-NETWORK = record(
-    "buses links couplings fresh steps positive controls ties may_steady tier last_tier round "
-    "unsolved limits_hold making_do hopeless hurried easy abandoned",
-    "shared saved_shared spare_mw room_pu excess",
-)
-"""The island's power flow. While its factors are `fresh` they are of nearly these voltages. The rest is its controls'.
-
-Those up to `tier` may move. It `may_steady` its dispatch: see `rescue.py`. In a `round` it is steered from voltages at
-which the `limits_hold`, or do not, or that are `unsolved`. It is `making_do` once the `last_tier` has left a limit
-broken, and `hopeless` if no move would mend that. A `hurried` flow is then `abandoned`, and an `easy` one sooner;
-`foresight.leave_harm` explains its `excess`.
-"""
-CONTROL = record(
-    "kind tier element bus other slot fixed decided",
-    "value wanted best steady low high first step scale",
-    "effect far_effect",
-)
-"""A setpoint or a tap in pu, a shunt in Mvar or an output in MW. With a `step` it takes `first` plus whole steps. A
-change of 1 puts `effect` into its `bus`, in pu, and for a tap `far_effect` into the `other`."""
-TIE_AIM = record("bus", "voltage_pu")
-WATCH = record(
-    "kind element far_end", "room missing first_missing weight cap softness firmness price given_up", "direction"
-)
-"""A limit as steering sees it. Its quantity along `direction` should stay a `room` away from it, and is `missing` so
-many rooms: 1 at the limit itself. A rating is that of one end. `pricing.py` explains the rest."""
-PROBLEM = record("rows columns", "worst")
-VOLTAGES = record(
-    "checked solved lowest_bus highest_bus excess_bus loaded_line overloaded_line",
-    "lowest_pu highest_pu excess_pu losses_pu spare_mw loading judged_loading",
-)
-"""`excess_pu` is the most reactive power that some bus's units give beyond their limits, with its sign. `loading` is
-against either rating, and `judged_loading` against `rating_mva` alone."""
-BLOCK = record("", "a b c d")
-COUPLING = np.dtype([(name, "u4") for name in ("entry", "row", "column")])
-CAUSES = in_lanes(record("", "active reactive"))
-"""At a bus, for a quantity in each lane: how it depends on P and on Q there, or on the angle and the magnitude."""
-MEMO = np.dtype([("key", "u8"), ("reach_up", "f8"), ("reach_down", "f8"), ("response", "f8", 5)], align=True)
+"""Limits in one steering problem. Steps that were mended on public grids of up to 2,869 buses had at most 201."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +51,12 @@ class _Of:
 
     dtype: Any
     shape: str
+
+
+def _packs(name: str, count: str, *, single: bool) -> dict[str, _Of]:
+    records = {"governors": GOVERNOR_RECORD, "machines": MACHINE, "errors": record("", "added own")}
+    arrays = {f"{name}_{key}": _Of(in_lanes(plain, single=single), count) for key, plain in records.items()}
+    return arrays | {f"{name}_variables": _Of(in_lanes(VARIABLE, single=single), f"{count} governor_variables")}
 
 
 _HANDED_ON = {
@@ -126,9 +76,6 @@ _HANDED_ON = {
     "island": _Of(ISLAND, "one"),
     "machines": _Of(MACHINE, "units"),
     "leaders": _Of(MACHINE, "units"),
-    "pack_models": _Of(np.int64, "packs"),
-    "packed_governors": _Of(in_lanes(GOVERNOR_RECORD), "packs"),
-    "packed_machines": _Of(in_lanes(MACHINE), "packs"),
     "lags": _Of(LAG, "batteries"),
     "levers": _Of(SOURCE, "batteries"),
     # `balance` poses a dispatch, which poses DC flows.
@@ -203,11 +150,9 @@ SCRATCH = {
     | dict.fromkeys(("gradient", "direction", "column"), _Of(float, "rows"))
     | dict.fromkeys(("wish", "wish_rate", "free", "masked"), _Of(float, "columns"))
     | {"binding": _Of(np.int64, "rows"), "stretches": _Of(record("", "start stop bend"), "stretches")},
-    "simulator": {
-        "plain": _Of(VARIABLE, "plain_variables"),
-        "packed": _Of(in_lanes(VARIABLE), "packs governor_variables"),
-        "errors": _Of(in_lanes(record("", "added own")), "packs"),
-    },
+    "simulator": {"plain": _Of(VARIABLE, "plain_variables"), "models": _Of(np.int64, "packs")}
+    | _packs("packed", "packs", single=False)
+    | _packs("single", "one", single=True),
     "memo": {"answers": _Of(MEMO, "memo"), "no_trace": _Of(float, "none")},
     "greedy": {
         "barred": _Of(np.bool_, "state"),

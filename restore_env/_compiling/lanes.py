@@ -2,7 +2,8 @@
 
 LLVM vectorises no loop over machines by itself, since their equations branch and their records interleave. So this is
 a type of its own. It has `+`, `-`, `*`, `/`, `<` and `>`, with lanes or a plain number on either side. In place of
-`if`, `min`, `max` and `abs` stand `where`, `least`, `most` and `magnitude`, which take plain floats too.
+`if`, `min`, `max` and `abs` stand `where`, `least`, `most` and `magnitude`, which take plain floats too,
+as do `anywhere`, `lane` and `total`.
 """
 
 import operator
@@ -18,6 +19,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 WIDTH = 8
+"""With 4, ACTIVSg2000's machines took a third longer on a processor that has 512-bit instructions."""
 STRIDE = 4 * WIDTH
 """The floats that `dot` takes at a time. Four sums side by side hide the latency of an addition."""
 Lanes = Any
@@ -49,9 +51,10 @@ class _LanesRecord(numba.types.Record):
 register_model(_LanesRecord)(models.RecordModel)
 
 
-def in_lanes(plain: np.dtype[Any]) -> np.dtype[Any]:
-    """A record type with the float fields of `plain`, each as lanes."""
-    return np.dtype([(name, _FIELD) for name in plain.names or () if plain[name].kind == "f"])
+def in_lanes(plain: np.dtype[Any], *, single: bool = False) -> np.dtype[Any]:
+    """A record type with the float fields of `plain`, each as lanes, or as a `single` float that stands in for them."""
+    names = [name for name in plain.names or () if plain[name].kind == "f"]
+    return np.dtype([(name, float if single else _FIELD) for name in names], align=True)
 
 
 def whole_strides(count: int) -> int:
@@ -143,13 +146,30 @@ def _where(_: Any, flags: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def _anywhere(_: Any, flags: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(WIDTH)) if flags == _FLAGS else values[0]
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return numba.boolean(flags), emit
+
+
+@intrinsic
+def _width_of(_: Any, value: Any) -> Any:
+    return numba.int64(value), lambda *_: ir.IntType(64)(WIDTH if value == _FLOATS else 1)
+
+
+@intrinsic
 def _in_every_lane(_: Any, value: Any) -> Any:
     return _FLOATS(value), lambda context, builder, _, values: context.cast(builder, values[0], value, _FLOATS)
 
 
 @intrinsic
 def _lane(_: Any, lanes: Any, index: Any) -> Any:
-    return numba.float64(lanes, index), lambda context, builder, _, values: builder.extract_element(*values)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values) if lanes == _FLOATS else values[0]
+
+    return numba.float64(lanes, index), emit
 
 
 @intrinsic
@@ -172,7 +192,7 @@ def _lanes_at(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def _total(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [builder.extract_element(values[0], _INDEX(at)) for at in range(WIDTH)]
+        parts = [builder.extract_element(values[0], _INDEX(at)) for at in range(WIDTH)] if lanes == _FLOATS else values
         while half := len(parts) // 2:
             parts = [builder.fadd(one, other) for one, other in zip(parts[:half], parts[half:], strict=True)]
         return parts[0]
@@ -198,6 +218,8 @@ least: Any = _least
 most: Any = _most
 magnitude: Any = _magnitude
 where: Any = _where
+anywhere: Any = _anywhere
+width_of: Any = _width_of
 in_every_lane: Any = _in_every_lane
 lane: Any = _lane
 """`lane(lanes, index)` is one of the floats."""

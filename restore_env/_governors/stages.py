@@ -5,7 +5,7 @@ variable each hold the lanes of several machines, so the equations have no branc
 """
 
 from restore_env._compiling.jit import Row, jit_numeric, record
-from restore_env._compiling.lanes import Lanes, least, most, where
+from restore_env._compiling.lanes import Lanes, anywhere, least, most, where
 
 VARIABLE = record("", "value first second third trial trial_rate")
 """One unknown, with its rates at a step's three stages and at the step's end."""
@@ -33,6 +33,8 @@ def keep(variable: Row, stage: int, value: Lanes, rate: Lanes) -> None:
 @jit_numeric
 def lag(variable: Row, stage: int, h: float, source: Lanes, rate: Lanes) -> Lanes:
     """The output of a first-order lag. One with no time constant, rate 0, passes its input on."""
+    if not anywhere(rate > 0.0):
+        return source + 0.0 * rate  # in every lane
     value = at_stage(variable, stage, h)
     keep(variable, stage, value, (source - value) * rate)
     return where(rate > 0.0, value, source)

@@ -15,7 +15,7 @@ from restore_env._importing.grading import IN_HAND
 from restore_env._importing.grid_data import Machine
 from restore_env._importing.loading import with_loads
 from restore_env._importing.machines import capacities
-from restore_env._importing.network import Network, read_network
+from restore_env._importing.network import DROPPED_NEGATIVE_LOADS, Network, read_network
 from restore_env._importing.notes import Notes
 from restore_env._importing.obstacles import on_the_way, when_restored
 from restore_env._importing.reactive import BAND, SYNC_VOLTAGE_PU, make_shunts, with_own_setpoint
@@ -134,8 +134,9 @@ def import_case(
     made, holds = _assemble(request, network, [], copy.deepcopy(notes))
     if holds or not network.plants:
         return made
+    notes.withdraw(DROPPED_NEGATIVE_LOADS)
     notes.add(
-        "The grid cannot hold its limits without its embedded generation, so that is kept after all, as plants that "
+        "The grid cannot hold its limits without its embedded generation, so that is kept, as plants that "
         "must be started",
         *(f"{plant.name} ({plant.max_mw:g} MW)" for plant in network.plants),
     )

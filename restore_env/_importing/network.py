@@ -16,6 +16,7 @@ from restore_env.case.whole import MAX_ELEMENTS
 from restore_env.files.text import PathLike, naming, read_bytes, read_text
 
 _LEAST_REACTANCE_PU = 1e-5
+DROPPED_NEGATIVE_LOADS = "Dropped negative and zero loads, as embedded generation is off after a blackout"
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,7 @@ def _loads(grid: GridData, live: set[str], voltage: bool, notes: Notes) -> dict[
         elif voltage and load.mvar and not load.mw:
             notes.add("Loads of Mvar alone became shunts", f"bus {load.bus}")
         elif load.mw <= 0:
-            notes.add("Dropped negative and zero loads, as embedded generation is off after a blackout", label)
+            notes.add(DROPPED_NEGATIVE_LOADS, label)
         else:
             mw, mvar = loads.get(load.bus, (0.0, 0.0))
             loads[load.bus] = mw + load.mw, mvar + load.mvar

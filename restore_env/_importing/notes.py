@@ -10,6 +10,9 @@ class Notes:
     def add(self, sentence: str, *subjects: object) -> None:
         self._subjects.setdefault(sentence, []).extend(map(str, subjects))
 
+    def withdraw(self, sentence: str) -> None:
+        self._subjects.pop(sentence, None)
+
     def lines(self) -> tuple[str, ...]:
         return tuple(
             f"{sentence} [{len(names)}]: {', '.join(names)}." if names else f"{sentence}."

@@ -1,33 +1,43 @@
-"""Machines of one governor model are put side by side, so that the simulator steps several in one instruction."""
+"""Machines of one governor model are put side by side, so that the simulator steps several in one instruction.
+
+`Packs` are arrays with an entry per pack: its model, governors, machines, errors, and a row of variables.
+"""
 
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import jit_inner
-from restore_env._compiling.lanes import WIDTH, lane, put_lane
+from restore_env._compiling.jit import Array, jit_inner
+from restore_env._compiling.lanes import lane, put_lane
 from restore_env._governors.table import MODEL_COUNT
 
+Packs = tuple[Array, Array, Array, Array, Array]
+
 
 @jit_inner
-def pack(grid: Grid, work: Work) -> None:
+def pack(grid: Grid, work: Work, packs: Packs, width: int) -> None:
     """Seat `work.leaders`. The lanes that a model leaves over hold its pack's first machine again, with no copies."""
-    seat = 0
+    models, governors, machines, _, _ = packs
+    seats = 0
     for model in range(MODEL_COUNT):
         for leader in work.leaders[: work.island[0].leaders]:
-            governor, index, first = grid.governors[leader.unit], seat // WIDTH, seat % WIDTH
+            governor, copies = grid.governors[leader.unit], leader.copies
             if governor.model != model:
                 continue
-            work.pack_models[index], leader.seat, seat, copies = model, seat, seat + 1, leader.copies
-            for at in range(first, first + 1 if first else WIDTH):
-                leader.copies = copies * (at == first)
-                put_lane(work.packed_governors[index], at, governor)
-                put_lane(work.packed_machines[index], at, leader)
+            leader.pack, leader.seat = divmod(seats, width)
+            models[leader.pack], seats = model, seats + 1
+            for seat in range(leader.seat, leader.seat + 1 if leader.seat else width):
+                leader.copies = copies * (seat == leader.seat)
+                put_lane(governors[leader.pack], seat, governor)
+                put_lane(machines[leader.pack], seat, leader)
             leader.copies = copies
-        seat += -seat % WIDTH
-    work.island[0].packs = seat // WIDTH
+        seats += -seats % width
+    work.island[0].packs = seats // width
 
 
 @jit_inner
-def unpack_reach(work: Work) -> None:
+def unpack_reach(work: Work, packs: Packs) -> None:
     for leader in work.leaders[: work.island[0].leaders]:
-        machines, at = work.packed_machines[leader.seat // WIDTH], leader.seat % WIDTH
-        leader.reach_up, leader.reach_down = lane(machines.reach_up, at), lane(machines.reach_down, at)
+        machines = packs[2][leader.pack]
+        leader.reach_up, leader.reach_down = (
+            lane(machines.reach_up, leader.seat),
+            lane(machines.reach_down, leader.seat),
+        )

@@ -7,7 +7,10 @@ from restore_env._arrays.layout import NONE, REACTIVE_TIER, ROUNDING_MW, TOLERAN
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._physics.adjusting import adjust, nearest_value
-from restore_env._physics.choosing_controls import (
+from restore_env._physics.foresight import TIE_ROOM_PU
+from restore_env._physics.power_flow import measure, solve_voltages
+from restore_env._physics.rescue import is_plainly_overloaded, keep_start, rescue, steady_the_dispatch
+from restore_env._physics.tiers import (
     AIMED_ROOM,
     HOPELESS,
     KEPT_ROOM,
@@ -15,9 +18,6 @@ from restore_env._physics.choosing_controls import (
     is_to_steady,
     next_tier,
 )
-from restore_env._physics.foresight import TIE_ROOM_PU
-from restore_env._physics.power_flow import measure, solve_voltages
-from restore_env._physics.rescue import is_plainly_overloaded, keep_start, rescue, steady_the_dispatch
 
 _ROUNDS, _AC_ROUNDS = 8, 14
 _WORTH_A_MOVE_PU = 1e-4

@@ -5,9 +5,9 @@ from restore_env._arrays.layout import DISPATCH_TIER, FREE, HOLDING, OUTPUT, SHU
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._physics.adjusting import adjust, nearest_value
-from restore_env._physics.choosing_controls import choose_controls
 from restore_env._physics.newton import approach, converge, cross_powers, own_powers, seed
 from restore_env._physics.power_flow import hold_all, solve_voltages
+from restore_env._physics.tiers import choose_controls
 
 _APPROACHES = 6
 _BEYOND_VOLTAGES = 1.1

@@ -8,12 +8,12 @@ import numpy as np
 
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_numeric, jit_shared
-from restore_env._compiling.lanes import WIDTH, Lanes, in_every_lane, lane, magnitude, most, total
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_numeric, jit_shared
+from restore_env._compiling.lanes import WIDTH, Lanes, lane, magnitude, most, total, width_of
 from restore_env._governors.stages import at_stage, keep, lag
 from restore_env._governors.table import MOST_VARIABLES, VARIABLE_COUNTS, control, power
 from restore_env._physics.lumping import guess_reach, lump, spread_reach
-from restore_env._physics.packing import pack, unpack_reach
+from restore_env._physics.packing import Packs, pack, unpack_reach
 
 _STEP_ERROR_HZ = 2e-5
 _PERSISTENCE_S = 3.0
@@ -21,24 +21,51 @@ _PERSISTENCE_S = 3.0
 _STILL_HZ = 1e-4
 SETTLED_FROM = 0.9
 """The share of the interval after which the residual is measured."""
+_Swing = tuple[float, float]
+"""The frequency and its rate."""
 
 
 @jit_numeric
-def _rates(work: Work, disturbance_mw: float, stage: int, h: float) -> None:
-    """The swing equation, with the batteries' lags and each machine's model."""
-    island, plain, lags = work.island[0], work.simulator_plain, work.lags
-    models, governors, machines = work.pack_models, work.packed_governors, work.packed_machines
-    hz, given_mw = at_stage(plain[0], stage, h), in_every_lane(0.0)
+def _zero(packs: Packs) -> Lanes:
+    """In as many lanes as they have."""
+    return 0.0 * packs[2][0].copies
+
+
+@jit_numeric
+def _count(work: Work, packs: Packs) -> int:
+    """For a machine alone this is known when it is compiled, which spares it the loops."""
+    return work.island[0].packs if width_of(_zero(packs)) > 1 else 1
+
+
+@jit_numeric
+def _stage(
+    work: Work, packs: Packs, disturbance_mw: float, stage: int, h: float, last: _Swing, follows: bool
+) -> _Swing:
+    """The swing equation at one stage, with the batteries' lags and each turbine.
+
+    Where it `follows` another, that one's governors are seen to on the way, now that its rocof is known. Where it does
+    not, a step that was accepted is taken over. So hundreds of machines pass through the processor's cache four times
+    in a step and not eight.
+    """
+    (models, governors, machines, _, variables), island, plain = packs, work.island[0], work.simulator_plain
+    hz, given_mw = at_stage(plain[0], stage, h), _zero(packs)
     surplus_mw = -disturbance_mw - island.damping * hz
     for index in range(np.uint64(island.batteries)):
-        surplus_mw += lag(plain[index + np.uint64(1)], stage, h, lags[index].step_mw, lags[index].rate)
-    for index in range(np.uint64(island.packs)):
-        own_mw = power(models[index], governors[index], machines[index], work.simulator_packed[index], hz, stage, h)
-        given_mw = given_mw + machines[index].copies * own_mw
+        surplus_mw += lag(plain[index + np.uint64(1)], stage, h, work.lags[index].step_mw, work.lags[index].rate)
+    for index in range(np.uint64(_count(work, packs))):
+        model, own = models[index], variables[index]
+        if follows:
+            control(model, governors[index], machines[index], own, last[0], last[1], stage - 1, h)
+        elif island.accepted:
+            for at in range(MOST_VARIABLES):
+                if at < VARIABLE_COUNTS[model]:
+                    own[at].value, own[at].first = own[at].trial, own[at].trial_rate
+        given_mw = given_mw + machines[index].copies * power(
+            model, governors[index], machines[index], own, hz, stage, h
+        )
     rocof = (surplus_mw + total(given_mw)) * island.swing_rate
     keep(plain[0], stage, hz, rocof)
-    for index in range(np.uint64(island.packs)):
-        control(models[index], governors[index], machines[index], work.simulator_packed[index], hz, rocof, stage, h)
+    return hz, rocof
 
 
 @jit_numeric
@@ -48,23 +75,32 @@ def _error_rate(variable: Row) -> Lanes:
 
 
 @jit_numeric
-def _error(work: Work, hz_per_mw: float) -> float:
-    """Of the step just tried, in Hz per second. The machines' errors in MW add up; one in Hz counts alone."""
-    island, plain, errors = work.island[0], work.simulator_plain, work.simulator_errors
-    for index in range(np.uint64(island.packs)):
-        own, in_mw = work.simulator_packed[index], in_every_lane(0.0)
+def _finish(work: Work, packs: Packs, h: float, last: _Swing, hz_per_mw: float) -> tuple[float, float]:
+    """The governors at the step's end. Returns the step's error in Hz per second, and any machine's fastest rate.
+
+    The machines' errors in MW add up, and one in Hz counts alone.
+    """
+    (models, governors, machines, errors, variables), island, plain = packs, work.island[0], work.simulator_plain
+    fastest = _zero(packs)
+    for index in range(np.uint64(_count(work, packs))):
+        model, own, in_mw = models[index], variables[index], _zero(packs)
+        control(model, governors[index], machines[index], own, last[0], last[1], 3, h)
+        rate = magnitude(own[0].trial_rate)
         for at in range(1, MOST_VARIABLES):
-            if at < VARIABLE_COUNTS[work.pack_models[index]]:
-                in_mw = most(in_mw, _error_rate(own[at]))
-        errors[index].added = in_mw * work.packed_machines[index].copies * hz_per_mw
-        errors[index].own = _error_rate(own[0])
-    error = _error_rate(plain[0])
-    for leader in work.leaders[: island.leaders]:
-        of_pack, seat = errors[np.uint64(leader.seat) // np.uint64(WIDTH)], np.uint64(leader.seat) % np.uint64(WIDTH)
-        error = most(error + lane(of_pack.added, seat), lane(of_pack.own, seat))
+            if at < VARIABLE_COUNTS[model]:
+                in_mw, rate = most(in_mw, _error_rate(own[at])), most(rate, magnitude(own[at].trial_rate))
+        errors[index].added, errors[index].own = in_mw * machines[index].copies * hz_per_mw, _error_rate(own[0])
+        fastest = most(fastest, rate)
+    error, in_any_lane = _error_rate(plain[0]), 0.0
+    for leader in work.leaders[: island.leaders if width_of(fastest) > 1 else 1]:
+        of_pack = errors[np.uint64(leader.pack if width_of(fastest) > 1 else 0)]
+        error = most(error + lane(of_pack.added, leader.seat), lane(of_pack.own, leader.seat))
     for variable in plain[1 : 1 + island.batteries]:
         error += _error_rate(variable) * hz_per_mw
-    return error
+    for seat in range(WIDTH):
+        in_any_lane = most(in_any_lane, lane(fastest, seat))
+    island.accepted = False
+    return error, in_any_lane
 
 
 @jit_numeric
@@ -76,18 +112,9 @@ def _clear(variables: Array, zero: Lanes) -> None:
 
 @jit_numeric
 def _accept(work: Work) -> float:
-    """Make the trial the present. Returns the fastest rate of any variable."""
-    island, fastest, in_lanes = work.island[0], 0.0, in_every_lane(0.0)
-    for index in range(np.uint64(island.packs)):
-        own, in_pack = work.simulator_packed[index], in_every_lane(0.0)
-        for at in range(MOST_VARIABLES):
-            if at < VARIABLE_COUNTS[work.pack_models[index]]:
-                own[at].value, own[at].first = own[at].trial, own[at].trial_rate
-                in_pack = most(in_pack, magnitude(own[at].trial_rate))
-        in_lanes = most(in_lanes, in_pack)
-    for at in range(WIDTH):
-        fastest = most(fastest, lane(in_lanes, at))
-    for variable in work.simulator_plain[: 1 + island.batteries]:
+    """Make the trial the present; the machines follow in the next stage. Returns the fastest plain rate."""
+    fastest, work.island[0].accepted = 0.0, True
+    for variable in work.simulator_plain[: 1 + work.island[0].batteries]:
         variable.value, variable.first = variable.trial, variable.trial_rate
         fastest = most(fastest, magnitude(variable.first))
     return fastest
@@ -102,7 +129,7 @@ def _between(start: float, start_slope: float, end: float, end_slope: float, fra
 
 @jit_numeric
 def _integrate(
-    grid: Grid, work: Work, disturbance_mw: float, seconds: float, step_error_hz: float, trace: Array
+    grid: Grid, work: Work, packs: Packs, disturbance_mw: float, seconds: float, step_error_hz: float, trace: Array
 ) -> None:
     """Bogacki–Shampine steps, no longer than twice the fastest time constant and shorter where needed.
 
@@ -113,7 +140,7 @@ def _integrate(
     hz_per_mw, hz = island.swing_rate * _PERSISTENCE_S, plain[0]
     _clear(plain, 0.0)
     for index in range(island.packs):
-        _clear(work.simulator_packed[index], in_every_lane(0.0))
+        _clear(packs[4][index], _zero(packs))
     nadir = nadir_time = zenith = residual = time = liveliest = 0.0
     rocof, sample, last_tenth, delay = 0.0, 0, SETTLED_FROM * seconds, grid.spec[0].reference_delay_s
     longest = min(2 * island.fastest_s, 1.0)
@@ -123,18 +150,19 @@ def _integrate(
     length, jump_at = longest / 16, 0.0
     while time < seconds:
         if time == jump_at:  # the disturbance, and later the references, make the rates jump
-            for machines in work.packed_machines[: island.packs]:
+            for machines in packs[2][: island.packs]:
                 machines.reference = machines.share_mw * (1.0 if time >= delay else 0.0)
-            _rates(work, disturbance_mw, 3, 0.0)
+            _finish(work, packs, 0.0, _stage(work, packs, disturbance_mw, 3, 0.0, (0.0, 0.0), False), hz_per_mw)
             _accept(work)
             rocof = hz.first if abs(hz.first) > abs(rocof) else rocof
             length, jump_at = longest / 16, delay if time < delay else 2 * seconds
         boundary = min(last_tenth if time < last_tenth else seconds, jump_at)
         h = min(length, boundary - time)
-        _rates(work, disturbance_mw, 1, h)
-        _rates(work, disturbance_mw, 2, h)
-        _rates(work, disturbance_mw, 3, h)
-        error = _error(work, hz_per_mw) * (h / step_error_hz)
+        swing = _stage(work, packs, disturbance_mw, 1, h, (0.0, 0.0), False)
+        swing = _stage(work, packs, disturbance_mw, 2, h, swing, True)
+        swing = _stage(work, packs, disturbance_mw, 3, h, swing, True)
+        error, fastest = _finish(work, packs, h, swing, hz_per_mw)
+        error *= h / step_error_hz
         if error > 1 and h > 1e-7:
             length = h * max(0.2, 0.8 / np.cbrt(error))
             continue
@@ -164,7 +192,7 @@ def _integrate(
             sample += 1
 
         time = end
-        activity = max(abs(hz.trial_rate), _accept(work) * hz_per_mw)
+        activity = max(abs(hz.trial_rate), max(fastest, _accept(work)) * hz_per_mw)
         # Died away: all motion has shrunk 10,000-fold, and kept up to the end it would not add 0.1 mHz.
         liveliest = max(liveliest, activity)
         if activity * (seconds - time) < _STILL_HZ and activity < 1e-4 * liveliest and jump_at >= seconds:
@@ -174,6 +202,34 @@ def _integrate(
         trace[at] = hz.value
     response.nadir_hz, response.nadir_time_s, response.zenith_hz = nadir, nadir_time, zenith
     response.rocof_hz_per_s, response.residual_hz = rocof, residual
+
+
+@jit_inner
+def _integrate_singly(grid: Grid, work: Work, mw: float, seconds: float, error_hz: float, trace: Array) -> None:
+    packs = (
+        work.simulator_models,
+        work.simulator_single_governors,
+        work.simulator_single_machines,
+        work.simulator_single_errors,
+        work.simulator_single_variables,
+    )
+    pack(grid, work, packs, 1)
+    _integrate(grid, work, packs, mw, seconds, error_hz, trace)
+    unpack_reach(work, packs)
+
+
+@jit_inner
+def _integrate_in_lanes(grid: Grid, work: Work, mw: float, seconds: float, error_hz: float, trace: Array) -> None:
+    packs = (
+        work.simulator_models,
+        work.simulator_packed_governors,
+        work.simulator_packed_machines,
+        work.simulator_packed_errors,
+        work.simulator_packed_variables,
+    )
+    pack(grid, work, packs, WIDTH)
+    _integrate(grid, work, packs, mw, seconds, error_hz, trace)
+    unpack_reach(work, packs)
 
 
 @jit_shared
@@ -192,9 +248,10 @@ def simulate(grid: Grid, work: Work, disturbance_mw: float, seconds: float, trac
     step_error_hz = _STEP_ERROR_HZ
     while True:
         lump(grid, work)
-        pack(grid, work)
-        _integrate(grid, work, disturbance_mw, seconds, step_error_hz, trace)
-        unpack_reach(work)
+        if island.leaders == 1:  # which takes 1.8 times as long in lanes
+            _integrate_singly(grid, work, disturbance_mw, seconds, step_error_hz, trace)
+        else:
+            _integrate_in_lanes(grid, work, disturbance_mw, seconds, step_error_hz, trace)
         if not spread_reach(work):
             continue
         # A response that does not die away carries every step's error to the end, so it is done again, finer.

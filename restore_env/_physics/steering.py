@@ -12,8 +12,9 @@ from restore_env._arrays.layout import NONE
 from restore_env._arrays.vectors import clip
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
-from restore_env._physics.foresight import find_slopes, foresee, watch
+from restore_env._physics.foresight import foresee
 from restore_env._physics.projection import enforce
+from restore_env._physics.slopes import find_slopes, watch
 from restore_env._physics.watching import steer_each
 
 _GIVING_UP = 0.2

@@ -21,8 +21,9 @@ from restore_env._arrays.layout import (
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
 from restore_env._compiling.lanes import STRIDE, WIDTH
-from restore_env._physics.foresight import RATING_ROOM, find_slopes, foresee, leave_harm, watch
+from restore_env._physics.foresight import RATING_ROOM, foresee
 from restore_env._physics.pricing import dot, find_prices, missed_at_best
+from restore_env._physics.slopes import find_slopes, leave_harm, watch
 
 _BAND_SOFTNESS, _TIE_SOFTNESS, _ANGLE_SOFTNESS, _SOFTNESS = 200.0, 100.0, 1.0, 400.0
 """Giving up a room costs as much as moving a setpoint by one over the root of this. So a bus next to a unit gets 96%
@@ -194,7 +195,7 @@ def steer_each(grid: Grid, work: Work, state: Array) -> float:
         if problem.rows == known:
             break
     if broken > 0:
-        if network.hurried and network.last_tier and not network.making_do:
+        if network.last_tier and not network.making_do:
             leave_harm(grid, work, 0.0)
         return 1 + broken
     most = 0.0

@@ -122,11 +122,13 @@ def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
 
 @jit_inner
 def pose_demand(grid: Grid, work: Work, after: Array) -> None:
-    for bus in range(len(grid.bus_order)):
-        work.demand_mw[bus] = 0.0
+    demand_mw, inside, error = work.demand_mw, work.inside, work.outcome[0].error
+    as_sized, everywhere = error == 0 and not grid.spec[0].cold, len(grid.origins) == 1
+    for bus in range(len(demand_mw)):
+        demand_mw[bus] = 0.0
     for load in grid.loads:
-        if is_on(after, load) and work.inside[load.bus]:
-            work.demand_mw[load.bus] += load.mw * erring_draw(after, load, work.outcome[0].error)
+        if is_on(after, load) and (everywhere or inside[load.bus]):
+            demand_mw[np.uint64(load.bus)] += load.mw if as_sized else load.mw * erring_draw(after, load, error)
 
 
 @jit_inner

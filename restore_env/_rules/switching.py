@@ -87,20 +87,18 @@ def start(grid: Grid, state: Array) -> None:
 @jit_inner
 def line_rule(state: Array, line: Row) -> int:
     """`FINE` if one of the line's ends was live before this step."""
-    if not line.in_service:
-        return OUT_OF_SERVICE
-    if is_on(state, line):
-        return ALREADY_ON
-    return FINE if is_live(state, line.from_bus) or is_live(state, line.to_bus) else NO_LIVE_PATH
+    # All is read first, here and below, so that masks need no branch. Those were mostly mispredicted.
+    on, live = is_on(state, line), is_live(state, line.from_bus) | is_live(state, line.to_bus)
+    return OUT_OF_SERVICE if not line.in_service else ALREADY_ON if on else FINE if live else NO_LIVE_PATH
 
 
 @jit_inner
 def bus_rule(grid: Grid, state: Array, element: Row, line: int) -> int:
     """`FINE` if the element's bus is live, or is an end of `line`, this step's."""
-    if is_on(state, element):
-        return ALREADY_ON
-    reached = line != NONE and element.bus in (grid.lines[line].from_bus, grid.lines[line].to_bus)
-    return FINE if reached or is_live(state, element.bus) else NO_LIVE_PATH
+    on, live = is_on(state, element), is_live(state, element.bus)
+    if line != NONE:
+        live |= (element.bus == grid.lines[line].from_bus) | (element.bus == grid.lines[line].to_bus)
+    return ALREADY_ON if on else FINE if live else NO_LIVE_PATH
 
 
 @jit_inner

@@ -11,6 +11,7 @@ from restore_env._arrays.layout import (
     EASY,
     FREE,
     HOLDING,
+    HURRIED,
     IMAGINARY,
     ONLINE,
     REACTIVE,
@@ -235,8 +236,8 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
     `STRICT` step is given up at the first island that fails.
     """
     spec, outcome, worst = grid.spec[0], work.outcome[0], work.voltage_worst[0]
-    work.network[0].hurried = flags & STRICT != 0 and spec.ac_dispatch != 0
-    work.network[0].easy = work.network[0].hurried and flags & EASY != 0
+    strict = flags & STRICT != 0 and spec.ac_dispatch != 0
+    work.network[0].hurried, work.network[0].easy = strict and flags & HURRIED != 0, strict and flags & EASY == EASY
     for own in work.islands:
         own.voltages_fail = False
     for island in range(len(grid.origins)):
@@ -245,7 +246,7 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
             _hold_island(grid, work, before, move, after)
             after[spec.solved_slot + island] = work.voltages[0].solved
             work.islands[island].voltages_fail = voltages_fail(grid, work)
-            if work.network[0].hurried and work.islands[island].voltages_fail:
+            if strict and work.islands[island].voltages_fail:
                 return
             _keep_worse(grid, worst, work.voltages[0], island == 0)
     _keep_worse(grid, work.voltages[0], worst, True)

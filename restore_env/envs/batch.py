@@ -1,6 +1,7 @@
 """A batch of episodes on one case and its scenarios: what the single and the batch env share."""
 
 import copy
+import operator
 import threading
 import warnings
 from typing import Any
@@ -39,7 +40,12 @@ class Choosing:
         if given.size == target.size and given.dtype.kind in "iuf":
             given = given.reshape(target.shape)
             whole = given.dtype.kind != "f" or (given == np.floor(given)).all()
-            if whole and not np.count_nonzero((given < 0) | (given >= self._action_limits)):
+            if len(given) == 1:  # numpy's comparisons would be a seventh of a single env's step
+                row = given[0].tolist()
+                within = min(row) >= 0 and all(map(operator.lt, row, self._action_limits.tolist()))
+            else:
+                within = ((given >= 0) & (given < self._action_limits)).all()
+            if whole and within:
                 target[:] = given
                 return
         raise InputError(f"the action {actions!r} is not in the space {self.shape.action_space()}.")
@@ -66,9 +72,11 @@ class Batch(Choosing):
         self.compiled = [self.base] * size
         grid = self.base.grid
         self.shape = Shape(grid, settings)
+        # Members that all play the case itself share its arrays. Copies for 256 do not fit the processor's cache.
+        self._own = VARIED if settings.scenarios or size == 1 else ()
         self.grids = Grid(
             members=size,
-            **{name: np.tile(array, (size, 1)) if name in VARIED else array for name, array in grid.items()},
+            **{name: np.tile(array, (size, 1)) if name in self._own else array for name, array in grid.items()},
         )
         self.episodes = Episode(
             members=size,
@@ -161,7 +169,7 @@ class Batch(Choosing):
 
     def _use(self, member: int, compiled: CompiledCase) -> None:
         self.compiled[member] = compiled
-        for name in VARIED:
+        for name in self._own:
             getattr(self.grids, name)[member] = getattr(compiled.grid, name)
 
     def advance(self, first: int, last: int, *, decode: bool = True) -> Work:

@@ -17,8 +17,9 @@ from restore_env._arrays.layout import (
     UNIT,
     WEIGHT_OFF,
 )
-from restore_env._arrays.vectors import clip, cranking_steps, is_on, phase
+from restore_env._arrays.vectors import cranking_steps, is_on, phase
 from restore_env._compiling.jit import Array, jit_inner
+from restore_env._compiling.lanes import least, most
 from restore_env._physics.frequency import disturbance
 from restore_env._rules.switching import reachable
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, SEQUENTIAL, Episode
@@ -29,7 +30,7 @@ BOUND = 10.0
 @jit_inner
 def put_all(out: Array, at: int, values: tuple[float, ...]) -> int:
     for value in values:
-        out[at] = clip(value, -BOUND, BOUND)
+        out[np.uint64(at)] = least(BOUND, most(-BOUND, value))
         at += 1
     return at
 
@@ -45,9 +46,9 @@ def observe(grid: Grid, episode: Episode) -> None:
     spec, step, line = grid.spec[0], state[STEP], int(episode.move[LINE])
     inertia = valves = capacity = room_mw = 0.0
     for unit in grid.units:
-        inertia += unit.inertia_mws * (phase(state, unit, step + 1) >= RAMPING)
-        valves += unit.open_rate * (phase(state, unit, step + 1) == ONLINE)
-        capacity += unit.max_mw * (phase(state, unit, step + 1) == ONLINE)
+        coming = phase(state, unit, step + 1)
+        inertia += unit.inertia_mws * (coming >= RAMPING)
+        valves, capacity = valves + unit.open_rate * (coming == ONLINE), capacity + unit.max_mw * (coming == ONLINE)
     for index, battery in enumerate(grid.batteries):
         if is_on(state, battery) or move[BATTERY] == index:
             room_mw += battery.discharge_mw - state[battery.setpoint_slot]
@@ -77,16 +78,14 @@ def observe(grid: Grid, episode: Episode) -> None:
     for bus in range(len(hops)):
         heaviest[bus] = total[bus] = stored[bus] = 0.0
     for load in grid.loads:
-        heaviest[load.bus] = max(heaviest[load.bus], load.weight / scale.load_weight)
-        total[load.bus] += load.weight / scale.load_weight / 4
+        at_bus, weight = np.uint64(load.bus), load.weight / scale.load_weight
+        heaviest[at_bus], total[at_bus] = max(heaviest[at_bus], weight), total[at_bus] + weight / 4
     for battery in grid.batteries:
         stored[battery.bus] = 1.0
     for index, branch in enumerate(grid.lines):
         closable = reachable(grid, state, LINE, index, NONE)
         bus = dead_bus(state, branch) if closable else NONE
-        at = put_all(
-            out, at, (as_flag(branch.goal and not is_on(state, branch)), as_flag(closable), as_flag(line == index))
-        )
+        at = put_all(out, at, (as_flag(branch.goal > is_on(state, branch)), as_flag(closable), as_flag(line == index)))
         at = put_all(out, at, (branch.weight / scale.line_weight, as_flag(bus != NONE)))
         nearness = 1 / (1 + hops[bus]) if hops[bus] < len(hops) else 0.0
         at = put_all(
@@ -94,7 +93,7 @@ def observe(grid: Grid, episode: Episode) -> None:
         )
 
     for index, load in enumerate(grid.loads):
-        off, excess = as_flag(load.goal and not is_on(state, load)), pending_mw + load.mw - limit_mw
+        off, excess = as_flag(load.goal > is_on(state, load)), pending_mw + load.mw - limit_mw
         at = put_all(out, at, (off, as_flag(reachable(grid, state, LOAD, index, line)), as_flag(move[LOAD] == index)))
         at = put_all(out, at, (off * load.mw / scale.block_mw, off * load.weight / scale.load_weight))
         at = put_all(out, at, (off * excess / scale.block_mw,))

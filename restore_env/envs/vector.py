@@ -136,7 +136,8 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
             "weighted_delay": progress["delay"] * ~(over & (mode == AutoresetMode.NEXT_STEP)),
             "completed": end == layout.COMPLETED,
         }
-        info: dict[str, Any] = values | {f"_{key}": np.ones(self.num_envs, np.bool_) for key in values}
+        every = np.ones(self.num_envs, np.bool_)
+        info: dict[str, Any] = values | {f"_{key}": every.copy() for key in values}
         if mode == AutoresetMode.SAME_STEP and done.any():
             members, last = np.flatnonzero(done), np.full(self.num_envs, None, object)
             for member in members.tolist():

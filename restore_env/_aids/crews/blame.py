@@ -5,7 +5,7 @@ from restore_env._aids.hints import dead_bus, load_is_suspect
 from restore_env._aids.setpoints import attempt
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import focus, island_of, stands
-from restore_env._arrays.layout import LAST_FAULT, LINE, LOAD, NONE, RATING, SOLVED, STEP, TOLERANCE_MW, UNIT
+from restore_env._arrays.layout import HURRIED, LAST_FAULT, LINE, LOAD, NONE, RATING, SOLVED, STEP, TOLERANCE_MW, UNIT
 from restore_env._arrays.vectors import clip, copy_into, is_on, order_at, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner
@@ -209,7 +209,7 @@ def _holds_with_first(
         set_order(grid, less, part, seat, NONE)
     switch(grid, work, state, less, after)
     strike_refused(grid, work, less)
-    attempt(grid, work, state, less, after, SOLVED)
+    attempt(grid, work, state, less, after, SOLVED | HURRIED)
     return work.voltages[0].checked != 0 and not work.islands[island_of(grid, after, bus)].voltages_fail
 
 

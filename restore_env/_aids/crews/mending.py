@@ -26,6 +26,7 @@ from restore_env._arrays.layout import (
     CRANKING,
     EASY,
     END,
+    HURRIED,
     ISLAND_FAULT,
     LINE,
     LOAD,
@@ -120,9 +121,8 @@ def _flags(grid: Grid, guide: Guide, state: Array) -> int:
     for island, budget in enumerate(guide.budgets):
         unseen &= not stands(grid, state, island) or abs(budget.step_mw) < _TRUSTED * budget.limit_mw
     guide.progress[0].unseen = unseen
-    return (SOLVED if unseen else SIMULATED) | EASY * (
-        guide.settings[0].easy and not (guide.progress[0].hungry or guide.progress[0].striving)
-    )
+    easy = guide.settings[0].easy and not (guide.progress[0].hungry or guide.progress[0].striving)
+    return (SOLVED if unseen else SIMULATED) | (EASY if easy else HURRIED)
 
 
 @jit_inner
