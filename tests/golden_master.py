@@ -8,7 +8,16 @@ import numpy as np
 from builders import FIXTURES, ROOT
 
 from planners import Agent, Greedy, Random, Search
-from restore_env import RestorationEnv, RestorationEnvV1, forecast_scenario, generate_case, load_case, play, scenario
+from restore_env import (
+    RestorationEnv,
+    RestorationEnvV1,
+    forecast_scenario,
+    generate_case,
+    load_case,
+    play,
+    replay,
+    scenario,
+)
 
 STORED = FIXTURES / "golden-master.json"
 PLANNERS = {
@@ -48,6 +57,10 @@ def planned(source, seed, planner):
     return of_plan(play(case, PLANNERS[planner]()))
 
 
+def replayed(source, plan):
+    return of_plan(replay(source, FIXTURES / plan))
+
+
 def forecast(source, seed, planner):
     truth, told = forecast_scenario(source, seed, forecast_error=0.1, surprises=True)
     return of_plan(play(truth, PLANNERS[planner](), forecast=told, forecast_error=0.1))
@@ -78,6 +91,7 @@ RUNS = {
         *((planned, (name, None, "random")) for name in ("ieee39-ac", "ieee118", "ieee118-ac", "rts73")),
         *((planned, ("generated", seed, x)) for seed in range(12) for x in ("greedy", "random")),
         *((planned, (name, None, "agent")) for name in ("ieee9-ac", "ieee9-hydro", "ieee9-islands")),
+        (replayed, ("rts73", "rts73-greedy-2.json")),
         *((forecast, (name, 2, x)) for name in ("ieee9-storage", "ieee9-ac") for x in ("greedy", "search")),
         *((episode, (0, name, seed)) for name in ("ieee9-storage", "ieee9-ac") for seed in (0, 1)),
         *((episode, (1, name, seed)) for name in ("ieee9-hydro", "ieee39-ac", "rts73") for seed in (0, 1)),

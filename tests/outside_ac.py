@@ -11,6 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.linalg import spsolve
 
 QUIET = ppoption(VERBOSE=0, PF_TOL=1e-9, PF_MAX_IT=20)
+DIVES = 8
 
 
 def islands_of(case, switched):
@@ -146,7 +147,8 @@ def output_ranges(case, before, outcome):
 def find_setting(case, before, switched, outcome):
     """For one island: the parts of an action that hold every limit, or None.
 
-    It maximises the room, rounds what has steps, and does so again.
+    It maximises the room, rounds what has steps, and does so again. While that fails, it first fixes one more of the
+    coarsest, either way.
     """
     (island,) = islands_of(case, switched)
     tables, row, units, _ = live_grid(island, switched, outcome)
@@ -207,14 +209,29 @@ def find_setting(case, before, switched, outcome):
         if x.step_mvar
     ]
     stepped += [(at, x.tap_ratio, x.tap_step) for at, x in zip(places["tap"], changers, strict=True)]
-    for _ in range(1 + bool(stepped)):
-        point = np.array(solver(x0=point, lbx=low, ubx=high, lbg=0, ubg=most)["x"]).ravel()
-        if not solver.stats()["success"] or point[-1] < 0:
+
+    def solved(start, fixed):
+        least, greatest = low.copy(), high.copy()
+        least[list(fixed)] = greatest[list(fixed)] = list(fixed.values())
+        found = np.array(solver(x0=start, lbx=least, ubx=greatest, lbg=0, ubg=most)["x"]).ravel()
+        return np.clip(found, least, greatest) if solver.stats()["success"] and found[-1] >= 0 else None
+
+    def neighbours(point, at, first, step):
+        values = first + step * np.arange(np.ceil((low[at] - first) / step - 1e-6), (high[at] - first) / step + 1e-6)
+        return np.clip(sorted(values, key=lambda value: abs(value - point[at]))[:2], low[at], high[at])
+
+    point, fixed = solved(point, {}), {}
+    for own in [*sorted(stepped, key=lambda x: -x[2])[:DIVES], None]:
+        if point is None:
             return None
-        for at, first, step in stepped:
-            reach = np.ceil((low[at] - first) / step - 1e-6), np.floor((high[at] - first) / step + 1e-6)
-            low[at] = high[at] = point[at] = first + step * np.clip(round((point[at] - first) / step), *reach)
-    point = np.clip(point, low, high)
+        if (rounded := solved(point, {x[0]: neighbours(point, *x)[0] for x in stepped})) is not None:
+            break
+        if own is None:
+            return None
+        tries = (solved(point, fixed | {own[0]: value}) for value in neighbours(point, *own))
+        if (point := next((x for x in tries if x is not None), None)) is not None:
+            fixed[own[0]] = point[own[0]]
+    point = rounded
     return {
         "setpoint_pu": {x.name: point[places["magnitude"][row[x.bus]]] for x in units},
         "dispatch_mw": {x.name: base * point[at] for x, at in zip(online, places["output"], strict=True)},

@@ -70,7 +70,7 @@ def test_explanations_and_reports_know_overloads_and_taps():
     rows = order_table(result).rows
     assert ratio < 1 and f"1-2 tap {ratio:.4f}" in rows[0][-2] and rows[0][-3].endswith("% on 1-2")
     assert any(row[3].startswith("INSECURE STEP: an overload: line 1-2 at 1") for row in rows)
-    first, second, _ = replay_of(result, {})["steps"]
+    first, second = replay_of(result, {})["steps"]
     assert (first["tapped"], first["overloaded"], second["overloaded"], second["loaded"][0]) == ([0], False, True, 0)
 
 

@@ -1,4 +1,8 @@
-"""The released cases give what they gave in version 0.2.0, to rounding."""
+"""The released cases give what they gave in version 0.2.0, to rounding.
+
+The exceptions are `greedy` and `search` on `rts73`, which has a tie through a transformer: the voltages at a tie are
+compared across the breaker, and 0.2.0 left out the tap. Their plan of 0.2.0 is replayed as well.
+"""
 
 import json
 

@@ -291,12 +291,29 @@ def converge(grid: Grid, work: Work, roughly: bool) -> bool:
 
 
 @jit_inner
+def _turned_magnitudes(work: Work) -> int:
+    """How many more pivots are negative for a bus's magnitude than for its angle. A series capacitor turns both."""
+    turned = 0
+    for bus in work.newton_buses[: work.network[0].buses]:
+        inverse = work.newton_diagonal[bus]
+        if inverse.a * inverse.d < inverse.b * inverse.c:
+            turned += 1 if inverse.d < 0 else -1
+    return turned
+
+
+@jit_inner
 def on_upper_branch(grid: Grid, work: Work) -> bool:
     """After `converge`. Past the nose the Jacobian's determinant has turned, and more Mvar lower the voltages.
 
-    The first is free, but a series capacitor can turn it too.
+    The first is free, but a series capacitor can turn it too. With `ac_dispatch` the controls go close to the nose,
+    where one weak area can hide another's turn from both tests, so the pivots are counted as well.
     """
-    if work.network[0].steps == 0:
+    if grid.spec[0].ac_dispatch:
+        if work.network[0].steps == 0:
+            linearise(grid, work)
+        if _turned_magnitudes(work) > 0:
+            return False
+    elif work.network[0].steps == 0:
         return True
     if not grid.spec[0].negative_reactance:
         return work.network[0].positive != 0
