@@ -39,7 +39,7 @@ def test_a_case_as_people_save_it(tmp_path, encoding):
         ("mw = 5.0", "mw = -5.0", "at least 0"),
         ("black_start = true", "", "no black-start unit"),
         ("max_steps = 20", "max_steps = 20\noperators = 0", "at least 1"),
-        ("format = 1", "format = 3", "Upgrade"),
+        ("format = 1", "format = 99", "Upgrade"),
         ("max_steps = 20", "max_steps = 1000000000", "at most 50000"),
         ("step_minutes = 2.0", "step_minutes = 2,0", "point, not a comma"),
     ],
