@@ -1,7 +1,7 @@
 """The figures of docs/voltage.md, on PGLib's grids by their names, such as `case14_ieee`.
 
-`python tests/measure_ac.py plans GRID... [-- IMPORT OPTIONS]` runs `import --voltage` and `plan`, and has PYPOWER confirm
-the plan's file. `python tests/measure_ac.py misses GRID...` asks Ipopt about random steps that the controls do not hold.
+python tests/measure_ac.py plans GRID... [-- OPTIONS]   `import --voltage OPTIONS` and `plan`, confirmed by PYPOWER
+python tests/measure_ac.py misses GRID...               asks Ipopt about random steps that the controls do not hold
 """
 
 import json

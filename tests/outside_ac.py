@@ -32,19 +32,24 @@ def islands_of(case, switched):
 
 
 def first_guesses(tables, injected, last):
-    """The last step's voltages where it had any, and then level ones at the angles of a DC flow."""
+    """The last step's voltages where it had any, and then level ones at the angles of a DC flow.
+
+    Newton's method needs a good guess where there are series capacitors, so they are tried with either sign.
+    """
     branch, count = tables["branch"], len(injected)
     ends, rows = branch[:, :2].astype(int), np.arange(len(branch))
     leaving = sparse.csr_array((np.repeat([1, -1], len(rows)), (np.tile(rows, 2), ends.T.ravel())), (len(rows), count))
-    weighted = sparse.diags_array(1 / np.hypot(branch[:, 2], branch[:, 3])) @ leaving
-    driven = injected.real + weighted.T @ np.radians(branch[:, 9])
-    level = np.exp(1j * np.append(0, spsolve((leaving.T @ weighted)[1:, 1:].tocsc(), driven[1:])))
+    levels, size = [], np.hypot(branch[:, 2], branch[:, 3])
+    for reactance in (size, np.copysign(size, branch[:, 3])):
+        weighted = sparse.diags_array(1 / reactance) @ leaving
+        driven = injected.real + weighted.T @ np.radians(branch[:, 9])
+        levels.append(np.exp(1j * np.append(0, spsolve((leaving.T @ weighted)[1:, 1:].tocsc(), driven[1:]))))
     warm = last.copy()
     warm[0] = warm[0] or 1
     while not warm.all():
         for (one, other), tap in zip(ends, branch[:, 8] * np.exp(1j * np.radians(branch[:, 9])), strict=True):
             warm[one], warm[other] = warm[one] or warm[other] * tap, warm[other] or warm[one] / tap
-    return warm, np.abs(warm) * level, level
+    return warm, *(np.abs(warm) * level for level in levels), *levels
 
 
 def solve_island(island, switched, outcome, known):
