@@ -62,9 +62,9 @@ def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
 
 def _write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
     text = (
-        "Actions with one time are simulated as one step, and their figures are that step's. Set a step's voltages and "
-        "shunts first, batteries with its switching, and outputs once the frequency has settled. Only changes are "
-        "listed. With more than twelve units, their outputs are in the plan's JSON file."
+        "Actions with one time are simulated as one step, and their figures are that step's. Set a step's voltages, "
+        "shunts and taps first, batteries with its switching, and outputs once the frequency has settled. Only changes "
+        "are listed. With more than twelve units, the plan's JSON file has their exact outputs."
     )
     sections = [
         {"heading": f"{x.name} on {x.case.name}", "text": " ".join([text, *x.plan.summary.unfinished[:3]])}

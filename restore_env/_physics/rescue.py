@@ -107,7 +107,8 @@ def steer_to_a_solution(grid: Grid, work: Work, state: Array) -> bool:
         network.unsolved = True
         choose_controls(grid, work, state, False)
         network.unsolved = False
-        given_up = network.hopeless or network.abandoned
+        # So far from a solution, what looks hopeless may not be.
+        given_up = network.abandoned or (network.hopeless and network.hurried)
         solved = not given_up and _solves_as_wanted(grid, work, state)
         if solved or given_up:
             break
