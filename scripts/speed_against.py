@@ -74,7 +74,7 @@ def serve(files: list[str]) -> None:
     for name in sys.stdin:
         # Virtual cores differ in speed, so both sides take the same one, unless they use all.
         if cores:
-            os.sched_setaffinity(0, cores if "batch" in name else cores[:1])
+            os.sched_setaffinity(0, cores if "batch" in name or files else cores[:1])
         print(own[name.strip()](), flush=True)
 
 

@@ -16,6 +16,8 @@ from restore_env._physics.lumping import guess_reach, lump, spread_reach
 from restore_env._physics.packing import Packs, pack, unpack_reach
 
 _STEP_ERROR_HZ = 2e-5
+_TINY_ERROR, _SMALL_ERROR, _LARGE_ERROR = 0.05, 0.25, 0.7
+"""Of that. They divide whether the next step is much longer, longer, as long or shorter."""
 _PERSISTENCE_S = 3.0
 """An error in a power counts as the frequency error that it would build up in this time."""
 _STILL_HZ = 1e-4
@@ -75,13 +77,17 @@ def _error_rate(variable: Row) -> Lanes:
 
 
 @jit_numeric
-def _finish(work: Work, packs: Packs, h: float, last: _Swing, hz_per_mw: float) -> tuple[float, float]:
-    """The governors at the step's end. Returns the step's error in Hz per second, and any machine's fastest rate.
+def _highest(lanes: Lanes) -> float:
+    highest = 0.0
+    for seat in range(WIDTH):
+        highest = most(highest, lane(lanes, seat))
+    return highest
 
-    The machines' errors in MW add up, and one in Hz counts alone.
-    """
-    (models, governors, machines, errors, variables), island, plain = packs, work.island[0], work.simulator_plain
-    fastest = _zero(packs)
+
+@jit_numeric
+def _finish(work: Work, packs: Packs, h: float, last: _Swing, hz_per_mw: float) -> float:
+    """The governors at the step's end, and their errors in Hz per second. Returns any machine's fastest rate."""
+    (models, governors, machines, errors, variables), fastest = packs, _zero(packs)
     for index in range(np.uint64(_count(work, packs))):
         model, own, in_mw = models[index], variables[index], _zero(packs)
         control(model, governors[index], machines[index], own, last[0], last[1], 3, h)
@@ -91,16 +97,37 @@ def _finish(work: Work, packs: Packs, h: float, last: _Swing, hz_per_mw: float) 
                 in_mw, rate = most(in_mw, _error_rate(own[at])), most(rate, magnitude(own[at].trial_rate))
         errors[index].added, errors[index].own = in_mw * machines[index].copies * hz_per_mw, _error_rate(own[0])
         fastest = most(fastest, rate)
-    error, in_any_lane = _error_rate(plain[0]), 0.0
-    for leader in work.leaders[: island.leaders if width_of(fastest) > 1 else 1]:
-        of_pack = errors[np.uint64(leader.pack if width_of(fastest) > 1 else 0)]
+    work.island[0].accepted = False
+    return _highest(fastest)
+
+
+@jit_numeric
+def _verdict(error: float) -> int:
+    return (error > _TINY_ERROR) + (error >= _SMALL_ERROR) + (error > _LARGE_ERROR)
+
+
+@jit_numeric
+def _error(work: Work, packs: Packs, hz_per_mw: float, scale: float) -> float:
+    """The step's, times `scale`. Machine by machine, errors in MW add up, and one in Hz counts alone.
+
+    That order is in released scores, and cannot go in lanes. So it is followed only where its bounds, which can, leave
+    the next step's length open.
+    """
+    island, plain, errors, wide = work.island[0], work.simulator_plain, packs[3], width_of(_zero(packs)) > 1
+    error = _error_rate(plain[0])
+    if wide and island.packs > 1 and island.batteries == 0:
+        added, own = _zero(packs), _zero(packs)
+        for of_pack in errors[: island.packs]:
+            added, own = added + of_pack.added, most(own, of_pack.own)
+        low, high = max(error + total(added), _highest(own)), max(error, _highest(own)) + total(added)
+        if scale * high < 1 and _verdict(scale * low) == _verdict(scale * high):
+            return scale * high
+    for leader in work.leaders[: island.leaders if wide else 1]:
+        of_pack = errors[np.uint64(leader.pack if wide else 0)]
         error = most(error + lane(of_pack.added, leader.seat), lane(of_pack.own, leader.seat))
     for variable in plain[1 : 1 + island.batteries]:
         error += _error_rate(variable) * hz_per_mw
-    for seat in range(WIDTH):
-        in_any_lane = most(in_any_lane, lane(fastest, seat))
-    island.accepted = False
-    return error, in_any_lane
+    return error * scale
 
 
 @jit_numeric
@@ -161,15 +188,15 @@ def _integrate(
         swing = _stage(work, packs, disturbance_mw, 1, h, (0.0, 0.0), False)
         swing = _stage(work, packs, disturbance_mw, 2, h, swing, True)
         swing = _stage(work, packs, disturbance_mw, 3, h, swing, True)
-        error, fastest = _finish(work, packs, h, swing, hz_per_mw)
-        error *= h / step_error_hz
+        fastest = _finish(work, packs, h, swing, hz_per_mw)
+        error = _error(work, packs, hz_per_mw, h / step_error_hz)
         if error > 1 and h > 1e-7:
             length = h * max(0.2, 0.8 / np.cbrt(error))
             continue
-        if error > 0.7:
+        if error > _LARGE_ERROR:
             length = 0.85 * h
-        elif error < 0.25 and h == length:
-            length = min(longest, h * (1.2 if error > 0.05 else 1.8))
+        elif error < _SMALL_ERROR and h == length:
+            length = min(longest, h * (1.2 if error > _TINY_ERROR else 1.8))
 
         low, high, low_at = hz.trial, hz.trial, 1.0
         if hz.first * hz.trial_rate < 0:

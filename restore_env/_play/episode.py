@@ -14,6 +14,7 @@ from restore_env._plans.plan import Plan, PlanStep
 from restore_env._play.explanation import unfinished
 from restore_env._play.knowledge import Knowledge
 from restore_env._play.moves import to_action, to_move, unstaffed
+from restore_env._play.pairs import Stepper, stepper_for
 from restore_env._play.score import summarise
 from restore_env._play.standstill import stands_still, waited
 from restore_env._play.state import CompiledCase, State, initial_state, unpack
@@ -96,7 +97,8 @@ def replay(case: Case | PathLike, plan: Plan | Iterable[Action] | PathLike, *, t
     else:
         planner = plan.planner if isinstance(plan, Plan) else "replay"
         actions = dict(enumerate(plan.actions if isinstance(plan, Plan) else plan, 1))
-    played = _run(state, lambda now: actions.get(now.step + 1, Action()), planner, None)
+    with stepper_for(state, actions) as stepper:
+        played = _run(state, lambda now: actions.get(now.step + 1, Action()), planner, None, stepper=stepper)
     late = [action for number, action in actions.items() if number > len(played.steps)]
     if lost := sum(len(action.names(part)) for action in late for part in SWITCHING_PARTS):
         summary = replace(played.summary, rejected_actions=played.summary.rejected_actions + lost)
@@ -124,6 +126,7 @@ def _run(
     planner: str,
     on_step: Callable[[PlanStep], None] | None,
     knowledge: Knowledge | None = None,
+    stepper: Stepper = step,
 ) -> Plan:
     compiled, _ = unpack(state)
     steps: list[PlanStep] = []
@@ -141,7 +144,7 @@ def _run(
         if standing and action == Action() and state.step + 1 < state.case.max_steps:
             state, outcome = waited(state, 1), _copy(steps[-1].outcome)
         else:
-            before, (state, outcome) = state, step(state, action)
+            before, (state, outcome) = state, stepper(state, action)
             standing = action == Action() and stands_still(before, state)
         if surprises or outcome.surprises:
             outcome = replace(outcome, surprises=surprises)
