@@ -37,7 +37,7 @@ _MOST_PASSES = 300
 _LEAST_SECONDS = 1.0
 """The first passes have this long under any time limit. It sees a hundred buses through."""
 _FEW_KINDS, _AMPLE_SECONDS = 100, 300
-"""With more kinds of machine, simulating is most of a pass: 130 of 200 ms a step on ACTIVSg2000. Only the passes that
+"""With more kinds of machine, simulating is most of a pass, at about 20 ms a step on ACTIVSg2000. Only the passes that
 win are then simulated in full, unless a time limit leaves no room for that."""
 _MOST_DARING = 100
 """Elements, past which going back from each start that fails takes too long."""
