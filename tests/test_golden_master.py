@@ -13,8 +13,9 @@ RELEASED = json.loads(STORED.read_text())
 
 
 # Observations are single precision, and blended times 100. A cost can hold the residual of a swing that never settles,
-# in which the last digit grows. Checksums are whole numbers, so they must be equal.
-ROUNDING = {"observations": 1e-4, "cost": 1e-5}
+# in which the last digit grows. Checksums are whole numbers, so they must be equal. A millionth of a pu is 1e-4 Mvar,
+# and the power flow itself is solved only to 1e-6 Mvar.
+ROUNDING = {"observations": 1e-4, "cost": 1e-5, "reactive_mvar": 1e-4, "shunt_mvar": 1e-4}
 
 
 @pytest.mark.parametrize("name", RELEASED)
