@@ -21,7 +21,7 @@ from restore_env import (
     load_case,
     save_case,
 )
-from restore_env._importing.blocks import split_load
+from restore_env._importing.building.blocks import split_load
 
 REHEAT = Governor(k=25, t1=0, t2=0, t3=0.1, uo=0.1, uc=-0.1, t4=0.3, t5=5, t6=0.5, t7=0, k1=0.2, k3=0.3, k5=0.5, k7=0)
 WATER = HydroGovernor(r=0.05, rt=0.4, tr=5, tf=0.05, tg=0.5, velm=0.2, tw=1, at=1.2, dturb=0.2, qnl=0.08)

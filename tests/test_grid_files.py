@@ -14,7 +14,7 @@ from builders import FAULTS, FIXTURES, GRIDS, changed, totals
 
 from planners import Search
 from restore_env import InputError, import_case, play
-from restore_env._importing.network import read_network
+from restore_env._importing.building.network import read_network
 from restore_env._importing.notes import Notes
 
 THREE_BUS = FAULTS / "three_bus.m"

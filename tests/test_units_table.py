@@ -4,10 +4,10 @@ import pytest
 from builders import FAULTS, GRIDS, needs_grids
 
 from restore_env import InputError, import_case
-from restore_env._importing.grid_data import Machine
+from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
-from restore_env._importing.roster import Roster
-from restore_env._importing.units_table import read_units
+from restore_env._importing.tables.roster import Roster
+from restore_env._importing.tables.units import read_units
 
 THREE_BUS, TWO_AT_BUS = FAULTS / "three_bus.m", FAULTS / "two_at_bus.m"
 

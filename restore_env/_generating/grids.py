@@ -9,13 +9,13 @@ from typing import Any
 from restore_env._basics.errors import InputError
 from restore_env._generating.machines import between, draw_battery, draw_unit, pick
 from restore_env._generating.network import draw_lines, rated
-from restore_env._importing.blocks import split_load
-from restore_env._importing.grading import IN_HAND
-from restore_env._importing.loading import with_loads
+from restore_env._importing.building.blocks import split_load
+from restore_env._importing.building.grading import IN_HAND
+from restore_env._importing.building.loading import with_loads
+from restore_env._importing.building.reactive import BAND
+from restore_env._importing.building.regions import nearest_source
+from restore_env._importing.building.strength import strength
 from restore_env._importing.notes import Notes
-from restore_env._importing.reactive import BAND
-from restore_env._importing.regions import nearest_source
-from restore_env._importing.strength import strength
 from restore_env._play.scenarios import PRIORITIES, can_be_finished, stream_of
 from restore_env._play.state import CompiledCase
 from restore_env.case.elements import Generator, Load, weight_of

@@ -8,7 +8,7 @@ from restore_env._governors.ggov1 import PidGovernor
 from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
 from restore_env._governors.table import varied_keys
-from restore_env._importing.governors import DEFAULT_GOVERNOR
+from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR
 from restore_env.case.elements import Generator, Storage
 
 _USUAL: dict[str, Any] = {

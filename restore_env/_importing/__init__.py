@@ -1,1 +1,1 @@
-"""From MATPOWER and PSS/E files to a case."""
+"""From grid files to a case."""

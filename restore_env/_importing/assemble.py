@@ -9,23 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.dynamics import Dynamics, read_dynamics
-from restore_env._importing.governors import DEFAULT_GOVERNOR, NO_RESPONSE
-from restore_env._importing.grading import IN_HAND
-from restore_env._importing.grid_data import Machine
-from restore_env._importing.loading import with_loads
-from restore_env._importing.machines import capacities
-from restore_env._importing.network import DROPPED_NEGATIVE_LOADS, Network, read_network
+from restore_env._importing.building.capacities import capacities
+from restore_env._importing.building.grading import IN_HAND
+from restore_env._importing.building.loading import with_loads
+from restore_env._importing.building.network import DROPPED_NEGATIVE_LOADS, Network, read_network
+from restore_env._importing.building.reactive import BAND, SYNC_VOLTAGE_PU, make_shunts, with_own_setpoint
+from restore_env._importing.building.regions import nearest_source
+from restore_env._importing.building.starter import choose_starters
+from restore_env._importing.building.strength import is_unstable_alone, strength
+from restore_env._importing.building.units import build_unit, fit_minimum_outputs, is_inverter, note_governors
+from restore_env._importing.checks.obstacles import on_the_way, when_restored
+from restore_env._importing.checks.restored import Solution
+from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR, NO_RESPONSE
+from restore_env._importing.dynamics.machines import Dynamics, read_dynamics
+from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
-from restore_env._importing.obstacles import on_the_way, when_restored
-from restore_env._importing.reactive import BAND, SYNC_VOLTAGE_PU, make_shunts, with_own_setpoint
-from restore_env._importing.regions import nearest_source
-from restore_env._importing.restored import Solution
-from restore_env._importing.roster import Roster
-from restore_env._importing.starter import choose_starters
-from restore_env._importing.strength import is_unstable_alone, strength
-from restore_env._importing.units import build_unit, fit_minimum_outputs, is_inverter, note_governors
-from restore_env._importing.units_table import Entry, read_units
+from restore_env._importing.tables.roster import Roster
+from restore_env._importing.tables.units import Entry, read_units
 from restore_env.case.elements import Generator, Load, Storage
 from restore_env.case.reach import unreachable
 from restore_env.case.whole import MAX_STEPS, Case

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from restore_env._importing.restored import Solution, restored_finding
-from restore_env._importing.strength import Strength, cranking_mw, makes_room, rise_mw, strength
+from restore_env._importing.building.strength import Strength, cranking_mw, makes_room, rise_mw, strength
+from restore_env._importing.checks.restored import Solution, restored_finding
 from restore_env.case.elements import Generator, startup_steps
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import Case, black_start_units, sources_of

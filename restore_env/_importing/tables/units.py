@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass, field, replace
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.headers import FIGURES, REACTIVE_FIGURES, Meaning, is_unit, meaning
 from restore_env._importing.notes import Notes
-from restore_env._importing.roster import Mention, Roster
+from restore_env._importing.tables.headers import FIGURES, REACTIVE_FIGURES, Meaning, is_unit, meaning
+from restore_env._importing.tables.roster import Mention, Roster
 from restore_env.files.table import Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 

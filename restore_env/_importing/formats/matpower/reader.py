@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.grid_data import (
+from restore_env._importing.formats.grid_data import (
     Branch,
     Demand,
     GridData,
@@ -19,8 +19,8 @@ from restore_env._importing.grid_data import (
     is_placeholder,
     switchable,
 )
-from restore_env._importing.mat_file import read_variables
-from restore_env._importing.matlab_script import read_script
+from restore_env._importing.formats.matpower.mat_file import read_variables
+from restore_env._importing.formats.matpower.script import read_script
 from restore_env._importing.notes import Notes
 from restore_env.files.text import naming
 

@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from restore_env._importing.blocks import make_blocks
-from restore_env._importing.grading import Grading, grade, largest_useful_mw
+from restore_env._importing.building.blocks import make_blocks
+from restore_env._importing.building.grading import Grading, grade, largest_useful_mw
+from restore_env._importing.building.regions import hops_from
 from restore_env._importing.notes import Notes
-from restore_env._importing.regions import hops_from
 from restore_env.case.elements import Load, startup_steps
 from restore_env.case.whole import MAX_STEPS, Case, black_start_units
 

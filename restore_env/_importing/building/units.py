@@ -4,13 +4,13 @@ import math
 from typing import Any
 
 from restore_env._governors.ieeeg1 import Governor
-from restore_env._importing.dynamics import Dynamics
-from restore_env._importing.governors import DEFAULT_GOVERNOR, KEPT_MODELS, NO_RESPONSE
-from restore_env._importing.grid_data import Machine
-from restore_env._importing.network import Network
+from restore_env._importing.building.network import Network
+from restore_env._importing.building.reactive import reactive_limits
+from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR, KEPT_MODELS, NO_RESPONSE
+from restore_env._importing.dynamics.machines import Dynamics
+from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
-from restore_env._importing.reactive import reactive_limits
-from restore_env._importing.units_table import Entry
+from restore_env._importing.tables.units import Entry
 from restore_env.case.elements import Generator
 from restore_env.files.text import naming
 

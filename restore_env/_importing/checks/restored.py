@@ -10,7 +10,7 @@ from restore_env._arrays import layout
 from restore_env._arrays.grid import new_move
 from restore_env._basics.schema import MAX_MW
 from restore_env._compiling.jit import Array
-from restore_env._importing.regions import hops_from
+from restore_env._importing.building.regions import hops_from
 from restore_env._play.state import CompiledCase, initial_state, unpack
 from restore_env._play.voltages import voltage_finding
 from restore_env._rules.controls import take_controls

@@ -8,7 +8,7 @@ import numpy as np
 
 from restore_env._aids.secure_step import step_limit
 from restore_env._compiling.jit import Array
-from restore_env._importing.governors import NO_RESPONSE
+from restore_env._importing.dynamics.governors import NO_RESPONSE
 from restore_env._physics.frequency import trace_step
 from restore_env._play.state import CompiledCase, initial_state, unpack
 from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, startup_steps

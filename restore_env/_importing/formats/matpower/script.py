@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.matlab_values import (
+from restore_env._importing.formats.matpower.values import (
     NAME,
     TEXT,
     NotFollowed,

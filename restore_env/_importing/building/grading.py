@@ -8,8 +8,8 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 
-from restore_env._importing.blocks import Grades
-from restore_env._importing.strength import Strength, cranking_mw, makes_room, strength
+from restore_env._importing.building.blocks import Grades
+from restore_env._importing.building.strength import Strength, cranking_mw, makes_room, strength
 from restore_env.case.elements import Generator, start_window, startup_steps
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import MAX_STEPS, Case, black_start_units

@@ -4,16 +4,16 @@ import heapq
 from collections import Counter, defaultdict
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.dynamics import Dynamics
-from restore_env._importing.governors import NO_RESPONSE
-from restore_env._importing.grid_data import Machine
-from restore_env._importing.machines import is_infinite_bus
-from restore_env._importing.network import Network
+from restore_env._importing.building.capacities import is_infinite_bus
+from restore_env._importing.building.network import Network
+from restore_env._importing.building.regions import hops_from, spread
+from restore_env._importing.building.units import is_inverter
+from restore_env._importing.dynamics.governors import NO_RESPONSE
+from restore_env._importing.dynamics.machines import Dynamics
+from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
-from restore_env._importing.regions import hops_from, spread
-from restore_env._importing.roster import Roster
-from restore_env._importing.units import is_inverter
-from restore_env._importing.units_table import Entry
+from restore_env._importing.tables.roster import Roster
+from restore_env._importing.tables.units import Entry
 from restore_env.files.text import PathLike, naming
 
 _ABSORBING_SHARE = 0.3

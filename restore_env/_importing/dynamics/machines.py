@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from restore_env._basics.errors import InputError
 from restore_env._governors.table import AnyGovernor
-from restore_env._importing.dyr import DyrRecord, parse_dyr
-from restore_env._importing.governors import NO_RESPONSE, READERS, Source
-from restore_env._importing.grid_data import Machine
+from restore_env._importing.dynamics.dyr import DyrRecord, parse_dyr
+from restore_env._importing.dynamics.governors import NO_RESPONSE, READERS, Source
+from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env.files.text import PathLike, naming, read_text
 

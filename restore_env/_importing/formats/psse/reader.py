@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.grid_data import (
+from restore_env._importing.formats.grid_data import (
     Bank,
     Branch,
     Demand,
@@ -18,8 +18,8 @@ from restore_env._importing.grid_data import (
     is_plausible_pu,
     switchable,
 )
+from restore_env._importing.formats.psse.sections import Row, split_raw
 from restore_env._importing.notes import Notes
-from restore_env._importing.raw_sections import Row, split_raw
 from restore_env.files.text import naming
 
 _ON_OFF = range(2)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from restore_env._basics.errors import InputError, suggest
-from restore_env._importing.grid_data import Machine
+from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env.files.text import naming
 

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 
-from restore_env._importing.dynamics import Dynamics
-from restore_env._importing.grid_data import Machine, is_placeholder
-from restore_env._importing.network import Network
+from restore_env._importing.building.network import Network
+from restore_env._importing.dynamics.machines import Dynamics
+from restore_env._importing.formats.grid_data import Machine, is_placeholder
 from restore_env._importing.notes import Notes
 
 _RESERVE = 1.25

@@ -4,8 +4,8 @@ import math
 from collections import Counter
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.grid_data import Bank, Machine, is_plausible_pu
-from restore_env._importing.network import Network
+from restore_env._importing.building.network import Network
+from restore_env._importing.formats.grid_data import Bank, Machine, is_plausible_pu
 from restore_env._importing.notes import Notes
 from restore_env.case.elements import Generator, Shunt
 from restore_env.files.text import naming

@@ -7,10 +7,18 @@ from pathlib import Path
 
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import MAX_MW
-from restore_env._importing.grid_data import ISOLATED_BUS, SLACK_BUS, Bank, GridData, Machine, TapChanger, switchable
-from restore_env._importing.matpower import read_m, read_mat
+from restore_env._importing.formats.grid_data import (
+    ISOLATED_BUS,
+    SLACK_BUS,
+    Bank,
+    GridData,
+    Machine,
+    TapChanger,
+    switchable,
+)
+from restore_env._importing.formats.matpower.reader import read_m, read_mat
+from restore_env._importing.formats.psse.reader import read_raw
 from restore_env._importing.notes import Notes
-from restore_env._importing.raw import read_raw
 from restore_env.case.elements import Line, Position
 from restore_env.case.whole import MAX_ELEMENTS
 from restore_env.files.text import PathLike, naming, read_bytes, read_text

@@ -1,0 +1,1 @@
+"""From what was read to the elements of a case, whatever the format."""

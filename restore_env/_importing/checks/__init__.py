@@ -1,0 +1,1 @@
+"""Whether a file was read rightly, and whether its case can be restored."""

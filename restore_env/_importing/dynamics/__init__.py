@@ -1,0 +1,1 @@
+"""Inertia and governors, from a PSS/E dynamics file."""

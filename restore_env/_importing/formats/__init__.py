@@ -1,0 +1,1 @@
+"""The readers of grid files. Each gives a `GridData`, and knows nothing of cases."""
