@@ -28,6 +28,7 @@ ROOT = Path(__file__).parent.parent
 FIXTURES = Path(__file__).parent / "fixtures"
 FAULTS = FIXTURES / "faults"
 GRIDS = ROOT.parent / "shared" / "grids"
+MORE_GRIDS = GRIDS.parent / "more-grids"
 needs_grids = pytest.mark.skipif(not GRIDS.is_dir(), reason="the real grid files are not here")
 
 SLOW = load_case("ieee9").generators[0].governor

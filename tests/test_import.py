@@ -91,11 +91,11 @@ def test_the_units_table_in_every_form(tmp_path):
     [
         ("G7-H", "G7-J", "row 4: there is no unit"),
         ("(MW/min)", "(pu/min)", "other units"),
-        ("0.75", "-0.75", "row 4: cranking_mw"),
-        ("0.75", "1 MW", "row 4: cranking_mw"),
-        ("3.5,no", "3.5,maybe", "row 4: black_start"),
+        ("0.75", "-0.75", "row 4: 'Cranking MW'"),
+        ("0.75", "1 MW", "row 4: 'Cranking MW'"),
+        ("3.5,no", "3.5,maybe", "row 4: 'Black start'"),
         ("G7-H", "G1-1", "already has a row"),
-        (",20,", ",2000,", "row 3: min_mw"),
+        (",20,", ",2000,", "row 3: 'Minimum output' 2000 is above Pmax"),
     ],
 )
 def test_a_bad_units_table(tmp_path, old, new, words):

@@ -10,7 +10,8 @@ from restore_env._compiling.lanes import Lanes, where
 from restore_env._governors.keys import GovernorKeys, Negative, Servo
 from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position
 
-_Share = Annotated[Number, Field(ge=-2, le=2)]
+_Share = Annotated[Number, Field(ge=-10, le=10)]
+"""A water column is written as shares such as −2 and 3."""
 
 
 class Governor(GovernorKeys):
@@ -38,6 +39,9 @@ class Governor(GovernorKeys):
         if abs(total - 1) > 0.0101:
             raise ValueError(f"the shares k1, k3, k5 and k7 add up to {total:g}. Scale them to add up to 1.")
         return self
+
+    def _oldest_format(self) -> int:
+        return 3 if max(map(abs, (self.k1, self.k3, self.k5, self.k7))) > 2 else 1
 
 
 PARAMETERS = "gain lead t1_rate t3_rate open_rate close_rate t4_rate t5_rate t6_rate t7_rate k1 k3 k5 k7"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.building.capacities import capacities
+from restore_env._importing.building.capacities import capacities, with_table_and_records
 from restore_env._importing.building.grading import IN_HAND
 from restore_env._importing.building.loading import with_loads
 from restore_env._importing.building.network import DROPPED_NEGATIVE_LOADS, Network, read_network
@@ -18,6 +18,7 @@ from restore_env._importing.building.regions import nearest_source
 from restore_env._importing.building.starter import choose_starters
 from restore_env._importing.building.strength import is_unstable_alone, strength
 from restore_env._importing.building.units import build_unit, fit_minimum_outputs, is_inverter, note_governors
+from restore_env._importing.checks.balance import note_balance
 from restore_env._importing.checks.obstacles import on_the_way, when_restored
 from restore_env._importing.checks.restored import Solution
 from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR, NO_RESPONSE
@@ -26,13 +27,15 @@ from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
 from restore_env._importing.tables.units import Entry, read_units
-from restore_env.case.elements import Generator, Load, Storage
+from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Load, Storage
 from restore_env.case.reach import unreachable
 from restore_env.case.whole import MAX_STEPS, Case
 from restore_env.files.text import PathLike, naming
 
 _STEP_MINUTES = 2.0
 _MOST_ISLANDS = 200
+_LEAST_STEP = 1e-4
+"""Of its size, what a unit must take alone to begin a restoration."""
 _STAND_IN = Generator(
     name="any", bus="any", black_start=True, max_mw=1, ramp_mw_per_minute=1, inertia_s=1, governor=DEFAULT_GOVERNOR
 )
@@ -148,25 +151,16 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     """The case, and whether it holds its limits with everything on."""
     grid, voltage, frequency_hz = request.grid, request.voltage, request.frequency_hz
     dynamics = read_dynamics(request.dyr, network.machines, notes) if request.dyr else {}
-    roster, network = Roster(network.machines), replace(network, machines=network.machines + plants)
+    roster, as_read, network = Roster(network.machines), network, replace(network, machines=network.machines + plants)
     machines = network.machines
     dynamics = {machine.name: dynamics.get(machine.name) or Dynamics() for machine in machines}
     table = read_units(request.units, roster, notes, voltage=voltage) if request.units else {}
+    for name, entry in table.items():
+        dynamics[name].inverter |= entry.values.get("inertia_s") == 0 and not dynamics[name].governor
     sizes = capacities(network, dynamics, voltage, notes)
     condensers = [machine for machine in machines if sizes.get(machine.name) == 0]
     sizes = {name: mw for name, mw in sizes.items() if mw}
-    for name, entry in table.items():
-        if name not in sizes:
-            notes.add("Skipped the table's rows for dropped units", name)
-        elif "max_mw" in entry.values:
-            sizes[name] = entry.values["max_mw"]
-    for name, mw in sizes.items():
-        if dynamics[name].most_mw < mw - 1e-6:
-            sizes[name] = round(dynamics[name].most_mw, 6)
-            notes.add(
-                "Pmax was lowered to the most that the governor's record can give",
-                f"{name} ({mw:g} to {sizes[name]:g} MW)",
-            )
+    sizes = with_table_and_records(sizes, machines, table, dynamics, notes)
 
     def build(machine: Machine, starts: bool, step_mw: float, record: Notes) -> Generator:
         name = machine.name
@@ -230,6 +224,8 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
         output_mw={machine.name: machine.output_mw for machine in machines},
         shunt_mvar={shunt.name: mvar for shunt, mvar in shunts},
     )
+    if voltage:
+        note_balance(as_read, notes)
     broken = when_restored(case, solution)
     for sentence in (*on_the_way(case), *broken):
         notes.add(sentence)
@@ -240,7 +236,7 @@ def _unstable_units(
     settings: Case, own: list[Generator], machines: list[Machine], dynamics: dict[str, Dynamics], notes: Notes
 ) -> list[str]:
     """Of `own`, which have the file's governors. If no other could start, their governors are taken away instead."""
-    unstable = [unit.name for unit in own if is_unstable_alone(settings, unit)]
+    unstable = [unit.name for unit in own if is_unstable_alone(settings, unit) or _is_too_weak(settings, unit)]
     governed = [
         x.name for x in machines if not is_inverter(x, dynamics[x.name]) and dynamics[x.name].governor != NO_RESPONSE
     ]
@@ -258,8 +254,14 @@ def _unstable_units(
     return unstable
 
 
+def _is_too_weak(settings: Case, unit: Generator) -> bool:
+    if unit.inertia_s < MIN_BLACK_START_INERTIA_S or unit.governor == NO_RESPONSE:
+        return False
+    return strength(settings, [unit]).frequency_mw < _LEAST_STEP * unit.max_mw
+
+
 def _safe_step_mw(settings: Case, starters: list[Generator]) -> float:
     limit = strength(settings, starters).step_mw
-    if limit < 1e-4 * starters[0].max_mw:
+    if limit < _LEAST_STEP * starters[0].max_mw:
         raise InputError(f"{starters[0].name} cannot hold the frequency alone. Choose another unit with --black-start.")
     return float(f"{IN_HAND * limit:.3g}")

@@ -10,6 +10,10 @@ class Notes:
     def add(self, sentence: str, *subjects: object) -> None:
         self._subjects.setdefault(sentence, []).extend(map(str, subjects))
 
+    def extend(self, other: "Notes") -> None:
+        for sentence, subjects in other._subjects.items():
+            self.add(sentence, *subjects)
+
     def withdraw(self, sentence: str) -> None:
         self._subjects.pop(sentence, None)
 
@@ -18,3 +22,13 @@ class Notes:
             f"{sentence} [{len(names)}]: {', '.join(names)}." if names else f"{sentence}."
             for sentence, names in self._subjects.items()
         )
+
+
+def power(value: complex, unsure: complex = 0j) -> str:
+    """Its real part in MW, and its imaginary part in Mvar, each with its leeway where that is a tenth of it."""
+
+    def figure(size: float, leeway: float) -> str:
+        return f"{round(size, 6) + 0.0:.5g}" + f" ± {leeway:.3g}" * (leeway > 0.1 * abs(value))
+
+    mvar = f" and {figure(value.imag, unsure.imag)} Mvar" * bool(value.imag or unsure.imag)
+    return f"{figure(value.real, unsure.real)} MW{mvar}"

@@ -9,10 +9,12 @@ from restore_env._basics.schema import MAX_MW, Extended, Lag, Name, Number, Posi
 from restore_env._governors.table import AnyGovernor
 
 MIN_BLACK_START_INERTIA_S = 0.05
+MAX_IMPEDANCE_PU = 1e4
+TAP_RATIOS = (0.1, 10)
 
 _Efficiency = Annotated[Number, Field(gt=0, le=1)]
 _Weight = Annotated[Number, Field(ge=0, le=1e9)]
-_Ratio = Annotated[Number, Field(ge=0.1, le=10)]
+_Ratio = Annotated[Number, Field(ge=TAP_RATIOS[0], le=TAP_RATIOS[1])]
 _Setpoint = Annotated[Number, Field(ge=0.5, le=2)]
 _Mvar = Annotated[Number, Field(ge=-MAX_MW, le=MAX_MW)]
 
@@ -31,7 +33,7 @@ class Line(Extended):
     name: Name
     from_bus: Name
     to_bus: Name
-    reactance_pu: Annotated[Number, Field(ge=-1e4, le=1e4)]
+    reactance_pu: Annotated[Number, Field(ge=-MAX_IMPEDANCE_PU, le=MAX_IMPEDANCE_PU)]
     resistance_pu: Number = 0.0
     charging_pu: Number = 0.0
     rating_mw: Positive | None = None

@@ -166,5 +166,5 @@ def origins_of(case: Case) -> list[Generator]:
 
 def format_of(case: Case) -> int:
     """The oldest format that can hold it."""
-    machines = len(black_start_units(case)) > 1 or any(unit.governor.model != "IEEEG1" for unit in case.generators)
-    return max(1 + machines, *map(oldest_format, (case, *elements_of(case))))
+    governors = (unit.governor._oldest_format() for unit in case.generators)
+    return max(1 + (len(black_start_units(case)) > 1), *governors, *map(oldest_format, (case, *elements_of(case))))

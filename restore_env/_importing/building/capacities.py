@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 
+from restore_env._governors.gast import GasGovernor
 from restore_env._importing.building.network import Network
 from restore_env._importing.dynamics.machines import Dynamics
 from restore_env._importing.formats.grid_data import Machine, is_placeholder
-from restore_env._importing.notes import Notes
+from restore_env._importing.notes import Notes, power
+from restore_env._importing.tables.units import Entry
 
 _RESERVE = 1.25
 
@@ -17,10 +19,11 @@ def capacities(network: Network, dynamics: dict[str, Dynamics], voltage: bool, n
         if machine.is_load:
             continue
         if not machine.in_service:
-            notes.add("Dropped units that are out of service", machine.name)
+            notes.add("Dropped units that are out of service", f"{machine.name} ({_limits(machine)})")
         elif is_infinite_bus(machine, dynamics[machine.name], network):
             notes.add(
-                "Dropped infinite buses, which stand for an outside grid that a blackout takes away", machine.name
+                "Dropped infinite buses, which stand for an outside grid that a blackout takes away",
+                f"{power(complex(machine.output_mw, machine.output_mvar))} from {machine.name}",
             )
         else:
             by_island[network.islands[machine.bus]].append(machine)
@@ -35,6 +38,51 @@ def capacities(network: Network, dynamics: dict[str, Dynamics], voltage: bool, n
                 found[machine.name] = 0.0
             elif most_mw := _capacity_mw(machine, balancing.get(machine.name), notes):
                 found[machine.name] = most_mw
+    return found
+
+
+def _limits(machine: Machine) -> str:
+    return f"up to {machine.max_mw:g} MW and {machine.min_mvar:g} to {machine.max_mvar:g} Mvar"
+
+
+def with_table_and_records(
+    sizes: dict[str, float],
+    machines: list[Machine],
+    table: dict[str, Entry],
+    dynamics: dict[str, Dynamics],
+    notes: Notes,
+) -> dict[str, float]:
+    """The table's Pmax stands first. Else a governor's record may lower the file's, unless the file proves it wrong."""
+    for name in table:
+        if name not in sizes:
+            notes.add("Skipped the table's rows for condensers and dropped units", name)
+    found = {}
+    for machine in (x for x in machines if x.name in sizes):
+        name, known = machine.name, dynamics[machine.name]
+        asked_mw = table[name].values.get("max_mw") if name in table else None
+        if asked_mw == 0:
+            notes.add("Where the table has a Pmax of 0 for a unit that gives power, the grid file's counts", name)
+        found[name] = mw = asked_mw or sizes[name]
+        if known.most_mw >= mw - 1e-6:
+            continue
+        record = f"{known.model} in line {known.line} allows {known.most_mw:g} MW"
+        if asked_mw:
+            notes.add("The table's Pmax counts, though the governor's record allows less", f"{name} ({record})")
+        elif known.most_mw < max(machine.output_mw, machine.min_mw, 1e-3):
+            found[name] = min(mw, round(_RESERVE * max(machine.output_mw, machine.min_mw, 0.0), 6) or mw)
+            notes.add(
+                "These governor records cannot give their unit's own output in the grid file, so it keeps its Pmax, "
+                f"up to {_RESERVE} × that output",
+                f"{name} ({record}; it runs at {machine.output_mw:g} MW and gets {found[name]:g} of {mw:g} MW)",
+            )
+        else:
+            found[name] = round(known.most_mw, 6)
+            notes.add(
+                "Pmax was lowered to the most that the governor's record can give",
+                f"{name} ({mw:g} to {found[name]:g} MW)",
+            )
+        if isinstance(known.governor, GasGovernor) and found[name] > known.most_mw + 1e-6:
+            known.governor = known.governor.replace(at=max(known.governor.at, min(found[name] / machine.base_mva, 100)))
     return found
 
 
@@ -92,7 +140,10 @@ def _capacity_mw(machine: Machine, balancing_mw: float | None, notes: Notes) -> 
         )
         return _stand_in_mw(machine) or machine.base_mva
     if machine.output_mw < 0:
-        notes.add("Dropped machines that draw power, such as pumps", f"{machine.name} ({-machine.output_mw:g} MW)")
+        notes.add(
+            "Dropped machines that draw power, such as pumps",
+            f"{machine.name} ({power(-complex(machine.output_mw, machine.output_mvar))})",
+        )
     else:
-        notes.add("Dropped condensers and other machines that give no power", machine.name)
+        notes.add("Dropped condensers and other machines that give no power", f"{machine.name} ({_limits(machine)})")
     return None

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 
-from restore_env._basics.errors import InputError
 from restore_env._importing.building.network import Network
 from restore_env._importing.formats.grid_data import Bank, Machine, is_plausible_pu
 from restore_env._importing.notes import Notes
@@ -17,8 +16,6 @@ _NO_LIMIT_MVAR = 9999
 
 def reactive_limits(machine: Machine, black_start: bool, notes: Notes) -> dict[str, float | None]:
     least, most = machine.min_mvar, machine.max_mvar
-    if not least <= most:
-        raise InputError(f"its Qmin of {least:g} Mvar is not at or below its Qmax of {most:g}. Correct one.")
     if black_start and not least <= 0 <= most:
         notes.add("A black-start unit begins at 0 Mvar, so its range was widened to that", machine.name)
         least, most = min(least, 0.0), max(most, 0.0)

@@ -1,6 +1,7 @@
 """Choosing the black-start units."""
 
 import heapq
+import math
 from collections import Counter, defaultdict
 
 from restore_env._basics.errors import InputError
@@ -14,6 +15,7 @@ from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
 from restore_env._importing.tables.units import Entry
+from restore_env.case.elements import MIN_BLACK_START_INERTIA_S
 from restore_env.files.text import PathLike, naming
 
 _ABSORBING_SHARE = 0.3
@@ -43,6 +45,7 @@ def choose_starters(
             not is_inverter(machine, dynamics[machine.name])
             and dynamics[machine.name].governor != NO_RESPONSE
             and machine.name not in unstable
+            and (dynamics[machine.name].inertia_s or math.inf) >= MIN_BLACK_START_INERTIA_S
         )
 
     def merit(machine: Machine) -> tuple[bool, int, float]:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from restore_env._basics.errors import InputError
 from restore_env._governors.ieeeg1 import Governor
 from restore_env._importing.building.network import Network
 from restore_env._importing.building.reactive import reactive_limits
@@ -12,7 +13,6 @@ from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.units import Entry
 from restore_env.case.elements import Generator
-from restore_env.files.text import naming
 
 _INERTIA_S = 5.0
 _STEAM_WINDOW = {"hot_until_minutes": 45.0, "cold_cranking_minutes": 210.0}
@@ -32,6 +32,10 @@ def build_unit(
 ) -> Generator:
     """`step_mw` is the largest step that the black-start unit can take, which caps the default cranking power."""
     name, given = machine.name, entry.values | {key: round(share * max_mw, 9) for key, share in entry.shares.items()}
+    given.pop("max_mw", None)
+    if given.get("ramp_mw_per_minute") == 0:
+        notes.add("A ramp of 0 in the table counts as not given", name)
+        del given["ramp_mw_per_minute"]
     fields: dict[str, Any] = {"name": name, "bus": machine.bus, "black_start": black_start, "max_mw": max_mw}
     fields["min_mw"] = machine.min_mw
 
@@ -68,9 +72,11 @@ def build_unit(
                 default(key, usual, f"Start windows of steam units: {key} is {usual:g}")
     if not 0 <= machine.min_mw < max_mw:
         default("min_mw", 0.0, "Where Pmin is negative or leaves no range, it is 0")
-    with naming(entry.place):
-        fields |= reactive_limits(machine, black_start, notes) if voltage else {}
+    fields |= reactive_limits(machine, black_start, notes) if voltage else {}
+    try:
         unit = Generator(**{**fields, **given})
+    except InputError as error:
+        raise InputError(f"{entry.place}: {entry.in_its_own_words(str(error))}") from None
     if black_start and (unit.earliest_minutes or unit.cranking_minutes):
         notes.add("A black-start unit is online at step 0, whatever its earliest start and cranking time", name)
     if black_start and unit.min_mw:

@@ -3,26 +3,39 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from restore_env._basics.errors import InputError
 
-VALUE_COUNTS = {
-    "GENROU": (14,),
-    "GENROE": (14,),
-    "GENSAL": (12,),
-    "GENSAE": (12,),
-    "GENCLS": (2,),
-    "IEEEG1": (22, 20),
-    "WSIEG1": (36, 34),
-    "TGOV1": (7,),
-    "IEESGO": (11,),
-    "HYGOV": (12,),
-    "GAST": (9,),
-    "GGOV1": (35,),
+_ROUND_ROTOR = "T'do T''do T'qo T''qo H D Xd Xq X'd X'q X''d Xl S(1.0) S(1.2)"
+_SALIENT_POLE = "T'do T''do T''qo H D Xd Xq X'd X''d Xl S(1.0) S(1.2)"
+_STEAM = "K T1 T2 T3 Uo Uc PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8"
+FIELDS = {
+    model: tuple(names.split())
+    for model, names in {
+        "GENROU": _ROUND_ROTOR,
+        "GENROE": _ROUND_ROTOR,
+        "GENSAL": _SALIENT_POLE,
+        "GENSAE": _SALIENT_POLE,
+        "GENCLS": "H D",
+        "IEEEG1": _STEAM,
+        "WSIEG1": f"{_STEAM} db1 err db2 GV1 PGV1 GV2 PGV2 GV3 PGV3 GV4 PGV4 GV5 PGV5 IBLOCK",
+        "TGOV1": "R T1 VMAX VMIN T2 T3 Dt",
+        "IEESGO": "T1 T2 T3 T4 T5 T6 K1 K2 K3 PMAX PMIN",
+        "HYGOV": "R r Tr Tf Tg VELM GMAX GMIN TW At Dturb qNL",
+        "GAST": "R T1 T2 T3 AT KT VMAX VMIN Dturb",
+        "GGOV1": "Rselect Flag R Tpelec maxerr minerr Kpgov Kigov Kdgov Tdgov Vmax Vmin Tact Kturb Wfnl Tb Tc Teng "
+        "Tfload Kpload Kiload Ldref Dm Ropen Rclose Kimw Aset Ka Ta Trate db Tsa Tsb Rup Rdown",
+    }.items()
 }
-"""The models whose values are read. IEEEG1 and WSIEG1 come with and without the second shaft's bus and id."""
+"""The models whose values are read, with PSS/E's names for those."""
+_WITH_SHAFT = ("IEEEG1", "WSIEG1")
+"""These come with and without a second shaft's bus and id before their values."""
 
+_FEW_FAULTS = 2
+"""More faulty records than this, and than sound ones, tell of a file in another format."""
+_MOST_LINES = 40
+_DECIMAL_COMMA = re.compile(r"\s[+-]?\d+,\d+(?:[eE][+-]?\d+)?[\s/]")
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|//|/|[^\s,/'"]+|['"]""")
 _MODEL = re.compile(r"[A-Z][A-Z0-9_]*")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ED][+-]?\d+)?", re.ASCII)
@@ -34,15 +47,28 @@ class DyrRecord:
     model: str
     key: tuple[str, str]
     """The bus and the machine id."""
-    values: tuple[float, ...] = ()
-    """Empty for a model that is not in `VALUE_COUNTS`. IEEEG1's start at K."""
+    values: dict[str, float] = field(default_factory=dict)
+    """By their names in `FIELDS`. Empty for another model, and where there is a fault."""
     second_shaft: tuple[str, str] | None = None
+    fault: str = ""
 
 
 def parse_dyr(text: str) -> list[DyrRecord]:
     records = [_record(line, tokens) for line, tokens in _split(text)]
     if not records:
         raise InputError("no records found. A record looks like: 1 'GENCLS' 1 5.0 0.0 /")
+    faulty, lines = [record for record in records if record.fault], text.split("\n")
+    for record in faulty:
+        own = " ".join(lines[record.line - 1 : record.line + _MOST_LINES]).partition("/")[0]
+        if comma := _DECIMAL_COMMA.search(own + " "):
+            raise InputError(
+                f"line {record.line}, {record.model}: {comma[0].strip()[:40]} has a comma. Write decimals with a point."
+            )
+    if len(faulty) > max(sum(bool(record.values) for record in records), _FEW_FAULTS):
+        raise InputError(
+            f"line {faulty[0].line}, {faulty[0].model}: {faulty[0].fault}, and most other records cannot be read "
+            "either. Give a file in PSS/E's format."
+        )
     return records
 
 
@@ -54,7 +80,7 @@ def _opens_record(tokens: list[str], models_read_only: bool) -> bool:
     if len(tokens) < 2 or not _bare(tokens[0]).isdecimal():
         return False
     model = _bare(tokens[1])
-    return model in VALUE_COUNTS or (not models_read_only and len(model) > 3 and bool(_MODEL.fullmatch(model)))
+    return model in FIELDS or (not models_read_only and len(model) > 3 and bool(_MODEL.fullmatch(model)))
 
 
 def _split(text: str) -> Iterator[tuple[int, list[str]]]:
@@ -90,7 +116,7 @@ def _split(text: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _is_read(tokens: list[str]) -> bool:
-    return _bare(tokens[1]) in VALUE_COUNTS
+    return _bare(tokens[1]) in FIELDS
 
 
 def _record(line: int, tokens: list[str]) -> DyrRecord:
@@ -102,23 +128,25 @@ def _record(line: int, tokens: list[str]) -> DyrRecord:
         )
     bus, model, rest = words[0].lstrip("0"), words[1], words[3:]
     key = bus, "".join(words[2:3])
-    if model not in VALUE_COUNTS:
+    if model not in FIELDS:
         return DyrRecord(line, rest[0] if model == "USRMDL" and rest else model, key)
-    place = f"line {line}, {model} at bus {bus[:20]!r}"
     if not bus.isdecimal():
-        raise InputError(f"{place}: that is not a bus number. Give the number, not the name.")
-    if len(rest) not in VALUE_COUNTS[model]:
         raise InputError(
-            f"{place}: {len(rest)} values follow the machine id, and the model has {VALUE_COUNTS[model][0]}. "
-            "Check for a missing or extra value, and write decimals with a point."
+            f"line {line}, {model} at bus {bus[:20]!r}: that is not a bus number. Give the number, not the name."
         )
-    shaft = None
-    if len(rest) in (22, 36):
-        shaft, rest = (rest[0].lstrip("0"), rest[1]) if _value(place, rest[0]) else None, rest[2:]
-    return DyrRecord(line, model, key, tuple(_value(place, word) for word in rest), shaft)
+    names, shaft = FIELDS[model], None
+    if model in _WITH_SHAFT and len(rest) == len(names) + 2:
+        shaft, rest = (rest[0].lstrip("0"), rest[1]) if rest[0].strip("0.") else None, rest[2:]
+    if len(rest) != len(names):
+        return DyrRecord(
+            line, model, key, fault=f"{len(rest)} values follow the machine id where the model has {len(names)}"
+        )
+    values = dict(zip(names, map(_value, rest), strict=True))
+    for name, word in zip(names, rest, strict=True):
+        if not math.isfinite(values[name]):
+            return DyrRecord(line, model, key, fault=f"{name} is {word[:40]!r} and not a number")
+    return DyrRecord(line, model, key, values, shaft)
 
 
-def _value(place: str, word: str) -> float:
-    if not _NUMBER.fullmatch(word) or not math.isfinite(value := float(word.replace("D", "E"))):
-        raise InputError(f"{place}: {word[:40]!r} is not a number. Write one such as 0.5 or 0.5E-01.")
-    return value
+def _value(word: str) -> float:
+    return float(word.replace("D", "E")) if _NUMBER.fullmatch(word) else math.nan

@@ -1,6 +1,7 @@
 """From a DYR governor record to a case's governor, on the machine's MVA base."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ from restore_env._governors.ggov1 import PidGovernor
 from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
 from restore_env._governors.table import AnyGovernor
+from restore_env._importing.dynamics.dyr import DyrRecord
+from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 
 DEFAULT_GOVERNOR = Governor(
@@ -25,10 +28,14 @@ KEPT_MODELS = ("IEEEG1", "HYGOV", "GAST", "GGOV1")
 _SHORTEST_SERVO_S = 0.02
 _NO_RATE_LIMIT = 1000.0
 _USUAL_DROOP = 0.05
-_GGOV1_VALUES = (
-    "rselect flag r tpelec maxerr minerr kpgov kigov kdgov tdgov vmax vmin tact kturb wfnl tb tc teng tfload kpload "
-    "kiload ldref dm ropen rclose kimw aset ka ta trate db tsa tsb rup rdown"
-)
+_OWN_FIELDS = {
+    "IEEEG1": {"k1": "K1 K2", "k3": "K3 K4", "k5": "K5 K6", "k7": "K7 K8"},
+    "TGOV1": {"k": "R", "t3": "T1", "t5": "T3", "k1": "T2 T3", "k3": "T2 T3", "uo": "T1", "uc": "T1"},
+    "IEESGO": {"k": "K1", "t1": "T1 T3", "t3": "T1 T3", "k1": "K2", "k3": "K2 K3", "k5": "K2 K3"},
+    "HYGOV": {"r": "R", "rt": "r"},
+    "GGOV1": {"r": "R Trate", "kturb": "Kturb Trate"},
+}
+"""The fields of a record that a governor's key comes from, where that is not the one of the same name."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Source:
     """A record's values, and what is known of its machine."""
 
     values: tuple[float, ...]
+    fields: tuple[str, ...]
     name: str
     base_mva: float
     two_shafts: bool
@@ -53,7 +61,7 @@ def _simulable(source: Source, values: dict[str, float], servos: str, lags: str)
             values[key] = _SHORTEST_SERVO_S
     for key in lags.split():
         if 0 < values[key] < MIN_TIME_CONSTANT_S:
-            source.notes.add(f"Time constants under {MIN_TIME_CONSTANT_S} s became 0", f"{key} of {source.name}")
+            source.notes.add(f"Time constants under {MIN_TIME_CONSTANT_S} s became 0", source.name)
             values[key] = 0.0
     return values
 
@@ -71,7 +79,7 @@ def _ieeeg1(source: Source) -> Made:
         source.notes.add("IEEEG1 with K or Uo at 0 gives no response", source.name)
         return NO_RESPONSE, math.inf
     if total <= 0:
-        raise InputError(f"the shares of its turbine add up to {total:g}. Give shares that add up to about 1.")
+        raise InputError(f"K1 to K8 add up to {total:g}")
     for applies, sentence in (
         (len(source.values) == 20, "IEEEG1 is taken as given, with the unit's own limits in place of PMAX and PMIN"),
         (len(source.values) > 20, "WSIEG1 is mapped onto IEEEG1, without its deadbands, gate curve, PMAX and PMIN"),
@@ -91,9 +99,9 @@ def _tgov1(source: Source) -> Made:
     """(1 + s·T2) / (1 + s·T3) is a share T2/T3 at once, and the rest behind a lag of T3."""
     droop, servo, _, _, lead, lag, _ = source.values
     if droop <= 0:
-        raise InputError(f"the droop R is {droop:g}. Give a value above 0, such as 0.05.")
+        raise InputError(f"R is {droop:g}")
     if lead and not lag:
-        raise InputError("T2 is given and T3 is 0. Give a T3 of at least T2.")
+        raise InputError(f"T2 is {lead:g} and T3 is 0")
     source.notes.add(
         "TGOV1 is mapped onto IEEEG1 (k = 1/R, t3 = T1, k1 = T2/T3, t5 = T3, uo = −uc = 1/t3), with the unit's own "
         "limits in place of VMAX and VMIN, and without Dt",
@@ -117,8 +125,9 @@ def _ieesgo(source: Source) -> Made:
     )
 
 
-def _named(source: Source, names: str) -> dict[str, float]:
-    values = dict(zip(names.split(), source.values, strict=True))
+def _named(source: Source) -> dict[str, float]:
+    keys = ("rt" if name == "r" else name.lower() for name in source.fields)
+    values = dict(zip(keys, source.values, strict=True))
     if values["r"] == 0 or values.get("rselect") == 0:
         source.notes.add(f"Governors with no droop got {_USUAL_DROOP:.0%}, so that units can share a step", source.name)
         values["r"] = _USUAL_DROOP
@@ -126,7 +135,7 @@ def _named(source: Source, names: str) -> dict[str, float]:
 
 
 def _hygov(source: Source) -> Made:
-    values = _named(source, "r rt tr tf tg velm gmax gmin tw at dturb qnl")
+    values = _named(source)
     most, _ = values.pop("gmax"), values.pop("gmin")
     source.notes.add("HYGOV is kept, with the unit's own limits in place of GMAX and GMIN", source.name)
     governor = HydroGovernor(**_simulable(source, values, "tf", "tg"))
@@ -134,7 +143,7 @@ def _hygov(source: Source) -> Made:
 
 
 def _gast(source: Source) -> Made:
-    values = _named(source, "r t1 t2 t3 at kt vmax vmin dturb")
+    values = _named(source)
     most, _ = values.pop("vmax"), values.pop("vmin")
     source.notes.add("GAST is kept, with the unit's own limits in place of VMAX and VMIN", source.name)
     governor = GasGovernor(**_simulable(source, values, "t1", "t2 t3"))
@@ -143,7 +152,7 @@ def _gast(source: Source) -> Made:
 
 def _ggov1(source: Source) -> Made:
     """Its power is on `Trate` where that is given, so the droop and the turbine's gain are carried to the MVA base."""
-    given = _named(source, _GGOV1_VALUES)
+    given = _named(source)
     base_mw = given["trate"] if given["trate"] > 0 else source.base_mva
     source.notes.add(
         "GGOV1 is kept, with the unit's own limits in place of Vmax and Vmin, and without its temperature and "
@@ -160,7 +169,30 @@ def _ggov1(source: Source) -> Made:
     return governor, given["kturb"] * (given["vmax"] - given["wfnl"]) * base_mw
 
 
-READERS: dict[str, Callable[[Source], Made]] = {
+_READERS: dict[str, Callable[[Source], Made]] = {
     "IEEEG1": _ieeeg1, "WSIEG1": _ieeeg1, "TGOV1": _tgov1, "IEESGO": _ieesgo,
     "HYGOV": _hygov, "GAST": _gast, "GGOV1": _ggov1,
 }  # fmt: skip
+
+
+def read_governor(record: DyrRecord, machine: Machine, two_shafts: bool, notes: Notes) -> Made:
+    """A record that no governor can stand for is an `InputError` that gives the fields at fault, and leaves no note."""
+    own = Notes()
+    source = Source(
+        tuple(record.values.values()), tuple(record.values), machine.name, machine.base_mva, two_shafts, own
+    )
+    try:
+        made = _READERS[record.model](source)
+    except InputError as error:
+        raise InputError(_in_its_own_words(record, str(error))) from None
+    notes.extend(own)
+    return made
+
+
+def _in_its_own_words(record: DyrRecord, message: str) -> str:
+    """A governor's own checks name the keys of a case file, which the record's owner has never seen."""
+    sources = {name.lower(): name for name in record.values}
+    sources |= _OWN_FIELDS.get(record.model.replace("WSIEG1", "IEEEG1"), {})
+    keys = re.findall(r"\w+", re.split(r"[:.]", message)[0])
+    names = dict.fromkeys(name for key in keys for name in sources.get(key, "").split())
+    return " and ".join(f"{name} is {record.values[name]:g}" for name in names) or message

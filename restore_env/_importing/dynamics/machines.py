@@ -7,14 +7,16 @@ from dataclasses import dataclass
 
 from restore_env._basics.errors import InputError
 from restore_env._governors.table import AnyGovernor
-from restore_env._importing.dynamics.dyr import DyrRecord, parse_dyr
-from restore_env._importing.dynamics.governors import NO_RESPONSE, READERS, Source
+from restore_env._importing.dynamics.dyr import FIELDS, DyrRecord, parse_dyr
+from restore_env._importing.dynamics.governors import NO_RESPONSE, read_governor
 from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env.files.text import PathLike, naming, read_text
 
-_INERTIA_AT = {"GENROU": 4, "GENROE": 4, "GENSAL": 3, "GENSAE": 3, "GENCLS": 0}
-_INVERTERS = re.compile(r"REGC|REEC|WT\dG|PVGU|PVD|DER_?A|GEWTG")
+_INVERTERS = re.compile(
+    r"REGC|REGF|REEC|REPC|REAX|REPL|GFM|WT\d|WT[ADGPT]|PV[DEG]|PANEL|DER_?A|GEW|CBEST|CDSMS|CSMEST|ESD1|CIMTR"
+)
+"""Converters, their controls and what stands behind them, and induction generators: none holds a frequency."""
 _GOVERNORS = re.compile(r"GOV|GAST|IEEEG\d|IEESGO|WSIEG|WSHY|WPID|HYG|URGS|TURCZT|CRCMGV|IVOGO|TWDM|BBGO")
 _INFINITE_INERTIA_S = 9999
 """PSS/E marks an infinite bus by a GENCLS with no inertia. Files for other programs give it a vast one."""
@@ -29,6 +31,8 @@ class Dynamics:
     model: str | None = None
     """That of the record which the governor comes from."""
     most_mw: float = math.inf
+    """What that record lets it give."""
+    line: int = 0
     other_governor: str | None = None
     inverter: bool = False
     infinite: bool = False
@@ -44,7 +48,7 @@ def read_dynamics(path: PathLike, machines: list[Machine], notes: Notes) -> dict
             raise InputError("no record's bus and id match a machine of the grid. Give the DYR file of this grid.")
         for record in records:
             machine = by_key.get(record.key)
-            if machine is None and record.values:
+            if machine is None and record.model in FIELDS:
                 notes.add("Skipped DYR records that match no machine", f"{record.model} in line {record.line}")
             elif machine is None or not _apply(
                 record, machine, found[machine.name], record.second_shaft in by_key, notes
@@ -61,7 +65,7 @@ def read_dynamics(path: PathLike, machines: list[Machine], notes: Notes) -> dict
 
 def _apply(record: DyrRecord, machine: Machine, own: Dynamics, two_shafts: bool, notes: Notes) -> bool:
     """False if the record says nothing that a case holds."""
-    if not record.values:
+    if record.model not in FIELDS:
         if _INVERTERS.match(record.model):
             own.inverter = True
         elif _GOVERNORS.search(record.model):
@@ -69,18 +73,29 @@ def _apply(record: DyrRecord, machine: Machine, own: Dynamics, two_shafts: bool,
         return False
     if not machine.in_service:
         return True
-    if (own.inertia_s if record.model in _INERTIA_AT else own.governor) is not None:
+    of_machine = "H" in FIELDS[record.model]
+    if (own.inertia_s if of_machine else own.governor) is not None:
         notes.add("Where the DYR file has two machine or governor records, the later counts", machine.name)
-    with naming(f"line {record.line}, {record.model} of {machine.name}"):
-        if record.model in _INERTIA_AT:
-            inertia = record.values[_INERTIA_AT[record.model]]
-            if inertia < 0:
-                raise InputError(f"H is {inertia:g} s. Give 0 or more.")
-            own.infinite = inertia >= _INFINITE_INERTIA_S or (inertia == 0 and record.model == "GENCLS")
-            own.inertia_s = inertia or None
+    try:
+        if record.fault:
+            raise InputError(record.fault)
+        if of_machine:
+            _take_inertia(record, own)
         else:
-            source = Source(record.values, machine.name, machine.base_mva, two_shafts, notes)
-            own.model, (own.governor, own.most_mw) = record.model, READERS[record.model](source)
-            if own.most_mw <= 0:
-                raise InputError("its valve's upper limit leaves it no power. Correct that limit.")
+            own.governor, own.most_mw = read_governor(record, machine, two_shafts, notes)
+            own.model, own.line = record.model, record.line
+    except InputError as error:
+        own.other_governor = own.other_governor if of_machine else record.model
+        notes.add(
+            "Warning: these DYR records cannot be used, so defaults stand in and nadirs are not the file's",
+            f"{record.model} of {machine.name} in line {record.line} ({error})",
+        )
     return True
+
+
+def _take_inertia(record: DyrRecord, own: Dynamics) -> None:
+    inertia = record.values["H"]
+    if inertia < 0:
+        raise InputError(f"H is {inertia:g}")
+    own.infinite = inertia >= _INFINITE_INERTIA_S or (inertia == 0 and record.model == "GENCLS")
+    own.inertia_s = inertia or None

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, field
 
 from restore_env._basics.errors import InputError
+from restore_env._importing.notes import Notes
 from restore_env.case.whole import MAX_ELEMENTS
 
 
@@ -34,6 +35,8 @@ class Branch:
     to_ratio: float = 1.0
     """A tap at the other end, which `tap_ratio` includes. Moving it across scales the impedance by its square."""
     changer: TapChanger | None = None
+    magnetising_pu: complex = 0j
+    """A transformer's admittance to earth, which the file has at `from_bus`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +49,8 @@ class Bank:
     step_mvar: float = 0.0
     given_mvar: float = 0.0
     """Its value in the file's own power flow."""
+    unstated: bool = False
+    """The file does not say what it gives, which may be anything in its range."""
 
 
 def switchable(bus: str, mvar: float, steps: int = 1) -> list[Bank]:
@@ -61,6 +66,21 @@ class Demand:
     in_service: bool
     mw: float
     mvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Apart:
+    """Power that a bus draws in the file's own power flow, and not in the case. Its MW are real, its Mvar imaginary."""
+
+    bus: str
+    draw: complex
+    by_voltage: bool = False
+    """It is an admittance, which draws so much at 1 pu."""
+    unsure: complex = 0j
+    """By how many MW and Mvar it may be more or less, where the file does not state it."""
+    reason: str = ""
+    """The note that lists it, if it needs one."""
+    name: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +101,8 @@ class Machine:
     setpoint_pu: float = 1.0
     is_load: bool = False
     """A dispatchable load. It is among the demands, and here only keeps its place in the numbering."""
+    label: str = ""
+    """What the file calls it, by which a table may call it too."""
     name: str = ""
     """Its name in the case, which it gets once all machines are known."""
 
@@ -89,6 +111,7 @@ class Machine:
         return self.bus, self.id
 
 
+DROPPED_CONDUCTANCES = "Dropped the conductances of shunts and transformers, which at 1 pu draw"
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = BUS_TYPES = (1, 2, 3, 4)
 """MATPOWER and PSS/E number them alike."""
 
@@ -102,24 +125,28 @@ class GridData:
     demands: list[Demand] = field(default_factory=list)
     machines: list[Machine] = field(default_factory=list)
     shunts: list[Bank] = field(default_factory=list)
-    shunt_mw: float = 0.0
-    """What the shunts' conductances draw at 1 pu."""
+    apart: list[Apart] = field(default_factory=list)
+    star_points: set[str] = field(default_factory=set)
+    """The buses that a reader has added, and the file gives no voltage for."""
     voltages: dict[str, complex] = field(default_factory=dict)
     """Those of the file's own power flow, in pu, where it gives any."""
+    written: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The same in pu and degrees, with just the digits of the file."""
     embedded: list[Demand] = field(default_factory=list)
     """What is generated within loads, as a demand below 0."""
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Longitude and latitude, by bus."""
 
 
-def add_bus(grid: GridData, number: float, kind: float) -> str:
+def add_bus(grid: GridData, number: float, kind: float, notes: Notes) -> str:
     if not 0 <= number < 1e15 or number % 1:
         raise InputError(f"{number:g} is not a bus number. Give a whole number above 0.")
     name = str(int(number))
     if name in grid.bus_types:
         raise InputError(f"bus {name} is listed twice. Keep one.")
     if kind not in BUS_TYPES:
-        raise InputError(f"bus {name} has the type {kind:g}. Give 1, 2, 3 for the slack, or 4 if it is isolated.")
+        notes.add("Buses of a type other than 1 to 4 count as load buses", f"{name} (type {kind:g})")
+        kind = LOAD_BUS
     if len(grid.bus_types) == MAX_ELEMENTS:
         raise InputError(f"more than the limit of {MAX_ELEMENTS} buses. Cut out an area.")
     grid.bus_types[name] = int(kind)
@@ -127,9 +154,23 @@ def add_bus(grid: GridData, number: float, kind: float) -> str:
 
 
 def add_voltage(grid: GridData, bus: str, pu: float, degrees: float) -> None:
-    """It only serves as a first guess, so one that is out of all reason is left out."""
+    """One that is out of all reason is left out."""
     if is_plausible_pu(pu) and math.isfinite(degrees):
         grid.voltages[bus] = cmath.rect(pu, math.radians(degrees))
+        grid.written[bus] = pu, degrees
+
+
+def add_fixed_shunt(grid: GridData, bus: str, mw: float, mvar: float) -> None:
+    """By what it draws and what it gives at 1 pu."""
+    grid.shunts += switchable(bus, mvar)
+    grid.apart += [Apart(bus=bus, draw=mw, by_voltage=True, reason=DROPPED_CONDUCTANCES)] * bool(mw)
+
+
+def leave_out_link(grid: GridData, name: str, bus: str, draw: complex, unsure: complex = 0j) -> None:
+    """One end of an HVDC link."""
+    if not math.isfinite(abs(draw) + abs(unsure)):
+        raise InputError("its power is not a finite number")
+    grid.apart.append(Apart(bus=bus, draw=draw, unsure=unsure, reason="Dropped HVDC links, which draw", name=name[:40]))
 
 
 def is_plausible_pu(pu: float) -> bool:

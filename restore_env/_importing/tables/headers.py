@@ -22,7 +22,7 @@ REACTIVE_FIGURES = ("min_mvar", "max_mvar", "cranking_mvar")
 _SENSES = {
     "unit": "unit units gen generator generators genset machine",
     "bus": "bus buses busbar node",
-    "name": "name label",
+    "name": "name label uid",
     "id": "id no nr num number i",
     "row": "key idx index row",
     "crank": "crank cranking startup ctp aux auxiliary auxiliaries",
@@ -165,7 +165,7 @@ def _reactive(said: set[str]) -> Meaning:
 
 
 def _inertia(title: str, said: set[str]) -> Meaning:
-    if re.search(r"(?i)MW\W?s(ec)?\s*(/|per|_)\s*MVA", title):
+    if re.search(r"(?i)(MW\W?s(ec)?|MJ)\s*(/|per|_)[\s_]*(MVA|MW)", title):
         said = said - _UNITS | {"seconds"}
     if said - {"inertia", "seconds", "unit", "time"}:
         return Meaning("inertia_s", doubt="it is not plainly the constant H in seconds")

@@ -1,7 +1,7 @@
 """Finding machines by what people call them: a name, a bus, a bus and an id, or their order at a bus."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from restore_env._basics.errors import InputError, suggest
@@ -27,7 +27,12 @@ def _plain(text: str) -> str:
 
 class Roster:
     def __init__(self, machines: list[Machine]) -> None:
-        self._named = {machine.name.upper(): machine for machine in machines}
+        labels = Counter(_plain(machine.label) for machine in machines)
+        # A label that is a number would be taken for a bus or an id.
+        self._named = {
+            x: machine for machine in machines if labels[x := _plain(machine.label)] == 1 and x and not x.isdecimal()
+        }
+        self._named |= {machine.name.upper(): machine for machine in machines}
         self._at: dict[str, list[Machine]] = defaultdict(list)
         for machine in machines:
             self._at[machine.bus].append(machine)
@@ -69,7 +74,7 @@ class Roster:
     def _singled_out(self, mention: Mention, own_labels: bool) -> list[Machine]:
         """The row's one machine, or nothing if the row tells no more than the bus."""
         here, label = self._candidates(mention), _plain(mention.unit)
-        named = [machine for machine in here if machine.name.upper() == label]
+        named = [machine for machine in here if machine is self._named.get(label)]
         if self.knows(label) and not named and not own_labels:
             raise InputError(f"bus {here[0].bus} has no unit {label!r}. Use one of: {_names(here)}.")
         if not mention.id:
@@ -85,7 +90,8 @@ class Roster:
         here = self._at[bus]
         by_id = {machine.id: machine for machine in here}
         labels = [_plain(row.unit) if row.bus else "" for row in rows]
-        if len(here) == 1 or all(label in by_id for label in labels):
+        repeated = len(set(labels)) < len(labels) == len(here)  # as where each type of unit counts from 1
+        if len(here) == 1 or (all(label in by_id for label in labels) and not repeated):
             return {row.row: [by_id.get(label, here[0])] for row, label in zip(rows, labels, strict=True)}
         if labels == [""]:
             notes.add("A bus's one row in the units table goes to each of its units", bus)
@@ -93,7 +99,7 @@ class Roster:
         numbers = [int(label) for label in labels if re.fullmatch(r"\d{1,9}", label, re.ASCII)]
         counting = len(numbers) == len(rows) and numbers == sorted(set(numbers))
         for machines in (here, [machine for machine in here if machine.in_service]):
-            if len(machines) == len(rows) and (counting or by_id.keys().isdisjoint(labels)):
+            if len(machines) == len(rows) and (counting or repeated or by_id.keys().isdisjoint(labels)):
                 notes.add("A bus's rows in the units table go to its units in order", f"bus {bus} ({_names(machines)})")
                 return {row.row: [machine] for row, machine in zip(rows, machines, strict=True)}
         raise InputError(

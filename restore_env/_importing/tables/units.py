@@ -13,6 +13,8 @@ from restore_env.files.text import PathLike, naming
 
 _YES, _NO = ("yes", "y", "true", "t", "1", "1.0", "x", "✓"), ("no", "n", "false", "f", "0", "0.0")
 _KIND_OF_UNIT = re.compile(r"(n|non?[ _-]?)?(bs[ug]?|black[ _-]?start( unit)?)")
+_NEVER = re.compile(r"9{4,}([.,]0*)?")
+_IN_GRID_FILES = {"max_mw": "Pmax", "min_mw": "Pmin", "max_mvar": "Qmax", "min_mvar": "Qmin", "inertia_s": "H"}
 _NOT_GIVEN = ("-", "–", "—", "n/a", "na")
 
 
@@ -25,6 +27,13 @@ class Entry:
     shares: dict[str, float] = field(default_factory=dict)
     """Figures that are given as a share of Pmax."""
     black_start: bool | None = None
+    titles: dict[str, str] = field(default_factory=dict)
+    """The header of each key's column."""
+
+    def in_its_own_words(self, message: str) -> str:
+        """A unit's own checks name the keys of a case file, where the files have their own."""
+        words = _IN_GRID_FILES | {key: repr(title) for key, title in self.titles.items()}
+        return re.sub(r"\w+", lambda word: words.get(word[0], word[0]), message)
 
 
 def read_units(path: PathLike, roster: Roster, notes: Notes, *, voltage: bool = False) -> dict[str, Entry]:
@@ -38,19 +47,27 @@ def read_units(path: PathLike, roster: Roster, notes: Notes, *, voltage: bool = 
         columns = _columns(table, roster, FIGURES + REACTIVE_FIGURES * voltage, notes)
         if not table.rows:
             raise InputError("there is no row under the header. Add a row per unit.")
-        mentions, by_row = [], {}
+        mentions, by_row, titles = [], {}, {x.key: table.header[at] for at, x in columns.items()}
         for number, cells in table.rows:
             with naming(f"row {number}"):
                 if stray := [cell for title, cell in zip(table.header, cells, strict=True) if cell and not title]:
                     raise InputError(f"{stray[0]!r} stands under no header. Name the column, or remove it.")
                 row = {x.key: (x, cells[at]) for at, x in columns.items() if cells[at].lower() not in ("", *_NOT_GIVEN)}
+                for key in [
+                    key for key, (_, cell) in row.items() if key.endswith("minutes") and _NEVER.fullmatch(cell)
+                ]:
+                    notes.add(
+                        "Times of 9999 in the table are placeholders, and count as not given",
+                        f"row {number} ({titles[key]!r})",
+                    )
+                    del row[key]
                 if not row:
                     continue
                 unit, bus, machine_id = (row.pop(key, (None, ""))[1] for key in ("unit", "bus", "id"))
                 if not (unit or bus):
                     raise InputError("no unit or bus is given. Give one, or remove the row.")
                 mentions.append(Mention(number, unit, bus, machine_id))
-                by_row[number] = _entry(f"{path}: row {number}", table, list(row.values()))
+                by_row[number] = _entry(Entry(f"{path}: row {number}", titles=titles), table, list(row.values()))
         entries: dict[str, Entry] = {}
         for number, machines in roster.assign(mentions, notes).items():
             entry = by_row[number]
@@ -130,17 +147,16 @@ def _meaning(title: str, cells: list[str]) -> Meaning:
     return found
 
 
-def _entry(place: str, table: Table, row: list[tuple[Meaning, str]]) -> Entry:
-    entry = Entry(place)
+def _entry(entry: Entry, table: Table, row: list[tuple[Meaning, str]]) -> Entry:
     for column, cell in row:
-        with naming(column.key):
+        with naming(repr(entry.titles[column.key])):
             if column.key == "black_start":
                 entry = replace(entry, black_start=_black_starts(cell, column.inverted))
                 continue
             share = column.unit.startswith("%")
             value = table.number(cell.removesuffix("%").rstrip() if share else cell)
             (entry.shares if share else entry.values)[column.key] = float(f"{value * column.factor:.15g}")
-            if column.key == "max_mw" and not 0 < value < math.inf:
+            if column.key == "max_mw" and not 0 <= value < math.inf:
                 raise InputError(f"{cell} is not allowed. Give a value above 0, or leave the cell empty.")
     return entry
 

@@ -3,28 +3,33 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from restore_env._basics.errors import InputError
+from restore_env._basics.schema import MAX_MW
 from restore_env._importing.formats.grid_data import (
+    Apart,
     Branch,
     Demand,
     GridData,
     Machine,
     add_bus,
+    add_fixed_shunt,
     add_voltage,
     bus_name,
     is_placeholder,
-    switchable,
+    leave_out_link,
 )
 from restore_env._importing.formats.matpower.mat_file import read_variables
 from restore_env._importing.formats.matpower.script import read_script
 from restore_env._importing.notes import Notes
-from restore_env.files.text import naming
+from restore_env.files.text import PathLike, naming, read_bytes, read_text
 
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
+_LINK_COLUMNS = 7
 _INVERTERS = {
     "genfuel": ("wind", "solar", "ess"),
     "gentype": ("wt", "ws", "w1", "w2", "w3", "w4", "pv", "ba", "es", "fc"),
@@ -33,12 +38,12 @@ _NO_GRID = ("version", "gencost", "areas", "bus_name", "gen_name", "branch_name"
 """Fields that hold no equipment, so that leaving them out needs no note."""
 
 
-def read_m(text: str, notes: Notes) -> GridData:
-    return _grid(read_script(text), notes)
+def read_m(path: PathLike, notes: Notes) -> GridData:
+    return _grid(read_script(read_text(path, fallback="latin-1")), notes)  # only comments and names could be misread
 
 
-def read_mat(data: bytes, notes: Notes) -> GridData:
-    variables = read_variables(data)
+def read_mat(path: PathLike, notes: Notes) -> GridData:
+    variables = read_variables(read_bytes(path))
     cases = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(cases) > 1 and "mpc" not in cases:
         raise InputError(f"it holds the cases {' and '.join(cases)}. Save one alone, or call one mpc.")
@@ -58,25 +63,24 @@ def _field(fields: Mapping[str, Any], name: str) -> np.ndarray[Any, Any]:
 
 def _grid(fields: Mapping[str, Any], notes: Notes) -> GridData:
     buses, units, branches, base = (_field(fields, name) for name in (*_LEAST_COLUMNS, "baseMVA"))
-    if base.size != 1 or not 0 < base.item() < math.inf:
-        raise InputError("mpc.baseMVA is not a number above 0. Give one, such as 100.")
+    if base.size != 1 or not 0 < base.item() <= MAX_MW:
+        raise InputError("mpc.baseMVA is not a number from above 0 to a million. Give one, such as 100.")
     grid = GridData(base_mva=base.item())
     for row, (bus, kind, mw, mvar, conductance, susceptance, _, pu, degrees, *_) in enumerate(buses.tolist(), 1):
         with naming(f"mpc.bus, row {row}"):
-            name = add_bus(grid, bus, kind)
+            name = add_bus(grid, bus, kind, notes)
         add_voltage(grid, name, pu, degrees)
         grid.demands += [Demand(bus=name, in_service=True, mw=mw, mvar=mvar)] * bool(mw or mvar)
-        grid.shunts += switchable(name, susceptance)
-        grid.shunt_mw += conductance
+        add_fixed_shunt(grid, name, conductance, susceptance)
     for row, (one, other, r, x, b, rate_a, rate_b, rate_c, tap, shift, status, *_) in enumerate(branches.tolist(), 1):
         with naming(f"mpc.branch, row {row}"):
-            if status not in (0, 1):  # MATPOWER multiplies the admittance by it
-                raise InputError(f"the status is {status:g}. Give 1 for in service, or 0.")
+            if status not in (0, 1):
+                notes.add("Branches whose status is neither 0 nor 1 are in service if it is above 0", f"row {row}")
             grid.branches.append(
                 Branch(
                     from_bus=bus_name(grid, one),
                     to_bus=bus_name(grid, other),
-                    in_service=status == 1,
+                    in_service=status > 0,
                     resistance_pu=r,
                     reactance_pu=x,
                     charging_pu=b,
@@ -86,12 +90,36 @@ def _grid(fields: Mapping[str, Any], notes: Notes) -> GridData:
                 )
             )
     _add_machines(grid, units.tolist(), _inverter_rows(fields, len(units), notes), notes)
+    for at, (label, *kinds) in enumerate(_name_rows(fields.get("gen_name"), len(units))):
+        is_plant = any(kind.strip().lower() in words for kind in kinds for words in _INVERTERS.values())
+        grid.machines[at] = replace(grid.machines[at], label=label, inverter=grid.machines[at].inverter or is_plant)
+    links_read = _leave_out_links(grid, fields.get("dcline"), notes)
     for name, value in fields.items():
-        if name not in (*_LEAST_COLUMNS, "baseMVA", *_NO_GRID) and not (
+        if name not in (*_LEAST_COLUMNS, "baseMVA", *_NO_GRID, *["dcline"] * links_read) and not (
             isinstance(value, np.ndarray) and not value.size
         ):
             notes.add("Dropped the file's other fields, which a case does not hold", name[:40])
     return grid
+
+
+def _leave_out_links(grid: GridData, table: Any, notes: Notes) -> bool:
+    if not isinstance(table, np.ndarray) or table.shape[1] < _LINK_COLUMNS:
+        return False
+    for row, (one, other, status, sent, received, from_mvar, to_mvar, *_) in enumerate(table.tolist(), 1):
+        try:
+            for bus, draw in ((one, complex(sent, -from_mvar)), (other, -complex(received, to_mvar))) * (status > 0):
+                leave_out_link(grid, f"mpc.dcline row {row}", bus_name(grid, bus), draw)
+        except InputError as error:
+            notes.add("Skipped rows of mpc.dcline that could not be read", f"{row} ({str(error).partition('. ')[0]})")
+    return True
+
+
+def _name_rows(cells: Any, units: int) -> list[list[str]]:
+    """For each unit its name, which some files follow with its type and fuel."""
+    if not (isinstance(cells, list) and cells and units) or len(cells) % units:
+        return []
+    width = len(cells) // units
+    return [[str(cell) for cell in cells[at : at + width]] for at in range(0, len(cells), width)]
 
 
 def _inverter_rows(fields: Mapping[str, Any], units: int, notes: Notes) -> set[int]:
@@ -112,13 +140,15 @@ def _add_machines(grid: GridData, rows: list[list[float]], inverters: set[int], 
     ):
         with naming(f"mpc.gen, row {row}"):
             bus = bus_name(grid, number)
-            if not math.isfinite(output + status):
-                raise InputError("Pg or the status is not a finite number. Correct it.")
+            if math.isnan(status):
+                raise InputError("the status is not a number. Give 1 for in service, or 0.")
         seen[bus] += 1
         if is_load := least < 0 and most == 0:
             # Its limits are its whole demand, and Pg only what was served.
             mw, mvar = (-output, 0.0) if is_placeholder(-least, least) else (-least, -(least_mvar or most_mvar))
-            grid.demands.append(Demand(bus=bus, in_service=status > 0, mw=mw, mvar=mvar if math.isfinite(mvar) else 0))
+            mvar = mvar if math.isfinite(mvar) else 0.0
+            grid.demands.append(Demand(bus=bus, in_service=status > 0, mw=mw, mvar=mvar))
+            grid.apart += [Apart(bus=bus, draw=-complex(output + mw, output_mvar + mvar))] * (status > 0)
             notes.add("Dispatchable loads (Pmin below 0, Pmax 0) count as load in full", f"{mw:g} MW at bus {bus}")
         grid.machines.append(
             Machine(

@@ -4,65 +4,28 @@ As in PSS/E, a section is known by its place. The words after an end mark are a 
 whether an optional section is there, and to catch a file that has lost one.
 """
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from restore_env._basics.errors import InputError
+from restore_env._importing.formats.psse.rows import Row, split_row
 
 VERSIONS = range(30, 37)
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|,|[^\s,/'"]+|['"]""")
-_STATED_VERSION = re.compile(r"PSS\S{0,4}E[- ]?(\d\d)", re.IGNORECASE)
-_END_LABEL = re.compile(r"END OF ([A-Z -]+?) DATA")
+_STATED_VERSION = re.compile(
+    r"(?:PSS\S{0,4}E|RAWD?|\b(?:V|VER|VERSION|REV|REVISION))[-_ .:=]*(\d\d)(?![\d:/-])", re.IGNORECASE
+)
 _READ = ("bus", "load", "fixed shunt", "generator", "branch", "transformer")
-
-
-@dataclass(frozen=True)
-class Row:
-    """One line's fields. Text keeps its quotes, and a field that is left to its default is empty."""
-
-    line: int
-    fields: list[str]
-    comment: str
-
-    def number(self, at: int, name: str, default: float | None = None) -> float:
-        word = self.fields[at] if at < len(self.fields) else ""
-        if not word and default is not None:
-            return default
-        try:
-            value = float(word.upper().replace("D", "E"))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            found = f"is {word[:40]}" if word else "is missing"
-            raise InputError(f"{name}, field {at + 1}, {found}. Give a number, and check the version in the header.")
-        return value
-
-    def code(self, at: int, name: str, default: int, allowed: range) -> int:
-        value = self.number(at, name, default)
-        if value not in allowed:
-            raise InputError(
-                f"{name}, field {at + 1}, is {value:g}. Give {allowed[0]} to {allowed[-1]}, write decimals with a "
-                "point, and check the version in the header."
-            )
-        return int(value)
-
-    def text(self, at: int) -> str:
-        return "".join(self.fields[at : at + 1]).strip("'\"").strip().upper()
-
-    def is_text(self, at: int) -> bool:
-        return "".join(self.fields[at : at + 1]).startswith(("'", '"'))
-
-    @property
-    def ends_file(self) -> bool:
-        return self.fields[0].upper() == "Q"
-
-    @property
-    def label(self) -> str:
-        """The section that an end mark's comment names."""
-        found = _END_LABEL.search(self.comment.upper())
-        return found[1].lower() if found else ""
+_NO_EQUIPMENT = (
+    "area",
+    "multi-section line",
+    "zone",
+    "inter-area transfer",
+    "owner",
+    "load type",
+    "interface",
+    "interface element",
+)
 
 
 @dataclass
@@ -70,56 +33,44 @@ class RawFile:
     version: int
     header: Row
     sections: dict[str, list[list[Row]]] = field(default_factory=dict)
-    """Each record is a row, or for a transformer four or five."""
-    skipped: list[str] = field(default_factory=list)
-    """The sections after the transformers that hold something."""
+    """Those that may hold equipment. A record is one row, or for some kinds several."""
+    ends_before: str = ""
+    """The next section, in a file that stops with no Q where more equipment could follow."""
 
 
 def split_raw(text: str) -> RawFile:
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")]
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.partition("\x1a")[0].split("\n"), 1)
+        if not line.lstrip().startswith("@!")
+    ]
     while lines and not lines[0][1].strip():
         del lines[0]
     if not lines:
         raise InputError("it is empty. Give a PSS/E RAW file.")
-    header = _row(*lines[0])
-    raw = RawFile(_version(header, [line for _, line in lines[1:3]]), header)
-    rows = [row for number, line in lines[:2:-1] if (row := _row(number, line)).fields]  # the next one is last
+    header = split_row(*lines[0])
+    raw = RawFile(_version(header, [split_row(*line) for line in lines[1:4]]), header)
+    rows = [row for number, line in lines[:2:-1] if (row := split_row(number, line)).fields]  # the next one is last
     if raw.version >= 34 and rows and not (rows[-1].fields[0].isdecimal() and len(rows[-1].fields) > 1):
         list(_records(rows, "system-wide"))
     names = ["bus", "load", *["fixed shunt"] * (raw.version > 30), "voltage droop control", "generator"]
     for name in [*names, "switching device rating set", "branch", "system switching device", "transformer"]:
         raw.sections[name] = list(_records(rows, name)) if _is_next(raw, rows, name) else []
-    for name, held in _later_sections(rows[::-1], raw.version):
-        if name == "switched shunt":
-            raw.sections[name] = [[row] for row in held]
-        elif name == "substation":
-            raw.sections[name] = _substations(held)
-            raw.skipped.append(name)
-        elif name not in ("area", "zone", "owner", "inter-area transfer"):  # these hold no equipment
-            raw.skipped.append(name)
+    _add_later_sections(raw, rows[::-1])
     return raw
 
 
-def _row(number: int, line: str) -> Row:
-    fields, comment, open_field = [], "", True
-    for token in _TOKEN.findall(line):
-        if token[0] == "/":
-            comment = token
-        elif token != "," or open_field:
-            fields.append("" if token == "," else token)
-        open_field = token == ","
-    return Row(number, fields, comment)
-
-
-def _version(header: Row, titles: list[str]) -> int:
+def _version(header: Row, following: list[Row]) -> int:
     """The header's third field, which version 30 may lack; its comment then names the program that wrote it."""
     stated = _STATED_VERSION.search(header.comment)
     # A file from before version 30 may repeat a fuller header as its title.
-    repeated = [row.text(2) for row in (_row(0, title) for title in titles) if row.text(0) == "0"]
+    repeated = [row.text(2) for row in following[:2] if row.text(0) == "0"]
     word = header.text(2) or (stated[1] if stated else "".join(repeated[:1]))
     if not re.fullmatch(r"\d{1,3}(\.\d*)?", word, re.ASCII) or header.text(0) not in ("0", "1"):
+        likely = _likely_version(following[-1]) if following else 33
         raise InputError(
-            "this file states no PSS/E RAW version in its first line. Begin it as in '0, 100.0, 33' for version 33."
+            f"this file states no PSS/E RAW version in its first line. Give it as the third field, as in "
+            f"'0, 100.0, {likely}' for version {likely}."
         )
     if int(float(word)) not in VERSIONS:
         raise InputError(
@@ -127,6 +78,13 @@ def _version(header: Row, titles: list[str]) -> int:
             "Save it again as version 33."
         )
     return int(float(word))
+
+
+def _likely_version(first: Row) -> int:
+    """By the first line of data. Version 30 has a bus's shunt among its 11 fields, and 34 begins with settings."""
+    if not "".join(first.fields[:1]).isdecimal() or first.fields[0] == "0":
+        return 34
+    return 30 if len(first.fields) in (10, 11) else 33
 
 
 def _is_next(raw: RawFile, rows: list[Row], name: str) -> bool:
@@ -168,27 +126,66 @@ def _records(rows: list[Row], name: str) -> Iterator[list[Row]]:
         empty = False
         yield [first, *(rows.pop() for _ in range(more))]
     if not rows:
-        raise InputError(f"it ends in its {name} data. The file may be cut short; give the whole file.")
+        raise _cut_short(name)
 
 
-def _later_sections(rows: list[Row], version: int) -> Iterator[tuple[str, list[Row]]]:
+def _cut_short(name: str) -> InputError:
+    return InputError(
+        f"it ends in its {name} data. The file may be cut short; give the whole file, or end it with a Q."
+    )
+
+
+def _add_later_sections(raw: RawFile, rows: list[Row]) -> None:
     names = ["area", "two-terminal dc", "vsc dc line", "impedance correction", "multi-terminal dc"]
     names += ["multi-section line", "zone", "inter-area transfer", "owner", "facts device"]
-    names.insert(3 if version == 30 else len(names), "switched shunt")
-    names += ["gne device"] * (version >= 32) + ["induction machine"] * (version >= 33) + ["substation"]
+    names.insert(3 if raw.version == 30 else len(names), "switched shunt")
+    names += ["gne device"] * (raw.version >= 32) + ["induction machine"] * (raw.version >= 33)
+    names += ["load type", "interface", "interface element"] * (raw.version >= 36) + ["substation"]
     held: list[Row] = []
     for at, row in enumerate(rows):
-        if row.ends_file or not names:
-            break
-        if row.fields != ["0"]:
+        if not (row.ends_file or row.fields == ["0"]):
             held.append(row)
             continue
-        # Some programs leave out sections here, and then only the end mark's comment tells.
-        name = row.label.removesuffix(" node") if row.label.removesuffix(" node") in names else names[0]
+        name = _named_section(row.label, names)
         del names[: names.index(name) + 1]
-        if held:
-            yield name, held + rows[at:] * (name == "substation")
+        if held and name not in _NO_EQUIPMENT:
+            raw.sections[name] = _grouped(name, held + rows[at:] * (name == "substation"), raw.version)
+        if row.ends_file or not names:
+            return
         held = []
+    promised = bool(rows) and "BEGIN" in rows[-1].comment.upper() and "switched shunt" in names
+    if promised or (held and held[0].fields[0].upper() != "END"):
+        raise _cut_short(names[0])
+    raw.ends_before = names[0] if "switched shunt" in names else ""
+
+
+def _named_section(label: str, coming: list[str]) -> str:
+    """Some programs leave out sections, and then only the end mark's comment tells which one ends."""
+    alike = [name for name in coming if label and label.split()[0] == name.split()[0]]
+    return label if label in coming else (alike or coming)[0]
+
+
+def _grouped(name: str, rows: list[Row], version: int) -> list[list[Row]]:
+    """A later section's rows, as records."""
+    if name == "substation":
+        return _substations(rows)
+    if name in ("two-terminal dc", "vsc dc line"):
+        return [rows[at : at + 3] for at in range(0, len(rows), 3)]
+    records: list[list[Row]] = []
+    for row in rows:
+        if records and _goes_on(name, records[-1], row, version):
+            records[-1].append(row)
+        else:
+            records.append([row])
+    return records
+
+
+def _goes_on(name: str, record: list[Row], row: Row, version: int) -> bool:
+    if name == "multi-terminal dc":
+        return len(record) <= sum(int(count) for count in record[0].fields[1:4] if re.fullmatch("[0-9]{1,4}", count))
+    if name == "impedance correction":  # a table's first line has its number before the points
+        return version >= 34 and len(row.fields) % 3 == 0
+    return name == "gne device" and not (row.is_text(0) and row.is_text(1) and len(row.fields) > 5)
 
 
 def _substations(rows: list[Row]) -> list[list[Row]]:
