@@ -82,8 +82,9 @@ class Pace:
 
 @contextmanager
 def progress(title: str, total: float | None = None, *, heeds: str = "planners") -> Iterator[Status]:
-    """A bar on a terminal, and elsewhere a line every few seconds. It shows the last message of the logger `heeds`."""
-    status, over, logger = Status(title, total), threading.Event(), logging.getLogger(heeds)
+    """A bar on a terminal, and elsewhere a line every few seconds. It shows what `heeds` or the engine last logged."""
+    status, over = Status(title, total), threading.Event()
+    loggers = [logging.getLogger(name) for name in (heeds, "restore_env")]
     started = time.perf_counter()
     # A copy of stderr, since Pyomo takes over the original while a solver runs.
     with open(os.dup(2), "w", errors="replace") as stream:
@@ -103,12 +104,14 @@ def progress(title: str, total: float | None = None, *, heeds: str = "planners")
                 print(f"[{time.perf_counter() - started:4.0f} s] {status.text()}", file=stream, flush=True)
 
         painter = threading.Thread(target=draw if console.is_terminal else write, daemon=True)
-        logger.addHandler(status)
-        logger.setLevel(logging.INFO)
+        for logger in loggers:
+            logger.addHandler(status)
+            logger.setLevel(logging.INFO)
         painter.start()
         try:
             yield status
         finally:
             over.set()
             painter.join()
-            logger.removeHandler(status)
+            for logger in loggers:
+                logger.removeHandler(status)

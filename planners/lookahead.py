@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 @functools.cache
 def load_kernels() -> None:
     """Planners call this when they are built, so that compiling never counts as planning time."""
-    _log.info("loading compiled code; the very first run compiles it, which takes about a minute")
+    _log.info("loading compiled code")
     state = initial_state("ieee9")
     greedy_action(state)
     is_dead_end(state)

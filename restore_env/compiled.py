@@ -36,7 +36,7 @@ from restore_env._rules.voltage import flow_only
 from restore_env.case.forecast import check_error, check_forecast
 from restore_env.case.positions import bus_positions
 from restore_env.envs import layout as episode_layout
-from restore_env.envs.batch import Batch, Works
+from restore_env.envs.batch import Batch, Seeds, Works
 from restore_env.envs.settings import Shape
 from restore_env.envs.v1.batch import BatchV1
 from restore_env.envs.v1.layout import FEATURES as V1_FEATURES
@@ -60,6 +60,7 @@ __all__ = [
     "Grid",
     "Played",
     "Row",
+    "Seeds",
     "SettingsV1",
     "Shape",
     "Source",

@@ -1,9 +1,10 @@
 """What a planner can ask before it commits to an action. Ours ask the same.
 
-Every answer comes from the transition function, and none changes a state. Under a forecast it holds for any draw within
-the state's `forecast_error`.
+Every answer comes from the transition function, and none changes a state. Under a forecast it keeps the margin for the
+state's `forecast_error`, which `docs/forecasts.md` states.
 """
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -13,12 +14,14 @@ import numpy as np
 
 from restore_env._aids.crews.passes import sees_through
 from restore_env._aids.greedy import viable
-from restore_env._aids.setpoints import BANKING, RESTING, largest_pickup
+from restore_env._aids.pickup import largest_pickup
+from restore_env._aids.setpoints import BANKING, RESTING
 from restore_env._aids.trials import AS_GIVEN, TRIAL, mark_reachable, try_moves
 from restore_env._arrays import layout
 from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._play.knowledge import far_truths
 from restore_env._play.moves import orders_of, to_action, to_move, unstaffed
 from restore_env._play.state import CompiledCase, State, unpack
 from restore_env._rules.switching import switch
@@ -99,16 +102,17 @@ def is_dead_end(state: State, *, largest_step_mw: float | None = None) -> bool:
     """Whether the episode has failed, or greedy play cannot see the start-ups that are under way through.
 
     That is so when a unit will find too little load for its minimum output, or its cranking cannot end securely.
-    False is certain, while cleverer play may still get out of a True. `largest_step_mw` replaces the simulator by
+    Cleverer play may still get out of a True. False is certain if the case is the true one; under a forecast it has
+    been found for that, and for the truths at the ends of its bound. `largest_step_mw` replaces the simulator by
     that cap on each step, for a planner that follows a rule of its own.
     """
     if state.end:
         return state.end in ("collapsed", "unbalanced")
     compiled, values = unpack(state)
-    if compiled.wide:
-        return not sees_through(compiled.grid, compiled.work, values)
-    return not viable(
-        compiled.grid, compiled.work, values, math.nan if largest_step_mw is None else float(largest_step_mw)
+    cap_mw, work = math.nan if largest_step_mw is None else float(largest_step_mw), compiled.work
+    return not all(
+        sees_through(grid, work, values.copy()) if compiled.wide else viable(grid, work, values, cap_mw)
+        for grid in itertools.chain([compiled.grid], far_truths(compiled, values))
     )
 
 
@@ -128,7 +132,7 @@ def try_steps(
     states = {id(state): state for state, _ in pairs}
     cases, vectors = zip(*map(_running, states.values()), strict=True)
     compiled, row = cases[0], {key: at for at, key in enumerate(states)}
-    if any(other is not compiled and other.__reduce__() != compiled.__reduce__() for other in cases):
+    if any(other is not compiled and other.identity != compiled.identity for other in cases):
         raise InputError("these states are of different cases. Try each case's in a call of its own.")
     parents = np.array([row[id(state)] for state, _ in pairs])
     moves = np.array([to_move(compiled, action) for _, action in pairs])

@@ -21,7 +21,7 @@ EXAMPLES = [
 def test_example(tmp_path, code):
     (tmp_path / "example.py").write_text(code, "utf-8")
     done = subprocess.run([sys.executable, "example.py"], capture_output=True, text=True, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
     for promised in re.findall(r"# prints (.*)", code):
         assert promised in done.stdout
 

@@ -76,7 +76,7 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
         raise InputError(f"a worker has {versions()}, and this command {task.versions}. Install the same on both.")
     case, forecast = _cases_of(task)
     defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
-    base = task.case if task.entry.policy and not task.drawing.buses else None
+    base = task.drawing.forecast or task.case if task.entry.policy and not task.drawing.buses else None
     started = time.perf_counter()
     try:
         played = (workers or _process_workers()).run(

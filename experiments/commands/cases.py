@@ -1,6 +1,8 @@
 """The commands that make case files: `case` and `import`."""
 
+import contextlib
 import re
+import sys
 import textwrap
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +10,7 @@ from typing import Annotated
 import typer
 
 from experiments.commands.options import check_out
-from experiments.terminal import Table, say, show
+from experiments.terminal import Table, progress, say, show
 from restore_env import Case, InputError, Storage, bundled_cases, import_case, load_case, save_case
 from restore_env.files import bundled_text, naming, write_whole
 
@@ -82,25 +84,26 @@ def import_grid(
     storage: list[Storage] = []
     for text in battery or ():
         storage.append(_battery(text, storage))
-    imported = import_case(
-        grid,
-        dyr=dyr,
-        units=units,
-        black_start=black_start,
-        islands=islands,
-        operators=operators,
-        block_mw=block_mw,
-        storage=storage,
-        frequency_hz=frequency_hz,
-        nadir_limit_hz=nadir_limit_hz,
-        voltage=voltage,
-        emergency_ratings=emergency_ratings,
-        reference_delay_s=reference_delay_s,
-        cold_factor=cold_factor,
-        cold_minutes=cold_minutes,
-        hot_until_minutes=hot_until_minutes,
-        cold_cranking_minutes=cold_cranking_minutes,
-    )
+    with progress(f"importing {grid.name}") if sys.stderr.isatty() else contextlib.nullcontext():
+        imported = import_case(
+            grid,
+            dyr=dyr,
+            units=units,
+            black_start=black_start,
+            islands=islands,
+            operators=operators,
+            block_mw=block_mw,
+            storage=storage,
+            frequency_hz=frequency_hz,
+            nadir_limit_hz=nadir_limit_hz,
+            voltage=voltage,
+            emergency_ratings=emergency_ratings,
+            reference_delay_s=reference_delay_s,
+            cold_factor=cold_factor,
+            cold_minutes=cold_minutes,
+            hot_until_minutes=hot_until_minutes,
+            cold_cranking_minutes=cold_cranking_minutes,
+        )
     notes = [*imported.notes, *["Added batteries are half full and lossless, with a lag of 1 s."] * bool(storage)]
     comments = [textwrap.fill(note, 116, subsequent_indent="  ", break_on_hyphens=False) for note in notes]
     save_case(imported.case, out, comments=comments)

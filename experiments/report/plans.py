@@ -67,7 +67,10 @@ def _write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
         "are listed. With more than twelve units, the plan's JSON file has their exact outputs."
     )
     sections = [
-        {"heading": f"{x.name} on {x.case.name}", "text": " ".join([text, *x.plan.summary.unfinished[:3]])}
+        {
+            "heading": f"{x.name} on {x.case.name}",
+            "text": " ".join([text, *x.plan.summary.unfinished[:-1][:3], *x.plan.summary.unfinished[-1:]]),
+        }
         | {"table": order_table(x), "kind": "order"}
         for x in results
     ]

@@ -45,7 +45,8 @@ def _work(job: dict[str, Any], send: _Send) -> None:
     send(started=True)
     limit = job["time_limit"]
     forecast = job["forecast"] and Case(**job["forecast"])
-    if limit is not None and not forecast and isinstance(planner, AheadPlanner) and ":" not in entry.reference:
+    told_all = not (forecast or job["forecast_error"])
+    if limit is not None and told_all and isinstance(planner, AheadPlanner) and ":" not in entry.reference:
         _plan_ahead(case, planner, send)
         return
 
@@ -136,8 +137,9 @@ def main() -> None:
             def emit(self, record: logging.LogRecord) -> None:
                 send(progress=record.getMessage())
 
-        logging.getLogger("planners").addHandler(Forward())
-        logging.getLogger("planners").setLevel(logging.INFO)
+        for logger in map(logging.getLogger, ("planners", "restore_env")):
+            logger.addHandler(Forward())
+            logger.setLevel(logging.INFO)
         jobs: queue.Queue[str] = queue.Queue()
         threading.Thread(target=_listen, args=(source, jobs), daemon=True).start()
         while True:

@@ -18,7 +18,7 @@ from planners.rl.cloning import clone
 from planners.rl.network import Scorer, best_choices
 from planners.rl.shaping import ShapedEnv, Shaping
 from planners.rl.vec_env import RestorationVecEnv
-from restore_env.compiled import Batch, layout
+from restore_env.compiled import Batch, Seeds, layout
 
 INTERVAL_STEPS = 4 * ROLLOUT_STEPS
 _FIRST_DEMONSTRATION_SEED = 10**6
@@ -33,7 +33,7 @@ class _Trial:
         settings = recipe.env.replace(scenarios=split if varied else None)
         self.batch = Batch(recipe.case, settings, count if varied else 1)
         self._members = np.arange(self.batch.size)
-        self.batch.restart(self._members, self._members.tolist())
+        self.batch.restart(self._members, list(map(Seeds, self._members.tolist())))
 
     def play(self, scorer: Scorer) -> tuple[float, float]:
         """The mean weighted delay, and the same with the env's penalty for each insecure step."""

@@ -37,7 +37,7 @@ class RestorationVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self._env.step(self._actions)
         done = terminated | truncated
-        keys = ("cost", "secure", "nadir_hz", "zenith_hz", "weighted_delay", "completed", "replaced")
+        keys = [key for key in info if not key.startswith(("_", "final_"))]
         infos = [dict(zip(keys, row, strict=True)) for row in zip(*(info[key].tolist() for key in keys), strict=True)]
         for index in np.flatnonzero(done).tolist():
             infos[index]["terminal_observation"] = info["final_obs"][index]

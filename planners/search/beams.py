@@ -121,7 +121,7 @@ def _still_off(state: State) -> float:
 
 @functools.cache
 def load_beam() -> None:
-    _beam_pass(initial_state("ieee9"), BeamTactic(1, BANKING), math.inf)
+    _beam_pass(initial_state("ieee9"), BeamTactic(1, BANKING), math.inf, quiet=True)
 
 
 def _may_fill(state: State, steps: int) -> bool:
@@ -129,7 +129,7 @@ def _may_fill(state: State, steps: int) -> bool:
     return any(state.charge_mwh[s.name] + hours * s.max_mw / 2 > s.capacity_mwh for s in state.case.storage)
 
 
-def _beam_pass(state: State, tactic: BeamTactic, deadline: float) -> list[Action]:
+def _beam_pass(state: State, tactic: BeamTactic, deadline: float, *, quiet: bool = False) -> list[Action]:
     """The best finished line of play; or, if the beam stalls or dies out first, the best that it had."""
     compiled, values = unpack(state)
     grid, work = compiled.grid, compiled.work
@@ -140,7 +140,7 @@ def _beam_pass(state: State, tactic: BeamTactic, deadline: float) -> list[Action
     running, busy_until = np.arange(1), state.step
     while len(running) and time.perf_counter() < deadline:
         step = state.step + len(layers) + 1
-        if step % 20 == 0:
+        if step % 20 == 0 and not quiet:
             _log.info("searching step %d, %d elements to go", step, beam.states[0, layout.STILL_OFF])
         children = beam.children[: propose(grid, work, beam, len(running))]
         kept = realise(grid, work, beam, np.argsort(children["score"], kind="stable"), tactic.width)

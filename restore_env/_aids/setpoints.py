@@ -17,10 +17,11 @@ from restore_env._arrays.layout import (
 )
 from restore_env._arrays.vectors import clip, draw, drawn_mw, is_on
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._rules.balance import allowed_setpoint, energy_range, unit_range
 from restore_env._rules.limits import no_solution, overload, reactive, voltage
+from restore_env._rules.margin import assume_forecast, assume_timing, is_due
 from restore_env._rules.switching import switch
 from restore_env._rules.transition import transition
 from restore_env._rules.voltage import rounded_up
@@ -32,7 +33,7 @@ BANKING = 1
 """The lowest setpoint: charging now makes room to step up under a later pick-up. Rest, if none will need it."""
 OFFSETTING = 2
 """Meeting the disturbance exactly, which is the safest choice and the quickest to find."""
-_BEST, _SAFEST, _MOST = range(3)
+_BEST, _SAFEST, _MOST, _CENTRED = range(4)
 _LOSS_ROUNDS = 3
 _MENDABLE_PU = 0.01
 
@@ -114,7 +115,7 @@ def _beyond_batteries(grid: Grid, work: Work) -> bool:
 
 
 @jit_inner
-def _look_at(grid: Grid, work: Work, state: Array, after: Array, index: int) -> bool:
+def look_at(grid: Grid, work: Work, state: Array, after: Array, index: int) -> bool:
     """Gather an island as it was before the step's ties. False if there is none such, or it has no battery."""
     if not stands(grid, state, index):
         return False
@@ -126,9 +127,9 @@ def _look_at(grid: Grid, work: Work, state: Array, after: Array, index: int) -> 
 @jit_inner
 def _set_storage_steps(grid: Grid, work: Work, state: Array, move: Array, after: Array, choice: int) -> None:
     for index, island in enumerate(work.islands):
-        if _look_at(grid, work, state, after, index):
+        if look_at(grid, work, state, after, index):
             set_levers(grid, work, state, island.limit_mw)
-            share_storage_step(work, (island.best_mw, island.safest_mw, island.most_mw)[choice])
+            share_storage_step(work, (island.best_mw, island.safest_mw, island.most_mw, island.centred_mw)[choice])
             for lag in work.lags[: work.island[0].batteries]:
                 setpoint = state[grid.batteries[lag.battery].setpoint_slot] + lag.step_mw
                 move[FIRST_SETPOINT + lag.battery] = setpoint if abs(setpoint) > 1e-9 else 0.0
@@ -145,14 +146,55 @@ def drawn_inside(grid: Grid, work: Work, state: Array) -> float:
 
 
 @jit_inner
+def balancing_steps(grid: Grid, work: Work, state: Array, after: Array) -> tuple[float, float]:
+    """The least and the most storage step with which the gathered island's units can meet its demand."""
+    held_mw = 0.0
+    for lag in work.lags[: work.island[0].batteries]:
+        held_mw += state[grid.batteries[lag.battery].setpoint_slot]
+    lowest = highest = drawn_inside(grid, work, after) - held_mw
+    for unit in grid.units:
+        low, high = unit_range(state, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
+        lowest, highest = lowest - high, highest - low
+    return lowest, highest
+
+
+@jit_shared
+def centred_step(grid: Grid, work: Work, state: Array, move: Array, after: Array, index: int, more_mw: float) -> float:
+    """An island's storage step that is nearest to the middle of the margin's disturbances, and balances at its ends.
+
+    `more_mw` is a block beside the move's.
+    """
+    island, middle, least, most = work.islands[index], 0.0, -np.inf, np.inf
+    for late in (False, True):
+        assume_timing(work, late)
+        switch(grid, work, state, move, after)
+        look_at(grid, work, state, after, index)
+        doubt_mw = grid.spec[0].forecast_error * (island.picked_mw + more_mw)
+        lowest, highest = balancing_steps(grid, work, state, after)
+        least, most = max(least, lowest + more_mw + doubt_mw), min(most, highest + more_mw - doubt_mw)
+        middle += (island.switched_mw + more_mw) / 2
+    assume_forecast(work)
+    can_fall, can_rise, _ = set_levers(grid, work, state, island.limit_mw)
+    return clip(clip(middle, least, most), can_fall, can_rise)
+
+
+@jit_inner
+def _attempt_centred(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
+    """The other candidates are for units that are on time, and may leave too little room for one that is late."""
+    for index, island in enumerate(work.islands):
+        if stands(grid, state, index):
+            island.centred_mw = centred_step(grid, work, state, move, after, index, 0.0)
+    switch(grid, work, state, move, after)
+    _set_storage_steps(grid, work, state, move, after, _CENTRED)
+    return attempt(grid, work, state, move, after, flags)
+
+
+@jit_inner
 def _weigh_storage_steps(grid: Grid, work: Work, state: Array, after: Array, aim: int, island: Row) -> None:
     """Find the gathered island's best, safest and largest storage step."""
     limit_mw, disturbance_mw = island.limit_mw, island.switched_mw + island.allowance_mw
     least, most, to_rest = set_levers(grid, work, state, limit_mw)
-    lowest = highest = drawn_inside(grid, work, after) + to_rest
-    for unit in grid.units:
-        low, high = unit_range(state, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
-        lowest, highest = lowest - high, highest - low
+    lowest, highest = balancing_steps(grid, work, state, after)
     doubt_mw = grid.spec[0].forecast_error * island.picked_mw
     late_mw = max(island.picked_mw - island.switched_mw, 0.0) * (grid.spec[0].forecast_error > 0)
     least, most = clip(lowest + doubt_mw + late_mw, least, most), clip(highest - doubt_mw, least, most)
@@ -189,7 +231,7 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
         for index, island in enumerate(work.islands):
             if attempts == 0:
                 island.allowance_mw = island.best_mw = island.safest_mw = island.most_mw = 0.0
-            if _look_at(grid, work, state, after, index):
+            if look_at(grid, work, state, after, index):
                 island.limit_mw = island.limit_mw if attempts else max(island_limit(grid, work, 1.0), 1e-3)
                 _weigh_storage_steps(grid, work, state, after, aim, island)
         if not (grid.spec[0].banded and flags & SOLVED) or aim == OFFSETTING:
@@ -214,29 +256,7 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
             _set_storage_steps(grid, work, state, move, after, choice)
             if attempt(grid, work, state, move, after, flags):
                 return True
-    return False
-
-
-@jit
-def largest_disturbance(grid: Grid, work: Work, state: Array, move: Array, after: Array, island: int) -> float:
-    """The largest secure disturbance in an island beside the move's switching, with its batteries stepping up fully."""
-    switch(grid, work, state, move, after)
-    with_batteries = _look_at(grid, work, state, after, island)
-    limit_mw = island_limit(grid, work, 1.0)
-    if not with_batteries:
-        return limit_mw
-    share_storage_step(work, set_levers(grid, work, state, limit_mw)[1])
-    return max(island_limit(grid, work, 1.0), limit_mw * batteries_rest(grid, state))
-
-
-@jit
-def largest_pickup(grid: Grid, work: Work, state: Array, move: Array, after: Array, island: int) -> float:
-    """The largest further load that an island's frequency, ramps and capacity allow beside the move's switching."""
-    secure_mw = largest_disturbance(grid, work, state, move, after, island) - work.islands[island].switched_mw
-    spare_mw = -drawn_inside(grid, work, after)
-    for unit in grid.units:
-        if work.inside[unit.bus]:
-            spare_mw += unit_range(state, after, unit)[1] - (state[unit.loss_slot] if grid.spec[0].banded else 0.0)
-    for index in range(work.island[0].batteries):
-        spare_mw += state[grid.batteries[work.lags[index].battery].setpoint_slot] + work.levers[index].high
-    return max(min(secure_mw, spare_mw), 0.0) / (1 + grid.spec[0].forecast_error)
+    due = False
+    for unit in grid.units[: len(grid.units) * (grid.spec[0].forecast_error > 0 and not grid.spec[0].drawing)]:
+        due |= is_due(state, unit)
+    return due and _attempt_centred(grid, work, state, move, after, flags)

@@ -2,7 +2,7 @@
 
 from restore_env._aids.setpoints import choose_setpoints
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import SIMULATED, STRICT
+from restore_env._arrays.layout import LEGAL, SIMULATED, STRICT
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit, record
 from restore_env._rules.switching import reachable
@@ -18,6 +18,7 @@ def try_moves(
     grid: Grid, work: Work, trials: Array, states: Array, moves: Array, afters: Array, aim: int, flags: int
 ) -> None:
     """Make each move from its trial's `parent` among `states`. A move that `works` is done whole, and is secure."""
+    flags |= LEGAL * (flags & SIMULATED != SIMULATED)
     for index, trial in enumerate(trials):
         state, move, after = states[trial.parent], moves[index], afters[index]
         if aim == AS_GIVEN:

@@ -90,6 +90,7 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     spec = {
         "operators": case.operators,
         "wide": wide,
+        "drawing": False,
         "forecast_error": forecast_error,
         "large": wide or len(lines) + len(loads) + len(units) > _FEW_ELEMENTS,
         "judges_ends": banded and bool(case.sync_voltage_pu or case.max_angle_deg),

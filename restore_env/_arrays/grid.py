@@ -10,7 +10,7 @@ from restore_env._governors.table import GOVERNOR_RECORD
 SPEC = record(
     "max_steps operators state_size move_size first_order_slot first_island_slot wide large judges_ends "
     "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot "
-    "ac_dispatch shifted",
+    "ac_dispatch shifted drawing",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
     "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg forecast_error",
 )
@@ -18,7 +18,8 @@ SPEC = record(
 `last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, or a
 limit on angles. A `large` one is wide, or has many elements. With `judges_ends`, which lines may close
 depends on the voltages. From `solved_slot` on, a state says of each island whether it has any. In a `shifted` case
-some line's phase shift counts."""
+some line's phase shift counts. While `drawing` a scenario the margin is only its first two corners, by which the
+released scenarios were drawn."""
 ORIGIN_RECORD = record("bus unit")
 """Where an island begins, and its first black-start unit."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.

@@ -80,6 +80,8 @@ HURRIED = 16
 """With `STRICT`, give up on AC limits that look hopeless, though a few are not. What passes is the same without."""
 EASY = 32 | HURRIED
 """Also on those that take much work to hold."""
+LEGAL = 64
+"""With `STRICT` under a forecast, the margin asks only that the move can be done whole."""
 
 TOLERANCE_MW = 1e-6
 """How far a dispatch may pass a limit and count as within it."""

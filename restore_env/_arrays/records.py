@@ -7,22 +7,22 @@ from restore_env._compiling.lanes import in_lanes
 
 RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
 OUTCOME = record(
-    "failed_island balanced whole secure settled simulations",
-    "disturbance_mw switched_mw loss_change_mw storage_step_mw violation error",
+    "failed_island balanced whole secure settled simulations erring",
+    "disturbance_mw switched_mw loss_change_mw storage_step_mw violation",
 )
-"""`error` is the share by which the step's blocks are taken to be off their forecast: 0 outside `transition`."""
+"""While `erring` is set, a step is worked out with `work.draw_errors` and `work.late`."""
 FAULT = record("reason element", "needed_mw allowed_mw")
 """`element` is the line of a `RATING`, or the unit of a refused dispatch."""
 ISLAND = record("index machines leaders packs accepted batteries", "swing_rate damping fastest_s")
 """The island in focus. `swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
 ISLAND_STEP = record(
     "group attempts voltages_fail secure",
-    "turn picked_mw switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw",
+    "turn picked_mw switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw centred_mw",
 )
 """What a step does to an island as it was before the step's ties; but `voltages_fail` is of one as it is after them.
 
 `turn` is the angle by which a tie has turned it. From `limit_mw` on, the fields are `choose_setpoints`': its secure
-step, what it allows for losses, and three candidates for the storage step.
+step, what it allows for losses, and four candidates for the storage step.
 """
 MACHINE = record(
     "unit leader pack seat",

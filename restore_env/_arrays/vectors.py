@@ -47,12 +47,6 @@ def draw(state: Array, load: Row) -> float:
 
 
 @jit_inner
-def erring_draw(state: Array, load: Row, error: float) -> float:
-    """The same, if a block that is picked up in this step is off its forecast by `error`."""
-    return draw(state, load) * (1 + error * (state[load.slot] == state[STEP]))
-
-
-@jit_inner
 def cranking_from(unit: Row, start: float) -> int:
     """The steps for which a unit cranks if it is started in step `start`."""
     return unit.hot_cranking_steps if start <= unit.hot_until_step else unit.cold_cranking_steps

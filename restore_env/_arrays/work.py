@@ -72,6 +72,9 @@ _HANDED_ON = {
     "islands": _Of(ISLAND_STEP, "origins"),
     "apart": _Of(np.int64, "buses"),
     "inside": _Of(np.bool_, "buses"),
+    # `assume_corner` says how the truth is taken to differ from the forecast.
+    "draw_errors": _Of(complex, "loads"),
+    "late": _Of(np.bool_, "units"),
     # `gather` describes an island for the simulator. `levers` bound its batteries' steps.
     "island": _Of(ISLAND, "one"),
     "machines": _Of(MACHINE, "units"),
@@ -185,6 +188,7 @@ def _lengths(grid: Grid) -> dict[str, int]:
         "one": 1,
         "buses": buses,
         "entries": len(grid.entry_row),
+        "loads": len(grid.loads),
         "units": units,
         "batteries": batteries,
         "sources": units + batteries,

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import hashlib
 import importlib.util
+import logging
 import os
 import pickle
 import re
@@ -26,6 +27,7 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
+_log = logging.getLogger(__name__)
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _PACKAGES = ("restore_env", "planners")
 _CHECKSUM_BYTES = 32
@@ -54,6 +56,7 @@ class CodeCache(NullCache):
             checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
                 return CompileResult._rebuild(context, *pickle.loads(payload))
+        _log.info("compiling code, as only the first run has to; it takes a minute or two")
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

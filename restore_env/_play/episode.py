@@ -11,7 +11,6 @@ from typing import Any, Protocol
 from restore_env._basics.errors import InputError
 from restore_env._plans.action import SWITCHING_PARTS, Action, Outcome
 from restore_env._plans.plan import Plan, PlanStep
-from restore_env._play.explanation import unfinished
 from restore_env._play.knowledge import Knowledge
 from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.pairs import Stepper, stepper_for
@@ -19,6 +18,7 @@ from restore_env._play.score import summarise
 from restore_env._play.standstill import stands_still, waited
 from restore_env._play.state import CompiledCase, State, initial_state, unpack
 from restore_env._play.step import step
+from restore_env._play.unfinished import unfinished
 from restore_env.case.forecast import check_error
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case

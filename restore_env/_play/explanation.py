@@ -1,35 +1,28 @@
-"""Why a pick-up had to wait, and why a plan did not finish. Each answer comes from trying it."""
+"""Why a pick-up had to wait. Each answer comes from trying it."""
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from restore_env._aids.setpoints import RESTING, choose_setpoints, largest_disturbance
+from restore_env._aids.pickup import largest_disturbance
+from restore_env._aids.setpoints import RESTING, choose_setpoints
 from restore_env._arrays import layout
 from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
-from restore_env._plans.plan import Plan, PlanStep
+from restore_env._plans.plan import Plan
 from restore_env._play.faults import RULES, island_reason, switching_reason
 from restore_env._play.moves import orders_of, to_move
 from restore_env._play.score import states_of
-from restore_env._play.state import CompiledCase, State, initial_state, unpack
-from restore_env._play.step import step
+from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.voltages import voltage_finding
 from restore_env._rules.limits import violations
 from restore_env.case.elements import start_window
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
-
-_LISTED = 12
-"""How many of the elements left off are explained one by one."""
-_LONG_IDLE = 10
-_TRIED = 200
-"""How many are tried at all, since on a large grid each takes milliseconds."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,10 +43,11 @@ class Explanation:
     reason: str
 
 
-_Finding = tuple[str, float | None, float | None, str]
+Finding = tuple[str, float | None, float | None, str]
+"""A limit, the MW needed and allowed, and a reason."""
 
 
-def _try(compiled: CompiledCase, values: Array, move: Array, part: str) -> _Finding | None:
+def try_order(compiled: CompiledCase, values: Array, move: Array, part: str) -> Finding | None:
     """The limit that stops the last order of one part of `move`, with the batteries doing their best, or None."""
     grid, work, after = compiled.grid, compiled.work, np.empty_like(values)
     if choose_setpoints(grid, work, values, move, after, RESTING, layout.SIMULATED):
@@ -112,9 +106,9 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
         refused = {(item.part, item.name) for item in planned.outcome.rejected}
         done = {key: [x for x in planned.action.names(key) if (key, x) not in refused] for key in SWITCHING_PARTS}
         tried: dict[str, Any] = done | {part: [*done[part][: compiled.operators - 1], name]}
-        finding = _try(compiled, unpack(before)[1], to_move(compiled, Action(**tried)), part)
+        finding = try_order(compiled, unpack(before)[1], to_move(compiled, Action(**tried)), part)
         if finding is None and len(done[part]) >= compiled.operators:
-            finding = "one per step", None, None, f"the step already takes {part} {_some(done[part])}"
+            finding = "one per step", None, None, f"the step already takes {part} {some_of(done[part])}"
         limit, needed, allowed, reason = finding or ("nothing", None, None, "it was legal and secure")
         reason += _circumstance(compiled.case, part, index, limit, after.step)
         found.append(
@@ -142,82 +136,5 @@ def _circumstance(case: Case, part: str, index: int, limit: str, step: int) -> s
     return f"; after this step it is cold, and cranks for {unit.cold_cranking_minutes:g} minutes" if last_hot else ""
 
 
-def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
-    """Sentences on why the episode ended incomplete."""
-    last = steps[-1].outcome
-    if last.end_reason:
-        starting = [name for name, phase in final.phases.items() if phase in ("ramping", "online")]
-        return (f"Step {final.step} {final.end}: {last.end_reason} (units running: {_some(starting)}).",)
-    compiled, values = unpack(final)
-    values[layout.END] = layout.RUNNING
-    left = [
-        (-records["weight"][index], part, index)
-        for part, records in compiled.records.items()
-        for index in np.flatnonzero((records["goal"] == 1) & (values[records["slot"]] == layout.OFF)).tolist()
-    ]
-    out_of_steps = f"max_steps ({final.case.max_steps}) ran out"
-    no_limit = "max_steps", f"it could come on now, but {out_of_steps}"
-    if (idle := _idle_steps(steps)) > _LONG_IDLE:
-        no_limit = "nothing", f"it could come on now, but the plan switches nothing in its last {idle} steps"
-    sentences: list[str] = []
-    rest: dict[str, list[str]] = {}
-    for count, (_, part, index) in enumerate(sorted(left)):
-        name = compiled.names[part][index]
-        if count >= _TRIED:
-            rest.setdefault("not tried", []).append(f"{part} {name}")
-            continue
-        order: dict[str, Any] = {part: name}
-        move = to_move(compiled, Action(**order))
-        finding = _try(compiled, values, move, part) or _start_trap(compiled, final, part, index)
-        if finding and finding[0] == "capacity" and part == "generator" and len(sentences) < _LISTED:
-            finding = _before_the_load(final, steps, index) or finding
-        limit, reason = (finding[0], finding[3]) if finding else no_limit
-        if len(sentences) < _LISTED:
-            sentences.append(f"{part} {name} is still off ({limit}): {reason}.")
-        else:
-            rest.setdefault(limit, []).append(f"{part} {name}")
-    sentences += [f"{len(names)} more still off ({limit}): {_some(names)}." for limit, names in rest.items()]
-    if starting := [name for name, phase in final.phases.items() if phase in ("cranking", "ramping")]:
-        sentences.append(f"{_some(starting)} had not come online when {out_of_steps}.")
-    return tuple(sentences)
-
-
-def _idle_steps(steps: Sequence[PlanStep]) -> int:
-    """At the plan's end, with no switching and no start-up."""
-    busy = (x.step for x in steps[::-1] if x.outcome.startup_mw or any(map(x.action.names, SWITCHING_PARTS)))
-    return len(steps) - next(busy, 0)
-
-
-def _before_the_load(final: State, steps: Sequence[PlanStep], index: int) -> _Finding | None:
-    """What stopped a unit while there was still capacity to spare: as soon as its bus and today's units were there."""
-    compiled, values = unpack(final)
-    units, name = compiled.grid.units, compiled.names["generator"][index]
-    started = values[units["slot"]]
-    online = (started + compiled.cranking_steps(values) + units["ramping_steps"])[started != layout.OFF].max()
-    first = int(max(online, values[layout.FIRST_BUS + units["bus"][index]]))
-    if first >= final.step:
-        return None
-    state = initial_state(final.case)
-    for planned in steps[:first]:
-        state, _ = step(state, planned.action)
-    finding = _try(compiled, unpack(state)[1], to_move(compiled, Action(generator=name)), "generator")
-    return finding and (*finding[:3], f"at step {first + 1}, {finding[3]}")
-
-
-def _start_trap(compiled: CompiledCase, state: State, part: str, index: int) -> _Finding | None:
-    """What would go wrong later if a unit that can be cranked now were started, with today's load."""
-    if part != "generator":
-        return None
-    grid, work, (_, now) = compiled.grid, compiled.work, unpack(state)
-    then, unit = np.empty_like(now), grid.units[index]
-    move = to_move(compiled, Action(generator=compiled.names[part][index]))
-    for _ in range(min(int(compiled.cranking_steps(now)[index] + unit["ramping_steps"]), 1000) + 1):
-        if finding := _try(compiled, now, move, part):
-            return *finding[:3], f"once it is started, {finding[3]}"
-        choose_setpoints(grid, work, now, move, then, RESTING, layout.SIMULATED)
-        now, then, move = then, now, to_move(compiled, Action())
-    return None
-
-
-def _some(names: list[str]) -> str:
+def some_of(names: list[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

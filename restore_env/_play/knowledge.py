@@ -1,11 +1,14 @@
 """What a planner knows of the true case, and the states that it is handed."""
 
 import copy
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from restore_env._aids.learning import SURPRISE, learn, try_lines
 from restore_env._arrays import layout
+from restore_env._arrays.grid import Grid
 from restore_env._compiling.jit import Array
 from restore_env._compiling.linking import load_feature
 from restore_env._plans.action import Action, Rejection
@@ -21,7 +24,26 @@ def compiled_as_known(forecast: CompiledCase, truth: Case, learned: Array, value
     marks = {key: set(np.flatnonzero(learned[records["slot"]]).tolist()) for key, records in groups.items()}
     marks["loads"] = set(np.flatnonzero(values[grid.loads["slot"]] != layout.OFF).tolist())
     cold = set(np.flatnonzero(values[grid.units["slot"]] > grid.units["hot_until_step"]).tolist())
-    return forecast.like(known_case(forecast.case, truth, {**marks}, cold))
+    known = forecast.like(known_case(forecast.case, truth, {**marks}, cold))
+    known.first_told = forecast
+    return known
+
+
+def far_truths(known: CompiledCase, values: Array) -> Iterator[Grid]:
+    """With every block that is still off at one end of the bound, and the units that crank on time or as much later."""
+    error, grid = known.forecast_error, known.grid
+    started = values[grid.units["slot"]]
+    cranking = (started != layout.OFF) & (started + known.cranking_steps(values) > values[layout.STEP])
+    off = values[grid.loads["slot"]] == layout.OFF
+    for factor, late in itertools.product((1 - error, 1 + error) if error else (), {False, bool(cranking.any())}):
+        truth = copy.copy(grid)
+        truth.spec["forecast_error"] = 0.0
+        for key in ("mw", "mvar", "first_mw"):
+            truth.loads[key][off] *= factor
+        truth.loads["most_mw"] = truth.loads["first_mw"]
+        for key in ("hot_cranking_steps", "cold_cranking_steps") * late:
+            truth.units[key][cranking] = np.ceil(truth.units[key][cranking] * (1 + error))
+        yield truth
 
 
 def surprises(compiled: CompiledCase, learned: Array) -> tuple[Rejection, ...]:

@@ -1,5 +1,6 @@
 """Seeded variations of a case, for training and testing on more than one instance."""
 
+import copy
 import numbers
 import random
 
@@ -75,6 +76,9 @@ def stream_of(seed: int, split: str, purpose: str = "") -> random.Random:
 def can_be_finished(compiled: CompiledCase, work: Work | None = None) -> bool:
     """By greedy play."""
     grid, state, work = compiled.grid, np.empty(compiled.state_size), work or compiled.work
+    if compiled.forecast_error:
+        grid = copy.copy(grid)
+        grid.spec["drawing"] = True
     start(grid, state)
     if compiled.wide:
         return pass_finishes(grid, work, state)

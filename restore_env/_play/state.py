@@ -64,6 +64,8 @@ class CompiledCase:
             ("tap_ratio", "tap changer", dispatch + 2 * len(case.generators) + len(case.shunts)),
         )
         """Each part of an action that holds numbers, the kind of element that it names, and its place in a move."""
+        self.first_told: CompiledCase | None = None
+        """The forecast, if this case is one with what has been learned since."""
         self.prepared: dict[Any, Any] = {}
         """For what others work out from it."""
         self._local = threading.local()
@@ -121,8 +123,12 @@ class CompiledCase:
         first = self.grid.spec[0]["first_bus_slot"]
         return values[first : first + layout.BUS_SLOTS * len(self.case.buses)].reshape(-1, layout.BUS_SLOTS)
 
+    @property
+    def identity(self) -> tuple[Case, float | None, float]:
+        return self.case, self.trip_hz, self.forecast_error
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return CompiledCase, (self.case, self.trip_hz, self.forecast_error)
+        return CompiledCase, self.identity, self.first_told and {"first_told": self.first_told}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self

@@ -25,7 +25,7 @@ from restore_env._arrays.layout import (
 from restore_env._arrays.vectors import (
     clip,
     copy_fault,
-    erring_draw,
+    draw,
     is_live,
     is_on,
     phase,
@@ -36,6 +36,7 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._physics.congestion import relieve_roughly
 from restore_env._physics.dispatch import dispatch, meet_demand
+from restore_env._rules.margin import draw_error
 
 _STIFF = 1e-6
 """The spread, relative to a unit's, of a value that gives way only when nothing else can."""
@@ -122,13 +123,14 @@ def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
 
 @jit_inner
 def pose_demand(grid: Grid, work: Work, after: Array) -> None:
-    demand_mw, inside, error = work.demand_mw, work.inside, work.outcome[0].error
-    as_sized, everywhere = error == 0 and not grid.spec[0].cold, len(grid.origins) == 1
+    demand_mw, inside = work.demand_mw, work.inside
+    as_sized, everywhere = not (work.outcome[0].erring or grid.spec[0].cold), len(grid.origins) == 1
     for bus in range(len(demand_mw)):
         demand_mw[bus] = 0.0
-    for load in grid.loads:
+    for index, load in enumerate(grid.loads):
         if is_on(after, load) and (everywhere or inside[load.bus]):
-            demand_mw[np.uint64(load.bus)] += load.mw if as_sized else load.mw * erring_draw(after, load, error)
+            mw = load.mw if as_sized else load.mw * (draw(after, load) * (1 + draw_error(work, index).real))
+            demand_mw[np.uint64(load.bus)] += mw
 
 
 @jit_inner

@@ -5,7 +5,6 @@ from restore_env._arrays.islands import apart_island
 from restore_env._arrays.layout import (
     ALREADY_ON,
     BATTERY,
-    CRANKING,
     FINE,
     FIRST_BUS,
     FIRST_SETPOINT,
@@ -32,7 +31,6 @@ from restore_env._arrays.vectors import (
     is_on,
     order_at,
     order_fault,
-    phase,
     set_fault,
     set_order,
 )
@@ -40,6 +38,7 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import cranking_change, disturbance
 from restore_env._rules.controls import shunt_value
+from restore_env._rules.margin import draw_error, is_due
 from restore_env._rules.ties import join
 
 
@@ -184,10 +183,10 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> f
     _close_lines(grid, work, state, move, after)
     for island in work.islands:
         island.switched_mw = island.picked_mw = island.loss_change_mw = 0.0
-    first_mw, error = 0.0, work.outcome[0].error
-    for unit in grid.units[: len(grid.units) * (error > 0)]:
-        if phase(state, unit, state[STEP]) == CRANKING and phase(state, unit, after[STEP]) != CRANKING:
-            after[unit.slot] += 1  # it may crank for longer than forecast, and give no relief
+    first_mw = 0.0
+    for index in range(len(grid.units) * work.outcome[0].erring):
+        if work.late[index] and is_due(state, grid.units[index]):
+            after[grid.units[index].slot] += 1  # it cranks on, and gives no relief
     for seat in range(grid.spec[0].operators):
         for part in (LOAD, UNIT, BATTERY):
             index, reason = order_at(grid, move, part, seat), FINE
@@ -198,7 +197,8 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> f
                 reason = bus_rule(grid, after, load, NONE)
                 if reason == FINE:
                     _switch_on(after, load)
-                    own, mw = work.islands[apart_island(grid, work, load.bus)], load.first_mw * (1 + error)
+                    own = work.islands[apart_island(grid, work, load.bus)]
+                    mw = load.first_mw * (1 + draw_error(work, index).real)
                     after[SERVED_MW], first_mw = after[SERVED_MW] + load.mw, first_mw + mw
                     own.switched_mw, own.picked_mw = own.switched_mw + mw, own.picked_mw + mw
             elif part == UNIT:

@@ -16,6 +16,7 @@ from restore_env._arrays.layout import (
     END,
     FINE,
     FIRST_SETPOINT,
+    LEGAL,
     OUT_OF_STEPS,
     RUNNING,
     SCREENED,
@@ -34,6 +35,7 @@ from restore_env._physics.frequency import gather
 from restore_env._physics.memo import hold_still, respond
 from restore_env._rules.controls import take_controls
 from restore_env._rules.limits import frequency_fails, judge, voltages_fail
+from restore_env._rules.margin import assume_corner, assume_forecast, count_corners
 from restore_env._rules.trimming import carry, trim
 from restore_env._rules.voltage import hold_voltage, rounded_up
 
@@ -47,17 +49,18 @@ def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, 
     Returns whether the move was done whole and was secure. Callers that ask only what is legal
     leave `SIMULATED` out of `flags`, and the frequency and the voltages are then taken to hold.
 
-    Under a forecast a `STRICT` step must also hold with all its blocks at their most and any cranking running late,
-    and with all at their least. If it does not, `after` and `work` are left as in the case that failed.
+    Under a forecast a `STRICT` step must also hold at each corner of the margin. If it does not, `after` and `work` are
+    left as at the corner that failed.
     """
-    outcome, works = work.outcome[0], True
-    bound = grid.spec[0].forecast_error if flags & STRICT else 0.0
-    for error in (bound, -bound, 0.0):
-        outcome.error = error
+    corners = count_corners(grid, state, move) if flags & STRICT and grid.spec[0].forecast_error else 0
+    works = True
+    for corner in range(corners + 1):
+        if corner < corners:
+            assume_corner(grid, work, state, move, corner)
         works = _stages(grid, work, state, move, after, flags)
-        if bound == 0 or not works:
+        assume_forecast(work)
+        if not (works or (flags & LEGAL and work.outcome[0].whole)):
             break
-    outcome.error = 0.0
     return works
 
 

@@ -22,7 +22,7 @@ from restore_env._arrays.layout import (
     STEP,
     STRICT,
 )
-from restore_env._arrays.vectors import bus_slot, erring_draw, is_live, is_on, phase
+from restore_env._arrays.vectors import bus_slot, draw, is_live, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
 from restore_env._physics.newton import connect, find_sharing
@@ -31,6 +31,7 @@ from restore_env._physics.regulation import regulate
 from restore_env._rules.automatic import list_controls
 from restore_env._rules.controls import is_synchronised, voltage_at
 from restore_env._rules.limits import voltages_fail
+from restore_env._rules.margin import draw_error
 
 
 @jit_inner
@@ -40,10 +41,11 @@ def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None
     connect(grid, work, state, controls)
     for node in nodes:
         node.scheduled, node.susceptance, node.share, node.least, node.most, node.rating = 0j, 0.0, 0.0, 0.0, 0.0, 0.0
-    for load in grid.loads:
+    for index, load in enumerate(grid.loads):
         if is_on(state, load):
-            nodes[load.bus].scheduled -= (
-                per_unit * erring_draw(controls, load, work.outcome[0].error) * complex(load.mw, load.mvar)
+            times, error = draw(controls, load), draw_error(work, index)
+            nodes[load.bus].scheduled -= complex(
+                per_unit * (times * (1 + error.real)) * load.mw, per_unit * (times * (1 + error.imag)) * load.mvar
             )
     for battery in grid.batteries:
         nodes[battery.bus].scheduled += per_unit * state[battery.setpoint_slot]

@@ -4,7 +4,7 @@ import copy
 import operator
 import threading
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,13 @@ from restore_env.envs.stepping import advance, present
 
 _PICKLE_FORMAT = 2
 _KEPT = ("progress", "state", "before", "move", "last_move", "action", "observation", "mask")
+
+
+class Seeds(NamedTuple):
+    """What a reset draws from. Without its own seed, a truth goes by its forecast's."""
+
+    scenario: int
+    truth: int | None = None
 
 
 class Choosing:
@@ -126,12 +133,12 @@ class Batch(Choosing):
         vars(twin).update(vars(self) | own, turn=threading.Lock())
         return twin
 
-    def restart(self, members: Array, scenario_seeds: list[int] | None = None) -> None:
+    def restart(self, members: Array, scenario_seeds: list[Seeds] | None = None) -> None:
         """Begin the episodes of `members` again, on the scenarios with these seeds if scenarios are on."""
         work, members = self.works.pair[1], np.arange(self.size)[members]
         if self.settings.scenarios and scenario_seeds is not None:
             for member, seed in zip(members.tolist(), scenario_seeds, strict=True):
-                varied = draw_scenario(self.base.case, seed, self.settings.scenarios, work)
+                varied = draw_scenario(self.base.case, seed.scenario, self.settings.scenarios, work)
                 self._use(member, varied if self.base.trip_hz is None else CompiledCase(varied.case, self.base.trip_hz))
         present(self.grids, work, self.episodes, members, True)
 
@@ -198,8 +205,8 @@ class Batch(Choosing):
         """Copies, of one member or of all."""
         return self.episodes.observation[members].copy()
 
-    def next_seed(self, random: np.random.Generator) -> int:
-        return int(random.integers(2**63))
+    def next_seeds(self, random: np.random.Generator) -> Seeds:
+        return Seeds(int(random.integers(2**63)))
 
     def state(self, member: int) -> State:
         return State(self.compiled[member], self.episodes.state[member])

@@ -10,11 +10,10 @@ from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._play.moves import to_action, to_move, unstaffed
-from restore_env._play.state import State, unpack
+from restore_env._play.state import State
 from restore_env._play.step import outcome_fields
 from restore_env.case.whole import Case
-from restore_env.envs.batch import Batch
-from restore_env.envs.layout import STAGE_PARTS
+from restore_env.envs.batch import Batch, Seeds
 from restore_env.envs.settings import Settings
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -101,8 +100,8 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         info: dict[str, Any] = {"shield": settings.shield, "auto_setpoints": settings.auto_setpoints}
         seeds = None
         if settings.scenarios:
-            info["scenario_seed"] = self._batch.next_seed(self.np_random) if seed is None else seed
-            seeds = [info["scenario_seed"]]
+            seeds = [self._batch.next_seeds(self.np_random) if seed is None else Seeds(seed)]
+            info["scenario_seed"] = seeds[0].scenario
         with self._batch.turn:
             self._batch.restart(np.arange(1), seeds)
         return self._batch.episodes.observation[0].copy(), info
@@ -180,51 +179,8 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
 
         last = None
         if self.state.step > 0:
-            last = State(self._batch.compiled[0], self._batch.episodes.before[0]), last_action(self)
+            last = (
+                State(self._batch.compiled[0], self._batch.episodes.before[0]),
+                to_action(self._batch.compiled[0], self._batch.episodes.last_move[0]),
+            )
         return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.state, last)
-
-
-def last_action(env: RestorationEnv) -> Action:
-    """The last whole step, with any setpoints that the env chose."""
-    return to_action(env._batch.compiled[0], env._batch.episodes.last_move[0])
-
-
-def fits(env: RestorationEnv, state: State) -> bool:
-    return unpack(state)[0] is env._batch.compiled[0] or env._batch.fits(state)
-
-
-def resume(env: RestorationEnv, state: State, base: Case | None) -> Array:
-    """Put `env` in a state of its case, and return the observation, scaled as in an env on `base`."""
-    with env._batch.turn:
-        env._batch.resume(0, state, base)
-    return env._batch.episodes.observation[0].copy()
-
-
-def nearest_action(env: RestorationEnv, action: Action) -> Array:
-    """The MultiDiscrete action, or the next sequential choice, that the mask allows and is nearest to `action`."""
-    batch = env._batch
-    move, shape, mask = to_move(batch.compiled[0], action), batch.shape, env.action_masks()
-
-    def level(index: int, allowed: Array) -> int:
-        """Among "unchanged" and the levels of a battery."""
-        battery = batch.compiled[0].grid.batteries[index]
-        fractions = np.linspace(-1, 1, shape.levels)
-        held, wanted = batch.episodes.state[0, battery["setpoint_slot"]], move[layout.FIRST_SETPOINT + index]
-        mw = np.append(held, fractions * np.where(fractions > 0, battery["discharge_mw"], battery["charge_mw"]))
-        return int(np.where(allowed, abs(mw - (held if np.isnan(wanted) else wanted)), np.inf).argmin())
-
-    if not shape.sequential:
-        masks = np.split(mask, np.cumsum(shape.part_sizes)[:-1])
-        switched = [
-            (int(index) + 1) * masks[at][int(index) + 1] for at, index in enumerate(move[: layout.FIRST_SETPOINT])
-        ]
-        return np.array(switched + [level(at, allowed) for at, allowed in enumerate(masks[layout.FIRST_SETPOINT :])])
-    stage = int(batch.episodes.progress["stage"].item())
-    if stage < len(STAGE_PARTS):
-        part = STAGE_PARTS[stage]
-        chosen, before = int(move[part]) + 1, sum(shape.counts[:part])
-    else:
-        before = sum(shape.counts)
-        chosen = level(stage - len(STAGE_PARTS), np.append(mask[0], mask[1 + before :]))
-    choice = chosen and chosen + before
-    return np.array(choice if mask[choice] else mask.argmax())

@@ -15,7 +15,7 @@ from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._play.state import State
 from restore_env.case.whole import Case
-from restore_env.envs.batch import Batch
+from restore_env.envs.batch import Batch, Seeds
 from restore_env.envs.settings import Settings
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -92,7 +92,7 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
             seed, stream = seeds[member] if seeds else None, self._streams[member]
             if seed is not None or stream is None:
                 stream = self._streams[member] = seeding.np_random(seed)[0]
-            drawn.append(self._batch.next_seed(stream) if seed is None else seed)
+            drawn.append(self._batch.next_seeds(stream) if seed is None else Seeds(seed))
         if drawn:
             self._spread(len(drawn), lambda first, last: self._batch.restart(members[first:last], drawn[first:last]))
 

@@ -18,7 +18,7 @@ from restore_env._compiling.linking import load_feature
 from restore_env._play.knowledge import compiled_as_known
 from restore_env._play.state import CompiledCase, State, unpack
 from restore_env.case.whole import Case
-from restore_env.envs.batch import Choosing
+from restore_env.envs.batch import Choosing, Seeds
 from restore_env.envs.layout import OPTIONS, PROGRESS, Episode
 from restore_env.envs.settings import Shape, options_record
 from restore_env.envs.v1.answers import keep_answers, recall_answers
@@ -116,7 +116,7 @@ class BatchV1(Choosing):
         return _Place(drawn, shape, grid, works, _prepared(drawn.forecast, self.settings)[1], episode, member)
 
     def _use(self, at: int, drawn: Drawn) -> None:
-        shape, guide, options, scales = _prepared(drawn.forecast, self.settings)
+        shape, guide, options, scales = _prepared(drawn.forecast.first_told or drawn.forecast, self.settings)
         place = self._places.get(at)
         moved = place is None or place.drawn.forecast is not drawn.forecast
         carries = moved and self._memo is None and self.source.repeats
@@ -152,10 +152,10 @@ class BatchV1(Choosing):
         knowns, truths, works, guides, episodes, own = self._stacks
         run(knowns, truths, works, guides, episodes, own, np.arange(self.size)[members], order)
 
-    def next_seed(self, random: np.random.Generator) -> int:
-        return self.source.next_seed(random)
+    def next_seeds(self, random: np.random.Generator) -> Seeds:
+        return self.source.next_seeds(random)
 
-    def restart(self, members: Array, seeds: list[int] | None = None) -> None:
+    def restart(self, members: Array, seeds: list[Seeds] | None = None) -> None:
         """Without `seeds`, on the cases that they have."""
         plain = self.source.plain() if seeds is None and len(self._places) < self.size else None
         for index, at in enumerate(np.arange(self.size)[members].tolist()):

@@ -17,6 +17,7 @@ from restore_env._play.moves import orders_of, to_action, to_move, unstaffed
 from restore_env._play.state import State, unpack
 from restore_env._play.step import islands_of, outcome_fields
 from restore_env.case.whole import Case
+from restore_env.envs.batch import Seeds
 from restore_env.envs.v1.batch import BatchV1
 from restore_env.envs.v1.exact import decode_exact, encode_exact, exact_spaces
 from restore_env.envs.v1.settings import SettingsV1
@@ -105,10 +106,12 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
         super().reset(seed=seed)
         batch = self._batch
         info: dict[str, Any] = {"shield": batch.settings.shield, "auto_setpoints": batch.settings.auto_setpoints}
+        seeds = Seeds(0)
         if batch.varies:
-            info["scenario_seed"] = batch.next_seed(self.np_random) if seed is None else seed
+            seeds = batch.next_seeds(self.np_random) if seed is None else Seeds(seed)
+            info["scenario_seed"] = seeds.scenario
         with batch.turn:
-            batch.restart(np.arange(1), [info.get("scenario_seed", 0)])
+            batch.restart(np.arange(1), [seeds])
         return batch.observations(0), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:

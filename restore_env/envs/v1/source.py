@@ -13,6 +13,7 @@ from restore_env._play.scenarios import draw_scenario, draw_truth
 from restore_env._play.state import CompiledCase
 from restore_env.case.forecast import check_forecast
 from restore_env.case.whole import Case
+from restore_env.envs.batch import Seeds
 from restore_env.envs.v1.settings import Room, SettingsV1
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -54,10 +55,10 @@ class Source:
         self._keep()
 
     def _keep(self) -> None:
-        self.draw = functools.lru_cache(min(self._pool or 1, _MOST_KEPT))(self._draw)
+        self._kept = functools.lru_cache(min(self._pool or 1, _MOST_KEPT))(self._draw)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "draw"}
+        return {key: value for key, value in vars(self).items() if key != "_kept"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -66,21 +67,33 @@ class Source:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Source":
         return self
 
-    def next_seed(self, random: np.random.Generator) -> int:
-        return int(random.integers(self._pool or 2**63))
+    def next_seeds(self, random: np.random.Generator) -> Seeds:
+        """A pool's forecasts come again, so their truths need seeds of their own, or they could be learned by heart."""
+        scenario = int(random.integers(self._pool or 2**63))
+        hidden = (self._settings.forecast_error or self._settings.surprises) and not self.forecast
+        return Seeds(scenario, int(random.integers(2**63)) if hidden and self._pool else None)
+
+    def draw(self, seeds: Seeds) -> Drawn:
+        told, settings = self._kept(seeds.scenario), self._settings
+        if self.forecast or not (settings.forecast_error or settings.surprises):
+            return told
+        seed, split = seeds.scenario if seeds.truth is None else seeds.truth, settings.scenarios or "train"
+        truth = draw_truth(told.forecast.case, seed, split, settings.forecast_error, settings.surprises)
+        return Drawn(told.forecast, self._compiled(truth, 0.0))
 
     def _compiled(self, case: Case, error: float) -> CompiledCase:
         return CompiledCase(case, self._settings.trip_hz, error)
 
     def plain(self) -> Drawn:
         """What is played before the first reset."""
-        return self.pair(self.forecast or self.cases[0], self.cases[0]) if self.cases else self.draw(0)
+        return self.pair(self.forecast or self.cases[0], self.cases[0]) if self.cases else self.draw(Seeds(0))
 
     def pair(self, forecast: Case, truth: Case) -> Drawn:
         error, told = self._settings.forecast_error, self._compiled(forecast, self._settings.forecast_error)
         return Drawn(told, told if truth is forecast and not error else self._compiled(truth, 0.0))
 
     def _draw(self, seed: int) -> Drawn:
+        """All but a truth that is to be drawn."""
         settings, split = self._settings, self._settings.scenarios or "train"
         if not self.varies:
             return self.plain()
@@ -90,6 +103,5 @@ class Source:
             forecast = self.cases[seed % len(self.cases)]
             if settings.scenarios:
                 forecast = draw_scenario(forecast, seed, split, None, settings.forecast_error).case
-        if not (settings.forecast_error or settings.surprises):
-            return self.pair(forecast, forecast)
-        return self.pair(forecast, draw_truth(forecast, seed, split, settings.forecast_error, settings.surprises))
+        told = self._compiled(forecast, settings.forecast_error)
+        return Drawn(told, told)

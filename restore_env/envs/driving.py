@@ -1,0 +1,81 @@
+"""Between a planner's states and actions and a policy's, for either env, bare or as `gymnasium.make` wraps it."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from restore_env._arrays import layout
+from restore_env._basics.errors import InputError
+from restore_env._compiling.jit import Array
+from restore_env._plans.action import Action
+from restore_env._play.moves import orders_of, to_action, to_move
+from restore_env._play.state import CompiledCase, State, unpack
+from restore_env.case.whole import Case
+from restore_env.envs.layout import STAGE_PARTS
+from restore_env.envs.single import RestorationEnv
+from restore_env.envs.v1.single import RestorationEnvV1
+
+_Env = gymnasium.Env[Any, Any]
+
+
+def _bare(env: _Env) -> RestorationEnv | RestorationEnvV1:
+    bare = getattr(env, "unwrapped", None)
+    if not isinstance(bare, RestorationEnv | RestorationEnvV1):
+        raise InputError(f"env: got {type(env).__name__}. Give a RestorationEnv or a RestorationEnvV1.")
+    return bare
+
+
+def last_action(env: _Env) -> Action:
+    """The last whole step, with any setpoints that the env chose."""
+    if isinstance(own := _bare(env), RestorationEnvV1):
+        return own.last_action()
+    return to_action(own._batch.compiled[0], own._batch.episodes.last_move[0])
+
+
+def fits(env: _Env, state: State) -> bool:
+    """Whether `resume` takes the state."""
+    if isinstance(own := _bare(env), RestorationEnvV1):
+        return own._batch.has_room_for(state.case)
+    return unpack(state)[0] is own._batch.compiled[0] or own._batch.fits(state)
+
+
+def resume(env: _Env, state: State, base: Case | None = None) -> Any:
+    """Put `env` in a state, and return the observation. In v0 it is scaled as in an env on `base`; v1 needs none."""
+    if isinstance(own := _bare(env), RestorationEnvV1):
+        return own.resume(state)
+    with own._batch.turn:
+        own._batch.resume(0, state, base)
+    return own._batch.episodes.observation[0].copy()
+
+
+def nearest_action(env: _Env, action: Action) -> Array:
+    """The MultiDiscrete action, or the next sequential choice, that the mask allows and is nearest to `action`."""
+    own = _bare(env)
+    (compiled, values), shape, mask = unpack(own.state), own._batch.shape, own.action_masks()
+    move, seats = to_move(compiled, action), own._batch.shape.room.seats if isinstance(own, RestorationEnvV1) else 1
+
+    def level(battery: int, allowed: Array) -> int:
+        return _nearest_level(compiled, values, move, battery, allowed) if battery < len(compiled.case.storage) else 0
+
+    if not shape.sequential:
+        masks, chosen = iter(np.split(mask, np.cumsum(shape.part_sizes)[:-1])), []
+        for part in range(layout.FIRST_SETPOINT):
+            orders = (orders_of(compiled, move, part) + [layout.NONE] * seats)[:seats]
+            chosen += [(index + 1) * next(masks)[index + 1] for index in orders]
+        return np.array(chosen + [level(battery, allowed) for battery, allowed in enumerate(masks)])
+    stage, firsts = int(own._batch.progress["stage"].item()), np.cumsum([1, *shape.counts]).tolist()
+    if stage < len(STAGE_PARTS):
+        choices = [firsts[STAGE_PARTS[stage]] + index for index in orders_of(compiled, move, STAGE_PARTS[stage])]
+    else:
+        found = level(stage - len(STAGE_PARTS), np.append(mask[0], mask[firsts[-1] :]))
+        choices = [found and firsts[-1] + found - 1]
+    return np.array(next((choice for choice in choices if mask[choice]), mask.argmax()))
+
+
+def _nearest_level(compiled: CompiledCase, values: Array, move: Array, index: int, allowed: Array) -> int:
+    """Among "unchanged" and the levels of a battery."""
+    battery, fractions = compiled.grid.batteries[index], np.linspace(-1, 1, len(allowed) - 1)
+    held, wanted = values[battery["setpoint_slot"]], move[layout.FIRST_SETPOINT + index]
+    mw = np.append(held, fractions * np.where(fractions > 0, battery["discharge_mw"], battery["charge_mw"]))
+    return int(np.where(allowed, abs(mw - (held if np.isnan(wanted) else wanted)), np.inf).argmin())
