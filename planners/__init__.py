@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from planners.floors import Greedy, Random
+    from planners.baselines import Greedy, Random
     from planners.imitation import demonstrations
     from planners.milp.optimal import Optimal
     from planners.milp.rolling import Rolling
@@ -37,10 +37,10 @@ __all__ = [
 _HOMES = {
     "Agent": "rl.agent",
     "FivePercent": "milp.whole",
-    "Greedy": "floors",
+    "Greedy": "baselines",
     "Optimal": "milp.optimal",
     "Policy": "policy",
-    "Random": "floors",
+    "Random": "baselines",
     "Rolling": "milp.rolling",
     "RollingSecure": "milp.secure",
     "Search": "search.planner",

@@ -4,8 +4,8 @@ NOT STABLE: any name here may change or go in any release, and nothing checks an
 answers in a form that lasts.
 """
 
-from restore_env._aids.crews.guide import Tactic, greedy_tactic
-from restore_env._aids.crews.passes import Played, play_pass
+from restore_env._aids.fallback.guide import Tactic, greedy_tactic
+from restore_env._aids.fallback.passes import Played, play_pass
 from restore_env._aids.greedy import RETRY_STEPS, greedy_step, viable
 from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, load_is_suspect, worth_waiting
 from restore_env._aids.secure_step import island_limit, step_limit

@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from restore_env._aids.crews.passes import sees_through
+from restore_env._aids.fallback.passes import sees_through
 from restore_env._aids.greedy import viable
 from restore_env._aids.pickup import largest_pickup
 from restore_env._aids.setpoints import BANKING, RESTING

@@ -7,8 +7,8 @@ import pytest
 from builders import FIXTURES, run
 
 from planners import FivePercent, Optimal, Rolling, Search, clock
-from planners.ahead import Candidate
 from planners.milp import solver
+from planners.whole_plans import Candidate
 from restore_env import Action, initial_state, play, replay, step
 
 MINE = FIXTURES / "my_planners.py"

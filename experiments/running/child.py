@@ -15,9 +15,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from experiments.running.entry import Entry
-from planners.ahead import AheadPlanner
 from planners.clock import Deadline
-from planners.lookahead import load_kernels
+from planners.following import load_kernels
+from planners.whole_plans import AheadPlanner
 from restore_env import Action, Case, InputError, Planner, PlanStep, State, initial_state, play
 
 _Send = Callable[..., None]

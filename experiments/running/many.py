@@ -8,7 +8,7 @@ from dataclasses import replace
 from experiments.running.worker import Job, PlannerFailure, Workers
 from experiments.terminal import progress
 from planners.clock import Deadline
-from planners.lookahead import load_kernels
+from planners.following import load_kernels
 from restore_env import Plan
 from restore_env.compiled import cores
 

@@ -1,11 +1,11 @@
 """The whole horizon under the unlinearised nadir bound, with a bound on the optimum."""
 
-from planners.ahead import Candidate
 from planners.clock import Deadline
-from planners.lookahead import follow, greedy_actions, with_secure_setpoints
+from planners.following import follow, greedy_actions, with_secure_setpoints
 from planners.milp.rules import ConeNadirRule
 from planners.milp.whole import WholeHorizon
 from planners.search.planner import Search
+from planners.whole_plans import Candidate
 from restore_env import Action, Case, State
 from restore_env.compiled import unpack
 

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from planners.clock import Deadline
-from planners.lookahead import IdleWatch, follow, greedy_action, greedy_actions, load_kernels, with_secure_setpoints
+from planners.following import IdleWatch, follow, greedy_action, greedy_actions, load_kernels, with_secure_setpoints
 from planners.milp.horizon import Horizon, steps_to_settle
 from planners.milp.islands import refuse_wide
 from planners.milp.rules import FrozenNadirRule, Rule

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from planners.clock import Deadline
-from planners.lookahead import follow, overloads
+from planners.following import follow, overloads
 from planners.milp.constraints import build_model, dc_flows
 from planners.milp.horizon import Horizon
 from planners.milp.model import Expression, Model

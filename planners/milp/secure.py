@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from planners.lookahead import greedy_action
+from planners.following import greedy_action
 from planners.milp.horizon import Horizon
 from planners.milp.rolling import Rolling
 from planners.milp.secure_rule import Cut, Order, SecureRule

@@ -4,15 +4,15 @@ import logging
 import math
 import time
 
-from planners.ahead import AheadPlanner, Candidate
 from planners.clock import Deadline
-from planners.lookahead import follow, greedy_actions
+from planners.following import follow, greedy_actions
 from planners.milp.horizon import Horizon, priority
 from planners.milp.islands import refuse_wide
 from planners.milp.rules import FivePercentRule, Rule
 from planners.milp.schedule import Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
+from planners.whole_plans import AheadPlanner, Candidate
 from restore_env import Action, Case, State
 from restore_env.case import weight_of
 from restore_env.toolkit import SWITCHING_PARTS

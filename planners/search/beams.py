@@ -8,11 +8,11 @@ import time
 import numpy as np
 
 from planners import clock
-from planners.ahead import Best, Candidate
-from planners.lookahead import follow, greedy_actions
+from planners.following import follow, greedy_actions
 from planners.search.expand import propose, realise
 from planners.search.finish import finished_plans, weighted_evenly
 from planners.search.layout import REST_STEPS, BeamTactic, build_beam
+from planners.whole_plans import Best, Candidate
 from restore_env import Action, Case, State, initial_state
 from restore_env.case import reachable_buses, weight_of
 from restore_env.compiled import BANKING, RESTING, Array, layout, to_action, unpack, worth_waiting

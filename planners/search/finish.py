@@ -8,9 +8,9 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
-from planners.ahead import Candidate
-from planners.lookahead import follow
+from planners.following import follow
 from planners.search.redispatch import with_room_made
+from planners.whole_plans import Candidate
 from restore_env import Action, Case, Load, State
 from restore_env.case import reachable_buses
 from restore_env.compiled import layout, unpack

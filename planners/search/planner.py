@@ -3,12 +3,12 @@
 import math
 import time
 
-from planners.ahead import AheadPlanner, Best, Candidate
-from planners.lookahead import follow, wait_out, with_secure_setpoints
+from planners.following import follow, wait_out, with_secure_setpoints
 from planners.options import check_option
 from planners.search.beams import load_beam, search_beams
 from planners.search.exhaustive import better_plan
 from planners.search.tactics import Passes
+from planners.whole_plans import AheadPlanner, Best, Candidate
 from restore_env import Action, State
 from restore_env.compiled import CompiledCase, Played, to_action, unpack
 from restore_env.toolkit import is_dead_end

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.lookahead import follow
+from planners.following import follow
 from restore_env import Action, State
 from restore_env.compiled import Array, CompiledCase, layout, unpack
 

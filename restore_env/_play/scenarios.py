@@ -6,7 +6,7 @@ import random
 
 import numpy as np
 
-from restore_env._aids.crews.passes import pass_finishes
+from restore_env._aids.fallback.passes import pass_finishes
 from restore_env._aids.greedy import greedy_finishes
 from restore_env._arrays.grid import new_move
 from restore_env._arrays.work import Work

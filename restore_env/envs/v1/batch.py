@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._aids.crews.guide import Guide, Tactic, build_guide, longest_startup
+from restore_env._aids.fallback.guide import Guide, Tactic, build_guide, longest_startup
 from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.work import Work, build_work, new_memo
 from restore_env._basics.errors import InputError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restore_env._aids.crews.guide import Guide
+from restore_env._aids.fallback.guide import Guide
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import BATTERY, CRANKING, FIRST_SETPOINT, LOAD, NONE, ONLINE, RAMPING, STEP, UNIT
 from restore_env._arrays.vectors import clip, cranking_steps, draw, is_live, is_on, order_at, phase

@@ -1,6 +1,6 @@
 """The observation of v1: the rows that `layout.FEATURES` names, each a ratio that means the same on any grid."""
 
-from restore_env._aids.crews.guide import Guide
+from restore_env._aids.fallback.guide import Guide
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import jit_inner

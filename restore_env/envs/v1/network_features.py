@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restore_env._aids.crews.guide import Guide
+from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.hints import dead_bus
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import stands

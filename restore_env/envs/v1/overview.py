@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from restore_env._aids.crews.budgets import survey
-from restore_env._aids.crews.guide import Guide
-from restore_env._aids.crews.ranking import spread_from_live
+from restore_env._aids.fallback.budgets import survey
+from restore_env._aids.fallback.guide import Guide
+from restore_env._aids.fallback.ranking import spread_from_live
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, REACTIVE, STEP
 from restore_env._arrays.vectors import bus_slot, is_live, is_on, phase

@@ -1,6 +1,6 @@
 """What the writers of features share."""
 
-from restore_env._aids.crews.guide import Guide
+from restore_env._aids.fallback.guide import Guide
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import OFF
 from restore_env._arrays.vectors import is_on, order_at

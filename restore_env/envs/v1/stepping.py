@@ -1,6 +1,6 @@
 """Starting and advancing v1 episodes. Each has a grid as it is known, which is all that masks and features see."""
 
-from restore_env._aids.crews.guide import Guide
+from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.learning import learn, try_lines
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import DELAY, END, LOAD, NONE, RUNNING, SIMULATED, STRICT

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restore_env._aids.crews.guide import Guide
+from restore_env._aids.fallback.guide import Guide
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import LAST_FAULT, ONLINE, RAMPING, RATING, STEP
 from restore_env._arrays.vectors import is_live, is_on, phase

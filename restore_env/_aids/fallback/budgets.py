@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from restore_env._aids.crews.guide import Guide
-from restore_env._aids.crews.outlook import SOON, is_trapped
+from restore_env._aids.fallback.guide import Guide
+from restore_env._aids.fallback.outlook import SOON, is_trapped
 from restore_env._aids.secure_step import island_limit
 from restore_env._aids.setpoints import drawn_inside, set_levers
 from restore_env._arrays.grid import Grid

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.ahead import AheadPlanner
-from planners.lookahead import IdleWatch, follow, greedy_action, load_kernels, pass_actions
+from planners.following import IdleWatch, follow, greedy_action, load_kernels, pass_actions
 from planners.options import check_option
+from planners.whole_plans import AheadPlanner
 from restore_env import Action, Case, State
 from restore_env.compiled import Array, unpack
 from restore_env.toolkit import legal_moves

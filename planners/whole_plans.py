@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from planners.lookahead import follow, load_kernels, wait_out
+from planners.following import follow, load_kernels, wait_out
 from restore_env import Action, Case, State
 from restore_env.compiled import alike, same_switching, stands_still, waited
 

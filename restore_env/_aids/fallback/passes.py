@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore_env._aids.crews.guide import Guide, Tactic, build_guide, greedy_tactic
-from restore_env._aids.crews.mending import fill_step
+from restore_env._aids.fallback.guide import Guide, Tactic, build_guide, greedy_tactic
+from restore_env._aids.fallback.mending import fill_step
 from restore_env._aids.hints import is_starting_up, worth_waiting
 from restore_env._arrays import layout
 from restore_env._arrays.grid import Grid, new_move

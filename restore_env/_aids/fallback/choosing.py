@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from restore_env._aids.crews.budgets import add_due
-from restore_env._aids.crews.guide import Guide
+from restore_env._aids.fallback.budgets import add_due
+from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.hints import dead_bus
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import apart_island, island_of

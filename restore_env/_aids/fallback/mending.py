@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restore_env._aids.crews.blame import (
+from restore_env._aids.fallback.blame import (
     blame_by_prices,
     blame_dispatch,
     blame_frequency,
@@ -13,11 +13,11 @@ from restore_env._aids.crews.blame import (
     take_ac_harm,
     worst_loop,
 )
-from restore_env._aids.crews.budgets import survey
-from restore_env._aids.crews.choosing import choose
-from restore_env._aids.crews.guide import Guide
-from restore_env._aids.crews.outlook import SOON, is_trapped
-from restore_env._aids.crews.ranking import rank_lines
+from restore_env._aids.fallback.budgets import survey
+from restore_env._aids.fallback.choosing import choose
+from restore_env._aids.fallback.guide import Guide
+from restore_env._aids.fallback.outlook import SOON, is_trapped
+from restore_env._aids.fallback.ranking import rank_lines
 from restore_env._aids.hints import dead_bus
 from restore_env._aids.setpoints import batteries_rest, choose_setpoints
 from restore_env._arrays.grid import Grid

@@ -1,6 +1,6 @@
 """After a step has failed: which order is to rest, or which budget to shrink. Each returns False if it finds none."""
 
-from restore_env._aids.crews.guide import Guide
+from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.hints import dead_bus, load_is_suspect
 from restore_env._aids.setpoints import attempt
 from restore_env._arrays.grid import Grid
