@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.commands import benchmark, cases, compare, plans, speed, train
+from experiments.commands import benchmark, bound, cases, compare, plans, speed, train
 from experiments.terminal import tell
 from restore_env import InputError
 
@@ -21,6 +21,7 @@ app = typer.Typer(
 app.command()(compare.compare)
 app.command()(plans.plan)
 app.command()(plans.replay)
+app.command()(bound.bound)
 app.command()(cases.case)
 app.command("import")(cases.import_grid)
 app.command()(train.train)

@@ -1,4 +1,4 @@
-"""What decides: the paper's MILPs, search, RL agents and the floors.
+"""What decides: the paper's MILPs, search, RL agents and the baselines, and a bound on them all.
 
 The names in `__all__` are the public interface. Each is imported when first used, so that Pyomo and
 torch are loaded only by those who need them.
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from planners.baselines import Greedy, Random
+    from planners.bound.proof import Bound, lower_bound
     from planners.imitation import demonstrations
     from planners.milp.optimal import Optimal
     from planners.milp.rolling import Rolling
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Agent",
+    "Bound",
     "FivePercent",
     "Greedy",
     "Optimal",
@@ -31,11 +33,13 @@ __all__ = [
     "Search",
     "Unconstrained",
     "demonstrations",
+    "lower_bound",
     "make_planner",
 ]
 
 _HOMES = {
     "Agent": "rl.agent",
+    "Bound": "bound.proof",
     "FivePercent": "milp.whole",
     "Greedy": "baselines",
     "Optimal": "milp.optimal",
@@ -46,6 +50,7 @@ _HOMES = {
     "Search": "search.planner",
     "Unconstrained": "milp.whole",
     "demonstrations": "imitation",
+    "lower_bound": "bound.proof",
     "make_planner": "registry",
 }
 

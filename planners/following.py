@@ -13,8 +13,8 @@ from restore_env import Action, State, initial_state
 from restore_env.compiled import (
     RETRY_STEPS,
     Array,
+    build_guide,
     greedy_step,
-    greedy_tactic,
     layout,
     new_move,
     play_pass,
@@ -110,7 +110,7 @@ def pass_actions(
         return now[layout.STEP] - state.step < steps and time.perf_counter() < deadline
 
     played = play_pass(
-        compiled.grid, compiled.work, values, greedy_tactic(compiled.grid), starts_for=starts_for, go_on=go_on
+        compiled.grid, compiled.work, values, build_guide(compiled.grid), starts_for=starts_for, go_on=go_on
     )
     return [to_action(compiled, move) for move in played.moves(compiled.grid)]
 

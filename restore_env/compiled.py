@@ -4,7 +4,7 @@ NOT STABLE: any name here may change or go in any release, and nothing checks an
 answers in a form that lasts.
 """
 
-from restore_env._aids.fallback.guide import Tactic, greedy_tactic
+from restore_env._aids.fallback.guide import Guide, Ranks, build_guide, share_before
 from restore_env._aids.fallback.passes import Played, play_pass
 from restore_env._aids.greedy import RETRY_STEPS, greedy_step, viable
 from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, load_is_suspect, worth_waiting
@@ -64,7 +64,8 @@ __all__ = [
     "SettingsV1",
     "Shape",
     "Source",
-    "Tactic",
+    "Ranks",
+    "Guide",
     "Work",
     "Works",
     "alike",
@@ -87,7 +88,8 @@ __all__ = [
     "focus",
     "gather",
     "greedy_step",
-    "greedy_tactic",
+    "build_guide",
+    "share_before",
     "heaviest_battery",
     "is_live",
     "is_on",

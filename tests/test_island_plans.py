@@ -15,10 +15,9 @@ from scipy.optimize import linprog
 
 from experiments.speed.reference_model import reference_response
 from experiments.speed.scaling import ladder_file
-from planners import FivePercent, Greedy, Optimal, Rolling, RollingSecure, Search, Unconstrained
-from planners.search.planner import _with_one_operator
+from planners import FivePercent, Greedy, Rolling, RollingSecure, Search, Unconstrained
 from restore_env import Action, InputError, import_case, initial_state, load_case, play, save_case, step
-from restore_env.compiled import states_of, unpack
+from restore_env.compiled import states_of
 from restore_env.toolkit import try_steps
 
 
@@ -102,11 +101,6 @@ def test_the_papers_milps_refuse_and_name_a_planner(planner):
     ):
         with pytest.raises(InputError, match=rf"{words}.*rolling-secure"):
             play(case, planner())
-
-
-def test_optimal_refuses_rather_than_give_a_false_bound():
-    with pytest.raises(InputError, match="Plan with rolling-secure"):
-        play(two_islands(0), Optimal())
 
 
 def test_like_machines_as_one_agree_with_scipy_also_at_their_stops():
@@ -213,12 +207,3 @@ def test_the_command_keeps_its_best_plan_on_ctrl_c(tmp_path, options):
 def test_with_no_time_a_small_case_still_gets_its_first_pass():
     case = load_case("ieee9").replace_element("G2", black_start=True, min_mw=0).replace(operators=2)
     assert play(case, Search(time_limit=0)).summary.completed
-
-
-def test_the_try_with_one_operator_has_scratch_space_of_its_own():
-    case = load_case("ieee9").replace(operators=2)
-    state = initial_state(case.replace(lines=[line.replace(rating_mw=30) for line in case.lines]))
-    alone = unpack(_with_one_operator(state))[0]
-    wide, fresh = unpack(state)[0].work, unpack(initial_state(alone.case))[0].work
-    shapes = [{name: array.shape for name, array in work.items()} for work in (alone.work, fresh, wide)]
-    assert shapes[0] == shapes[1] != shapes[2]

@@ -7,7 +7,6 @@ import re
 import pytest
 from builders import ROOT
 
-from planners.search.layout import Beam
 from restore_env._arrays.work import SCRATCH
 from restore_env.envs.layout import Episode
 
@@ -21,11 +20,8 @@ DOORS = ("case", "compiled", "envs", "files", "toolkit")
 
 def test_scratch_space_has_one_owner():
     owned = [f"work.{owner}_{name}" for owner, names in SCRATCH.items() for name in names]
-    for holder, bundle, owners in (
-        ("beam", Beam, "expand estimate"),
-        ("episode", Episode, "masks observation stepping"),
-    ):
-        owned += [f"{holder}.{name}" for name in bundle._fields if "_" in name and name.split("_")[0] in owners.split()]
+    owners = ("masks", "observation", "stepping")
+    owned += [f"episode.{name}" for name in Episode._fields if "_" in name and name.split("_")[0] in owners]
     assert len(owned) > 30
     for name in owned:
         users = [path.stem for path, text in SOURCES.items() if re.search(rf"(?<!`){name}\b", text)]

@@ -45,7 +45,7 @@ def _dask(address: str) -> Iterator[_Pool]:
         )
 
 
-def _missing(suite: Suite, done: set[tuple[str, int | None]]) -> Iterator[Task]:
+def _missing(suite: Suite, done: set[tuple[str, int | None]], bounded: bool) -> Iterator[Task]:
     """Scenario by scenario, so that its planners share the drawing."""
     folder, installed = os.getcwd(), versions()
     for _, group in itertools.groupby(suite.series, lambda series: series.case.name):
@@ -61,18 +61,19 @@ def _missing(suite: Suite, done: set[tuple[str, int | None]]) -> Iterator[Task]:
                     folder,
                     installed,
                     series.drawing,
+                    bounded,
                 )
 
 
-def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, retry_failed: bool) -> tuple[int, int]:
+def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, retry_failed: bool, bounded: bool) -> tuple[int, int]:
     """Returns how many runs were made, and how many the store already had."""
     done = {key for key, run in store.latest.items() if not (retry_failed and run.error)}
     listed = [Listed(key=s.key, case=s.case.name, planner=s.entry.name, seeds=s.seeds) for s in suite.series]
     store.begin(Manifest(title=suite.title, baseline=suite.baseline, series=tuple(listed)))
-    total, missing = sum(len(series.seeds) for series in suite.series), sum(1 for _ in _missing(suite, done))
+    total, missing = sum(len(series.seeds) for series in suite.series), sum(1 for _ in _missing(suite, done, bounded))
     if not missing:
         return 0, total
-    tasks = _missing(suite, done)
+    tasks = _missing(suite, done, bounded)
     flying: dict[int, tuple[Task, Any]] = {}
     undrawn: set[str] = set()
     stored = total - missing

@@ -8,7 +8,7 @@ import numpy as np
 from experiments.benchmark.store import Manifest, Store
 from experiments.terminal import Table
 
-_FIGURES = ("weighted_delay", "restoration_minutes", "energy_not_served_mwh", "planning_seconds")
+_FIGURES = ("weighted_delay", "restoration_minutes", "energy_not_served_mwh", "planning_seconds", "delay_bound")
 _RESAMPLES = 2000
 
 
@@ -43,6 +43,12 @@ class Standing:
         """Runs that were both complete and secure. Security alone would reward doing nothing."""
         return int(self.column("completed") @ self.column("secure"))
 
+    @property
+    def above_bound(self) -> float | None:
+        """Percent more delay than the bounds of its scenarios, if every run has one."""
+        bounds = self.column("delay_bound")
+        return 100 * (self.column("weighted_delay").sum() / bounds.sum() - 1) if len(bounds) == self.runs and bounds.any() else None
+
     def rank(self) -> tuple[float, float, str]:
         return -self.sound / self.runs, round(self.mean("weighted_delay"), 6), self.planner
 
@@ -75,7 +81,7 @@ def standings(store: Store, manifest: Manifest) -> list[Standing]:
         figures = [
             getattr(run, name) if run.completed or name != "restoration_minutes" else np.nan for name in _FIGURES
         ]
-        row.figures[at] = *figures, bool(run.error), run.completed, secure, run.rejected_actions
+        row.figures[at] = *(np.nan if figure is None else figure for figure in figures), bool(run.error), run.completed, secure, run.rejected_actions
         row.errors.update([run.error] if run.error else [])
         row.aids, row.cut_short = row.aids if run.aids is None else run.aids, row.cut_short + run.cut_short
         if run.violations is not None:
@@ -96,6 +102,8 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
     header += [f"against {baseline} % [95%]", "minutes", "unserved MWh", "planning s"]
     cells, recorded = [], any(row.broke is not None for row in rows)
     header += ["complete and secure", "limits broken (runs)"] * recorded
+    bounded = any(row.above_bound is not None for row in rows)
+    header += ["above bound %"] * bounded
     for row in rows:
         gap = "-" if row.gap is None else f"{row.gap[0]:+.1f}"
         if row.gap and not np.isnan(row.gap[1]):
@@ -116,6 +124,7 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
         )
         broken = ", ".join(f"{name} {count}" for name, count in sorted((row.broke or {}).items()))
         cells[-1] += [str(row.sound), broken or "-"] * recorded
+        cells[-1] += ["-" if row.above_bound is None else f"{row.above_bound:+.1f}"] * bounded
     return Table(header, cells, labels=3)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from restore_env import InputError
 from restore_env.files import Record, check_format, naming, parse_json, read_text, write_whole
 
-RESULTS_FORMAT = 2
+RESULTS_FORMAT = 3
 
 
 class Run(Record):
@@ -38,6 +38,8 @@ class Run(Record):
     cut_short: bool
     violations: tuple[str, ...] | None = None
     """The limits that its steps broke. Format 1 did not record them."""
+    delay_bound: float | None = None
+    """No secure plan of its scenario has less delay. Formats 1 and 2 have none."""
     case_file: str
     plan_file: str | None
     settings: dict[str, Any]

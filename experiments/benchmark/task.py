@@ -7,6 +7,7 @@ import threading
 import time
 from dataclasses import dataclass, replace
 
+import planners
 from experiments.benchmark.store import Finished, Run
 from experiments.benchmark.suite import Drawing, digest, versions
 from experiments.running.entry import Entry
@@ -36,6 +37,7 @@ class Task:
     folder: str
     versions: dict[str, str]
     drawing: Drawing
+    bounded: bool
 
 
 _Drawn = tuple[Case, Case | None]
@@ -65,6 +67,20 @@ def _cases_of(task: Task) -> _Drawn:
         except InputError as error:
             raise NoScenario(str(error)) from None
     return drawn[0]
+
+
+_proving = threading.Lock()
+"""A scenario's tasks share one proof, and HiGHS is never run from two threads."""
+
+
+@functools.lru_cache(maxsize=64)
+def _proved(case: Case) -> float:
+    return planners.lower_bound(case).weighted_delay
+
+
+def _bound_of(case: Case) -> float:
+    with _proving:
+        return _proved(case)
 
 
 _process_workers = functools.cache(Workers)
@@ -122,6 +138,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         aids=played.aids,
         cut_short=played.cut_short,
         violations=tuple(dict.fromkeys(name for step in plan.steps for name in step.outcome.violations)),
+        delay_bound=_bound_of(case) if task.bounded else None,
         case_file=case_file,
         plan_file=plan_file if error is None else None,
         settings=task.entry.model_dump(exclude_none=True, exclude={"name"})

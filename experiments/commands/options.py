@@ -17,14 +17,14 @@ PLANNERS = f"{', '.join(BUILT_IN)}, module:Class, or file.py:Class"
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A bundled name, or a case file.")]
 
 
-def _seconds(value: float | None) -> float | None:
+def seconds_given(value: float | None) -> float | None:
     if value is not None:
         check_option("--time-limit", value, 0)
     return value if value is None else min(value, 1e9)
 
 
 TimeLimit = Annotated[
-    float | None, typer.Option(callback=_seconds, help="Seconds, after which the best plan so far is taken.")
+    float | None, typer.Option(callback=seconds_given, help="Seconds, after which the best plan so far is taken.")
 ]
 _PLANNER_OPTIONS = {
     "horizon": Annotated[int | None, typer.Option(help="rolling: steps in a window.  [default: 10]")],

@@ -1,20 +1,31 @@
 """The whole horizon under the unlinearised nadir bound, with a bound on the optimum."""
 
+import math
+
+from planners.bound.proof import lower_bound
 from planners.clock import Deadline
 from planners.following import follow, greedy_actions, with_secure_setpoints
 from planners.milp.rules import ConeNadirRule
 from planners.milp.whole import WholeHorizon
 from planners.search.planner import Search
-from planners.whole_plans import Candidate
+from planners.whole_plans import AheadPlanner, Candidate
 from restore_env import Action, Case, State
 from restore_env.compiled import unpack
+
+_BOUND_SECONDS = 55.0
+
+
+def _objective(state: State, delay: float) -> float:
+    weight = sum(float(records["weight"].sum()) for records in unpack(state)[0].records.values())
+    return float(f"{weight * state.case.max_steps - delay:.13g}")
 
 
 class Optimal(WholeHorizon):
     """Improves on `Search`'s plan by MILP, and bounds how much better any plan could be.
 
     `objective_bound` holds for the paper's closed-form model of the nadir, not for the simulator.
-    The plan is the best one found that the simulator finds secure.
+    The plan is the best one found that the simulator finds secure. On a case that the MILP does not model it is
+    `Search`'s, and the bound is `lower_bound`'s, which does hold for the simulator.
 
     Args:
         gap: the relative gap on the weighted delay at which to stop.
@@ -30,7 +41,7 @@ class Optimal(WholeHorizon):
         self.objective_bound: float | None = None
 
     def reset(self, case: Case) -> None:
-        super().reset(case)
+        AheadPlanner.reset(self, case)
         self._search.reset(case)
         self.objective_bound = None
 
@@ -41,11 +52,15 @@ class Optimal(WholeHorizon):
         unknown += ["islands, operators and angles"] * unpack(state)[0].wide
         if not unknown:
             return super()._plan(state)
-        self._search.on_plan = self.on_plan
-        actions, self.cut_short = self._search.plan(state), self._search.cut_short
+        deadline, self._search.on_plan = Deadline(self._time_limit), self.on_plan
+        actions = self._search.plan(state)
+        bound = lower_bound(case, time_limit=min(max(deadline.left, 0.0), _BOUND_SECONDS))
+        self.cut_short = self._search.cut_short or bound.cut_short
+        self.objective_bound = _objective(state, bound.weighted_delay)
         self.notes += [
             *self._search.notes,
-            f"The MILP does not model {' or '.join(unknown)}, so this is search's plan, with no bound.",
+            f"The MILP does not model {' or '.join(unknown)}, so this is search's plan. "
+            f"No secure plan has a weighted delay below {math.floor(10 * bound.weighted_delay) / 10}.",
         ]
         return actions
 
@@ -62,9 +77,8 @@ class Optimal(WholeHorizon):
         return min(versions, key=Candidate.rank)
 
     def _report(self, state: State, best: Candidate, bound: float) -> None:
-        weight = sum(float(records["weight"].sum()) for records in unpack(state)[0].records.values())
         proved = self._is_proved(best, bound)
-        self.objective_bound = float(f"{weight * state.case.max_steps - (best.delay if proved else bound):.13g}")
+        self.objective_bound = _objective(state, best.delay if proved else bound)
         verdict = "Proved: no plan scores more" if proved else self._why_unproved()
         self.notes += self._search.notes
         self.cut_short |= self._search.cut_short

@@ -10,13 +10,24 @@ from dataclasses import replace
 import numpy as np
 
 from planners.following import follow
+from planners.whole_plans import Candidate
 from restore_env import Action, State
 from restore_env.compiled import Array, CompiledCase, layout, unpack
 
 _ANY_RAMP = 1e6
 
 
-def with_room_made(state: State, deadline: float) -> list[Action]:
+def with_room_made(state: State, actions: list[Action], deadline: float) -> Candidate:
+    """`actions` until they have nothing more to switch or see through, and then what redispatch allows."""
+    count = max((step for step, x in enumerate(actions, 1) if x.line or x.load or x.generator or x.storage), default=0)
+    end = follow(state, actions[:count], solved=True)
+    while end and not end.end and count < len(actions) and {"cranking", "ramping"} & set(end.phases.values()):
+        end, count = follow(end, [actions[count]], solved=True), count + 1
+    rest = _rest(end, deadline) if end and not end.end else []
+    return Candidate.played(state, actions[:count] + rest, secure=True) if rest else Candidate([], math.inf, False)
+
+
+def _rest(state: State, deadline: float) -> list[Action]:
     """Switch on the lines and loads that are left, as far as each can be after some steps of redispatch."""
     compiled, values = unpack(state)
     if {"cranking", "ramping"} & set(state.phases.values()):

@@ -77,6 +77,11 @@ class CompiledCase:
             self._local.work = build_work(self.grid)
         return self._local.work
 
+    @functools.cached_property
+    def costly(self) -> bool:
+        """Whether simulating is most of a step, as at about 20 ms on ACTIVSg2000: it has over 100 kinds of machine."""
+        return len(np.unique(self.grid.governors["likeness"])) > 100 and not self.case.storage
+
     def like(self, case: Case) -> "CompiledCase":
         """A case of the same shape, under the same options and with the same remembered answers."""
         other = CompiledCase(case, self.trip_hz, self.forecast_error)

@@ -1,5 +1,8 @@
-"""Steps for any number of operators and islands, on grids of any size, at a few transitions each.
+"""The env's plain way to play on, for any number of operators and islands, at a few transitions a step.
 
 Orders are taken from the top of ranked lists while rough budgets last (`choosing`), and the transition function then
 says what has to go (`mending`). `passes` plays such steps to the end, and goes back where a start was a mistake.
+
+FROZEN with its own ranking: released scenarios, generated grids, `greedy` and v1's features rest on it. A planner that
+can do better hands it `Ranks`, and the choosing of those is the planner's business.
 """

@@ -45,7 +45,9 @@ def refuse_pick_up(grid: Grid, guide: Guide, state: Array, move: Array, after: A
 
 @jit_inner
 def refuse_any(grid: Grid, guide: Guide, state: Array, move: Array, after: Array, bus: int) -> bool:
-    for part in (UNIT, LINE, LOAD):  # noqa: SIM110
+    """A planner's ranks lose least by a load, unless the step is short of load."""
+    sparing = guide.settings[0].ranked and not guide.progress[0].hungry
+    for part in (LOAD, UNIT, LINE) if sparing else (UNIT, LINE, LOAD):  # noqa: SIM110
         if _refuse_last(grid, guide, state, move, after, part, bus):
             return True
     return False
@@ -130,8 +132,9 @@ def blame_dispatch(grid: Grid, work: Work, guide: Guide, state: Array, move: Arr
         found = balance(grid, work, state, move, after) and keep_ratings(grid, work, after)
         rated = not found and fault.reason == RATING
     if rated:
+        last_resort = guide.progress[0].hungry != 0 or guide.settings[0].ranked != 0
         return _blame_rating(grid, work, guide, state, move, after) or (
-            guide.progress[0].hungry != 0 and refuse_any(grid, guide, state, move, after, bus)
+            last_resort and refuse_any(grid, guide, state, move, after, bus)
         )
     if found or fault.needed_mw > fault.allowed_mw:
         return refuse_pick_up(grid, guide, state, move, after, bus)

@@ -65,7 +65,6 @@ def _weigh_units(grid: Grid, work: Work, guide: Guide, state: Array, after: Arra
     budget.served_mw, budget.need_mw = served_inside(grid, work, state), least_mw
     drawn_mw = drawn_inside(grid, work, after)
     budget.reserve_mw = capacity_mw - drawn_mw - min(cranking_mw, guide.settings[0].reserve * capacity_mw)
-    budget.thrifty = cranking_mw > 0
     budget.reserve_mw = budget.reserve_mw if cranking_mw and guide.settings[0].reserve else np.inf
     floor_mw = 0.0
     for ahead, mw in enumerate(due_mw):
@@ -107,7 +106,7 @@ def survey(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
         gather(grid, work, state, after)
         _find_limit(grid, work, guide, budget)
         step_up_mw = max(set_levers(grid, work, state, budget.limit_mw)[1], 0.0)
-        budget.allowed_mw = 1.002 * budget.limit_mw + 0.9 * step_up_mw
+        budget.allowed_mw = 1.002 * budget.limit_mw + guide.settings[0].storage_effect * step_up_mw
         _weigh_units(grid, work, guide, state, after, index)
         budget.headroom_mw += step_up_mw + TOLERANCE_MW
         for battery in grid.batteries:

@@ -5,6 +5,7 @@ import numpy as np
 from restore_env._aids.fallback.budgets import add_due
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.hints import dead_bus
+from restore_env._aids.setpoints import safe_range
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import apart_island, island_of
 from restore_env._arrays.layout import (
@@ -43,6 +44,8 @@ BOTH, RAISING, LOWERING, NO_NUDGE = range(4)
 def _is_eligible(guide: Guide, state: Array, slot: int) -> bool:
     element, step = guide.elements[slot], state[STEP] + 1
     if state[slot] != OFF or element.rest_until > step or element.not_before > step:
+        return False
+    if element.waits_for and state[element.waits_for] == OFF and guide.settings[0].heeds_order and not guide.progress[0].hungry:
         return False
     return not guide.progress[0].frozen or element.chosen_at == step
 
@@ -93,11 +96,7 @@ def _choose_lines(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
     while count > 0 and seat < grid.spec[0].operators:
         index, count = _take_best(grid, guide, LINE, count), count - 1
         line, bus = grid.lines[index], dead_bus(state, grid.lines[index])
-        element, budget = guide.elements[line.slot], guide.budgets[guide.places[line.from_bus].island]
         if bus != NONE and is_live(after, bus):
-            continue
-        lesser = budget.thrifty and element.merit < guide.settings[0].thrift * budget.best_merit
-        if grid.spec[0].banded and lesser and grid.branches[index].charging_pu > 0:
             continue
         set_order(grid, move, LINE, seat, index)
         if bus != NONE:
@@ -118,7 +117,7 @@ def _choose_lines(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
 
 @jit_inner
 def _fits(budget: Row, mw: float) -> bool:
-    return mw == 0 or (budget.step_mw + mw <= budget.allowed_mw and budget.ordered_mw + mw <= budget.headroom_mw)
+    return mw == 0 or (budget.step_mw + mw <= budget.allowed_mw and budget.ordered_mw + mw <= budget.headroom_mw + budget.joining_mw)
 
 
 @jit_inner
@@ -150,7 +149,7 @@ def _choose_units(grid: Grid, guide: Guide, state: Array, move: Array) -> None:
     count = seat = 0
     for index, unit in enumerate(grid.units[: len(grid.units) * (state[STEP] < guide.settings[0].starts_until)]):
         if unit_rule(grid, state, unit) == FINE and _is_eligible(guide, state, unit.slot):
-            cooling = state[STEP] < unit.hot_until_step < np.inf
+            cooling = state[STEP] < unit.hot_until_step < np.inf and not guide.settings[0].ranked
             guide.elements[unit.slot].merit = guide.elements[unit.slot].weight * (1 + cooling) - 1e-9 * unit.cranking_mw
             guide.choosing_candidates[count], count = index, count + 1
     while count > 0 and seat < grid.spec[0].operators:
@@ -167,7 +166,7 @@ def _choose_units(grid: Grid, guide: Guide, state: Array, move: Array) -> None:
 
 @jit_inner
 def _paced_mw(grid: Grid, guide: Guide, after: Array) -> float:
-    """How much more load the tactic's pace allows."""
+    """How much more load the pace allows."""
     if guide.settings[0].pace == 0:
         return np.inf
     lines = still_open = load_mw = 0.0
@@ -214,14 +213,21 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
 
 
 @jit_inner
-def _choose_batteries(grid: Grid, guide: Guide, state: Array, move: Array, after: Array) -> None:
+def _choose_batteries(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
+    """A planner's ranks count on them from this very step."""
     count = 0
     for index, battery in enumerate(grid.batteries):
         if is_live(after, battery.bus) and not is_on(state, battery):
             guide.elements[battery.slot].merit = guide.elements[battery.slot].weight
             guide.choosing_candidates[count], count = index, count + 1
     for seat in range(min(count, grid.spec[0].operators)):
-        set_order(grid, move, BATTERY, seat, _take_best(grid, guide, BATTERY, count - seat))
+        index = _take_best(grid, guide, BATTERY, count - seat)
+        set_order(grid, move, BATTERY, seat, index)
+        if guide.settings[0].ranked:
+            battery = grid.batteries[index]
+            budget = guide.budgets[apart_island(grid, work, battery.bus)]
+            mw = safe_range(grid, state, battery, max(budget.limit_mw, 1e-3))[1]
+            budget.step_mw, budget.joining_mw = budget.step_mw - guide.settings[0].storage_effect * mw, budget.joining_mw + mw
 
 
 @jit_inner
@@ -230,8 +236,9 @@ def choose(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
     _choose_lines(grid, work, guide, state, move, after)
     for island, budget in enumerate(guide.budgets):
         budget.step_mw, budget.ordered_mw, budget.picked_mw = work.islands[island].switched_mw, 0.0, 0.0
+        budget.joining_mw = 0.0
         copy_into(guide.choosing_due_mw[island], guide.due_mw[island])
+    _choose_batteries(grid, work, guide, state, move, after)
     if not guide.progress[0].hungry:
         _choose_units(grid, guide, state, move)
     _choose_loads(grid, work, guide, state, move, after)
-    _choose_batteries(grid, guide, state, move, after)

@@ -140,7 +140,7 @@ def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, 
         if trapped:
             mended = True
         elif choose_setpoints(grid, work, state, move, after, settings.aim, _flags(grid, guide, state)):
-            if _rests_later(grid, work, state, move, after):
+            if settings.daring or _rests_later(grid, work, state, move, after):
                 return True
             mended = refuse_pick_up(grid, guide, state, move, after, grid.origins[work.outcome[0].failed_island].bus)
             if not mended:

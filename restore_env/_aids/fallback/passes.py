@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide, Tactic, build_guide, greedy_tactic
+from restore_env._aids.fallback.guide import Guide, build_guide
 from restore_env._aids.fallback.mending import fill_step
 from restore_env._aids.hints import is_starting_up, worth_waiting
 from restore_env._arrays import layout
@@ -19,6 +19,8 @@ from restore_env._rules.transition import transition
 _MOST_REMEMBERED = 2**24
 """Numbers in the states that a pass can go back to."""
 _NUDGE_STEPS = 6
+_DARING_SETBACKS = 3
+_SCRUPLES = ("reserve", "pace", "wariness", "easy", "heeds_order")
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def play_pass(
     grid: Grid,
     work: Work,
     state: Array,
-    tactic: Tactic,
+    guide: Guide,
     *,
     starts_for: float = math.inf,
     go_on: Callable[[Array], bool] = lambda state: True,
@@ -62,7 +64,7 @@ def play_pass(
 
     `go_on` is asked before each step.
     """
-    guide, move, first = build_guide(grid, tactic), new_move(grid), state[layout.STEP]
+    move, first = new_move(grid), state[layout.STEP]
     guide.settings["starts_until"] = min(first + starts_for, grid.spec["max_steps"].item())
     states = deque([state], maxlen=max(_MOST_REMEMBERED // len(state), 2))
     packed: list[tuple[Array, Array, bool]] = []
@@ -88,6 +90,8 @@ def play_pass(
         postponed, harm = [slot], guide.harm[grid.units["bus"]]
         if guide.progress["pressed"].item() and harm[culprit] < 0:  # or a neighbour would take its place
             postponed += grid.units["slot"][harm <= harm[culprit] / 2].tolist()
+        elif guide.settings["daring"].item() and setbacks.total() >= _DARING_SETBACKS:
+            guide.settings["daring"] = False
         else:
             guide.settings["boldness"] *= 1 - 0.5 / (2 + len(grid.units) ** 0.5)
         guide.elements["not_before"][postponed] = now[slot] + max(back // 4, 1) * 2 ** min(setbacks[culprit], 20)
@@ -101,7 +105,7 @@ def play_pass(
 
 
 class _Idleness:
-    """When nothing is switched: lets what rests be tried again, then drops the tactic's scruples, then gives up."""
+    """When nothing is switched: lets what rests be tried again, then drops the pass's scruples, then gives up."""
 
     def __init__(self, guide: Guide) -> None:
         self._guide, self._sweeps, self._scruples = guide, 0, guide.settings.copy()
@@ -109,7 +113,7 @@ class _Idleness:
     def is_final(self, switched: bool, pending: bool, state: Array) -> bool:
         guide, settings, elements = self._guide, self._guide.settings, self._guide.elements
         if switched:
-            for key in ("reserve", "pace", "thrift", "wariness", "easy") if self._sweeps > 1 else ():
+            for key in _SCRUPLES if self._sweeps > 1 else ():
                 settings[key] = self._scruples[key]
             self._sweeps = 0
         # Refusals that the step had no patience for may hide others that would do.
@@ -118,16 +122,17 @@ class _Idleness:
         self._sweeps += 1
         elements["rest_until"] = guide.budgets["measured_at"] = guide.budgets["measured_mw"] = 0
         if self._sweeps > 1:
-            settings["reserve"] = settings["pace"] = settings["thrift"] = settings["wariness"] = settings["easy"] = 0
+            for key in _SCRUPLES:
+                settings[key] = 0
             settings["boldness"] = np.maximum(settings["boldness"], self._scruples["boldness"] * (self._sweeps - 1))
         postponed = (elements["not_before"] > state[layout.STEP]) & (elements["not_before"] < state[layout.STEP] + 64)
         return self._sweeps > _NUDGE_STEPS and not postponed.any()
 
 
 def pass_finishes(grid: Grid, work: Work, state: Array) -> bool:
-    return bool(play_pass(grid, work, state, greedy_tactic(grid)).end[layout.END] == layout.COMPLETED)
+    return bool(play_pass(grid, work, state, build_guide(grid)).end[layout.END] == layout.COMPLETED)
 
 
 def sees_through(grid: Grid, work: Work, state: Array) -> bool:
-    """Whether the default tactic, with no further start, sees every start-up in `state` through."""
-    return not play_pass(grid, work, state, greedy_tactic(grid), starts_for=0).stuck
+    """Whether a plain pass, with no further start, sees every start-up in `state` through."""
+    return not play_pass(grid, work, state, build_guide(grid), starts_for=0).stuck

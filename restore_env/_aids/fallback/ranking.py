@@ -10,6 +10,15 @@ from restore_env._arrays.layout import FINE, NONE, STEP
 from restore_env._compiling.jit import Array, jit_inner
 from restore_env._rules.switching import line_rule
 
+_LOAD_PULL = 0.1
+"""What a dead bus's load counts, as a share of its weight, while other loads are waiting."""
+
+
+@jit_inner
+def _ranks_itself(guide: Guide) -> bool:
+    """A planner's ranks give way only where a step is short of load."""
+    return guide.progress[0].hungry != 0 or not guide.settings[0].ranked
+
 
 @jit_inner
 def spread_from_live(grid: Grid, guide: Guide, state: Array) -> int:
@@ -36,8 +45,8 @@ def spread_from_live(grid: Grid, guide: Guide, state: Array) -> int:
 @jit_inner
 def _value_dead_buses(grid: Grid, guide: Guide, state: Array, reached: int) -> None:
     """What cannot be used yet counts for little. A bus takes in the buses behind it that raise its weight per line."""
-    places, elements, settings = guide.places, guide.elements, guide.settings[0]
-    for unit in grid.units:
+    places, elements, own = guide.places, guide.elements, _ranks_itself(guide)
+    for unit in grid.units[: len(grid.units) * own]:
         place = places[unit.bus]
         if place.hops > 0:
             usable = unit.cranking_mw <= guide.budgets[place.island].allowed_mw and not guide.progress[0].hungry
@@ -47,11 +56,11 @@ def _value_dead_buses(grid: Grid, guide: Guide, state: Array, reached: int) -> N
         place = places[load.bus]
         if place.hops > 0:
             budget = guide.budgets[place.island]
-            pull = settings.load_pull if load.most_mw <= budget.allowed_mw else 0.01
+            pull = _LOAD_PULL if load.most_mw <= budget.allowed_mw else 0.01
             if budget.waiting_blocks < 2 * grid.spec[0].operators and load.most_mw <= budget.allowed_mw:
                 pull = 1000.0 if budget.need_mw > 0 else 1.0
-            place.value += elements[load.slot].weight * max(pull, 1000 * place.relief)
-    for battery in grid.batteries:
+            place.value += elements[load.slot].weight * max(pull * own, 1000 * place.relief)
+    for battery in grid.batteries[: len(grid.batteries) * own]:
         places[battery.bus].value += elements[battery.slot].weight
     for bus in guide.order[:reached][::-1]:
         place = places[bus]
@@ -64,20 +73,17 @@ def _value_dead_buses(grid: Grid, guide: Guide, state: Array, reached: int) -> N
 def rank_lines(grid: Grid, guide: Guide, state: Array) -> None:
     places, settings, best = guide.places, guide.settings[0], 0.0
     _value_dead_buses(grid, guide, state, spread_from_live(grid, guide, state))
-    for budget in guide.budgets:
-        budget.best_merit = 0.0
     for line in grid.lines:
         element, bus = guide.elements[line.slot], dead_bus(state, line)
         element.merit = element.weight if line_rule(state, line) == FINE else -np.inf
         if bus != NONE and element.merit > 0:
             element.merit += (places[bus].value / places[bus].cost + 1e-7) * element.weight / (line.weight + 1e-6)
-            budget = guide.budgets[places[line.from_bus + line.to_bus - bus].island]
-            budget.best_merit, best = max(budget.best_merit, element.merit), max(best, element.merit)
+            best = max(best, element.merit)
     for line in grid.lines:
         element, one, other = guide.elements[line.slot], places[line.from_bus], places[line.to_bus]
         if element.merit > 0 and dead_bus(state, line) == NONE:
             if one.island != other.island:
-                element.merit += 1.01 * best * settings.tie_pull * element.weight / (line.weight + 1e-6)
+                element.merit += 1.01 * best * _ranks_itself(guide) * element.weight / (line.weight + 1e-6)
             else:
                 element.merit += 10 * best * abs(one.relief - other.relief)
                 element.merit += (settings.relief_pull + 1e-8) * min(abs(one.pressure - other.pressure), 1.0)

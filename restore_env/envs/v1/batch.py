@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide, Tactic, build_guide, longest_startup
+from restore_env._aids.fallback.guide import Guide, build_guide, longest_startup
 from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.work import Work, build_work, new_memo
 from restore_env._basics.errors import InputError
@@ -246,7 +246,7 @@ def _prepared(forecast: CompiledCase, settings: SettingsV1) -> tuple[tuple[Any, 
             *grid.spec[["state_size", "move_size", "large", "ac_dispatch"]].item(),
         )
         options["most_tries"] = _MOST_TRIES * (len(grid.units) * len(grid.loads) > 2 * _MOST_TRIES)
-        guide = build_guide(grid, Tactic())
+        guide = build_guide(grid)
         guide.settings["longest_rest"] = 1  # so that each step's limit is found afresh, and the observation is Markov
         scales = {"load_mw": options["served_mw"].item(), "startup_steps": max(longest_startup(grid), 1)}
         forecast.prepared[settings] = (*shape, math.isinf(grid.spec["lowest_rating_mw"].item())), guide, options, scales

@@ -1,0 +1,89 @@
+"""Priorities played for real, from the start or from a saved state of an earlier play."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from planners.search.limits import foreseen_mw
+from planners.search.priorities import Priorities, in_order_of, joined, kinds
+from restore_env.compiled import Array, CompiledCase, Guide, Played, layout, play_pass
+
+_MOST_SAVED = 2**22
+"""Numbers in the states that a play saves."""
+
+
+@dataclass
+class Play:
+    played: Played
+    """All its steps, those before the saved state that it began at included."""
+    priorities: Priorities
+    saved: dict[int, Array]
+    """States by their step."""
+    max_steps: int
+    limits: list[tuple[float, float]] = field(default_factory=list)
+    """Secure steps, as foreseen and as measured."""
+    pressure: Array | None = None
+
+    @property
+    def completed(self) -> bool:
+        return bool(self.played.end[layout.END] == layout.COMPLETED)
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Sorts the better first."""
+        end = self.played.end
+        rest = end[layout.WEIGHT_OFF] * (self.max_steps - end[layout.STEP]) * (end[layout.END] == layout.RUNNING)
+        return not self.completed, self.played.stuck, round(float(end[layout.DELAY] + rest), 8)
+
+
+def play_on(
+    compiled: CompiledCase,
+    earlier: Play,
+    step: int,
+    priorities: Priorities,
+    guide: Guide,
+    responses: Array,
+    go_on: Callable[[Array], bool],
+) -> Play:
+    """From the state that `earlier` has saved at `step`. `priorities` are those of `guide`, and learn from the play."""
+    grid, first = compiled.grid, min(earlier.saved)
+    saved, limits = {at: state for at, state in earlier.saved.items() if at <= step}, []
+    expected = len(grid.lines) + len(grid.loads)
+    every = 1 + expected * compiled.state_size // (compiled.operators * _MOST_SAVED)
+    last, measured = earlier.saved[step], guide.budgets["limit_mw"].copy()
+
+    def watch(state: Array) -> bool:
+        nonlocal last, measured
+        at = int(state[layout.STEP])
+        if (at - first) % every == 0:
+            saved[at] = state
+        if at == last[layout.STEP] + 1 and (changed := abs(guide.budgets["limit_mw"] - measured) > 1e-3 * measured).any():
+            measured = guide.budgets["limit_mw"].copy()
+            limits.extend(zip(foreseen_mw(compiled, responses, last)[changed], measured[changed], strict=True))
+        last = state
+        return go_on(state)
+
+    planned = guide.elements["not_before"].copy()
+    own = play_pass(grid, compiled.work, last, guide, go_on=watch)
+    played = Played(earlier.played.packed[: step - first] + own.packed, own.end, own.stuck, own.trials)
+    whole = joined(grid, earlier.priorities, priorities)
+    _learn(compiled, whole, guide, planned, own.end, step)
+    saved = {at: state for at, state in saved.items() if at < own.end[layout.STEP] or at == first}
+    return Play(played, whole, saved, earlier.max_steps, limits, guide.places["pressure"].copy())
+
+
+def _learn(compiled: CompiledCase, priorities: Priorities, guide: Guide, planned: Array, end: Array, step: int) -> None:
+    """What the network held back, and which loops it called for."""
+    grid, traits = compiled.grid, priorities.traits
+    for records in kinds(grid).values():
+        slots = records["slot"][(end[records["slot"]] > step) | (end[records["slot"]] == layout.OFF)]
+        refused = (guide.elements["refusals"][slots] > 0) | (guide.elements["not_before"][slots] > planned[slots])
+        traits["blocked_until"][slots] = refused * np.maximum(end[slots], 0)
+    lines = grid.lines[priorities.lines]
+    closed = end[lines["slot"]]
+    ends = np.maximum(end[layout.FIRST_BUS + lines["from_bus"]], end[layout.FIRST_BUS + lines["to_bus"]])
+    grown = end[layout.FIRST_BUS : layout.FIRST_BUS + len(grid.bus_order)].max()
+    pressed = guide.places["pressure"].any()
+    traits["needed"][lines["slot"]] = np.where(closed > step, pressed & (ends < closed) & (closed < grown), traits["needed"][lines["slot"]])
+    in_order_of(grid, priorities, "lines", end)

@@ -1,0 +1,70 @@
+"""A plan as priorities: an order for each kind of element, and what holds some of them back."""
+
+import numpy as np
+
+from restore_env.compiled import Array, Bundle, Grid, Ranks, layout, record
+
+_MOST_REFUSALS, _REFUSALS_BY_BUSES = 30, 6000
+HABITS = record("banks", "reserve pace relief_pull")
+"""As in `Ranks`."""
+TRAITS = record("not_before waits_for needed blocked_until", "boldness")
+"""By an element's slot. A loop is closed in its turn only if it is `needed`, and otherwise when an operator is free.
+The network kept an element off in the last play that it was `blocked_until`. A unit's minimum output counts on its
+`boldness` times the load that could be picked up during its start-up."""
+
+
+class Priorities(Bundle, lines=(np.int64, 1), units=(np.int64, 1), loads=(np.int64, 1), traits=(TRAITS, 1), habits=(HABITS, 1)):
+    """`lines`, `units` and `loads` hold the indices of those that are still off, the most urgent first."""
+
+
+def kinds(grid: Grid) -> dict[str, Array]:
+    return {"lines": grid.lines, "units": grid.units, "loads": grid.loads}
+
+
+def by_weight(grid: Grid, state: Array) -> Priorities:
+    orders = {key: np.lexsort((records["slot"], -records["weight"])) for key, records in kinds(grid).items()}
+    traits, habits = np.zeros(len(state), TRAITS), np.zeros(1, HABITS)
+    traits["boldness"], habits["banks"], habits["reserve"], habits["relief_pull"] = 0.8, True, 0.05, 0.0
+    return still_off(grid, Priorities(**orders, traits=traits, habits=habits), state)
+
+
+def still_off(grid: Grid, priorities: Priorities, state: Array) -> Priorities:
+    """A copy, for playing on from `state`."""
+    orders = {}
+    for key, records in kinds(grid).items():
+        order = getattr(priorities, key)
+        orders[key] = order[(state[records["slot"][order]] == layout.OFF) & (records["goal"][order] != 0)]
+    return Priorities(**orders, traits=priorities.traits.copy(), habits=priorities.habits.copy())
+
+
+def joined(grid: Grid, before: Priorities, after: Priorities) -> Priorities:
+    """What only `before` has, and then `after`."""
+    orders = {}
+    for key in kinds(grid):
+        first, rest = getattr(before, key), getattr(after, key)
+        orders[key] = np.concatenate([first[~np.isin(first, rest)], rest])
+    return Priorities(**orders, traits=after.traits, habits=after.habits)
+
+
+def in_order_of(grid: Grid, priorities: Priorities, key: str, end: Array) -> None:
+    """Put one kind in the order in which they came on in a play."""
+    order = getattr(priorities, key)
+    on_at = end[kinds(grid)[key]["slot"][order]]
+    order[:] = order[np.argsort(np.where(on_at == layout.OFF, np.inf, on_at), kind="stable")]
+
+
+def as_ranks(grid: Grid, priorities: Priorities, held_until: Array) -> Ranks:
+    """`held_until` has, by slot, the steps until which the sketch found no load in sight for a start."""
+    merit, traits, habits = np.ones(len(priorities.traits)), priorities.traits, priorities.habits[0]
+    for key, records in kinds(grid).items():
+        order = getattr(priorities, key)
+        merit[records["slot"][order]] = 1 - np.arange(len(order)) / (len(order) + 1)
+    merit[grid.batteries["slot"]] = (grid.batteries["weight"] + 1) / (grid.batteries["weight"].max(initial=0) + 1)
+    return Ranks(
+        merit=merit,
+        not_before=np.maximum(traits["not_before"], held_until),
+        waits_for=traits["waits_for"],
+        banks=bool(habits["banks"]),
+        patience=min(_REFUSALS_BY_BUSES // len(grid.bus_order), _MOST_REFUSALS),
+        **{key: float(habits[key]) for key in ("reserve", "pace", "relief_pull")},
+    )
