@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.following import IdleWatch, follow, greedy_action, load_kernels, pass_actions
+from planners.following import follow, greedy_action, load_kernels, pass_actions
 from planners.options import check_option
 from planners.whole_plans import AheadPlanner
 from restore_env import Action, Case, State
-from restore_env.compiled import Array, unpack
+from restore_env.compiled import Array, standstill, unpack
 from restore_env.toolkit import legal_moves
 
 
@@ -30,10 +30,10 @@ class Greedy:
 
     def __init__(self) -> None:
         load_kernels()
-        self._idle = IdleWatch()
+        self._idle = standstill.IdleWatch()
 
     def reset(self, case: Case) -> None:
-        self._idle, self._whole = IdleWatch(), None
+        self._idle, self._whole = standstill.IdleWatch(), None
 
     def act(self, state: State) -> Action:
         if unpack(state)[0].wide:

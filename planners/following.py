@@ -9,26 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from restore_env import Action, State, initial_state
+from restore_env import Action, State, initial_state, step
 from restore_env.compiled import (
-    RETRY_STEPS,
     Array,
-    build_guide,
+    fallback,
     greedy_step,
     layout,
-    new_move,
-    play_pass,
-    stands_still,
+    standstill,
     to_action,
     to_move,
     transition,
     unpack,
-    unstaffed,
-    violations,
-    waited,
-    worth_waiting,
 )
-from restore_env.toolkit import is_dead_end, legal_moves, try_steps
+from restore_env.toolkit import SWITCHING_PARTS, is_dead_end, legal_moves, try_steps
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +34,9 @@ def load_kernels() -> None:
     greedy_action(state)
     is_dead_end(state)
     legal_moves(state)
-    worth_waiting(unpack(state)[0].grid, unpack(state)[1])
+    watch = standstill.IdleWatch()
+    watch.stuck(state)
+    watch.stuck(standstill.waited(state, 1))
 
 
 def follow(state: State, actions: Iterable[Action], *, secure: bool = False, solved: bool = False) -> State | None:
@@ -57,9 +52,8 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
         if now[layout.END] != layout.RUNNING:
             break
         works = transition(compiled.grid, compiled.work, now, to_move(compiled, action), then, flags)
-        if unstaffed(compiled, action) or not (
-            works or (solved and not secure and compiled.work.outcome["whole"].item())
-        ):
+        unstaffed = any(len(action.names(part)) > compiled.operators for part in SWITCHING_PARTS)
+        if unstaffed or not (works or (solved and not secure and compiled.work.outcome["whole"].item())):
             return None
         now, then = then, now
     return State(compiled, now)
@@ -67,11 +61,12 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
 
 def overloads(state: State, actions: Iterable[Action]) -> bool:
     """Whether a line passes its `rating_mva` in any of these steps, before one is rejected."""
-    now: State | None = state
     for action in actions if state.case.ac_dispatch else ():
-        now = follow(now, [action]) if now and not now.end else None
-        if now and "overload" in violations(unpack(now)[0].work):
-            return True
+        if state.end:
+            break
+        state, outcome = step(state, action)
+        if outcome.rejected or "overload" in outcome.violations:
+            return not outcome.rejected
     return False
 
 
@@ -81,8 +76,8 @@ def wait_out(state: State, *, secure: bool = False) -> State | None:
         following = follow(state, [Action()], secure=secure)
         if following is None:
             return None
-        still = not following.end and stands_still(state, following)
-        state = waited(following, state.case.max_steps - following.step - 1) if still else following
+        still = not following.end and standstill.stands_still(state, following)
+        state = standstill.waited(following, state.case.max_steps - following.step - 1) if still else following
     return state
 
 
@@ -109,8 +104,8 @@ def pass_actions(
             _log.info("greedy play, step %d", now[layout.STEP] + 1)
         return now[layout.STEP] - state.step < steps and time.perf_counter() < deadline
 
-    played = play_pass(
-        compiled.grid, compiled.work, values, build_guide(compiled.grid), starts_for=starts_for, go_on=go_on
+    played = fallback.play_pass(
+        compiled.grid, compiled.work, values, fallback.build_guide(compiled.grid), starts_for=starts_for, go_on=go_on
     )
     return [to_action(compiled, move) for move in played.moves(compiled.grid)]
 
@@ -120,7 +115,7 @@ def greedy_action(state: State, *, cap_mw: float = math.nan) -> Action:
     compiled, values = unpack(state)
     if compiled.wide:
         return next(iter(pass_actions(state, starts_for=1)), Action())
-    move = new_move(compiled.grid)
+    move = compiled.blank_move.copy()
     greedy_step(compiled.grid, compiled.work, values, move, np.empty_like(values), cap_mw)
     return to_action(compiled, move)
 
@@ -132,7 +127,7 @@ def greedy_actions(
     if unpack(state)[0].wide:
         return pass_actions(state, steps=steps, deadline=deadline)
     actions: list[Action] = []
-    idle, now = IdleWatch(), state
+    idle, now = standstill.IdleWatch(), state
     while len(actions) < steps and not now.end and not idle.stuck(now) and time.perf_counter() < deadline:
         if len(actions) % 50 == 49:
             _log.info("greedy play, step %d", now.step + 1)
@@ -142,21 +137,3 @@ def greedy_actions(
             break
         now = following
     return actions
-
-
-class IdleWatch:
-    """Tells a policy that it has come to a standstill, so that it can stop looking for things to do."""
-
-    def __init__(self, patience: int = RETRY_STEPS) -> None:
-        self._last: Array | None = None
-        self._patience, self._step, self._steps_idle = patience, 0, 0
-
-    def stuck(self, state: State) -> bool:
-        """Call once per step. True once more than `patience` steps have changed nothing, and waiting will not."""
-        compiled, whole = unpack(state)
-        values = whole[layout.FIRST_BUS :]
-        same = self._last is not None and self._last.shape == values.shape and state.step == self._step + 1
-        same = same and abs(values - self._last).max() < 1e-7
-        quiet = same and not worth_waiting(compiled.grid, whole)
-        self._last, self._step, self._steps_idle = values, state.step, self._steps_idle + 1 if quiet else 0
-        return self._steps_idle > self._patience

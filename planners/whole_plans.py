@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from planners.following import follow, load_kernels, wait_out
 from restore_env import Action, Case, State
-from restore_env.compiled import alike, same_switching, stands_still, waited
+from restore_env.compiled import standstill
 
 
 @dataclass(frozen=True)
@@ -83,15 +83,19 @@ class AheadPlanner(ABC):
     def act(self, state: State) -> Action:
         if state.end:
             return Action()
-        if not (self._expected and state.step == self._expected.step and alike(state, self._expected, voltages=False)):
-            learned = self._expected is not None and same_switching(state, self._expected)
+        if not (
+            self._expected
+            and state.step == self._expected.step
+            and standstill.alike(state, self._expected, voltages=False)
+        ):
+            learned = self._expected is not None and standstill.same_switching(state, self._expected)
             actions = self._plan_again(state, self._actions[::-1]) if learned else self._plan(state)
             self._actions, self._standing = actions[::-1], False
         if self._standing:
-            self._expected = waited(state, 1)
+            self._expected = standstill.waited(state, 1)
             return Action()
         waiting = not self._actions
         action = Action() if waiting else self._actions.pop()
         self._expected = follow(state, [action])
-        self._standing = waiting and self._expected is not None and stands_still(state, self._expected)
+        self._standing = waiting and self._expected is not None and standstill.stands_still(state, self._expected)
         return action

@@ -57,13 +57,17 @@ def test_it_is_below_every_secure_plan_of_random_cases(first):
         case = [random_case, mixed_case, functools.partial(generate_case, buses=(6, 12))][seed % 3](seed)
         case = case.replace(operators=2) if seed % 5 == 0 else case
         plans = [play(case, planner).summary for planner in (Search(effort=0.3), Greedy())]
-        assert lower_bound(case, time_limit=2).weighted_delay <= min(x.weighted_delay for x in plans if not x.insecure_steps)
+        assert lower_bound(case, time_limit=2).weighted_delay <= min(
+            x.weighted_delay for x in plans if not x.insecure_steps
+        )
 
 
 def test_a_plan_that_is_complete_while_its_battery_carries_the_load_counts():
     small = {"max_mw": 3, "rating_mva": 500}
     case = chain(1, [("a", 1, 2), ("b", 1, 4)], black_start=small, storage=[battery(1, initial_mwh=0.15)])
-    state, outcome = after(case, {"storage": "S", "load": "b", "storage_mw": {"S": 1}}, {"load": "a", "storage_mw": {"S": 3}})
+    state, outcome = after(
+        case, {"storage": "S", "load": "b", "storage_mw": {"S": 1}}, {"load": "a", "storage_mw": {"S": 3}}
+    )
     assert (state.end, outcome.secure, outcome.rejected) == ("completed", True, ())
     assert lower_bound(case).weighted_delay == pytest.approx(state.weighted_delay, rel=1e-3)
     assert lower_bound(case).weighted_delay <= state.weighted_delay
@@ -75,12 +79,18 @@ def test_no_step_above_the_allowance_keeps_the_nadir_limit():
         others = [unit(f"U{at}", 1, black_start=True, governor=any_governor(r)) for at in range(r.randint(0, 2))]
         options = {"load_damping": r.choice([0, 2]), "reference_delay_s": r.choice([0, 10])}
         options["storage"] = [battery(1, time_constant_s=r.choice([0, 1, 4]))]
-        first, base_mw, storage_mw = {"governor": any_governor(r), "ramp_mw_per_minute": 1e3}, r.uniform(0, 150), r.uniform(-5, 10)
+        first, base_mw, storage_mw = (
+            {"governor": any_governor(r), "ramp_mw_per_minute": 1e3},
+            r.uniform(0, 150),
+            r.uniform(-5, 10),
+        )
         case = chain(1, [], others, black_start=first, **options)
         found = allowance(case, unpack(initial_state(case))[0].grid.units["inertia_mws"])
         most_mw = (found.inertia_mw.sum(1) + found.turbine_mw.sum(1) + found.battery_share[:, 0] * storage_mw).min()
         most_mw = (most_mw + found.damping_share * base_mw) / (1 - found.damping_share)
-        case = chain(1, [("base", 1, base_mw), ("step", 1, max(most_mw, 0) + 1e-3)], others, black_start=first, **options)
+        case = chain(
+            1, [("base", 1, base_mw), ("step", 1, max(most_mw, 0) + 1e-3)], others, black_start=first, **options
+        )
         before = after(case, {"load": "base"})[0]
         outcome = step(before, Action(load="step", storage="S", storage_mw={"S": storage_mw}))[1]
         assert "nadir" in outcome.violations or outcome.rejected
@@ -96,7 +106,16 @@ def test_units_in_different_directions_are_reached_one_after_another():
     ends = [(1, 2), (2, 3), (1, 4), (4, 5), (1, 6), (6, 7)]
     lines = [Line(name=f"{a}-{b}", from_bus=a, to_bus=b, reactance_pu=0.1) for a, b in ends]
     grid = unpack(initial_state(chain(7, lines=lines)))[0].grid
-    assert list(most_reached(grid, 100.0 * (hops(grid) == 2), np.arange(8), Deadline(60))) == [0, 0, 100, 100, 200, 200, 300, 300]
+    assert list(most_reached(grid, 100.0 * (hops(grid) == 2), np.arange(8), Deadline(60))) == [
+        0,
+        0,
+        100,
+        100,
+        200,
+        200,
+        300,
+        300,
+    ]
 
 
 @pytest.mark.parametrize("seed", range(5))

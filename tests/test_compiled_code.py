@@ -174,5 +174,7 @@ def test_the_search_is_compiled_again_when_its_layout_changes(monkeypatch):
     planners.Search()
     read, digest = code_cache._read, code_cache.sources_digest.__wrapped__
     before = digest("planners.search.annealing")
-    monkeypatch.setattr(code_cache, "_read", lambda name: ("x", []) if name == "planners.search.priorities" else read(name))
+    monkeypatch.setattr(
+        code_cache, "_read", lambda name: ("x", []) if name == "planners.search.priorities" else read(name)
+    )
     assert digest("planners.search.annealing") != before

@@ -65,7 +65,9 @@ def _missing(suite: Suite, done: set[tuple[str, int | None]], bounded: bool) -> 
                 )
 
 
-def run_suite(suite: Suite, store: Store, *, jobs: int, scheduler: str | None, retry_failed: bool, bounded: bool) -> tuple[int, int]:
+def run_suite(
+    suite: Suite, store: Store, *, jobs: int, scheduler: str | None, retry_failed: bool, bounded: bool
+) -> tuple[int, int]:
     """Returns how many runs were made, and how many the store already had."""
     done = {key for key, run in store.latest.items() if not (retry_failed and run.error)}
     listed = [Listed(key=s.key, case=s.case.name, planner=s.entry.name, seeds=s.seeds) for s in suite.series]

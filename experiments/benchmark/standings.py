@@ -47,7 +47,11 @@ class Standing:
     def above_bound(self) -> float | None:
         """Percent more delay than the bounds of its scenarios, if every run has one."""
         bounds = self.column("delay_bound")
-        return 100 * (self.column("weighted_delay").sum() / bounds.sum() - 1) if len(bounds) == self.runs and bounds.any() else None
+        return (
+            100 * (self.column("weighted_delay").sum() / bounds.sum() - 1)
+            if len(bounds) == self.runs and bounds.any()
+            else None
+        )
 
     def rank(self) -> tuple[float, float, str]:
         return -self.sound / self.runs, round(self.mean("weighted_delay"), 6), self.planner
@@ -81,7 +85,13 @@ def standings(store: Store, manifest: Manifest) -> list[Standing]:
         figures = [
             getattr(run, name) if run.completed or name != "restoration_minutes" else np.nan for name in _FIGURES
         ]
-        row.figures[at] = *(np.nan if figure is None else figure for figure in figures), bool(run.error), run.completed, secure, run.rejected_actions
+        row.figures[at] = (
+            *(np.nan if figure is None else figure for figure in figures),
+            bool(run.error),
+            run.completed,
+            secure,
+            run.rejected_actions,
+        )
         row.errors.update([run.error] if run.error else [])
         row.aids, row.cut_short = row.aids if run.aids is None else run.aids, row.cut_short + run.cut_short
         if run.violations is not None:

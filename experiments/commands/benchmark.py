@@ -27,7 +27,9 @@ def benchmark(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on Dask instead.")] = None,
     budget: Annotated[float | None, typer.Option(help="Seconds per run.  [default: the suite's]")] = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Make failed runs again.")] = False,
-    no_bound: Annotated[bool, typer.Option("--no-bound", help="Spare the seconds that each scenario's bound takes.")] = False,
+    no_bound: Annotated[
+        bool, typer.Option("--no-bound", help="Spare the seconds that each scenario's bound takes.")
+    ] = False,
 ) -> None:
     """Play planners × cases × scenario seeds, and rank them."""
     if scheduler and jobs:
@@ -38,7 +40,9 @@ def benchmark(
         loaded = load_suite(suite, added, budget)
     store = Store(out)
     try:
-        made, had = run_suite(loaded, store, jobs=jobs or cores(), scheduler=scheduler, retry_failed=retry_failed, bounded=not no_bound)
+        made, had = run_suite(
+            loaded, store, jobs=jobs or cores(), scheduler=scheduler, retry_failed=retry_failed, bounded=not no_bound
+        )
     except KeyboardInterrupt:
         tell("Interrupted. Finished runs are stored, and the same command goes on from them.")
         raise typer.Exit(130) from None

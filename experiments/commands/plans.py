@@ -27,7 +27,7 @@ from planners.extras import require_extra
 from planners.registry import make_planner
 from planners.whole_plans import AheadPlanner
 from restore_env import Action, InputError, Plan, PlanStep, load_case, play
-from restore_env.compiled import check_error, check_forecast
+from restore_env.compiled import check_forecast
 from restore_env.files import check_plan_path, check_writable, save_document
 from restore_env.toolkit import SWITCHING_PARTS
 
@@ -86,7 +86,7 @@ def plan(
     job = Job(Entry(planner=planner), loaded, defaults=given, time_limit=time_limit)  # type: ignore[call-arg]
     if forecast or forecast_error:
         job = replace(job, forecast=load_case(forecast or loaded), forecast_error=forecast_error)
-        check_forecast(loaded, job.forecast or loaded, check_error(forecast_error))
+        check_forecast(loaded, job.forecast or loaded, forecast_error)
     try:
         made = _play(job) if time_limit is None else _play_timed(job)
     except Interrupted as stop:

@@ -9,14 +9,13 @@ import numpy as np
 from experiments.speed.reference_model import reference_response
 from planners import Search, demonstrations
 from restore_env import RestorationEnv, RestorationVectorEnv, RestorationVectorEnvV1, step
-from restore_env.compiled import Works
 from restore_env.envs import last_action
 
 Rows = Iterator[tuple[str, str]]
 
 
 def _without_memo(env: Any) -> Any:
-    env._batch.works = Works(env._batch.base.grid, memo_entries=0)
+    env._batch.works = type(env._batch.works)(env._batch.base.grid, memo_entries=0)
     return env
 
 

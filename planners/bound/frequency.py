@@ -37,7 +37,9 @@ def allowance(case: Case, inertia_mws: Array) -> Allowance | None:
     seconds = _TICK_S * np.arange(1, int(min(_LONGEST_S, 60 * case.step_minutes) / _TICK_S) + 1)
     looked_at = np.unique(np.geomspace(1, len(seconds), 200).astype(int)) - 1
     spans = seconds[looked_at]
-    turbine = np.array([_most_energy(unit, seconds, dip, case.reference_delay_s)[looked_at] for unit in case.generators])
+    turbine = np.array(
+        [_most_energy(unit, seconds, dip, case.reference_delay_s)[looked_at] for unit in case.generators]
+    )
     inertia, turbine = np.outer(2 * dip * inertia_mws, 1 / spans), turbine / spans
     each, first = inertia + turbine, [unit.black_start for unit in case.generators]
     tightest = spans[np.argmin(np.vstack([each + each[first].sum(0), each.sum(0)]), axis=1)]

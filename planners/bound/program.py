@@ -37,7 +37,9 @@ class Program:
 
     def matrix(self) -> sparse.csc_array:
         rows, columns, factors = np.concatenate(self._entries, axis=1)
-        found = sparse.csc_array((factors, (rows.astype(int), columns.astype(int))), (len(self.row_low), len(self.cost)))
+        found = sparse.csc_array(
+            (factors, (rows.astype(int), columns.astype(int))), (len(self.row_low), len(self.cost))
+        )
         found.eliminate_zeros()
         return found
 
@@ -51,7 +53,16 @@ class Prover:
         self._highs.silent()
         empty = np.zeros(0, np.int32)
         self._highs.addRows(len(program.row_low), program.row_low, program.row_high, 0, empty, empty, np.zeros(0))
-        self._highs.addCols(len(program.cost), program.cost, program.low, program.high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._highs.addCols(
+            len(program.cost),
+            program.cost,
+            program.low,
+            program.high,
+            matrix.nnz,
+            matrix.indptr[:-1],
+            matrix.indices,
+            matrix.data,
+        )
         self.values = np.zeros(len(program.cost))
 
     def relaxed(self) -> float:
@@ -80,7 +91,9 @@ class Prover:
         status = self._run(0.0)
         found = highs.getInfo().mip_dual_bound
         known = highspy.HighsModelStatus
-        if status not in (known.kOptimal, known.kTimeLimit, known.kSolutionLimit) or not (len(whole) and np.isfinite(found)):
+        if status not in (known.kOptimal, known.kTimeLimit, known.kSolutionLimit) or not (
+            len(whole) and np.isfinite(found)
+        ):
             return -np.inf
         return float(found - _SOLVER_SLIP * (abs(found) + 1))
 

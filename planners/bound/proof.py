@@ -95,7 +95,9 @@ class _Proof:
         counts = {part: most_switched(earliest[part], self._case.operators, steps) for part in goals}
         on = {part: most_weight(goals[part]["weight"], earliest[part], counts[part]) for part in goals}
         supply_mw = most_supply_mw(grid, np.minimum(starts, steps + 1), steps) + SLACK_MW
-        on["load"] = np.minimum(on["load"], most_weight(goals["load"]["weight"], earliest["load"], supply_mw, goals["load"]["mw"]))
+        on["load"] = np.minimum(
+            on["load"], most_weight(goals["load"]["weight"], earliest["load"], supply_mw, goals["load"]["mw"])
+        )
         worth = np.bincount(goals["generator"]["bus"], goals["generator"]["weight"], len(live))
         half = Deadline(self._deadline.left / 2)
         reached = most_reached(grid, worth, np.append(0, counts["line"][:-1]), half)

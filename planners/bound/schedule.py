@@ -29,7 +29,9 @@ class Schedule:
         self._secure = [self._at_most(SLACK_MW) for _ in self._allowance.inertia_mw]
         self.picked = self._add_loads(hops)
         self.switched = np.array([*self._add_units(hops, reached), *self._add_batteries(hops)], int).reshape(-1, steps)
-        loads, units, batteries = (records[records["goal"] != 0] for records in (grid.loads, grid.units, grid.batteries))
+        loads, units, batteries = (
+            records[records["goal"] != 0] for records in (grid.loads, grid.units, grid.batteries)
+        )
         if grid.units["min_mw"].sum() + batteries["discharge_mw"].sum() > loads["mw"].sum():
             self.program.row_high[self._not_too_much[~self._unfinished]] = np.inf
         self.program.constant = steps * sum(records["weight"].sum() for records in (loads, units, batteries))
@@ -65,7 +67,10 @@ class Schedule:
         picked = program.columns(0, counts[:, None] * (self._steps >= earliest), -weight * steps_on)
         program.add(program.rows(-np.inf, counts)[:, None], picked)
         program.add(self._at_most(self._operators), picked)
-        served, drawn = self._summed(picked, mw, loads["mw"].sum()), self._summed(picked, first_mw, loads["first_mw"].sum())
+        served, drawn = (
+            self._summed(picked, mw, loads["mw"].sum()),
+            self._summed(picked, first_mw, loads["first_mw"].sum()),
+        )
         program.add(self._enough, served)
         program.add(self._not_too_much, served, -1)
         for rows in (self._ramping, *self._secure):
@@ -74,7 +79,9 @@ class Schedule:
             program.add(rows, served, -self._allowance.damping_share)
         if len(rates := loads["cold_rate"][loads["cold_excess"] > 0]):
             kept = np.exp(-rates)
-            least, most = (self._summed(picked, first_mw - mw, loads["first_mw"].sum(), x) for x in (kept.min(), kept.max()))
+            least, most = (
+                self._summed(picked, first_mw - mw, loads["first_mw"].sum(), x) for x in (kept.min(), kept.max())
+            )
             program.add(self._enough, least)
             program.add(self._not_too_much, most, -1)
             program.add(self._ramping[1:], most[:-1], kept.min() - 1)
@@ -92,7 +99,10 @@ class Schedule:
                 continue
             may, hot = steps >= max(hops[unit["bus"]] + 1, unit["earliest_step"]), steps <= unit["hot_until_step"]
             either = []
-            for window, cranking in ((may & hot, unit["hot_cranking_steps"]), (may & ~hot, unit["cold_cranking_steps"])):
+            for window, cranking in (
+                (may & hot, unit["hot_cranking_steps"]),
+                (may & ~hot, unit["cold_cranking_steps"]),
+            ):
                 if not window.any():
                     continue
                 started = program.columns(0, steps >= steps[window][0], -unit["weight"])
@@ -122,12 +132,17 @@ class Schedule:
         ramped_mw = max(last_mw, 0, unit["min_mw"] - unit["ramp_mw"]) + unit["ramp_mw"] * (ages - first_online + 1)
         most_mw = np.where(online, np.minimum(ramped_mw, unit["max_mw"]), least_mw)
         rise_mw = np.select(
-            [ages > first_online, online], [min(unit["ramp_mw"], unit["max_mw"] - unit["min_mw"]), most_mw - last_mw], least_mw - fixed_mw(ages - 1)
+            [ages > first_online, online],
+            [min(unit["ramp_mw"], unit["max_mw"] - unit["min_mw"]), most_mw - last_mw],
+            least_mw - fixed_mw(ages - 1),
         )
         effects = [(self._enough, -most_mw), (self._not_too_much, least_mw), (self._ramping, -rise_mw)]
         cranking_mw = unit["cranking_mw"] * ((ages == 0) * 1.0 - (ages == cranking_steps)) * (cranking_steps > 0)
         for span, rows in enumerate(self._secure):
-            met_mw = self._allowance.inertia_mw[span, index] * (ages >= cranking_steps) + self._allowance.turbine_mw[span, index] * online
+            met_mw = (
+                self._allowance.inertia_mw[span, index] * (ages >= cranking_steps)
+                + self._allowance.turbine_mw[span, index] * online
+            )
             effects.append((rows, cranking_mw - met_mw))
         return effects
 

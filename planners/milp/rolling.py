@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from planners.clock import Deadline
-from planners.following import IdleWatch, follow, greedy_action, greedy_actions, load_kernels, with_secure_setpoints
+from planners.following import follow, greedy_action, greedy_actions, load_kernels, with_secure_setpoints
 from planners.milp.horizon import Horizon, steps_to_settle
 from planners.milp.islands import refuse_wide
 from planners.milp.rules import FrozenNadirRule, Rule
@@ -13,7 +13,7 @@ from planners.milp.schedule import Schedule, Scheduler
 from planners.milp.solver import Solver
 from planners.options import check_option
 from restore_env import Action, Case, ClosedForm, InputError, State
-from restore_env.compiled import alike, same_switching, unpack
+from restore_env.compiled import standstill, unpack
 from restore_env.toolkit import is_dead_end
 
 _log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ class Rolling:
         self._begin(time_limit)
 
     def _begin(self, time_limit: float) -> None:
-        self._deadline, self._idle = Deadline(time_limit), IdleWatch(patience=0)
+        self._deadline, self._idle = Deadline(time_limit), standstill.IdleWatch(patience=0)
         self._windows = self._unproved = 0
         self._left_over: tuple[State | None, list[Action]] = (None, [])
         self._unsolved: list[int] = []
@@ -164,9 +164,9 @@ class Rolling:
         scheduler = replace(scheduler, checked_later=unpack(horizon.state)[0].wide)
         flow_steps = max(_MOST_FLOWS // max(len(horizon.case.lines), 1), 1)
         state, (expected, start) = horizon.state, self._left_over
-        if not (expected and same_switching(state, expected)):
+        if not (expected and standstill.same_switching(state, expected)):
             start = []
-        elif not alike(state, expected, voltages=False):
+        elif not standstill.alike(state, expected, voltages=False):
             start = with_secure_setpoints(state, start)
         if end := follow(state, start):
             start = start + greedy_actions(end, rule.cap_mw, horizon.length - len(start))

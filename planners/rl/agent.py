@@ -7,7 +7,7 @@ from planners.extras import require_extra
 from planners.policy import Policy, misfit
 from planners.rl.agent_file import GENERAL, GeneralRecipe, Recipe, read_archive
 from restore_env import Action, Case, InputError, State
-from restore_env.compiled import Array, Shape, build_grid
+from restore_env.compiled import Array, CompiledCase, Shape
 from restore_env.files import PathLike, format_of, naming
 
 if TYPE_CHECKING:
@@ -74,7 +74,9 @@ def _policy(recipe: Recipe | GeneralRecipe, weights: dict[str, Array]) -> "Polic
     from planners.rl.network import Scorer, best_choices
 
     with torch.random.fork_rng():  # building a network draws from the caller's random stream
-        scorer = Scorer(Shape(build_grid(recipe.case), recipe.env)) if isinstance(recipe, Recipe) else GeneralScorer()
+        scorer = (
+            Scorer(Shape(CompiledCase(recipe.case).grid, recipe.env)) if isinstance(recipe, Recipe) else GeneralScorer()
+        )
     try:
         scorer.load_state_dict({key: torch.as_tensor(array) for key, array in weights.items()})
     except (RuntimeError, TypeError):

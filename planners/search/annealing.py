@@ -10,6 +10,8 @@ from restore_env.compiled import Array, Bundle, Grid, jit, jit_inner, layout, re
 
 _CHANGES_PER_ELEMENT, _STEPS_PER_ELEMENT = 30, 5000
 """For a thorough annealing. A sketched step takes about 0.3 µs, and more with ratings and size."""
+_MOST_STARTS = 3
+"""On small cases three short annealings beat one long one, which often settles on the same order of starts."""
 _COOLING = 300.0
 """The first temperature over the last."""
 _ROUND = record("seed last_step", "temperature")
@@ -41,7 +43,8 @@ def annealed(
     sketched_delay(grid, sketch, start, np.inf)
     steps, elements = sketch.tally["step"].item() - first["step"] + 1, len(lines) + len(start.units) + len(start.loads)
     cost = steps * grid.spec["operators"].item() * (1 + first["rated"] * buses**0.5 / 4) * (1 + elements / 2000)
-    changes = int(share * elements * min(_CHANGES_PER_ELEMENT, _STEPS_PER_ELEMENT / cost * min(1, 2000 / (elements + 1))))
+    affordable = _STEPS_PER_ELEMENT / cost * min(1, 2000 / (elements + 1))
+    changes = int(share * elements * min(_CHANGES_PER_ELEMENT, affordable))
     temperature, last_step = heat * first["weight_off"], first["step"] + 3 + int(stretch * steps)
     ends = np.concatenate([grid.lines["from_bus"][lines], grid.lines["to_bus"][lines]])
     own = _Annealer(
@@ -54,8 +57,11 @@ def annealed(
         marked=np.zeros(len(grid.lines), np.bool_),
     )
     own.buses["units"] = np.bincount(grid.units["bus"][start.units], minlength=buses)
-    best = copy.copy(start)
-    _anneal(grid, sketch, own, copy.copy(start), copy.copy(start), best, changes)
+    found = []
+    for _ in range(int(min(max(share * affordable / _CHANGES_PER_ELEMENT + 0.5, 1), _MOST_STARTS))):
+        best = copy.copy(start)
+        found.append((_anneal(grid, sketch, own, copy.copy(start), copy.copy(start), best, changes), best))
+    best = min(found, key=lambda pair: pair[0])[1]
     return best, sketched_delay(grid, sketch, best, np.inf)
 
 
@@ -152,7 +158,10 @@ def _regrow(grid: Grid, own: _Annealer, trial: Priorities, place: int, target: i
     buses, lines, by_step = own.buses, trial.lines, own.on_at[grid.lines[trial.lines[place]].slot]
     for index, bus in enumerate(buses):
         live_at = own.on_at[layout.FIRST_BUS + index]
-        bus.live, bus.left_behind = live_at != layout.OFF and (live_at < by_step or by_step == layout.OFF), bus.units_behind
+        bus.live, bus.left_behind = (
+            live_at != layout.OFF and (live_at < by_step or by_step == layout.OFF),
+            bus.units_behind,
+        )
     while place > 0 and own.on_at[grid.lines[lines[place - 1]].slot] == by_step:
         place -= 1
     for count in range(targets):
@@ -301,11 +310,15 @@ def _tidy(grid: Grid, sketch: Sketch, best: Priorities, least: float, swaps: int
 @jit
 def _anneal(
     grid: Grid, sketch: Sketch, own: _Annealer, current: Priorities, trial: Priorities, best: Priorities, changes: int
-) -> None:
+) -> float:
     delay = least = sketched_delay(grid, sketch, current, np.inf)
     _adopt(grid, sketch, own, current)
     _copy(grid, best, current)
-    lines, units, loads = 0.5 * (len(current.lines) > 1), 0.25 * (len(current.units) > 0), 0.25 * (len(current.loads) > 0)
+    lines, units, loads = (
+        0.5 * (len(current.lines) > 1),
+        0.25 * (len(current.units) > 0),
+        0.25 * (len(current.loads) > 0),
+    )
     for count in range(changes * (lines + units + loads > 0)):
         _copy(grid, trial, current)
         for again in range(1 + (_random(own) < 0.25)):
@@ -326,4 +339,6 @@ def _anneal(
             if delay < least - 1e-9:
                 least = delay
                 _copy(grid, best, current)
-    _tidy(grid, sketch, best, least, changes // 4)
+    if changes:
+        _tidy(grid, sketch, best, least, changes // 4)
+    return least

@@ -7,7 +7,7 @@ import numpy as np
 from planners.search.plays import Play
 from planners.search.priorities import Priorities, kinds, still_off
 from restore_env import Action, State
-from restore_env.compiled import Array, CompiledCase, layout, share_before
+from restore_env.compiled import Array, CompiledCase, fallback, layout
 from restore_env.toolkit import legal_moves, try_steps
 
 _PARTS = {"lines": "line", "units": "generator", "loads": "load"}
@@ -48,11 +48,15 @@ def _with_care(compiled: CompiledCase, priorities: Priorities, stream: random.Ra
     priorities.traits["boldness"] *= 0.5 + stream.random() / 2
     priorities.traits["not_before"] = 0
     if stream.random() < 0.7:
-        priorities.loads[:] = priorities.loads[np.argsort(share_before(grid.loads)[priorities.loads], kind="stable")]
+        priorities.loads[:] = priorities.loads[
+            np.argsort(fallback.share_before(grid.loads)[priorities.loads], kind="stable")
+        ]
     return priorities
 
 
-def _put_first(compiled: CompiledCase, priorities: Priorities, play: Play, key: str, index: int, stream: random.Random) -> None:
+def _put_first(
+    compiled: CompiledCase, priorities: Priorities, play: Play, key: str, index: int, stream: random.Random
+) -> None:
     """The stuck element and its path, then what relieves it; and what weighs on it waits until it is on."""
     grid, end = compiled.grid, play.played.end
     record = kinds(grid)[key][index]
@@ -68,7 +72,9 @@ def _put_first(compiled: CompiledCase, priorities: Priorities, play: Play, key: 
         priorities.traits["waits_for"][records["slot"][heavy]] = record["slot"]
     _to_front(priorities.lines, path)
     _to_front(priorities.units, [*[index] * (key == "units"), *helpers])
-    _to_front(priorities.loads, [*[index] * (key == "loads"), *np.flatnonzero(load_harm < share * load_harm.min(initial=0))])
+    _to_front(
+        priorities.loads, [*[index] * (key == "loads"), *np.flatnonzero(load_harm < share * load_harm.min(initial=0))]
+    )
     first = [record["slot"], *grid.lines["slot"][path]]
     for trait, value in {"waits_for": 0, "not_before": 0, "blocked_until": 0, "needed": True}.items():
         priorities.traits[trait][first] = value
@@ -90,13 +96,19 @@ def _harm(compiled: CompiledCase, play: Play, key: str, index: int) -> tuple[Arr
         at_bus += 1
     at_loads, at_units = at_bus[grid.loads["bus"]], at_bus[grid.units["bus"]]
     relief = np.maximum(at_units.real, 0) + abs(at_units.imag)
-    return grid.loads["mw"] * at_loads.real + grid.loads["mvar"] * at_loads.imag, of_lines, relief * grid.units["max_mw"]
+    return (
+        grid.loads["mw"] * at_loads.real + grid.loads["mvar"] * at_loads.imag,
+        of_lines,
+        relief * grid.units["max_mw"],
+    )
 
 
 def _paths(compiled: CompiledCase, end: Array, buses: list[int]) -> list[int]:
     """The lines by which these buses became live, the earliest first."""
     lines, way_in, found = compiled.grid.lines, {}, set()
-    for index, (one, other, closed) in enumerate(zip(lines["from_bus"], lines["to_bus"], end[lines["slot"]], strict=True)):
+    for index, (one, other, closed) in enumerate(
+        zip(lines["from_bus"], lines["to_bus"], end[lines["slot"]], strict=True)
+    ):
         for near, far in ((one, other), (other, one)):
             if layout.OFF < end[layout.FIRST_BUS + near] < closed == end[layout.FIRST_BUS + far]:
                 way_in[far] = index, near

@@ -30,7 +30,9 @@ def give(feeders: Array, bus: int, most_mw: float, least_mw: float, more_rating_
 @jit
 def connect(feeders: Array, one: int, other: int, rating_mw: float, reactance_pu: float, reach_mw: float) -> float:
     """Close a line. For the voltage's sake it carries at most `reach_mw` over its path's reactance. Returns as `give`."""
-    reactance_pu += max(feeders[one].reactance_pu, feeders[other].reactance_pu) * (min(feeders[one].depth, feeders[other].depth) < 0)
+    reactance_pu += max(feeders[one].reactance_pu, feeders[other].reactance_pu) * (
+        min(feeders[one].depth, feeders[other].depth) < 0
+    )
     rating_mw = min(rating_mw, reach_mw / reactance_pu, _NO_RATING_MW)
     for near, far in ((one, other), (other, one)):
         if feeders[far].depth == layout.NONE:

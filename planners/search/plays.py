@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.search.limits import foreseen_mw
 from planners.search.priorities import Priorities, in_order_of, joined, kinds
-from restore_env.compiled import Array, CompiledCase, Guide, Played, layout, play_pass
+from restore_env.compiled import Array, CompiledCase, fallback, layout
 
 _MOST_SAVED = 2**22
 """Numbers in the states that a play saves."""
@@ -15,7 +15,7 @@ _MOST_SAVED = 2**22
 
 @dataclass
 class Play:
-    played: Played
+    played: fallback.Played
     """All its steps, those before the saved state that it began at included."""
     priorities: Priorities
     saved: dict[int, Array]
@@ -42,7 +42,7 @@ def play_on(
     earlier: Play,
     step: int,
     priorities: Priorities,
-    guide: Guide,
+    guide: fallback.Guide,
     responses: Array,
     go_on: Callable[[Array], bool],
 ) -> Play:
@@ -58,22 +58,27 @@ def play_on(
         at = int(state[layout.STEP])
         if (at - first) % every == 0:
             saved[at] = state
-        if at == last[layout.STEP] + 1 and (changed := abs(guide.budgets["limit_mw"] - measured) > 1e-3 * measured).any():
+        if (
+            at == last[layout.STEP] + 1
+            and (changed := abs(guide.budgets["limit_mw"] - measured) > 1e-3 * measured).any()
+        ):
             measured = guide.budgets["limit_mw"].copy()
             limits.extend(zip(foreseen_mw(compiled, responses, last)[changed], measured[changed], strict=True))
         last = state
         return go_on(state)
 
     planned = guide.elements["not_before"].copy()
-    own = play_pass(grid, compiled.work, last, guide, go_on=watch)
-    played = Played(earlier.played.packed[: step - first] + own.packed, own.end, own.stuck, own.trials)
+    own = fallback.play_pass(grid, compiled.work, last, guide, go_on=watch)
+    played = fallback.Played(earlier.played.packed[: step - first] + own.packed, own.end, own.stuck, own.trials)
     whole = joined(grid, earlier.priorities, priorities)
     _learn(compiled, whole, guide, planned, own.end, step)
     saved = {at: state for at, state in saved.items() if at < own.end[layout.STEP] or at == first}
     return Play(played, whole, saved, earlier.max_steps, limits, guide.places["pressure"].copy())
 
 
-def _learn(compiled: CompiledCase, priorities: Priorities, guide: Guide, planned: Array, end: Array, step: int) -> None:
+def _learn(
+    compiled: CompiledCase, priorities: Priorities, guide: fallback.Guide, planned: Array, end: Array, step: int
+) -> None:
     """What the network held back, and which loops it called for."""
     grid, traits = compiled.grid, priorities.traits
     for records in kinds(grid).values():
@@ -85,5 +90,7 @@ def _learn(compiled: CompiledCase, priorities: Priorities, guide: Guide, planned
     ends = np.maximum(end[layout.FIRST_BUS + lines["from_bus"]], end[layout.FIRST_BUS + lines["to_bus"]])
     grown = end[layout.FIRST_BUS : layout.FIRST_BUS + len(grid.bus_order)].max()
     pressed = guide.places["pressure"].any()
-    traits["needed"][lines["slot"]] = np.where(closed > step, pressed & (ends < closed) & (closed < grown), traits["needed"][lines["slot"]])
+    traits["needed"][lines["slot"]] = np.where(
+        closed > step, pressed & (ends < closed) & (closed < grown), traits["needed"][lines["slot"]]
+    )
     in_order_of(grid, priorities, "lines", end)

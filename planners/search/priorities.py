@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restore_env.compiled import Array, Bundle, Grid, Ranks, layout, record
+from restore_env.compiled import Array, Bundle, Grid, fallback, layout, record
 
 _MOST_REFUSALS, _REFUSALS_BY_BUSES = 30, 6000
 HABITS = record("banks", "reserve pace relief_pull")
@@ -13,7 +13,9 @@ The network kept an element off in the last play that it was `blocked_until`. A 
 `boldness` times the load that could be picked up during its start-up."""
 
 
-class Priorities(Bundle, lines=(np.int64, 1), units=(np.int64, 1), loads=(np.int64, 1), traits=(TRAITS, 1), habits=(HABITS, 1)):
+class Priorities(
+    Bundle, lines=(np.int64, 1), units=(np.int64, 1), loads=(np.int64, 1), traits=(TRAITS, 1), habits=(HABITS, 1)
+):
     """`lines`, `units` and `loads` hold the indices of those that are still off, the most urgent first."""
 
 
@@ -53,14 +55,14 @@ def in_order_of(grid: Grid, priorities: Priorities, key: str, end: Array) -> Non
     order[:] = order[np.argsort(np.where(on_at == layout.OFF, np.inf, on_at), kind="stable")]
 
 
-def as_ranks(grid: Grid, priorities: Priorities, held_until: Array) -> Ranks:
+def as_ranks(grid: Grid, priorities: Priorities, held_until: Array) -> fallback.Ranks:
     """`held_until` has, by slot, the steps until which the sketch found no load in sight for a start."""
     merit, traits, habits = np.ones(len(priorities.traits)), priorities.traits, priorities.habits[0]
     for key, records in kinds(grid).items():
         order = getattr(priorities, key)
         merit[records["slot"][order]] = 1 - np.arange(len(order)) / (len(order) + 1)
     merit[grid.batteries["slot"]] = (grid.batteries["weight"] + 1) / (grid.batteries["weight"].max(initial=0) + 1)
-    return Ranks(
+    return fallback.Ranks(
         merit=merit,
         not_before=np.maximum(traits["not_before"], held_until),
         waits_for=traits["waits_for"],

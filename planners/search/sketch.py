@@ -21,7 +21,9 @@ _SUMS = (
     "inertia response capacity_mw floor_mw promised_mw ramp_mw full_mw flexible_mw served_mw cold_mw setpoint_mw "
     "discharge_mw charge_mw battery_ramp_mw stored_mwh capacity_mwh absorbing_mvar"
 )
-ISLAND = record("stands", f"{_SUMS} strength limit_mw storage_effect step_mw starting_mw ceiling_mw allowed_mw room_mw spared_mw")
+ISLAND = record(
+    "stands", f"{_SUMS} strength limit_mw storage_effect step_mw starting_mw ceiling_mw allowed_mw room_mw spared_mw"
+)
 """A tie adds up the first figures. `promised_mw` are the minimum outputs of all started units, `flexible_mw` is what
 the online ones gave in the last step, and `full_mw` the capacity of those that have had time to ramp to it."""
 _SUM_FIELDS = len(_SUMS.split())
@@ -81,7 +83,9 @@ class Sketch(
     `islands` as plain numbers. It leaves the order in which the lines closed in `closed_lines`."""
 
 
-def build_sketch(compiled: CompiledCase, state: Array, responses: Array, corrections: tuple[Array, Array], beliefs: Beliefs) -> Sketch:
+def build_sketch(
+    compiled: CompiledCase, state: Array, responses: Array, corrections: tuple[Array, Array], beliefs: Beliefs
+) -> Sketch:
     grid, spec, island_of = compiled.grid, compiled.grid.spec[0], compiled.islands(state).astype(np.int64)
     loads, units, batteries, islands = grid.loads, grid.units, grid.batteries, np.zeros(len(grid.origins), ISLAND)
     islands["stands"][compiled.standing(state)] = True
@@ -91,7 +95,11 @@ def build_sketch(compiled: CompiledCase, state: Array, responses: Array, correct
         islands[key] += np.bincount(island_of[records["bus"][on]], values[on], len(islands))
 
     add("served_mw", loads, loads["mw"])
-    add("cold_mw", loads, (loads["first_mw"] - loads["mw"]) * np.exp(-loads["cold_rate"] * (state[layout.STEP] - state[loads["slot"]])))
+    add(
+        "cold_mw",
+        loads,
+        (loads["first_mw"] - loads["mw"]) * np.exp(-loads["cold_rate"] * (state[layout.STEP] - state[loads["slot"]])),
+    )
     online = state[layout.STEP] - state[units["slot"]] >= compiled.cranking_steps(state) + units["ramping_steps"]
     add("flexible_mw", units, np.where(online, state[units["output_slot"]] - units["min_mw"], 0.0))
     add("promised_mw", units, units["min_mw"])
@@ -100,12 +108,18 @@ def build_sketch(compiled: CompiledCase, state: Array, responses: Array, correct
     add("battery_ramp_mw", batteries, batteries["ramp_mw"])
     add("setpoint_mw", batteries, state[batteries["setpoint_slot"]])
     add("stored_mwh", batteries, state[batteries["charge_slot"]])
-    charging_mvar = beliefs.charging_share * spec["base_mva"] * grid.branches["charging_pu"] if spec["banded"] else np.zeros(len(grid.lines))
+    charging_mvar = (
+        beliefs.charging_share * spec["base_mva"] * grid.branches["charging_pu"]
+        if spec["banded"]
+        else np.zeros(len(grid.lines))
+    )
     reactor_mvar = np.bincount(grid.shunts["bus"], -grid.shunts["min_mvar"], len(island_of)).astype(float)
     closed, live = state[grid.lines["slot"]] != _OFF, island_of != _NONE
     add("absorbing_mvar", loads, loads["mvar"])
     islands["absorbing_mvar"] += np.bincount(island_of[live], reactor_mvar[live], len(islands))
-    islands["absorbing_mvar"] -= np.bincount(island_of[grid.lines["from_bus"][closed]], charging_mvar[closed], len(islands))
+    islands["absorbing_mvar"] -= np.bincount(
+        island_of[grid.lines["from_bus"][closed]], charging_mvar[closed], len(islands)
+    )
     waiting, tally = loads[(state[loads["slot"]] == _OFF) & (loads["goal"] != 0)], np.zeros(1, TALLY)
     block_mw = float(waiting["mw"].mean()) if len(waiting) else 0.0
     for key, value in {
@@ -127,17 +141,39 @@ def build_sketch(compiled: CompiledCase, state: Array, responses: Array, correct
         "zenith_share": spec["zenith_limit_hz"] / -spec["nadir_limit_hz"],
     }.items():
         tally[key] = value
-    own, feeders, served = np.zeros(len(islands), ISLAND), np.zeros(len(island_of), FEEDER), state[loads["slot"]] != _OFF
+    own, feeders, served = (
+        np.zeros(len(islands), ISLAND),
+        np.zeros(len(island_of), FEEDER),
+        state[loads["slot"]] != _OFF,
+    )
     feeders["depth"] = feeders["parent"] = _NONE
-    rating_mw, reach_mw = beliefs.rating_share * grid.lines["capacity_mw"], beliefs.reach * spec["base_mva"] if spec["banded"] else np.inf
+    rating_mw, reach_mw = (
+        beliefs.rating_share * grid.lines["capacity_mw"],
+        beliefs.reach * spec["base_mva"] if spec["banded"] else np.inf,
+    )
     feeders["depth"][grid.origins["bus"]], tally["rated"] = 0, rating_mw.min(initial=reach_mw) < np.inf
-    tally["reach_mw"], tally["loss_share"], tally["in_turn"] = reach_mw, beliefs.loss_share * spec["banded"], beliefs.lines_in_turn and spec["banded"]
+    tally["reach_mw"], tally["loss_share"], tally["in_turn"] = (
+        reach_mw,
+        beliefs.loss_share * spec["banded"],
+        beliefs.lines_in_turn and spec["banded"],
+    )
     feeders["surplus_mw"] = feeders["forced_mw"] = -np.bincount(loads["bus"], loads["mw"] * served, len(feeders))
     feeders["surplus_mw"] += np.bincount(batteries["bus"], batteries["discharge_mw"], len(feeders))
     feeders["forced_mw"] -= np.bincount(batteries["bus"], batteries["charge_mw"], len(feeders))
-    earlier = np.flatnonzero(closed)[np.argsort(state[grid.lines["slot"][closed]], kind="stable")] if tally["rated"].item() else []
+    earlier = (
+        np.flatnonzero(closed)[np.argsort(state[grid.lines["slot"][closed]], kind="stable")]
+        if tally["rated"].item()
+        else []
+    )
     for index in earlier:
-        connect(feeders, grid.lines["from_bus"][index], grid.lines["to_bus"][index], rating_mw[index], abs(1 / grid.lines["susceptance"][index]), reach_mw)
+        connect(
+            feeders,
+            grid.lines["from_bus"][index],
+            grid.lines["to_bus"][index],
+            rating_mw[index],
+            abs(1 / grid.lines["susceptance"][index]),
+            reach_mw,
+        )
     return Sketch(
         first_tally=tally,
         first_islands=islands,
@@ -216,7 +252,14 @@ def _close(grid: Grid, sketch: Sketch, index: int, seat: int) -> bool:
         if island_of[far] == _NONE:
             island_of[far], sketch.on_at[layout.FIRST_BUS + far] = island_of[near], tally.step
     if tally.rated:
-        tally.trapped_mw += connect(sketch.feeders, line.from_bus, line.to_bus, sketch.rating_mw[index], abs(1 / line.susceptance), tally.reach_mw)
+        tally.trapped_mw += connect(
+            sketch.feeders,
+            line.from_bus,
+            line.to_bus,
+            sketch.rating_mw[index],
+            abs(1 / line.susceptance),
+            tally.reach_mw,
+        )
     sketch.joins[seat, 0], sketch.joins[seat, 1] = line.from_bus, line.to_bus
     return True
 
@@ -271,7 +314,11 @@ def _enlist(grid: Grid, sketch: Sketch, index: int) -> None:
     unit, tally = grid.units[index], sketch.tally[0]
     own, tally.starting = sketch.starting[tally.starting], tally.starting + 1
     hot = sketch.on_at[unit.slot] <= unit.hot_until_step
-    own.unit, own.stage, own.cranking_steps = index, _CRANKING, unit.hot_cranking_steps if hot else unit.cold_cranking_steps
+    own.unit, own.stage, own.cranking_steps = (
+        index,
+        _CRANKING,
+        unit.hot_cranking_steps if hot else unit.cold_cranking_steps,
+    )
     own.most_mw = own.least_mw = 0.0
 
 
@@ -288,7 +335,10 @@ def _advance_units(grid: Grid, sketch: Sketch) -> bool:
     for at in range(tally.starting - 1, -1, -1):
         own = sketch.starting[at]
         unit = grid.units[own.unit]
-        island, past = sketch.islands[sketch.island_of[unit.bus]], tally.step - sketch.on_at[unit.slot] - own.cranking_steps
+        island, past = (
+            sketch.islands[sketch.island_of[unit.bus]],
+            tally.step - sketch.on_at[unit.slot] - own.cranking_steps,
+        )
         if own.stage == _CRANKING and past >= 0:
             own.stage, island.inertia = _RAMPING, island.inertia + unit.inertia_mws
             island.absorbing_mvar -= unit.min_mvar
@@ -316,14 +366,20 @@ def _advance_units(grid: Grid, sketch: Sketch) -> bool:
 def _storage_range(grid: Grid, island: Row) -> tuple[float, float]:
     """From which it could come to rest over some steps."""
     hours = grid.spec[0].step_minutes / 60
-    low = max(-island.charge_mw, island.setpoint_mw - island.battery_ramp_mw, (island.stored_mwh - island.capacity_mwh) / (2 * hours))
+    low = max(
+        -island.charge_mw,
+        island.setpoint_mw - island.battery_ramp_mw,
+        (island.stored_mwh - island.capacity_mwh) / (2 * hours),
+    )
     high = min(island.discharge_mw, island.setpoint_mw + island.battery_ramp_mw, island.stored_mwh / (2 * hours))
     return min(low, high), high
 
 
 @jit_inner
 def _most_output_mw(island: Row) -> float:
-    return island.starting_mw + min(island.ceiling_mw + island.full_mw, island.floor_mw + island.flexible_mw + island.ramp_mw)
+    return island.starting_mw + min(
+        island.ceiling_mw + island.full_mw, island.floor_mw + island.flexible_mw + island.ramp_mw
+    )
 
 
 @jit_inner
@@ -343,7 +399,17 @@ def _budget(grid: Grid, sketch: Sketch, island: Row) -> None:
         island.storage_effect = 1 - (1 - np.exp(-lags)) / lags
     high, drawn_mw = _storage_range(grid, island)[1], island.served_mw + island.cold_mw
     island.allowed_mw = island.limit_mw + island.storage_effect * (high - island.setpoint_mw)
-    island.room_mw = min(_most_output_mw(island), island.starting_mw + island.capacity_mw - sketch.tally[0].loss_share * drawn_mw * (sketch.tally[0].unit_count + sketch.tally[0].starting > 0)) + high - drawn_mw + 1e-6
+    island.room_mw = (
+        min(
+            _most_output_mw(island),
+            island.starting_mw
+            + island.capacity_mw
+            - sketch.tally[0].loss_share * drawn_mw * (sketch.tally[0].unit_count + sketch.tally[0].starting > 0),
+        )
+        + high
+        - drawn_mw
+        + 1e-6
+    )
 
 
 @jit_inner
@@ -362,7 +428,12 @@ def _start_units(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
     for at in range(len(priorities.units) - tally.unit_count, len(priorities.units)):
         index = waiting[at]
         unit = grid.units[index]
-        if not (seats and _was_live(sketch, unit.bus) and unit.earliest_step <= tally.step and _is_free(sketch, priorities, unit.slot)):
+        if not (
+            seats
+            and _was_live(sketch, unit.bus)
+            and unit.earliest_step <= tally.step
+            and _is_free(sketch, priorities, unit.slot)
+        ):
             continue
         island = sketch.islands[sketch.island_of[unit.bus]]
         cranking = unit.hot_cranking_steps if tally.step <= unit.hot_until_step else unit.cold_cranking_steps
@@ -376,7 +447,11 @@ def _start_units(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
             _enlist(grid, sketch, index)
             island.promised_mw, island.starting_mw = island.promised_mw + unit.min_mw, island.starting_mw - mw
             _take_out(waiting, len(priorities.units) - tally.unit_count, at)
-            tally.unit_count, tally.cranking_mw, seats = tally.unit_count - 1, tally.cranking_mw - unit.cranking_mw, seats - 1
+            tally.unit_count, tally.cranking_mw, seats = (
+                tally.unit_count - 1,
+                tally.cranking_mw - unit.cranking_mw,
+                seats - 1,
+            )
 
 
 @jit_inner
@@ -391,7 +466,12 @@ def _pick_up_loads(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
     full_bus, full_mw = _NONE, 0.0
     for at in range(tally.first_load, len(priorities.loads) * (most_mw >= tally.smallest_mw)):
         load = grid.loads[waiting[at]]
-        if (load.bus == full_bus and load.most_mw >= full_mw) or load.most_mw > most_mw or sketch.island_of[load.bus] == _NONE or not _is_free(sketch, priorities, load.slot):
+        if (
+            (load.bus == full_bus and load.most_mw >= full_mw)
+            or load.most_mw > most_mw
+            or sketch.island_of[load.bus] == _NONE
+            or not _is_free(sketch, priorities, load.slot)
+        ):
             continue
         island = sketch.islands[sketch.island_of[load.bus]]
         spared = load.most_mw <= island.spared_mw and tally.served_mw + load.mw <= paced_mw
@@ -416,8 +496,14 @@ def _connect_batteries(grid: Grid, sketch: Sketch) -> None:
         if seats and sketch.on_at[battery.slot] == _OFF and sketch.island_of[battery.bus] != _NONE:
             island, seats = sketch.islands[sketch.island_of[battery.bus]], seats - 1
             _switch_on(sketch, battery)
-            island.discharge_mw, island.charge_mw = island.discharge_mw + battery.discharge_mw, island.charge_mw + battery.charge_mw
-            island.stored_mwh, island.capacity_mwh = island.stored_mwh + battery.initial_mwh, island.capacity_mwh + battery.capacity_mwh
+            island.discharge_mw, island.charge_mw = (
+                island.discharge_mw + battery.discharge_mw,
+                island.charge_mw + battery.charge_mw,
+            )
+            island.stored_mwh, island.capacity_mwh = (
+                island.stored_mwh + battery.initial_mwh,
+                island.capacity_mwh + battery.capacity_mwh,
+            )
             island.battery_ramp_mw += battery.ramp_mw
 
 
@@ -447,13 +533,18 @@ def sketched_delay(grid: Grid, sketch: Sketch, priorities: Priorities, enough: f
     copy_into(sketch.feeders, sketch.first_feeders)
     copy_into(sketch.on_at, sketch.first_on_at)
     tally = sketch.tally[0]
-    tally.line_count, tally.unit_count = copy_into(sketch.waiting_lines, priorities.lines), copy_into(sketch.waiting_units, priorities.units)
+    tally.line_count, tally.unit_count = (
+        copy_into(sketch.waiting_lines, priorities.lines),
+        copy_into(sketch.waiting_units, priorities.units),
+    )
     copy_into(sketch.waiting_loads, priorities.loads)
     for index, unit in enumerate(grid.units):
         sketch.held_until[unit.slot] = 0
         if sketch.on_at[unit.slot] != _OFF:
             _enlist(grid, sketch, index)
-    while tally.step < grid.spec[0].max_steps and tally.step - tally.last_switched < _PATIENCE and tally.delay <= enough:
+    while (
+        tally.step < grid.spec[0].max_steps and tally.step - tally.last_switched < _PATIENCE and tally.delay <= enough
+    ):
         tally.step, tally.switched = tally.step + 1, False
         for island in sketch.islands:
             island.step_mw = island.starting_mw = island.ceiling_mw = 0.0
@@ -478,4 +569,6 @@ def sketched_delay(grid: Grid, sketch: Sketch, priorities: Priorities, enough: f
         if pending or tally.switched or tally.step < grid.spec[0].last_opening:
             tally.last_switched = tally.step
         tally.delay += tally.weight_off + tally.shortfall_price / 4 * tally.trapped_mw * (tally.trapped_mw > 1e-3)
-    return tally.delay + max(tally.weight_off, 0.0) * (grid.spec[0].max_steps - tally.step) * (tally.step - tally.last_switched >= _PATIENCE)
+    return tally.delay + max(tally.weight_off, 0.0) * (grid.spec[0].max_steps - tally.step) * (
+        tally.step - tally.last_switched >= _PATIENCE
+    )

@@ -1,6 +1,5 @@
 """Replay two steps at a time, where simulating is most of a step. The next state can be had without simulating."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from restore_env._arrays import layout
+from restore_env._basics.cores import cores
 from restore_env._plans.action import Action, Outcome
 from restore_env._play.moves import to_action, to_move
 from restore_env._play.state import State, unpack
@@ -16,8 +16,6 @@ from restore_env._rules.transition import transition
 
 Stepper = Callable[[State, Action], tuple[State, Outcome]]
 _Ahead = tuple[State, Action, tuple[State, Outcome]] | None
-_FEW_KINDS = 100
-"""Of machine. ACTIVSg2000 has over 300, and simulating them is six sevenths of its steps."""
 
 
 def _step_after(state: State, action: Action, following: Action) -> _Ahead:
@@ -31,8 +29,7 @@ def _step_after(state: State, action: Action, following: Action) -> _Ahead:
 @contextmanager
 def stepper_for(first: State, actions: Mapping[int, Action]) -> Iterator[Stepper]:
     """`step`, or the same with the following step made on a second thread. That is used only if it is the one asked."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if cores == 1 or len(np.unique(unpack(first)[0].grid.governors["likeness"])) <= _FEW_KINDS:
+    if cores() == 1 or not unpack(first)[0].costly:
         yield step
         return
     pending: list[Future[_Ahead]] = []

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from restore_env._aids.greedy import RETRY_STEPS
+from restore_env._aids.hints import worth_waiting
 from restore_env._arrays import layout
 from restore_env._arrays.grid import plain_state_size
+from restore_env._compiling.jit import Array
 from restore_env._play.state import State, unpack
 
 _ROUNDING = 1e-9
@@ -38,3 +41,21 @@ def same_switching(one: State, other: State) -> bool:
     if one.step != other.step or ours.names != theirs.names or ours.state_size != theirs.state_size:
         return False
     return all(np.array_equal(values[own["slot"]], others[own["slot"]]) for own in ours.records.values())
+
+
+class IdleWatch:
+    """Tells a policy that it has come to a standstill, so that it can stop looking for things to do."""
+
+    def __init__(self, patience: int = RETRY_STEPS) -> None:
+        self._last: Array | None = None
+        self._patience, self._step, self._steps_idle = patience, 0, 0
+
+    def stuck(self, state: State) -> bool:
+        """Call once per step. True once more than `patience` steps have changed nothing, and waiting will not."""
+        compiled, whole = unpack(state)
+        values = whole[layout.FIRST_BUS :]
+        same = self._last is not None and self._last.shape == values.shape and state.step == self._step + 1
+        same = same and abs(values - self._last).max() < 1e-7
+        quiet = same and not worth_waiting(compiled.grid, whole)
+        self._last, self._step, self._steps_idle = values, state.step, self._steps_idle + 1 if quiet else 0
+        return self._steps_idle > self._patience

@@ -25,6 +25,8 @@ from restore_env.files.text import PathLike
 
 ENDS = (None, "completed", "collapsed", "unbalanced", "out of steps")
 PHASES = ("offline", "cranking", "ramping", "online")
+_FEW_KINDS = 100
+"""Of machine. ACTIVSg2000 has over 300, and simulating them is six sevenths of its steps."""
 
 
 class CompiledCase:
@@ -79,8 +81,8 @@ class CompiledCase:
 
     @functools.cached_property
     def costly(self) -> bool:
-        """Whether simulating is most of a step, as at about 20 ms on ACTIVSg2000: it has over 100 kinds of machine."""
-        return len(np.unique(self.grid.governors["likeness"])) > 100 and not self.case.storage
+        """Whether simulating is most of a step."""
+        return len(np.unique(self.grid.governors["likeness"])) > _FEW_KINDS
 
     def like(self, case: Case) -> "CompiledCase":
         """A case of the same shape, under the same options and with the same remembered answers."""

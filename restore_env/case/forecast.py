@@ -31,7 +31,7 @@ def _differing(one: Any, other: Any, skipped: Collection[str]) -> str | None:
 
 def check_forecast(truth: Case, forecast: Case, error: float) -> None:
     """An `error` of 0 states no bound, so the blocks may then differ by anything."""
-    place = f"the forecast {forecast.name}"
+    place, error = f"the forecast {forecast.name}", check_error(error)
     if key := _differing(truth, forecast, ("name", "coordinates", *MAY_DIFFER)):
         raise InputError(f"{place} differs from {truth.name} in {key}. Give both the same.")
     for group, keys in MAY_DIFFER.items():

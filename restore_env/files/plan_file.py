@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -127,11 +128,20 @@ def check_plan_path(path: PathLike) -> None:
         raise InputError(f"{path}: plans are written as JSON or CSV. End the name in .json or .csv.")
 
 
+def _step_lines(steps: list[dict[str, Any]]) -> Iterator[str]:
+    """An incomplete plan may end in thousands of equal waits, which are spelt out once."""
+    last, text = None, ""
+    for step in steps:
+        rest = {key: value for key, value in step.items() if key != "step"}
+        last, text = rest, text if rest == last else json.dumps(rest, ensure_ascii=False)
+        yield f'{{"step": {step["step"]}, {text[1:]}'
+
+
 def save_document(document: dict[str, Any], path: PathLike) -> None:
     check_plan_path(path)
     if Path(path).suffix.lower() == ".csv":
         write_whole(path, plan_csv.document_text(document))
         return
     head = json.dumps({key: value for key, value in document.items() if key != "steps"}, indent=1, ensure_ascii=False)
-    steps = ",\n  ".join(json.dumps(step, ensure_ascii=False) for step in document["steps"])
+    steps = ",\n  ".join(_step_lines(document["steps"]))
     write_whole(path, f'{head.removesuffix("}").rstrip()},\n "steps": [\n  {steps}\n ]\n}}\n')

@@ -6,3 +6,8 @@ says what has to go (`mending`). `passes` plays such steps to the end, and goes 
 FROZEN with its own ranking: released scenarios, generated grids, `greedy` and v1's features rest on it. A planner that
 can do better hands it `Ranks`, and the choosing of those is the planner's business.
 """
+
+from restore_env._aids.fallback.guide import Guide, Ranks, build_guide, share_before
+from restore_env._aids.fallback.passes import Played, play_pass
+
+__all__ = ["Guide", "Played", "Ranks", "build_guide", "play_pass", "share_before"]

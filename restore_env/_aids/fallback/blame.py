@@ -47,7 +47,7 @@ def refuse_pick_up(grid: Grid, guide: Guide, state: Array, move: Array, after: A
 def refuse_any(grid: Grid, guide: Guide, state: Array, move: Array, after: Array, bus: int) -> bool:
     """A planner's ranks lose least by a load, unless the step is short of load."""
     sparing = guide.settings[0].ranked and not guide.progress[0].hungry
-    for part in (LOAD, UNIT, LINE) if sparing else (UNIT, LINE, LOAD):  # noqa: SIM110
+    for part in (LOAD, UNIT, LINE) if sparing else (UNIT, LINE, LOAD):
         if _refuse_last(grid, guide, state, move, after, part, bus):
             return True
     return False

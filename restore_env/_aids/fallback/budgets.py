@@ -106,7 +106,7 @@ def survey(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
         gather(grid, work, state, after)
         _find_limit(grid, work, guide, budget)
         step_up_mw = max(set_levers(grid, work, state, budget.limit_mw)[1], 0.0)
-        budget.allowed_mw = 1.002 * budget.limit_mw + guide.settings[0].storage_effect * step_up_mw
+        budget.allowed_mw = guide.settings[0].stretch * budget.limit_mw + guide.settings[0].storage_effect * step_up_mw
         _weigh_units(grid, work, guide, state, after, index)
         budget.headroom_mw += step_up_mw + TOLERANCE_MW
         for battery in grid.batteries:

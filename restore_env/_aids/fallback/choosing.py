@@ -45,7 +45,12 @@ def _is_eligible(guide: Guide, state: Array, slot: int) -> bool:
     element, step = guide.elements[slot], state[STEP] + 1
     if state[slot] != OFF or element.rest_until > step or element.not_before > step:
         return False
-    if element.waits_for and state[element.waits_for] == OFF and guide.settings[0].heeds_order and not guide.progress[0].hungry:
+    if (
+        element.waits_for
+        and state[element.waits_for] == OFF
+        and guide.settings[0].heeds_order
+        and not guide.progress[0].hungry
+    ):
         return False
     return not guide.progress[0].frozen or element.chosen_at == step
 
@@ -117,7 +122,9 @@ def _choose_lines(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
 
 @jit_inner
 def _fits(budget: Row, mw: float) -> bool:
-    return mw == 0 or (budget.step_mw + mw <= budget.allowed_mw and budget.ordered_mw + mw <= budget.headroom_mw + budget.joining_mw)
+    return mw == 0 or (
+        budget.step_mw + mw <= budget.allowed_mw and budget.ordered_mw + mw <= budget.headroom_mw + budget.joining_mw
+    )
 
 
 @jit_inner
@@ -227,7 +234,10 @@ def _choose_batteries(grid: Grid, work: Work, guide: Guide, state: Array, move: 
             battery = grid.batteries[index]
             budget = guide.budgets[apart_island(grid, work, battery.bus)]
             mw = safe_range(grid, state, battery, max(budget.limit_mw, 1e-3))[1]
-            budget.step_mw, budget.joining_mw = budget.step_mw - guide.settings[0].storage_effect * mw, budget.joining_mw + mw
+            budget.step_mw, budget.joining_mw = (
+                budget.step_mw - guide.settings[0].storage_effect * mw,
+                budget.joining_mw + mw,
+            )
 
 
 @jit_inner

@@ -16,7 +16,7 @@ _MANY_BUSES = 1000
 """Past which steps are to be `easy`. That halves the time on case2736sp, and costs 7% in delay."""
 _MOST_AHEAD = 400
 """Steps of a start-up that are told apart."""
-_PLAIN = {"aim": RESTING, "boldness": 0.7, "wariness": 2, "reserve": 0.2, "storage_effect": 0.9}
+_PLAIN = {"aim": RESTING, "boldness": 0.7, "wariness": 2, "reserve": 0.2, "stretch": 1.002, "storage_effect": 0.9}
 _UNDER_AC_LIMITS = {"pace": 1.0, "relief_pull": 30.0}
 """Load on a tree of lines soon meets them, and then keeps the loops open. So it is paced, and the buses take turns.
 That took PGLib's grids of up to 300 buses from 14 complete passes of 18 to 17."""
@@ -43,7 +43,7 @@ class Ranks:
 
 SETTINGS = record(
     "aim ranked daring trusting easy wariness starts_until patience longest_rest heeds_order",
-    "boldness reserve relief_pull pace storage_effect block_mw",
+    "boldness reserve relief_pull pace stretch storage_effect block_mw",
 )
 """`boldness` is the share of the load that could be picked up during a start-up that its minimum output may count on;
 a `daring` pass does not ask. With a `wariness` of 1, no unit is started whose minimum output today's lines could not
@@ -115,11 +115,18 @@ def _settings(grid: Grid, ranks: Ranks | None, small: bool) -> Array:
 
 def build_guide(grid: Grid, ranks: Ranks | None = None) -> Guide:
     groups, buses = (grid.lines, grid.loads, grid.units, grid.batteries), len(grid.bus_order)
-    settings, elements = _settings(grid, ranks, sum(map(len, groups)) <= _FEW_ELEMENTS), np.zeros(state_size(grid), ELEMENT)
+    settings, elements = (
+        _settings(grid, ranks, sum(map(len, groups)) <= _FEW_ELEMENTS),
+        np.zeros(state_size(grid), ELEMENT),
+    )
     for records in groups:
         elements["weight"][records["slot"]] = records["weight"] + 1e-6  # what weighs nothing must come on too
     if ranks:
-        elements["weight"], elements["not_before"], elements["waits_for"] = ranks.merit, ranks.not_before, ranks.waits_for
+        elements["weight"], elements["not_before"], elements["waits_for"] = (
+            ranks.merit,
+            ranks.not_before,
+            ranks.waits_for,
+        )
     elif grid.spec["ac_dispatch"].item():
         elements["weight"][grid.loads["slot"]] *= 1 - _EVENNESS * share_before(grid.loads)
     lines = np.flatnonzero(grid.lines["goal"])

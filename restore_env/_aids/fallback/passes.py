@@ -20,6 +20,7 @@ _MOST_REMEMBERED = 2**24
 """Numbers in the states that a pass can go back to."""
 _NUDGE_STEPS = 6
 _DARING_SETBACKS = 3
+_STRETCHING = 0.1
 _SCRUPLES = ("reserve", "pace", "wariness", "easy", "heeds_order")
 
 
@@ -113,7 +114,7 @@ class _Idleness:
     def is_final(self, switched: bool, pending: bool, state: Array) -> bool:
         guide, settings, elements = self._guide, self._guide.settings, self._guide.elements
         if switched:
-            for key in _SCRUPLES if self._sweeps > 1 else ():
+            for key in (*_SCRUPLES, "stretch") if self._sweeps > 1 else ():
                 settings[key] = self._scruples[key]
             self._sweeps = 0
         # Refusals that the step had no patience for may hide others that would do.
@@ -124,6 +125,7 @@ class _Idleness:
         if self._sweeps > 1:
             for key in _SCRUPLES:
                 settings[key] = 0
+            settings["stretch"] += _STRETCHING * settings["ranked"]
             settings["boldness"] = np.maximum(settings["boldness"], self._scruples["boldness"] * (self._sweeps - 1))
         postponed = (elements["not_before"] > state[layout.STEP]) & (elements["not_before"] < state[layout.STEP] + 64)
         return self._sweeps > _NUDGE_STEPS and not postponed.any()
