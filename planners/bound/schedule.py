@@ -24,7 +24,7 @@ class Schedule:
         steps = len(reached)
         self.program, self._grid, self._steps = Program(), grid, np.arange(1, steps + 1)
         self._operators, self._unfinished = grid.spec["operators"].item(), self._steps <= first_end
-        self._allowance = allowance or Allowance(*np.zeros((3, 0, 0)), 0.0)
+        self._allowance = allowance or Allowance(np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
         self._enough, self._not_too_much, self._ramping = (self._at_most(SLACK_MW) for _ in range(3))
         self._secure = [self._at_most(SLACK_MW) for _ in self._allowance.inertia_mw]
         self.picked = self._add_loads(hops)

@@ -5,7 +5,8 @@ import copy
 import numpy as np
 
 from planners.search.priorities import Priorities
-from planners.search.sketch import Sketch, copy_into, sketched_delay
+from planners.search.sketch import copy_into, sketched_delay
+from planners.search.sketch_start import Sketch
 from restore_env.compiled import Array, Bundle, Grid, jit, jit_inner, layout, record
 
 _CHANGES_PER_ELEMENT, _STEPS_PER_ELEMENT = 30, 5000
@@ -167,6 +168,7 @@ def _regrow(grid: Grid, own: _Annealer, trial: Priorities, place: int, target: i
     for count in range(targets):
         bus, first = _find_path(grid, own, trial, layout.NONE if count else target), place
         while bus != layout.NONE and not buses[bus].live:
+            trial.traits[grid.lines[buses[bus].way_back].slot].not_before = 0
             place += _put_line(lines, buses[bus].way_back, first, first)
             buses[bus].live, older = True, bus
             while buses[bus].units and buses[older].way_in != layout.NONE:
@@ -186,8 +188,23 @@ def _closed_by(grid: Grid, own: _Annealer, lines: Array, step: float) -> int:
 
 
 @jit_inner
+def _save_mvar(grid: Grid, own: _Annealer, trial: Priorities) -> None:
+    """Lines that lead to no unit wait until about when some unit is reached, since their charging may keep it dark."""
+    unit = grid.units[trial.units[_below(own, len(trial.units))]]
+    until = max(own.on_at[layout.FIRST_BUS + unit.bus] + 1 - _below(own, 4), 0) * (_random(own) < 0.8)
+    for index in trial.lines:
+        line, leads = grid.lines[index], False
+        for bus in (line.from_bus, line.to_bus):
+            leads |= own.buses[bus].way_in == index and own.buses[bus].units_behind > 0
+        trial.traits[line.slot].not_before = until * (not leads and own.on_at[line.slot] <= until + 8)
+
+
+@jit_inner
 def _change_lines(grid: Grid, own: _Annealer, trial: Priorities) -> None:
     kind, target = _random(own), layout.NONE
+    if kind < 0.05 and grid.spec[0].banded and len(trial.units):
+        _save_mvar(grid, own, trial)
+        return
     if kind < 0.35:
         if kind < 0.2:
             _shift(own, trial.lines, grid.lines, 8)
@@ -257,7 +274,7 @@ def _copy(grid: Grid, target: Priorities, source: Priorities) -> None:
     copy_into(target.loads, source.loads)
     copy_into(target.habits, source.habits)
     for index in source.lines:
-        target.traits[grid.lines[index].slot].needed = source.traits[grid.lines[index].slot].needed
+        target.traits[grid.lines[index].slot] = source.traits[grid.lines[index].slot]
     for index in source.units:
         target.traits[grid.units[index].slot] = source.traits[grid.units[index].slot]
     for index in source.loads:
@@ -292,8 +309,8 @@ def _tidy(grid: Grid, sketch: Sketch, best: Priorities, least: float, swaps: int
     """Undo what makes no difference to the sketch, since it may to a real play."""
     enough, habits, loads = least + 1e-9, best.habits[0], best.loads
     for traits in best.traits:
-        if traits.not_before > sketch.first_tally[0].step:
-            held, traits.not_before = traits.not_before, 0
+        if traits.not_before > sketch.first_tally[0].step and swaps > 0:
+            held, traits.not_before, swaps = traits.not_before, 0, swaps - 1
             traits.not_before = held * (sketched_delay(grid, sketch, best, enough) > enough)
     reserve, habits.reserve = habits.reserve, 0.0
     habits.reserve = reserve * (sketched_delay(grid, sketch, best, enough) > enough)

@@ -19,8 +19,8 @@ _EFFORT_AGAIN, _SEARCHES_AGAIN = 0.2, 20
 """The share of the effort, and one over the share of the time limit, for each search after the first."""
 _AMPLE_SECONDS = 300
 """Where simulating is most of a play, only the plays that win are simulated in full, if the time limit is this long."""
-_SCORING_S, _MOST_FOR_SCORING = 0.002, 0.3
-"""Kept from the time limit for each element, and as a share at most. case2869pegase has 9,000, and needs 18 s."""
+_SCORING_S, _MOST_FOR_SCORING = 0.0025, 0.4
+"""Kept from the time limit for each element, and as a share at most. case2869pegase has 9,000, and needs 23 s."""
 _FEW_ELEMENTS = 500
 """Past which greedy's plan, or a dispatch of its own for each element that is left, takes longer than the search."""
 

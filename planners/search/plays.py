@@ -1,7 +1,7 @@
 """Priorities played for real, from the start or from a saved state of an earlier play."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,9 +21,10 @@ class Play:
     saved: dict[int, Array]
     """States by their step."""
     max_steps: int
-    limits: list[tuple[float, float]] = field(default_factory=list)
+    pressure: Array
+    """By bus, the harm of load there at the last bottlenecks."""
+    limits: Sequence[tuple[float, float]] = ()
     """Secure steps, as foreseen and as measured."""
-    pressure: Array | None = None
 
     @property
     def completed(self) -> bool:
@@ -48,7 +49,7 @@ def play_on(
 ) -> Play:
     """From the state that `earlier` has saved at `step`. `priorities` are those of `guide`, and learn from the play."""
     grid, first = compiled.grid, min(earlier.saved)
-    saved, limits = {at: state for at, state in earlier.saved.items() if at <= step}, []
+    saved, limits = {at: state for at, state in earlier.saved.items() if at <= step}, list[tuple[float, float]]()
     expected = len(grid.lines) + len(grid.loads)
     every = 1 + expected * compiled.state_size // (compiled.operators * _MOST_SAVED)
     last, measured = earlier.saved[step], guide.budgets["limit_mw"].copy()
@@ -73,7 +74,7 @@ def play_on(
     whole = joined(grid, earlier.priorities, priorities)
     _learn(compiled, whole, guide, planned, own.end, step)
     saved = {at: state for at, state in saved.items() if at < own.end[layout.STEP] or at == first}
-    return Play(played, whole, saved, earlier.max_steps, limits, guide.places["pressure"].copy())
+    return Play(played, whole, saved, earlier.max_steps, guide.places["pressure"].copy(), limits)
 
 
 def _learn(

@@ -1,5 +1,7 @@
 """A plan as priorities: an order for each kind of element, and what holds some of them back."""
 
+from typing import Any
+
 import numpy as np
 
 from restore_env.compiled import Array, Bundle, Grid, fallback, layout, record
@@ -24,7 +26,9 @@ def kinds(grid: Grid) -> dict[str, Array]:
 
 
 def by_weight(grid: Grid, state: Array) -> Priorities:
-    orders = {key: np.lexsort((records["slot"], -records["weight"])) for key, records in kinds(grid).items()}
+    orders: dict[str, Any] = {
+        key: np.lexsort((records["slot"], -records["weight"])) for key, records in kinds(grid).items()
+    }
     traits, habits = np.zeros(len(state), TRAITS), np.zeros(1, HABITS)
     traits["boldness"], habits["banks"], habits["reserve"], habits["relief_pull"] = 0.8, True, 0.05, 0.0
     return still_off(grid, Priorities(**orders, traits=traits, habits=habits), state)
@@ -32,7 +36,7 @@ def by_weight(grid: Grid, state: Array) -> Priorities:
 
 def still_off(grid: Grid, priorities: Priorities, state: Array) -> Priorities:
     """A copy, for playing on from `state`."""
-    orders = {}
+    orders: dict[str, Any] = {}
     for key, records in kinds(grid).items():
         order = getattr(priorities, key)
         orders[key] = order[(state[records["slot"][order]] == layout.OFF) & (records["goal"][order] != 0)]
@@ -41,7 +45,7 @@ def still_off(grid: Grid, priorities: Priorities, state: Array) -> Priorities:
 
 def joined(grid: Grid, before: Priorities, after: Priorities) -> Priorities:
     """What only `before` has, and then `after`."""
-    orders = {}
+    orders: dict[str, Any] = {}
     for key in kinds(grid):
         first, rest = getattr(before, key), getattr(after, key)
         orders[key] = np.concatenate([first[~np.isin(first, rest)], rest])

@@ -51,7 +51,7 @@ LINK = record("line one other entry one_first control", "tap tap_move rating", "
 """A live line in an AC power flow, at its present `tap`. It is foreseen to move by the share `tap_move`."""
 NETWORK = record(
     "buses links couplings fresh steps positive controls ties may_steady tier last_tier round "
-    "unsolved limits_hold making_do hopeless hurried easy abandoned",
+    "unsolved limits_hold making_do hopeless hurried easy abandoned cut_short",
     "shared saved_shared spare_mw room_pu excess",
 )
 """The island's power flow. While its factors are `fresh` they are of nearly these voltages. The rest is its controls'.
@@ -59,7 +59,7 @@ NETWORK = record(
 Those up to `tier` may move. It `may_steady` its dispatch: see `rescue.py`. In a `round` it is steered from voltages at
 which the `limits_hold`, or do not, or that are `unsolved`. It is `making_do` once the `last_tier` has left a limit
 broken, and `hopeless` if no move would mend that. A `hurried` flow is then `abandoned`, and an `easy` one sooner;
-`slopes.leave_harm` explains its `excess`.
+`slopes.leave_harm` explains its `excess`. `cut_short` says that the hurry had a say in any island of the step.
 """
 CONTROL = record(
     "kind tier element bus other slot fixed decided",

@@ -149,7 +149,9 @@ def regulate(grid: Grid, work: Work, state: Array) -> None:
             enough = best >= 0 and best > (0.9 - given_up) * network.room_pu
         if best >= kept or enough or setbacks > (0 if best >= 0 else 2) or best == -np.inf:
             break
-    if not (at_best or (network.hurried and best < 0 and margin != -np.inf)):
+    left_as_it_is = not at_best and network.hurried != 0 and best < 0 and margin != -np.inf
+    network.cut_short |= left_as_it_is or network.abandoned != 0
+    if not (at_best or left_as_it_is):
         for control in work.controls[: network.controls]:
             control.wanted = control.best
         _apply(grid, work, state)

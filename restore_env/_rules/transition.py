@@ -13,9 +13,11 @@ from restore_env._arrays.layout import (
     COMPLETED,
     DELAY,
     DISPATCH_FAULT,
+    EASY,
     END,
     FINE,
     FIRST_SETPOINT,
+    HURRIED,
     LEGAL,
     OUT_OF_STEPS,
     RUNNING,
@@ -57,7 +59,11 @@ def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, 
     for corner in range(corners + 1):
         if corner < corners:
             assume_corner(grid, work, state, move, corner)
-        works = _stages(grid, work, state, move, after, flags)
+        # A hurried flow may end within the tolerances all the same, but with other controls than a replay would set.
+        for own_flags in (flags, flags & ~EASY):
+            works = _stages(grid, work, state, move, after, own_flags)
+            if not (works and own_flags & HURRIED and grid.spec[0].ac_dispatch and work.network[0].cut_short):
+                break
         assume_forecast(work)
         if not (works or (flags & LEGAL and work.outcome[0].whole)):
             break

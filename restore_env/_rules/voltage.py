@@ -240,6 +240,7 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
     spec, outcome, worst = grid.spec[0], work.outcome[0], work.voltage_worst[0]
     strict = flags & STRICT != 0 and spec.ac_dispatch != 0
     work.network[0].hurried, work.network[0].easy = strict and flags & HURRIED != 0, strict and flags & EASY == EASY
+    work.network[0].cut_short = False
     for own in work.islands:
         own.voltages_fail = False
     for island in range(len(grid.origins)):
