@@ -1,4 +1,4 @@
-"""The floors: planners that look no further than the next step."""
+"""The baselines: planners that look no further than the next step."""
 
 import random
 from dataclasses import replace

@@ -16,6 +16,7 @@ from experiments.benchmark.standings import Standing, paired_gap
 from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
 from experiments.commands import benchmark as commands
+from planners import lower_bound
 from restore_env import InputError, bundled_cases, load_case, replay, save_case
 from restore_env.files import format_of
 
@@ -152,6 +153,16 @@ def test_a_time_limit_is_told_by_the_planner_and_the_store_is_read_once(folder, 
     assert [line for line in capsys.readouterr().out.splitlines() if "time limit" in line] == [
         "search on chain: in 1 run(s) a time limit cut it short."
     ]
+
+
+def test_each_row_has_its_gap_to_the_bounds_of_its_scenarios(folder):
+    suite(folder, '"greedy", "random"', 2)
+    done, rows = benchmark(folder, "out")
+    bounds = [lower_bound(folder / "out" / row["case_file"]).weighted_delay for row in rows]
+    assert [float(row["delay_bound"]) for row in rows] == bounds
+    gap = 100 * (sum(float(row["weighted_delay"]) for row in rows[2:]) / sum(bounds[2:]) - 1)
+    assert next(line for line in done.stdout.splitlines() if " random " in line).split()[-1] == f"{gap:+.1f}" != "+0.0"
+    assert "bound %" not in benchmark(folder, "quicker", "--no-bound")[0].stdout
 
 
 def test_rows_rank_by_runs_that_are_complete_and_secure_and_then_by_delay():

@@ -77,7 +77,7 @@ def test_the_papers_planners_handle_real_machines_or_say_that_they_do_not():
     with pytest.raises(InputError, match=r"HYGOV.*rolling-secure"):
         play("ieee9-hydro", Rolling())
     plan = play("ieee9-hydro", Optimal())
-    assert plan.summary.objective_bound is None
+    assert plan.summary.objective <= plan.summary.objective_bound < 1.01 * plan.summary.objective
     assert "does not model GAST or HYGOV or reference_delay_s" in plan.notes[-1]
     assert play("ieee9-hydro", FivePercent(time_limit=5)).summary.rejected_actions == 0
 

@@ -1,11 +1,14 @@
 """The planners that take their limits from the simulator."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from brute_force import best_objective
 from builders import FAULTS, chain, random_case, rated_mesh, unit
 
 from planners import Greedy, Random, Search, Unconstrained
-from restore_env import Action, Line, import_case, initial_state, play, replay, step
+from planners.search import improving
+from restore_env import Action, Line, generate_case, import_case, initial_state, play, replay, step
 
 
 def clean(summary):
@@ -108,3 +111,26 @@ def test_search_moves_the_dispatch_ahead_of_a_block_that_one_ramp_cannot_carry()
     case = chain(2, [("home", 1, 3), ("far", 2, 1.9)], [slow], lines=lines, max_steps=40)
     summary = play(case, Search()).summary
     assert (summary.completed, clean(summary), play(case, Greedy()).summary.completed) == (True, True, False)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_more_effort_never_gives_a_worse_plan(seed):
+    case = generate_case(seed, buses=(8, 20))
+    found = [play(case, Search(effort=effort)).summary for effort in (0.001, 0.1, 0.4)]
+    ranks = [(not summary.completed, summary.weighted_delay) for summary in found]
+    assert ranks == sorted(ranks, reverse=True)
+
+
+def test_the_plan_is_the_same_when_the_attempts_take_turns(monkeypatch):
+    side_by_side, first = (play("ieee39", Search(effort=effort)) for effort in (0.3, 0.001))
+    monkeypatch.setattr(improving, "ThreadPoolExecutor", lambda _: ThreadPoolExecutor(1))
+    assert play("ieee39", Search(effort=0.3)).actions == side_by_side.actions
+    assert side_by_side.summary.weighted_delay < first.summary.weighted_delay
+
+
+def test_a_loop_is_closed_before_the_load_that_would_keep_it_open():
+    ends = [(1, 2), (2, 3), (3, 4), (4, 5), (5, 6), (6, 7), (7, 1)]
+    lines = [Line(name=f"{a}-{b}", from_bus=a, to_bus=b, reactance_pu=0.3) for a, b in ends]
+    loads = [(f"D{at}", 2 + at % 2, 5) for at in range(14)]
+    case = chain(7, loads, lines=lines, max_angle_deg=1, max_steps=40)
+    assert (play(case, Search()).summary.completed, play(case, Greedy()).summary.completed) == (True, False)

@@ -98,10 +98,11 @@ def test_the_shield_and_the_toolkit_know_voltage():
     assert "voltage" in broken[False]
 
 
-def test_optimal_gives_no_bound_that_ignores_losses():
+def test_optimal_does_not_give_the_milps_bound_which_ignores_losses():
     plan = play(random_banded(1).replace(max_steps=8), Optimal(time_limit=2))
-    assert (plan.summary.objective_bound, plan.summary.insecure_steps) == (None, 0)
-    assert "no bound" in plan.notes[-1]
+    assert plan.summary.insecure_steps == 0
+    assert plan.summary.objective <= plan.summary.objective_bound
+    assert "does not model voltage" in plan.notes[-1]
 
 
 def test_import_keeps_taps_shunts_condensers_and_limits_only_when_asked(tmp_path):

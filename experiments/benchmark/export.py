@@ -64,8 +64,8 @@ def write_all(store: Store, manifest: Manifest, rows: list[Standing]) -> None:
     write_whole(folder / "table.tex", latex(table))
     method = (
         "Within a case, rows rank by the share of runs that are complete and secure, then by delay. A failed run "
-        "scores as if nothing came on. Intervals are a paired bootstrap over scenarios. Minutes are over complete runs. "
-        "No secure plan can be below the bound."
+        "scores as if nothing came on. Intervals are a paired bootstrap over scenarios. Minutes are over complete "
+        "runs. No secure plan can be below the bound."
     )
     sections = [{"heading": "Standings", "text": method, "table": table, "notes": standings_notes(rows, manifest)}]
     if rows:

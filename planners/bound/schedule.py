@@ -16,7 +16,8 @@ SLACK_MW = 10 * layout.ROUNDING_MW
 class Schedule:
     """Rows and columns are by step from 1 on.
 
-    The columns `switched` say whether a unit or battery is on by a step, and `picked` how many loads of a kind come on in it.
+    The columns `switched` say whether a unit or battery is on by a step, and `picked` how many loads of a kind come
+    on in it.
     """
 
     def __init__(self, grid: Grid, hops: Array, allowance: Allowance | None, reached: Array, first_end: int) -> None:

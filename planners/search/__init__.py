@@ -1,1 +1,5 @@
-"""Beam search over switching orders, with the simulator as its judge."""
+"""An anytime search over priorities, with the simulator as its judge.
+
+`improving` runs rounds of attempts. Each takes a `changes` of the best `priorities`, lets `annealing` better them on a
+quick `sketch`, and `plays` them for real from a saved state. `dead_ends` makes the changes while a play is incomplete.
+"""

@@ -63,7 +63,9 @@ def annealed(
         best = copy.copy(start)
         found.append((_anneal(grid, sketch, own, copy.copy(start), copy.copy(start), best, changes), best))
     best = min(found, key=lambda pair: pair[0])[1]
-    return best, sketched_delay(grid, sketch, best, np.inf)
+    delay, off = sketched_delay(grid, sketch, best, np.inf), np.flatnonzero(sketch.first_on_at == layout.OFF)
+    best.traits["held_until"][off] = sketch.held_until[off]
+    return best, delay
 
 
 @jit_inner

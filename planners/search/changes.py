@@ -8,7 +8,7 @@ import numpy as np
 from planners.search.dead_ends import mended
 from planners.search.plays import Play
 from planners.search.priorities import Priorities, by_weight, in_order_of, kinds, still_off
-from planners.search.sketch_start import HOPEFUL, Beliefs
+from planners.search.sketch_start import Beliefs
 from restore_env.compiled import CompiledCase, layout
 
 _THOROUGH_AT_FIRST, _THOROUGH_SHARE, _AFRESH_SHARE = 4, 0.25, 0.6
@@ -23,7 +23,8 @@ _BLIND_ELEMENTS = 50
 class Change:
     step: int
     priorities: Priorities
-    beliefs: Beliefs
+    beliefs: Beliefs | None = None
+    """None for a blind one."""
     annealing: float = 0.0
     """As a share of a thorough one."""
     heat: float = 0.0
@@ -43,7 +44,7 @@ def next_change(compiled: CompiledCase, play: Play, number: int, failures: int) 
         limit_share=one_of(1.0, 1.0, 1.02, 0.98, 0.95),
         rating_share=one_of(1.0, 1.0, 1.2, 1.6, np.inf),
         charging_share=one_of(0.9, 0.9, 0.8, 1.05, 1.3),
-        reach=one_of(0.2, 0.3, 0.45, np.inf),
+        reach=one_of(0.25, 0.5, 0.7, 1.0, np.inf, np.inf),
         loss_share=one_of(0.005, 0.015, 0.03),
         lines_in_turn=stream.random() < 0.6,
     )
@@ -79,21 +80,24 @@ def _blind_change(compiled: CompiledCase, play: Play, stream: random.Random) -> 
     steps = [step for step in sorted(play.saved) if step < last] or [min(play.saved)]
     step = steps[int(len(steps) * stream.random() ** 2.5)]
     priorities = still_off(grid, play.priorities, play.saved[step])
-    priorities.traits["blocked_until"] = 0
     for key in ("units", "loads")[: int(3 * stream.random())]:
         in_order_of(grid, priorities, key, end)
+    if stream.random() < 0.2:
+        priorities.traits["not_before"] = 0
     for _ in range(1 + int(3 * stream.random() ** 2)):
         key = ("lines", "lines", "loads", "loads", "units")[int(5 * stream.random())]
         if not len(order := getattr(priorities, key)):
             continue
         one, other = (int((len(order) + 1) ** stream.random()) - 1 for _ in range(2))
         traits, kind = priorities.traits[kinds(grid)[key]["slot"][order[one]]], stream.random()
-        traits["needed"], traits["waits_for"], traits["not_before"] = True, 0, 0
+        traits["waits_for"] = traits["not_before"] = 0
+        traits["held_until"] -= int(4 * stream.random())
         if kind < 0.2:
             traits["not_before"] = step + 1 + 5 ** stream.random() + one // compiled.operators
         elif kind < 0.3:
             priorities.traits["not_before"][kinds(grid)[key]["slot"]] = step + 1 + 4 ** stream.random()
         else:
-            traits["boldness"] *= 4 ** (stream.random() - 0.3)
-            order[:] = np.insert(np.delete(order, one), other, order[one])
-    return Change(step, priorities, HOPEFUL)
+            count = 1 + int(3 * stream.random() ** 2)
+            moved, rest = order[one : one + count], np.delete(order, slice(one, one + count))
+            order[:] = np.concatenate([rest[:other], moved, rest[other:]])
+    return Change(step, priorities)

@@ -41,7 +41,7 @@ def _stuck_element(compiled: CompiledCase, end: Array, stream: random.Random) ->
 
 
 def _with_care(compiled: CompiledCase, priorities: Priorities, stream: random.Random) -> Priorities:
-    """With little load every line can close. And if the whole load fits the whole mesh, so does any even share of it."""
+    """With little load every line can close. And if all the load fits the whole mesh, so does an even share of it."""
     grid, habits = compiled.grid, priorities.habits
     habits["pace"] = max(habits["pace"].item(), 0.5) * (1.5, 2.0, 4.0, 30.0)[int(4 * stream.random() ** 2)]
     habits["relief_pull"], habits["reserve"] = 2.0, max(habits["reserve"].item(), 0.2)
@@ -83,7 +83,7 @@ def _put_first(
 def _harm(compiled: CompiledCase, play: Play, key: str, index: int) -> tuple[Array, Array, Array]:
     """What each load and each line adds to the limit that stops an element, and how much each unit could take off it.
 
-    The AC power flow has the prices of its limits, and the dispatch those of the last ratings. Else all load is to blame.
+    The AC power flow has the prices of its limits, and the dispatch those of its ratings. Else all load is to blame.
     """
     grid, work, running = compiled.grid, compiled.work, play.played.end.copy()
     running[layout.END], work.network["excess"] = layout.RUNNING, 0.0

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from restore_env.compiled import Array, jit, jit_inner, layout, record
+from restore_env.compiled import Array, Grid, jit, jit_inner, layout, record
 
 FEEDER = record("parent depth", "rating_mw reactance_pu surplus_mw forced_mw")
-"""A bus, with the line to its `parent` and the reactance back to the source. With all that lies behind it, it could give `surplus_mw` and must give
-`forced_mw`. Those are its units' most and least output, less its loads, as far as the lines there carry them."""
+"""A bus, with the line to its `parent` and the reactance back to the source. With all that lies behind it, it could
+give `surplus_mw` and must give `forced_mw`: its units' most and least output, less its loads, as far as the lines
+there carry them."""
 _NO_RATING_MW = 1e7
 _LOOP_SHARE = 0.7
 """Of its rating, what a loop is taken to carry. Flows part by reactance, so it is never sure to be all."""
@@ -29,7 +30,7 @@ def give(feeders: Array, bus: int, most_mw: float, least_mw: float, more_rating_
 
 @jit
 def connect(feeders: Array, one: int, other: int, rating_mw: float, reactance_pu: float, reach_mw: float) -> float:
-    """Close a line. For the voltage's sake it carries at most `reach_mw` over its path's reactance. Returns as `give`."""
+    """Close a line, which for the voltage's sake carries at most `reach_mw` over its path's reactance. As `give`."""
     reactance_pu += max(feeders[one].reactance_pu, feeders[other].reactance_pu) * (
         min(feeders[one].depth, feeders[other].depth) < 0
     )
@@ -55,3 +56,18 @@ def room_mw(feeders: Array, bus: int) -> float:
         room = min(room, nearer + own.rating_mw)
         nearer, own = nearer + feeders[own.parent].surplus_mw - min(own.surplus_mw, own.rating_mw), feeders[own.parent]
     return room
+
+
+def feeders_of(grid: Grid, state: Array, rating_mw: Array, reach_mw: float) -> Array:
+    """With the lines, loads and batteries of `state`. The sketch adds the units."""
+    lines, loads, batteries, feeders = grid.lines, grid.loads, grid.batteries, np.zeros(len(grid.bus_order), FEEDER)
+    feeders["depth"] = feeders["parent"] = layout.NONE
+    feeders["depth"][grid.origins["bus"]] = 0
+    load_mw = np.bincount(loads["bus"], loads["mw"] * (state[loads["slot"]] != layout.OFF), len(feeders))
+    feeders["surplus_mw"] = np.bincount(batteries["bus"], batteries["discharge_mw"], len(feeders)) - load_mw
+    feeders["forced_mw"] = -np.bincount(batteries["bus"], batteries["charge_mw"], len(feeders)) - load_mw
+    closed = np.flatnonzero(state[lines["slot"]] != layout.OFF)
+    for index in closed[np.argsort(state[lines["slot"][closed]], kind="stable")]:
+        line = lines[index]
+        connect(feeders, line["from_bus"], line["to_bus"], rating_mw[index], abs(1 / line["susceptance"]), reach_mw)
+    return feeders

@@ -22,14 +22,16 @@ from restore_env.compiled import Array, fallback, layout, unpack
 _log = logging.getLogger(__name__)
 _AT_ONCE = 2
 """Attempts in a round, side by side. It is fixed, so that the plan does not depend on the machine."""
-_ROUNDS_BY_ELEMENTS, _MOST_WORK = 16_000, 1.5e7
+_ROUNDS_BY_ELEMENTS, _MOST_WORK = 24_000, 1.5e7
 """At effort 1: the most rounds times elements, and trial steps times buses. The second is about 100 s."""
 _STEERING_BUSES = 1000
 """With `ac_dispatch` a trial step costs as much as so many more buses: 10 ms on 162 of them, and 14 ms on 2,869."""
-_GAIN, _FRUITLESS_ROUNDS, _FRUITLESS_STEPS = 0.002, 8, 750
+_GAIN, _FRUITLESS_ROUNDS, _FRUITLESS_STEPS = 0.002, 12, 750
 """At effort 1 so many rounds in a row may gain less, or so many over a plan's steps, since short plans are quick."""
-_WANDERING = 1.01
-"""A round's second attempt goes on from any play that is within this of the best."""
+_LEAST_TO_FINISH = 0.3
+"""The least effort while no play is complete. It finishes every small mesh that brute force does."""
+_WANDERING = 1.03
+"""A round's second attempt goes on from any play that is within this of the best. With 1.01 small cases got stuck."""
 _LEAST_SECONDS = 2.0
 """The first round has this long under any time limit. It sees a hundred buses through."""
 _LOOK_EVERY = 8
@@ -90,8 +92,8 @@ class Improver:
             self._fruitless += 0.25 if promised < self._best.rank[2] * (1 - _GAIN) or not self._best.completed else 1.0
 
     def _goes_on(self) -> bool:
-        effort = self._effort if self._best.completed else max(2 * self._effort, 1.0)
-        patience = max(_FRUITLESS_ROUNDS, _FRUITLESS_STEPS / max(len(self._best.played.packed), 5))
+        effort = self._effort if self._best.completed else max(2 * self._effort, _LEAST_TO_FINISH)
+        patience = max(_FRUITLESS_ROUNDS, _FRUITLESS_STEPS / max(len(self._best.played.packed), 12))
         most_rounds = min(4 * patience, _ROUNDS_BY_ELEMENTS / self._elements)
         done = max(self._rounds / most_rounds, (self._trials + self._first_trials) / self._most_trials) / effort
         left = (time.perf_counter() - self._started) * max(1 / done - 1, 0)
@@ -123,30 +125,38 @@ class Improver:
         play = play_on(self._compiled, self._best, step, priorities, guide, self._responses, self._has_time)
         for kind in ("units", "loads")[: 1 + self._compiled.case.ac_dispatch]:
             in_order_of(grid, play.priorities, kind, play.played.end)
+        play.priorities.traits["held_until"][grid.units["slot"]] = play.played.end[grid.units["slot"]]
         return play
 
     def _try(self, earlier: Play, change: Change, number: int) -> _Tried:
         compiled, grid, state = self._compiled, self._compiled.grid, earlier.saved[change.step]
-        sketch = build_sketch(compiled, state, self._responses, self._corrections, change.beliefs)
-        share = change.annealing * self._has_time(state)
-        found, promised = annealed(grid, sketch, change.priorities, share, change.heat, change.stretch, seed=number)
-        key = hash((change.step, *sketch.on_at.tolist(), *found.habits[["banks", "relief_pull"]].item()))
-        if key in self._seen and change.annealing:
-            return _Tried(None)
-        guide = fallback.build_guide(grid, as_ranks(grid, found, sketch.held_until))
+        found, promised, key = change.priorities, np.inf, 0
+        if change.beliefs:
+            sketch = build_sketch(compiled, state, self._responses, self._corrections, change.beliefs)
+            share = change.annealing * self._has_time(state)
+            found, promised = annealed(grid, sketch, found, share, change.heat, change.stretch, seed=number)
+            key = hash((change.step, *sketch.on_at.tolist(), *found.habits[["banks", "relief_pull"]].item()))
+            if key in self._seen and change.annealing:
+                return _Tried(None)
+        guide = fallback.build_guide(grid, as_ranks(grid, found))
         guide.settings["trusting"], trials_left = self._trusting, max(self._most_trials / 4, 2 * self._first_trials)
         enough = self._best.rank[2] * _WANDERING if self._best.completed else np.inf
 
         def go_on(now: Array) -> bool:
             nonlocal trials_left
             trials_left -= 1 + guide.progress["refusals"].item()
-            if enough < np.inf and now[layout.STEP] % _LOOK_EVERY == 0 and now[layout.STEP] > change.step:
+            if (
+                change.beliefs
+                and enough < np.inf
+                and now[layout.STEP] % _LOOK_EVERY == 0
+                and now[layout.STEP] > change.step
+            ):
                 rest = still_off(grid, found, now)
                 hopeful = build_sketch(compiled, now, self._responses, self._corrections, HOPEFUL)
                 rest.traits["blocked_until"] = hopeful.first_tally["shortfall_price"] = 0
                 if sketched_delay(grid, hopeful, rest, enough) > enough:
                     return False
-            return trials_left > 0 and self._has_time(now)
+            return trials_left > 0 and now[layout.DELAY] < enough and self._has_time(now)
 
         play = play_on(compiled, earlier, change.step, found, guide, self._responses, go_on)
         _log.debug("attempt %d from step %d: %.1f sketched, %s played", number, change.step, promised, play.rank)

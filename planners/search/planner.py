@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from planners.following import follow, greedy_actions, wait_out, with_secure_setpoints
 from planners.options import check_option
+from planners.search.exhaustive import better_plan
 from planners.search.improving import Improver
 from planners.search.plays import Play
 from planners.search.redispatch import with_room_made
@@ -21,6 +22,7 @@ _AMPLE_SECONDS = 300
 """Where simulating is most of a play, only the plays that win are simulated in full, if the time limit is this long."""
 _SCORING_S, _MOST_FOR_SCORING = 0.0025, 0.4
 """Kept from the time limit for each element, and as a share at most. case2869pegase has 9,000, and needs 23 s."""
+_MOST_EXHAUSTED = 20
 _FEW_ELEMENTS = 500
 """Past which greedy's plan, or a dispatch of its own for each element that is left, takes longer than the search."""
 
@@ -62,6 +64,8 @@ class Search(AheadPlanner):
         compiled, elements = unpack(state)[0], _elements(state)
         deadline = time.perf_counter() + time_limit - min(_SCORING_S * elements, _MOST_FOR_SCORING * time_limit)
 
+        tiny = compiled.wide and elements <= _MOST_EXHAUSTED and effort >= 1
+
         def consider(found: Candidate) -> None:
             best.consider(found, ties=False)
             if not found.completed and compiled.rated and elements <= _FEW_ELEMENTS:
@@ -74,6 +78,9 @@ class Search(AheadPlanner):
                 if not _holds(state, play.played):
                     break
                 consider(_judged(state, play))
+                if tiny:  # against the first plan, which is the same at any effort
+                    tiny, actions = False, better_plan(state, best.plan.complete_first(), deadline)
+                    consider(Candidate.played(state, actions or [], secure=True))
             else:
                 break
         # With several islands or operators, greedy's plan is the search's first.

@@ -9,10 +9,11 @@ from restore_env.compiled import Array, Bundle, Grid, fallback, layout, record
 _MOST_REFUSALS, _REFUSALS_BY_BUSES = 30, 6000
 HABITS = record("banks", "reserve pace relief_pull")
 """As in `Ranks`."""
-TRAITS = record("not_before waits_for needed blocked_until", "boldness")
+TRAITS = record("not_before waits_for needed blocked_until held_until", "boldness")
 """By an element's slot. A loop is closed in its turn only if it is `needed`, and otherwise when an operator is free.
 The network kept an element off in the last play that it was `blocked_until`. A unit's minimum output counts on its
-`boldness` times the load that could be picked up during its start-up."""
+`boldness` times the load that could be picked up during its start-up. The sketch `held_until` some
+step a start for want of load, or a line for want of Mvar."""
 
 
 class Priorities(
@@ -59,8 +60,7 @@ def in_order_of(grid: Grid, priorities: Priorities, key: str, end: Array) -> Non
     order[:] = order[np.argsort(np.where(on_at == layout.OFF, np.inf, on_at), kind="stable")]
 
 
-def as_ranks(grid: Grid, priorities: Priorities, held_until: Array) -> fallback.Ranks:
-    """`held_until` has, by slot, the steps until which the sketch found no load in sight for a start."""
+def as_ranks(grid: Grid, priorities: Priorities) -> fallback.Ranks:
     merit, traits, habits = np.ones(len(priorities.traits)), priorities.traits, priorities.habits[0]
     for key, records in kinds(grid).items():
         order = getattr(priorities, key)
@@ -68,7 +68,7 @@ def as_ranks(grid: Grid, priorities: Priorities, held_until: Array) -> fallback.
     merit[grid.batteries["slot"]] = (grid.batteries["weight"] + 1) / (grid.batteries["weight"].max(initial=0) + 1)
     return fallback.Ranks(
         merit=merit,
-        not_before=np.maximum(traits["not_before"], held_until),
+        not_before=np.maximum(traits["not_before"], traits["held_until"]),
         waits_for=traits["waits_for"],
         banks=bool(habits["banks"]),
         patience=min(_REFUSALS_BY_BUSES // len(grid.bus_order), _MOST_REFUSALS),

@@ -15,7 +15,7 @@ from restore_env.compiled import Array, Grid, Row, jit, jit_inner, layout
 _OFF, _NONE = layout.OFF, layout.NONE
 _CRANKING, _RAMPING, _ONLINE, _AT_FULL = range(4)
 _PATIENCE = 40
-"""Steps with nothing switched and no start-up after which nothing more is expected. Batteries and cold load need them."""
+"""Steps with no switching and no start-up after which nothing more is expected. Batteries and cold load need them."""
 
 
 @jit_inner

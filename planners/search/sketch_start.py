@@ -1,14 +1,14 @@
 """What a sketch takes to be so, and its arrays, filled from the state that it plays on from."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from planners.search.feeders import FEEDER, connect
+from planners.search.feeders import FEEDER, feeders_of
 from restore_env.compiled import Array, Bundle, CompiledCase, layout, record
 
 _OFF, _NONE = layout.OFF, layout.NONE
+_NO_FEEDERS = np.zeros(0, FEEDER)
 _SUMS = (
     "inertia response capacity_mw floor_mw promised_mw ramp_mw full_mw flexible_mw served_mw cold_mw setpoint_mw "
     "discharge_mw charge_mw battery_ramp_mw stored_mwh capacity_mwh absorbing_mvar"
@@ -20,9 +20,12 @@ ISLAND = record(
 the online ones gave in the last step, and `full_mw` the capacity of those that have had time to ramp to it."""
 SUM_FIELDS = len(_SUMS.split())
 TALLY = record(
-    "step line_count unit_count load_count first_load first_loop starting closed_lines switched all_lines lines_held_until last_switched rated in_turn",
-    "weight_off delay cranking_mw served_mw load_mw block_mw smallest_mw largest_mw cold_kept shortfall_price zenith_share lag_s trapped_mw reach_mw loss_share",
+    "step line_count unit_count first_load first_loop starting closed_lines switched all_lines lines_held_until "
+    "last_switched rated in_turn",
+    "weight_off delay cranking_mw served_mw load_mw block_mw smallest_mw largest_mw cold_kept shortfall_price "
+    "zenith_share lag_s trapped_mw reach_mw loss_share",
 )
+"""The counts say how far each waiting list has got, and `block_mw` to `largest_mw` are of the loads that wait."""
 STARTING = record("unit stage cranking_steps", "most_mw least_mw")
 
 
@@ -75,49 +78,38 @@ class Sketch(
     `islands` as plain numbers. It leaves the order in which the lines closed in `closed_lines`."""
 
 
-def build_sketch(
-    compiled: CompiledCase, state: Array, responses: Array, corrections: tuple[Array, Array], beliefs: Beliefs
-) -> Sketch:
-    grid, spec, island_of = compiled.grid, compiled.grid.spec[0], compiled.islands(state).astype(np.int64)
+def _islands(compiled: CompiledCase, state: Array, charging_mvar: Array, reactor_mvar: Array) -> Array:
+    grid, island_of, step = compiled.grid, compiled.islands(state), state[layout.STEP]
     loads, units, batteries, islands = grid.loads, grid.units, grid.batteries, np.zeros(len(grid.origins), ISLAND)
-    islands["stands"][compiled.standing(state)] = True
+    islands["stands"][compiled.standing(state)], live = True, island_of != _NONE
+    islands["absorbing_mvar"] = np.bincount(island_of[live], reactor_mvar[live], len(islands))
+    online = step - state[units["slot"]] >= compiled.cranking_steps(state) + units["ramping_steps"]
+    still_cold = np.exp(-loads["cold_rate"] * (step - state[loads["slot"]]))
+    for key, records, values in (
+        ("served_mw", loads, loads["mw"]),
+        ("cold_mw", loads, (loads["first_mw"] - loads["mw"]) * still_cold),
+        ("absorbing_mvar", loads, loads["mvar"]),
+        ("absorbing_mvar", grid.lines, -charging_mvar),
+        ("flexible_mw", units, np.where(online, state[units["output_slot"]] - units["min_mw"], 0.0)),
+        ("promised_mw", units, units["min_mw"]),
+        *((key, batteries, batteries[key]) for key in ("discharge_mw", "charge_mw", "capacity_mwh")),
+        ("battery_ramp_mw", batteries, batteries["ramp_mw"]),
+        ("setpoint_mw", batteries, state[batteries["setpoint_slot"]]),
+        ("stored_mwh", batteries, state[batteries["charge_slot"]]),
+    ):
+        on, buses = state[records["slot"]] != _OFF, records["from_bus" if records is grid.lines else "bus"]
+        islands[key] += np.bincount(island_of[buses[on]], values[on], len(islands))
+    return islands
 
-    def add(key: str, records: Array, values: Array) -> None:
-        on = state[records["slot"]] != _OFF
-        islands[key] += np.bincount(island_of[records["bus"][on]], values[on], len(islands))
 
-    add("served_mw", loads, loads["mw"])
-    add(
-        "cold_mw",
-        loads,
-        (loads["first_mw"] - loads["mw"]) * np.exp(-loads["cold_rate"] * (state[layout.STEP] - state[loads["slot"]])),
-    )
-    online = state[layout.STEP] - state[units["slot"]] >= compiled.cranking_steps(state) + units["ramping_steps"]
-    add("flexible_mw", units, np.where(online, state[units["output_slot"]] - units["min_mw"], 0.0))
-    add("promised_mw", units, units["min_mw"])
-    for key in ("discharge_mw", "charge_mw", "capacity_mwh"):
-        add(key, batteries, batteries[key])
-    add("battery_ramp_mw", batteries, batteries["ramp_mw"])
-    add("setpoint_mw", batteries, state[batteries["setpoint_slot"]])
-    add("stored_mwh", batteries, state[batteries["charge_slot"]])
-    charging_mvar = (
-        beliefs.charging_share * spec["base_mva"] * grid.branches["charging_pu"]
-        if spec["banded"]
-        else np.zeros(len(grid.lines))
-    )
-    reactor_mvar = np.bincount(grid.shunts["bus"], -grid.shunts["min_mvar"], len(island_of)).astype(float)
-    closed, live = state[grid.lines["slot"]] != _OFF, island_of != _NONE
-    add("absorbing_mvar", loads, loads["mvar"])
-    islands["absorbing_mvar"] += np.bincount(island_of[live], reactor_mvar[live], len(islands))
-    islands["absorbing_mvar"] -= np.bincount(
-        island_of[grid.lines["from_bus"][closed]], charging_mvar[closed], len(islands)
-    )
-    waiting, tally = loads[(state[loads["slot"]] == _OFF) & (loads["goal"] != 0)], np.zeros(1, TALLY)
+def _tally(compiled: CompiledCase, state: Array, beliefs: Beliefs) -> Array:
+    loads, units, spec, tally = compiled.grid.loads, compiled.grid.units, compiled.grid.spec[0], np.zeros(1, TALLY)
+    waiting = loads[(state[loads["slot"]] == _OFF) & (loads["goal"] != 0)]
     block_mw = float(waiting["mw"].mean()) if len(waiting) else 0.0
     for key, value in {
         "step": state[layout.STEP],
         "last_switched": state[layout.STEP],
-        "all_lines": grid.lines["goal"].sum(),
+        "all_lines": compiled.grid.lines["goal"].sum(),
         "weight_off": state[layout.WEIGHT_OFF],
         "delay": state[layout.DELAY],
         "cranking_mw": units["cranking_mw"] @ (units["goal"] * (state[units["slot"]] == _OFF)),
@@ -131,45 +123,29 @@ def build_sketch(
         "shortfall_price": 4 * (units["weight"].max() + loads["weight"].max(initial=0.0) + 1) / max(block_mw, 1e-3),
         "lag_s": max(np.mean([x.time_constant_s for x in compiled.case.storage] or [0]), 1e-3),
         "zenith_share": spec["zenith_limit_hz"] / -spec["nadir_limit_hz"],
+        "reach_mw": beliefs.reach * spec["base_mva"] if compiled.banded else np.inf,
+        "loss_share": beliefs.loss_share * compiled.banded,
+        "in_turn": beliefs.lines_in_turn and compiled.banded,
     }.items():
         tally[key] = value
-    own, feeders, served = (
-        np.zeros(len(islands), ISLAND),
-        np.zeros(len(island_of), FEEDER),
-        state[loads["slot"]] != _OFF,
-    )
-    feeders["depth"] = feeders["parent"] = _NONE
-    rating_mw, reach_mw = (
-        beliefs.rating_share * grid.lines["capacity_mw"],
-        beliefs.reach * spec["base_mva"] if spec["banded"] else np.inf,
-    )
-    feeders["depth"][grid.origins["bus"]], tally["rated"] = 0, rating_mw.min(initial=reach_mw) < np.inf
-    tally["reach_mw"], tally["loss_share"], tally["in_turn"] = (
-        reach_mw,
-        beliefs.loss_share * spec["banded"],
-        beliefs.lines_in_turn and spec["banded"],
-    )
-    feeders["surplus_mw"] = feeders["forced_mw"] = -np.bincount(loads["bus"], loads["mw"] * served, len(feeders))
-    feeders["surplus_mw"] += np.bincount(batteries["bus"], batteries["discharge_mw"], len(feeders))
-    feeders["forced_mw"] -= np.bincount(batteries["bus"], batteries["charge_mw"], len(feeders))
-    earlier = np.flatnonzero(closed & bool(tally["rated"].item()))
-    for index in earlier[np.argsort(state[grid.lines["slot"][earlier]], kind="stable")]:
-        connect(
-            feeders,
-            grid.lines["from_bus"][index],
-            grid.lines["to_bus"][index],
-            rating_mw[index],
-            abs(1 / grid.lines["susceptance"][index]),
-            reach_mw,
-        )
-    waiting_ones: dict[str, Any] = {
-        f"waiting_{key}": np.zeros(len(getattr(grid, key)), np.int64) for key in ("lines", "units", "loads")
-    }
+    return tally
+
+
+def build_sketch(
+    compiled: CompiledCase, state: Array, responses: Array, corrections: tuple[Array, Array], beliefs: Beliefs
+) -> Sketch:
+    grid, tally, island_of = compiled.grid, _tally(compiled, state, beliefs), compiled.islands(state).astype(np.int64)
+    charging_pu = grid.branches["charging_pu"] if compiled.banded else np.zeros(len(grid.lines))
+    charging_mvar = beliefs.charging_share * grid.spec["base_mva"].item() * charging_pu
+    reactor_mvar = np.bincount(grid.shunts["bus"], -grid.shunts["min_mvar"], len(island_of)).astype(float)
+    rating_mw, islands = beliefs.rating_share * grid.lines["capacity_mw"], np.zeros(len(grid.origins), ISLAND)
+    tally["rated"] = rating_mw.min(initial=tally["reach_mw"].item()) < np.inf
+    feeders = feeders_of(grid, state, rating_mw, tally["reach_mw"].item()) if tally["rated"].item() else _NO_FEEDERS
     return Sketch(
         first_tally=tally,
-        first_islands=islands,
+        first_islands=_islands(compiled, state, charging_mvar, reactor_mvar),
         first_island_of=island_of,
-        first_on_at=state[: units["slot"].max() + len(units) + 3 * len(batteries) + 2].copy(),
+        first_on_at=state[: max(x["slot"].max(initial=0) for x in compiled.records.values()) + 1].copy(),
         responses=responses,
         foreseen_mw=corrections[0],
         corrections=beliefs.limit_share * corrections[1],
@@ -180,13 +156,15 @@ def build_sketch(
         first_feeders=feeders,
         feeders=feeders.copy(),
         tally=tally.copy(),
-        islands=own,
-        island_sums=own.view(float).reshape(len(own), -1),
+        islands=islands,
+        island_sums=islands.view(float).reshape(len(islands), -1),
         island_of=island_of.copy(),
-        joins=np.zeros((spec["operators"], 2), np.int64),
+        joins=np.zeros((compiled.operators, 2), np.int64),
         on_at=state.copy(),
         held_until=np.zeros(len(state), np.int64),
-        starting=np.zeros(len(units), STARTING),
-        **waiting_ones,
+        starting=np.zeros(len(grid.units), STARTING),
+        waiting_lines=np.zeros(len(grid.lines), np.int64),
+        waiting_units=np.zeros(len(grid.units), np.int64),
+        waiting_loads=np.zeros(len(grid.loads), np.int64),
         closed_lines=np.zeros(len(grid.lines), np.int64),
     )

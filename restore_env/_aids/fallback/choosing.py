@@ -102,7 +102,9 @@ def _choose_lines(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
         index, count = _take_best(grid, guide, LINE, count), count - 1
         line, bus = grid.lines[index], dead_bus(state, grid.lines[index])
         if bus != NONE and is_live(after, bus):
-            continue
+            if not guide.settings[0].ranked:
+                continue
+            bus = NONE
         set_order(grid, move, LINE, seat, index)
         if bus != NONE:
             after[FIRST_BUS + bus] = after[STEP]

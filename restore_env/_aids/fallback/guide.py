@@ -51,6 +51,7 @@ carry away. At 2, none is while any unit's could not be, or while the load that 
 `reserve` is the most of an island's capacity that is kept from loads, for cranking, and `relief_pull` the merit of a
 loop that bridges the last bottleneck. At a `pace` of 1, no larger share of the load is served than that of the lines
 which are closed. An `easy` step is given up once its AC limits take much work to hold, while another can be made.
+A `ranked` pass has a planner's `Ranks`. An island's budget is `stretch` times its secure step.
 A `trusting` pass leaves steps that are far below the limit unsimulated, for its caller to check."""
 PROGRESS = record("refusals frozen hungry striving nudge culprit pressed unseen")
 """Of one step. Once `frozen`, nothing takes a refused order's place. `hungry` is a second try, which is after load.

@@ -21,6 +21,7 @@ _MOST_REMEMBERED = 2**24
 _NUDGE_STEPS = 6
 _DARING_SETBACKS = 3
 _STRETCHING = 0.1
+"""Of the secure step, what an idle ranked pass adds to its budgets in each sweep, since those are only rough."""
 _SCRUPLES = ("reserve", "pace", "wariness", "easy", "heeds_order")
 
 
