@@ -23,7 +23,7 @@ STORED = FIXTURES / "golden-master.json"
 PLANNERS = {
     "greedy": Greedy,
     "random": Random,
-    "search": partial(Search, effort=0.2),
+    "search": Search,
     "agent": partial(Agent, agent="general"),
 }
 ISLANDS = ROOT / "experiments/benchmark/suites/cases/ieee9-islands.toml"

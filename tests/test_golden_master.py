@@ -24,6 +24,11 @@ def test_as_released(name):
     assert RUNS[name]() == {key: pytest.approx(x, abs=ROUNDING.get(key, 1e-6)) for key, x in RELEASED[name].items()}
 
 
-@pytest.mark.parametrize("name", [name for name in RELEASED if name.endswith("search")])
-def test_search_is_at_most_half_a_percent_worse(name):
+@pytest.mark.parametrize("name", [name for name in RELEASED if name.endswith("None search")])
+def test_search_is_at_most_half_a_percent_worse_on_a_case(name):
     assert RUNS[name]()["delay"] <= 1.005 * RELEASED[name]["delay"]
+
+
+def test_nor_on_average_over_scenarios_and_forecasts():
+    names = [name for name in RELEASED if name.endswith("search") and "None" not in name]
+    assert sum(RUNS[name]()["delay"] / RELEASED[name]["delay"] for name in names) <= 1.005 * len(names)

@@ -45,6 +45,7 @@ def test_a_solver_whose_options_are_not_known_is_given_the_limit_too(monkeypatch
 @pytest.fixture
 def no_grace(monkeypatch):
     monkeypatch.setattr(clock, "grace_seconds", lambda time_limit: 0.0)
+    monkeypatch.setattr("planners.search.improving._LEAST_SECONDS", 0.0)
 
 
 @pytest.mark.parametrize("kind", [Search, FivePercent, Rolling, Optimal])

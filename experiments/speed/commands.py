@@ -71,7 +71,8 @@ def jobs() -> Rows:
         suite = Path(folder) / "suite.toml"
         suite.write_text('cases = ["ieee9-storage"]\nseeds = 700\nplanners = ["search"]')
         one, two = (
-            run_command("benchmark", suite, "--jobs", count, "--out", f"{folder}/{count}")[0] for count in (1, 2)
+            run_command("benchmark", suite, "--jobs", count, "--no-bound", "--out", f"{folder}/{count}")[0]
+            for count in (1, 2)
         )
     yield "700 runs of search: two jobs against one", f"{one / two:.2f}x ({two:.0f} s against {one:.0f} s)"
 
@@ -84,6 +85,6 @@ def store() -> Rows:
         )
         for seeds in (100, 1000):
             suite.write_text(f'cases = ["ieee9"]\nseeds = {seeds}\nplanners = [{entries}]')
-            seconds, memory = run_command("benchmark", suite, "--out", f"{folder}/{seeds}")
+            seconds, memory = run_command("benchmark", suite, "--no-bound", "--out", f"{folder}/{seeds}")
             yield f"{10 * seeds} cheap runs", f"{seconds:.0f} s, peak {memory:.0f} MiB"
         yield "resuming them", f"{run_command('benchmark', suite, '--out', f'{folder}/1000')[0]:.1f} s"

@@ -9,8 +9,9 @@ from planners.search.sketch import copy_into, sketched_delay
 from planners.search.sketch_start import Sketch
 from restore_env.compiled import Array, Bundle, Grid, jit, jit_inner, layout, record
 
-_CHANGES_PER_ELEMENT, _STEPS_PER_ELEMENT = 30, 5000
-"""For a thorough annealing. A sketched step takes about 0.3 µs, and more with ratings and size."""
+_CHANGES_PER_ELEMENT, _STEPS_PER_ELEMENT = 80, 10_000
+"""For a thorough annealing. A sketched step takes about 0.3 µs, and more with ratings and size.
+With 30 changes, scenarios of `ieee9-storage` were up to 1.1% worse."""
 _MOST_STARTS = 3
 """On small cases three short annealings beat one long one, which often settles on the same order of starts."""
 _COOLING = 300.0

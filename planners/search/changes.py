@@ -15,8 +15,10 @@ _THOROUGH_AT_FIRST, _THOROUGH_SHARE, _AFRESH_SHARE = 4, 0.25, 0.6
 """Of the thorough attempts most begin afresh, since those that go on from a play seldom change its order of starts."""
 _MENDING_SHARE = 0.8
 """Of the attempts, while the play is incomplete."""
-_BLIND_ELEMENTS = 50
-"""With so many, over half the attempts are blind. Among more, a change at random is seldom a gain."""
+_AT_A_WAIT_SHARE = 0.45
+"""Of the blind ones. They gained 1.5% on a grid where one far load takes the voltage that all others need."""
+_BLIND_ELEMENTS = 25
+"""With so many, half the attempts are blind. Among more, a change at random is seldom a gain."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def next_change(compiled: CompiledCase, play: Play, number: int, failures: int) 
         return values[int(stream.random() * len(values))]
 
     beliefs = Beliefs(
-        limit_share=one_of(1.0, 1.0, 1.02, 0.98, 0.95),
+        limit_share=one_of(1.0, 1.0, 1.02, 0.98, 0.95, 1.0 if compiled.grid.spec["monotone"].item() else 1.1),
         rating_share=one_of(1.0, 1.0, 1.2, 1.6, np.inf),
         charging_share=one_of(0.9, 0.9, 0.8, 1.05, 1.3),
         reach=one_of(0.25, 0.5, 0.7, 1.0, np.inf, np.inf),
@@ -66,6 +68,7 @@ def next_change(compiled: CompiledCase, play: Play, number: int, failures: int) 
         habits["relief_pull"] = one_of(0.0, 0.1, 0.5, 2.0)
     if stream.random() < 0.4 and play.completed:
         habits["pace"] *= one_of(0.0, 0.7)
+    habits["stretch"] = beliefs.limit_share
     if not thorough:
         return Change(step, priorities, beliefs, 0.1, one_of(0.002, 0.0002), one_of(0.5, 0.25, 0.1))
     if stream.random() < _AFRESH_SHARE and not habits["pace"].item():
@@ -78,10 +81,16 @@ def _blind_change(compiled: CompiledCase, play: Play, stream: random.Random) -> 
     grid, end = compiled.grid, play.played.end
     last = max(end[records["slot"]].max(initial=0) for records in kinds(grid).values())
     steps = [step for step in sorted(play.saved) if step < last] or [min(play.saved)]
+    waits = np.setdiff1d(np.arange(steps[0] + 1, end[grid.loads["slot"]].max(initial=0)), end[grid.loads["slot"]])
+    if len(waits) and stream.random() < _AT_A_WAIT_SHARE:
+        before = waits[int(len(waits) * stream.random() ** 3)] - 1 - int(4 * stream.random())
+        return _with_a_bus_held(compiled, play, max([steps[0], *(step for step in steps if step <= before)]), stream)
     step = steps[int(len(steps) * stream.random() ** 2.5)]
     priorities = still_off(grid, play.priorities, play.saved[step])
     for key in ("units", "loads")[: int(3 * stream.random())]:
         in_order_of(grid, priorities, key, end)
+    if stream.random() < 0.2:
+        priorities.habits["stretch"] = 1 + 0.1 * stream.random() ** 2
     if stream.random() < 0.2:
         priorities.traits["not_before"] = 0
     for _ in range(1 + int(3 * stream.random() ** 2)):
@@ -100,4 +109,14 @@ def _blind_change(compiled: CompiledCase, play: Play, stream: random.Random) -> 
             count = 1 + int(3 * stream.random() ** 2)
             moved, rest = order[one : one + count], np.delete(order, slice(one, one + count))
             order[:] = np.concatenate([rest[:other], moved, rest[other:]])
+    return Change(step, priorities)
+
+
+def _with_a_bus_held(compiled: CompiledCase, play: Play, step: int, stream: random.Random) -> Change:
+    """A step with no pick-up is often the fault of one just before it, so that bus's loads wait for a while."""
+    loads, priorities = compiled.grid.loads, still_off(compiled.grid, play.priorities, play.saved[step])
+    in_order_of(compiled.grid, priorities, "loads", play.played.end)
+    held = loads["slot"][loads["bus"] == loads["bus"][priorities.loads[0]]]
+    priorities.traits["not_before"][held] = step + 2 + 6 * stream.random()
+    priorities.habits["stretch"] = 1 + 0.1 * stream.random()
     return Change(step, priorities)

@@ -7,7 +7,7 @@ import numpy as np
 from restore_env.compiled import Array, Bundle, Grid, fallback, layout, record
 
 _MOST_REFUSALS, _REFUSALS_BY_BUSES = 30, 6000
-HABITS = record("banks", "reserve pace relief_pull")
+HABITS = record("banks", "reserve pace relief_pull stretch")
 """As in `Ranks`."""
 TRAITS = record("not_before waits_for needed blocked_until held_until", "boldness")
 """By an element's slot. A loop is closed in its turn only if it is `needed`, and otherwise when an operator is free.
@@ -72,5 +72,5 @@ def as_ranks(grid: Grid, priorities: Priorities) -> fallback.Ranks:
         waits_for=traits["waits_for"],
         banks=bool(habits["banks"]),
         patience=min(_REFUSALS_BY_BUSES // len(grid.bus_order), _MOST_REFUSALS),
-        **{key: float(habits[key]) for key in ("reserve", "pace", "relief_pull")},
+        **{key: float(habits[key]) for key in ("reserve", "pace", "relief_pull", "stretch")},
     )

@@ -37,6 +37,7 @@ class Ranks:
     reserve: float
     pace: float
     relief_pull: float
+    stretch: float
     patience: int
     """Refusals in one step, after which nothing takes a refused order's place."""
 
@@ -102,6 +103,7 @@ def _settings(grid: Grid, ranks: Ranks | None, small: bool) -> Array:
     if ranks:
         given |= {key: getattr(ranks, key) for key in ("reserve", "pace", "relief_pull")}
         given |= {"aim": BANKING if ranks.banks else RESTING, "boldness": 1.0, "wariness": 1, "storage_effect": 0.96}
+        given["stretch"] = max(given["stretch"], ranks.stretch)
         given |= dict.fromkeys(("ranked", "daring", "heeds_order"), True)
     for key, value in given.items():
         settings[key] = value
