@@ -11,12 +11,12 @@ from planners.search.priorities import Priorities, by_weight, in_order_of, kinds
 from planners.search.sketch_start import Beliefs
 from restore_env.compiled import CompiledCase, layout
 
-_THOROUGH_AT_FIRST, _THOROUGH_SHARE, _AFRESH_SHARE = 4, 0.25, 0.6
+_THOROUGH_AT_FIRST, _THOROUGH_SHARE, _AFRESH_SHARE = 4, 0.35, 0.6
 """Of the thorough attempts most begin afresh, since those that go on from a play seldom change its order of starts."""
 _MENDING_SHARE = 0.8
 """Of the attempts, while the play is incomplete."""
-_AT_A_WAIT_SHARE = 0.45
-"""Of the blind ones. They gained 1.5% on a grid where one far load takes the voltage that all others need."""
+_AT_A_WAIT_SHARE = 0.15
+"""Of the others. They gained 1.5% on a grid where one far load takes the voltage that all others need."""
 _BLIND_ELEMENTS = 25
 """With so many, half the attempts are blind. Among more, a change at random is seldom a gain."""
 
@@ -55,6 +55,11 @@ def next_change(compiled: CompiledCase, play: Play, number: int, failures: int) 
         return _blind_change(compiled, play, stream)
     if number > 1 and not play.completed and stream.random() < _MENDING_SHARE:
         return Change(*mended(compiled, play, stream, failures), beliefs)
+    picked = play.played.end[compiled.grid.loads["slot"]]
+    waits = np.setdiff1d(np.arange(steps[0] + 1, picked.max(initial=0)), picked)
+    if not at_first and len(waits) and stream.random() < _AT_A_WAIT_SHARE:
+        before = waits[int(len(waits) * stream.random() ** 3)] - 1 - int(3 * stream.random())
+        return _with_a_bus_held(compiled, play, max([steps[0], *(step for step in steps if step <= before)]), stream)
     thorough = at_first or stream.random() < _THOROUGH_SHARE
     step = steps[0 if at_first else int(0.9 * len(steps) * stream.random() ** (4 if thorough else 2))]
     priorities = still_off(compiled.grid, play.priorities, play.saved[step])
@@ -81,10 +86,6 @@ def _blind_change(compiled: CompiledCase, play: Play, stream: random.Random) -> 
     grid, end = compiled.grid, play.played.end
     last = max(end[records["slot"]].max(initial=0) for records in kinds(grid).values())
     steps = [step for step in sorted(play.saved) if step < last] or [min(play.saved)]
-    waits = np.setdiff1d(np.arange(steps[0] + 1, end[grid.loads["slot"]].max(initial=0)), end[grid.loads["slot"]])
-    if len(waits) and stream.random() < _AT_A_WAIT_SHARE:
-        before = waits[int(len(waits) * stream.random() ** 3)] - 1 - int(4 * stream.random())
-        return _with_a_bus_held(compiled, play, max([steps[0], *(step for step in steps if step <= before)]), stream)
     step = steps[int(len(steps) * stream.random() ** 2.5)]
     priorities = still_off(grid, play.priorities, play.saved[step])
     for key in ("units", "loads")[: int(3 * stream.random())]:

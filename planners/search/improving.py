@@ -26,7 +26,7 @@ _ROUNDS_BY_ELEMENTS, _MOST_WORK = 24_000, 1.5e7
 """At effort 1: the most rounds times elements, and trial steps times buses. The second is about 100 s."""
 _STEERING_BUSES = 1000
 """With `ac_dispatch` a trial step costs as much as so many more buses: 10 ms on 162 of them, and 14 ms on 2,869."""
-_GAIN, _FRUITLESS_ROUNDS, _FRUITLESS_STEPS = 0.002, 12, 750
+_GAIN, _FRUITLESS_ROUNDS, _FRUITLESS_STEPS = 0.002, 22, 1500
 """At effort 1 so many rounds in a row may gain less, or so many over a plan's steps, since short plans are quick."""
 _LEAST_TO_FINISH = 0.3
 """The least effort while no play is complete. It finishes every small mesh that brute force does."""
@@ -94,7 +94,7 @@ class Improver:
     def _goes_on(self) -> bool:
         effort = self._effort if self._best.completed else max(2 * self._effort, _LEAST_TO_FINISH)
         patience = max(_FRUITLESS_ROUNDS, _FRUITLESS_STEPS / max(len(self._best.played.packed), 12))
-        most_rounds = min(4 * patience, _ROUNDS_BY_ELEMENTS / self._elements)
+        most_rounds = min(3 * patience, _ROUNDS_BY_ELEMENTS / self._elements)
         done = max(self._rounds / most_rounds, (self._trials + self._first_trials) / self._most_trials) / effort
         left = (time.perf_counter() - self._started) * max(1 / done - 1, 0)
         _log.info("improving on a delay of %.1f, at most about %.0f s to go", self._best.rank[2], left)
