@@ -1,11 +1,12 @@
 """A plan with its case and label, and the summary that commands and reports give of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from experiments.terminal import Table
-from restore_env import Case, Outcome, Plan, PlanStep, State
+from restore_env import Case, Generator, Load, Outcome, Plan, PlanStep, State, Storage
+from restore_env.case import overdue_step, reachable_buses
 from restore_env.compiled import states_of
 from restore_env.files import plan_document
 
@@ -27,7 +28,9 @@ class Check:
 
 
 VOLTAGE_LIMITS = ("voltage", "reactive", "no solution", "losses", "overload")
+MILESTONES = "minutes to 50 / 90 / 100%"
 _TOLD_LOADING = 1.05
+_LISTED = 10
 _ASF_ONLY = ("nadir_time_s", "rocof_hz_per_s", "cost")
 
 
@@ -76,6 +79,25 @@ def _overload_words(outcome: Outcome, after: State) -> str:
     return f"an overload: {loading_words(outcome)}" if judged else "a line is past its rating_mva"
 
 
+def overdue(after: State) -> list[Load]:
+    """The loads whose deadlines the step that led to `after` reports."""
+    case = after.case
+    due = [x for x in case.loads if overdue_step(x, case.step_minutes) == after.step]
+    reached = reachable_buses(case) if due else set()
+    return [x for x in due if x.bus in reached and after.loads_on.get(x.name, after.step) == after.step]
+
+
+def arrivals(before: State, after: State) -> list[Generator | Storage]:
+    """The black-start sources that come live at the end of the step between two states."""
+    units = [x for x in after.case.generators if x.live_from_minutes and x.name not in before.generators_on]
+    batteries = [x for x in after.case.storage if x.live_from_minutes and x.name not in before.storage_on]
+    return [*(x for x in units if x.name in after.generators_on), *(x for x in batteries if x.name in after.storage_on)]
+
+
+def milestone_words(minutes: Iterable[float | None]) -> str:
+    return " / ".join("-" if minute is None else f"{round(minute, 1):g}" for minute in minutes) or "-"
+
+
 def broken_limits(outcome: Outcome, after: State) -> list[str]:
     """Why a step is insecure, a clause per limit."""
     case, levels, outside = after.case, after.voltage_pu if outcome.violations else {}, ""
@@ -93,6 +115,11 @@ def broken_limits(outcome: Outcome, after: State) -> list[str]:
         "no solution": "the power flow has no solution",
         "overload": _overload_words(outcome, after),
         "losses": "the units have too little capacity left for the losses",
+        "deadline": "; ".join(
+            f"load {x.name} has missed its deadline of minute {x.deadline_minutes:g}" for x in overdue(after)
+        )
+        if outcome.violations
+        else "",
     }
     return [words.get(name, name) for name in outcome.violations]
 
@@ -112,9 +139,28 @@ def summary_table(results: Sequence[Result]) -> Table:
                 str(summary.insecure_steps),
                 str(summary.rejected_actions),
                 f"{summary.planning_seconds:.2f}",
+                milestone_words(summary.milestones.values()),
             ]
         )
-    return Table([*header, "insecure steps", "rejected", "planning s"], rows, labels=2)
+    return Table([*header, "insecure steps", "rejected", "planning s", MILESTONES], rows, labels=2)
+
+
+def _lateness(result: Result) -> list[str]:
+    missed = []
+    for _, planned, after in result.states():
+        missed += overdue(after) if "deadline" in planned.outcome.violations else []
+    on = {
+        x.name: f"came on at minute {after.loads_on[x.name] * result.case.step_minutes:g}"
+        for x in missed
+        if x.name in after.loads_on
+    }
+    sentences = [
+        f"Load {x.name} was due by minute {x.deadline_minutes:g}, and {on.get(x.name, 'never came on')}."
+        for x in missed
+    ]
+    return sentences[:_LISTED] + [f"{len(sentences) - _LISTED} more deadlines were missed."] * (
+        len(sentences) > _LISTED
+    )
 
 
 def remarks(result: Result) -> list[str]:
@@ -125,6 +171,8 @@ def remarks(result: Result) -> list[str]:
         for item in x.outcome.surprises
         if item.part == "line"
     ]
+    if any("deadline" in planned.outcome.violations for planned in result.plan.steps):
+        sentences += _lateness(result)
     if result.checks:
         found = result.document()["summary"]
         sentences.append(

@@ -22,8 +22,9 @@ class Greedy:
     """The best secure action now: the heaviest unit that can start, then the heaviest load and line.
 
     Batteries stay as near to rest as that allows. Its one look ahead is to skip a start that greedy
-    play could not see through securely. With several islands or operators it fills each step from the top
-    of such lists, ties islands as soon as they meet, and postpones a start that has led to a dead end.
+    play could not see through securely. With several islands or operators, grid-forming batteries, profiles
+    or deadlines it fills each step from the top of such lists, with the loads that have a deadline first. It then ties
+    islands as soon as they meet, and goes back on a start or a pick-up that has led to a dead end.
     """
 
     _whole: _WholePass | None = None
@@ -36,7 +37,7 @@ class Greedy:
         self._idle, self._whole = standstill.IdleWatch(), None
 
     def act(self, state: State) -> Action:
-        if unpack(state)[0].wide:
+        if unpack(state)[0].by_passes:
             self._whole = self._whole or _WholePass()
             return self._whole.act(state)
         return Action() if state.end or self._idle.stuck(state) else greedy_action(state)

@@ -44,9 +44,10 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
 
     None if a part is rejected or the island cannot be balanced; with `secure`, also if a step is insecure.
     Its voltages are worked out only with `secure` or `solved`, and whatever goes on from it securely needs them.
-    With `ac_dispatch` they always are, since the outputs depend on them.
+    With `ac_dispatch` they always are, since the outputs depend on them, and so with a forming battery's charge.
     """
     (compiled, now), solved = unpack(state), solved or state.case.ac_dispatch
+    solved = solved or (compiled.forming and compiled.banded)
     then, flags = np.empty_like(now), layout.STRICT | (layout.SIMULATED if secure else layout.SOLVED if solved else 0)
     for action in actions:
         if now[layout.END] != layout.RUNNING:
@@ -96,7 +97,7 @@ def with_secure_setpoints(state: State, actions: Iterable[Action]) -> list[Actio
 def pass_actions(
     state: State, *, starts_for: float = math.inf, steps: float = math.inf, deadline: float = math.inf
 ) -> list[Action]:
-    """Greedy play with several islands or operators. It may go back on a start, so `steps` is no look-ahead."""
+    """Greedy play by a pass. It may go back on a start, so `steps` is no look-ahead."""
     compiled, values = unpack(state)
 
     def go_on(now: Array) -> bool:
@@ -113,7 +114,7 @@ def pass_actions(
 def greedy_action(state: State, *, cap_mw: float = math.nan) -> Action:
     """The greedy action. With `cap_mw`, that cap on the disturbance stands in for the simulator."""
     compiled, values = unpack(state)
-    if compiled.wide:
+    if compiled.plays_passes(cap_mw):
         return next(iter(pass_actions(state, starts_for=1)), Action())
     move = compiled.blank_move.copy()
     greedy_step(compiled.grid, compiled.work, values, move, np.empty_like(values), cap_mw)
@@ -124,7 +125,7 @@ def greedy_actions(
     state: State, cap_mw: Callable[[State], float] | None = None, steps: float = math.inf, *, deadline: float = math.inf
 ) -> list[Action]:
     """Greedy play for some steps, or until the episode ends, play comes to a standstill or time is up."""
-    if unpack(state)[0].wide:
+    if unpack(state)[0].plays_passes(0.0 if cap_mw else math.nan):
         return pass_actions(state, steps=steps, deadline=deadline)
     actions: list[Action] = []
     idle, now = standstill.IdleWatch(), state

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from planners.following import follow, load_kernels, wait_out
 from restore_env import Action, Case, State
-from restore_env.compiled import standstill
+from restore_env.compiled import fallback, standstill, unpack
 
 
 @dataclass(frozen=True)
@@ -16,12 +16,23 @@ class Candidate:
     delay: float
     """Infinite for a plan that the env does not take, or that is insecure where that was asked."""
     completed: bool
+    missed: float = 0
+    """How many deadlines."""
 
     @classmethod
     def played(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
         end = follow(state, actions, secure=secure)
         end = end and wait_out(end, secure=secure)
-        return cls(actions, end.weighted_delay, end.end == "completed") if end else cls(actions, math.inf, False)
+        return cls.ending(actions, end)
+
+    @classmethod
+    def ending(cls, actions: list[Action], end: State | None) -> "Candidate":
+        if end is None:
+            return cls(actions, math.inf, False, math.inf)
+        compiled, values = unpack(end)
+        return cls(
+            actions, end.weighted_delay, end.end == "completed", fallback.missed_deadlines(compiled.grid, values)
+        )
 
     @classmethod
     def salvaged(cls, state: State, actions: list[Action], *, secure: bool = False) -> "Candidate":
@@ -35,15 +46,16 @@ class Candidate:
         """Sorts the better score first."""
         return round(self.delay, 8), not self.completed
 
-    def complete_first(self) -> tuple[bool, float]:
-        return not self.completed, round(self.delay, 8)
+    def complete_first(self) -> tuple[bool, float, float]:
+        """Sorts a complete plan first, then that which misses fewer deadlines, then that with less delay."""
+        return not self.completed, self.missed, round(self.delay, 8)
 
 
 class Best:
     """The best plan so far. `on_plan` is told of each."""
 
     def __init__(self, on_plan: Callable[[list[Action]], None]) -> None:
-        self.plan, self._on_plan = Candidate([], math.inf, False), on_plan
+        self.plan, self._on_plan = Candidate.ending([], None), on_plan
 
     def consider(self, found: Candidate, *, ties: bool = True) -> None:
         """With `ties`, a plan as good as the best takes its place."""

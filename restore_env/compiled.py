@@ -10,6 +10,7 @@ from restore_env._aids.secure_step import step_limit
 from restore_env._arrays import layout
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import focus
+from restore_env._arrays.ranges import available
 from restore_env._basics.cores import cores
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
@@ -47,6 +48,7 @@ __all__ = [
     "SettingsV1",
     "Shape",
     "Source",
+    "available",
     "bus_positions",
     "carry",
     "check_forecast",

@@ -93,6 +93,7 @@ def with_setpoints(state: State, action: Action, *, aim: Literal["bank", "rest"]
     """`action` with battery setpoints that make it legal and secure, or None if none were found.
 
     "bank" takes the lowest, since charging now makes room to step up under a later pick-up; "rest" the nearest to 0.
+    A grid-forming battery is left to the dispatch, and banks only as far as its droop can use the room.
     """
     (trial,) = try_steps([(state, action)], setpoints=aim)
     return trial.action if trial else None
@@ -101,7 +102,8 @@ def with_setpoints(state: State, action: Action, *, aim: Literal["bank", "rest"]
 def is_dead_end(state: State, *, largest_step_mw: float | None = None) -> bool:
     """Whether the episode has failed, or greedy play cannot see the start-ups that are under way through.
 
-    That is so when a unit will find too little load for its minimum output, or its cranking cannot end securely.
+    That is so when a unit will find too little load for its minimum output, or its cranking cannot end securely;
+    or when a grid-forming battery will be empty, or a plant's share fall, before other units have taken over.
     Cleverer play may still get out of a True. False is certain if the case is the true one; under a forecast it has
     been found for that, and for the truths at the ends of its bound. `largest_step_mw` replaces the simulator by
     that cap on each step, for a planner that follows a rule of its own.
@@ -111,7 +113,7 @@ def is_dead_end(state: State, *, largest_step_mw: float | None = None) -> bool:
     compiled, values = unpack(state)
     cap_mw, work = math.nan if largest_step_mw is None else float(largest_step_mw), compiled.work
     return not all(
-        sees_through(grid, work, values.copy()) if compiled.wide else viable(grid, work, values, cap_mw)
+        sees_through(grid, work, values.copy()) if compiled.plays_passes(cap_mw) else viable(grid, work, values, cap_mw)
         for grid in itertools.chain([compiled.grid], far_truths(compiled, values))
     )
 
@@ -122,6 +124,7 @@ def try_steps(
     """Try many actions, each from its own state of one case, in one compiled call.
 
     Each gives a `Trial`, or None if any part is rejected or the step is insecure; `restore_env.step` tells why.
+    A deadline does not count, since it is missed or met before the step that reports it.
     `setpoints` has the batteries' setpoints chosen as by `with_setpoints`. Without `simulate`, legal is enough.
     """
     if setpoints not in _AIMS:

@@ -187,6 +187,67 @@ def rts73() -> tuple[Case, str]:
     )
 
 
+def forming() -> tuple[Case, str]:
+    case = nine_buses_with_voltage()[0]
+    sizes = {"max_mw": 30, "rating_mva": 40, "capacity_mwh": 30, "initial_mwh": 24}
+    battery = Storage(name="S5", bus="5", time_constant_s=1, grid_forming=True, black_start=True, **sizes)
+    case = case.replace(name="ieee9-forming", storage=[battery])
+    return case.replace_element("G1", black_start=False, cranking_mw=7.43, cranking_minutes=30), (
+        "A SYNTHETIC variation of ieee9-ac (see its file for the sources), made by scripts/make_cases.py. The only "
+        "black-start source is a lossless grid-forming battery at bus 5, of 30 MW and 40 MVA, with 24 of its 30 MWh. "
+        "G1 must be cranked too, at 3% of its capacity for 30 minutes."
+    )
+
+
+def _plants() -> list[Generator]:
+    winds = {"122": [0.5, 0.58, 0.47, 0.62], "303": [0.35, 0.28, 0.4, 0.33], "317": [0.7, 0.6, 0.52, 0.58]}
+    suns = dict.fromkeys(("104", "215", "310"), (0.0, 0.35, 0.7, 0.9))
+    return [
+        Generator(
+            name=kind + bus,
+            bus=bus,
+            max_mw=mw,
+            ramp_mw_per_minute=0.2 * mw,
+            cranking_mw=0.01 * mw,
+            cranking_minutes=10,
+            min_mvar=-0.33 * mw,
+            max_mvar=0.33 * mw,
+            available=[(120 * at, share) for at, share in enumerate(shares)],
+        )
+        for kind, mw, profiles in (("W", 200, winds), ("PV", 100, suns))
+        for bus, shares in profiles.items()
+    ]
+
+
+def rts73_mixed() -> tuple[Case, str]:
+    case, credit = rts73()
+    lines = [line.replace(rating_mva=line.rating_mw, rating_mw=None) for line in case.lines]
+    units = [unit.replace(black_start=unit.name == "G122-1") for unit in case.generators]
+    sizes = {"max_mw": 300, "rating_mva": 6000, "ramp_mw_per_minute": 60, "min_mvar": -150, "max_mvar": 150}
+    slow = load_case("ieee9").generators[0].governor
+    neighbour = Generator(
+        name="N313", bus="313", black_start=True, live_from_minutes=30, inertia_s=5, governor=slow, **sizes
+    )
+    sizes = {"max_mw": 80, "rating_mva": 100, "capacity_mwh": 160, "initial_mwh": 120}
+    losses = {"converter_efficiency": 0.98, "storage_efficiency": 0.95}
+    battery = Storage(name="S215", bus="215", time_constant_s=1, grid_forming=True, black_start=True, **sizes, **losses)
+    nuclear = [x.bus for x in case.generators if x.max_mw == 400]
+    critical = [Load(name=f"nuclear{bus}", bus=bus, mw=8, mvar=3, deadline_minutes=120) for bus in nuclear]
+    critical += [
+        Load(name=f"hospital{bus}", bus=bus, mw=4, mvar=1, deadline_minutes=60) for bus in ("104", "208", "305")
+    ]
+    changes = {"lines": lines, "generators": [*units, neighbour, *_plants()], "loads": [*case.loads, *critical]}
+    return case.replace(name="rts73-mixed", ac_dispatch=True, strength_ratio=1, storage=[battery], **changes), (
+        credit.partition("\n")[0]
+        + "\nAll else is SYNTHETIC, made by scripts/make_cases.py. It is rts73 (see its file for the rules) with these "
+        "changes. Ratings are held in AC. Only G122-1 still black-starts. Area 2 begins from a grid-forming battery of "
+        "80 MW, and area 3 from a neighbour that gives 300 MW from minute 30. Three wind plants of 200 MW and three "
+        "solar plants of 100 MW have invented profiles, and need as many MVA of machines and grid-forming batteries "
+        "(strength_ratio). Each 400 MW unit is taken for a nuclear one, whose 8 MW are due in two hours, and each area "
+        "has a hospital of 4 MW that is due in one."
+    )
+
+
 def reheat() -> tuple[Case, str]:
     case = load_case("ieee9")
     units = [unit.replace(governor=REHEAT) for unit in case.generators]
@@ -204,7 +265,7 @@ def write(folder: Path, made: Case, credit: str) -> None:
 
 if __name__ == "__main__":
     root, given = Path(__file__).parent.parent, Path(sys.argv[1]) if sys.argv[1:] else None
-    nine_buses = reheat(), hydro(), nine_buses_with_voltage()
-    for bundled in (*nine_buses, rts73(), *map(from_pglib, PGLIB), *map(pglib_with_voltage, PGLIB)):
+    nine_buses = reheat(), hydro(), nine_buses_with_voltage(), forming()
+    for bundled in (*nine_buses, rts73(), rts73_mixed(), *map(from_pglib, PGLIB), *map(pglib_with_voltage, PGLIB)):
         write(given or root / "restore_env/case/bundled", *bundled)
     write(given or root / "experiments/benchmark/suites/cases", *nine_buses_with_islands())

@@ -3,7 +3,7 @@
 import re
 
 from experiments.benchmark.standings import Standing, standings_notes, standings_table
-from experiments.benchmark.store import SHOWN, Manifest, Store
+from experiments.benchmark.store import MILESTONE_KEYS, SHOWN, Manifest, Store
 from experiments.terminal import Table, plain
 from restore_env.files import csv_line, write_whole
 
@@ -46,7 +46,7 @@ def _cell(key: str, value: object) -> object:
 
 def _runs_csv(store: Store, manifest: Manifest) -> str:
     """A row per run, in the suite's order."""
-    newer = ["aids", "cut_short", "violations", "delay_bound"]
+    newer = ["aids", "cut_short", "violations", "delay_bound", *MILESTONE_KEYS]
     keys = [key for key in SHOWN if key not in newer] + newer
     runs = filter(None, (store.latest.get((series.key, seed)) for series in manifest.series for seed in series.seeds))
     rows = ([getattr(run, key) for key in keys] for run in runs)
@@ -65,7 +65,7 @@ def write_all(store: Store, manifest: Manifest, rows: list[Standing]) -> None:
     method = (
         "Within a case, rows rank by the share of runs that are complete and secure, then by delay. A failed run "
         "scores as if nothing came on. Intervals are a paired bootstrap over scenarios. Minutes are over complete "
-        "runs. No secure plan can be below the bound."
+        "runs, and a milestone is given where every run reached it. No secure plan can be below the bound."
     )
     sections = [{"heading": "Standings", "text": method, "table": table, "notes": standings_notes(rows, manifest)}]
     if rows:

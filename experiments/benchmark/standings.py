@@ -5,10 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from experiments.benchmark.store import Manifest, Store
+from experiments.benchmark.store import MILESTONE_KEYS, Manifest, Store
+from experiments.results import MILESTONES, milestone_words
 from experiments.terminal import Table
 
-_FIGURES = ("weighted_delay", "restoration_minutes", "energy_not_served_mwh", "planning_seconds", "delay_bound")
+_FIGURES = (
+    "weighted_delay",
+    "restoration_minutes",
+    "energy_not_served_mwh",
+    "planning_seconds",
+    "delay_bound",
+    *MILESTONE_KEYS,
+)
 _RESAMPLES = 2000
 
 
@@ -52,6 +60,11 @@ class Standing:
             if len(bounds) == self.runs and bounds.any()
             else None
         )
+
+    @property
+    def milestones(self) -> list[float | None]:
+        """Each one's mean, if every run reached it."""
+        return [self.mean(key) if len(self.column(key)) == self.runs else None for key in MILESTONE_KEYS]
 
     def rank(self) -> tuple[float, float, str]:
         return -self.sound / self.runs, round(self.mean("weighted_delay"), 6), self.planner
@@ -113,7 +126,8 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
     cells, recorded = [], any(row.broke is not None for row in rows)
     header += ["complete and secure", "limits broken (runs)"] * recorded
     bounded = any(row.above_bound is not None for row in rows)
-    header += ["above bound %"] * bounded
+    timed = any(len(row.column(MILESTONE_KEYS[0])) for row in rows)
+    header += ["above bound %"] * bounded + [MILESTONES] * timed
     for row in rows:
         gap = "-" if row.gap is None else f"{row.gap[0]:+.1f}"
         if row.gap and not np.isnan(row.gap[1]):
@@ -135,6 +149,7 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
         broken = ", ".join(f"{name} {count}" for name, count in sorted((row.broke or {}).items()))
         cells[-1] += [str(row.sound), broken or "-"] * recorded
         cells[-1] += ["-" if row.above_bound is None else f"{row.above_bound:+.1f}"] * bounded
+        cells[-1] += [milestone_words(row.milestones)] * timed
     return Table(header, cells, labels=3)
 
 

@@ -40,12 +40,17 @@ class Run(Record):
     """The limits that its steps broke. Format 1 did not record them."""
     delay_bound: float | None = None
     """No secure plan of its scenario has less delay. Formats 1 and 2 have none."""
+    minutes_to_50: float | None = None
+    """Of the load's MW. None, as are the next two, if that was not reached, and in formats 1 and 2."""
+    minutes_to_90: float | None = None
+    minutes_to_100: float | None = None
     case_file: str
     plan_file: str | None
     settings: dict[str, Any]
     versions: dict[str, str]
 
 
+MILESTONE_KEYS = ("minutes_to_50", "minutes_to_90", "minutes_to_100")
 SHOWN = tuple(key for key in Run.model_fields if key not in ("key", "settings", "versions"))
 Shown: Any = namedtuple("Shown", SHOWN)  # type: ignore[misc]
 """What tables need of a run. Its settings and versions would take most of the memory."""

@@ -139,6 +139,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         cut_short=played.cut_short,
         violations=tuple(dict.fromkeys(name for step in plan.steps for name in step.outcome.violations)),
         delay_bound=_bound_of(case) if task.bounded else None,
+        **{f"minutes_to_{percent}": minute for percent, minute in plan.summary.milestones.items()},
         case_file=case_file,
         plan_file=plan_file if error is None else None,
         settings=task.entry.model_dump(exclude_none=True, exclude={"name"})

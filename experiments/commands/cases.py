@@ -43,14 +43,28 @@ def case(
 
 def _battery(text: str, earlier: list[Storage]) -> Storage:
     bus, *sizes = text.split(":")
+    kind = re.sub(r"[\W_]|^grid", "", sizes.pop().lower()) if len(sizes) == 3 else "following"
     with naming(f"--battery {text}"):
         try:
             mw, mwh = map(float, sizes)
+            level = ("following", "forming", "blackstart").index(kind)
         except ValueError:
-            raise InputError("write it as BUS:MW:MWH, such as 5:10:50.") from None
+            raise InputError(
+                "write it as BUS:MW:MWH, such as 5:10:50, and add :forming or :black-start for one that is."
+            ) from None
         twins = sum(battery.bus == bus.strip() for battery in earlier)
         name = f"S{bus.strip()}" + f"-{twins + 1}" * bool(twins)
-        return Storage(name=name, bus=bus, max_mw=mw, capacity_mwh=mwh, initial_mwh=mwh / 2, time_constant_s=1.0)
+        made = Storage(name=name, bus=bus, max_mw=mw, capacity_mwh=mwh, initial_mwh=mwh / 2, time_constant_s=1.0)
+        return made.replace(grid_forming=level > 0, black_start=level > 1)
+
+
+def _neighbour(text: str) -> tuple[str, float, float]:
+    bus, *figures = text.split(":")
+    try:
+        mw, minutes = map(float, figures)
+    except ValueError:
+        raise InputError(f"--neighbour {text}: write it as BUS:MW:MINUTES, such as 5:100:30.") from None
+    return bus, mw, minutes
 
 
 def import_grid(
@@ -64,7 +78,18 @@ def import_grid(
     islands: Annotated[int | None, typer.Option(help="Black-start units to spread over the grid.")] = None,
     operators: Annotated[int, typer.Option(help="Elements of each kind that a step may switch.")] = 1,
     block_mw: Annotated[float | None, typer.Option(help="Equal blocks of at most this.  [default: graded]")] = None,
-    battery: Annotated[list[str] | None, typer.Option(metavar="BUS:MW:MWH", help="Add a battery. Repeatable.")] = None,
+    battery: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BUS:MW:MWH[:KIND]", help="Add a battery; KIND is forming or black-start. Repeatable."),
+    ] = None,
+    neighbour: Annotated[
+        list[str] | None, typer.Option(metavar="BUS:MW:MINUTES", help="Add a system to restore from. Repeatable.")
+    ] = None,
+    profiles: Annotated[Path | None, typer.Option(help="A table of what wind and solar plants have available.")] = None,
+    critical_loads: Annotated[Path | None, typer.Option(help="A table of loads with weights and deadlines.")] = None,
+    strength_ratio: Annotated[
+        float, typer.Option(help="MVA of machines and forming batteries per MVA of plants.")
+    ] = 0.0,
     frequency_hz: Annotated[float | None, typer.Option(help="[default: the file's, else 60]")] = None,
     nadir_limit_hz: Annotated[float, typer.Option(help="The deviation allowed.")] = -1.0,
     voltage: Annotated[
@@ -80,7 +105,7 @@ def import_grid(
     cold_cranking_minutes: Annotated[float | None, typer.Option(help="How long a cold steam unit cranks.")] = None,
 ) -> None:
     """Make a case from a power-flow file."""
-    check_out(out, grid, dyr, units)
+    check_out(out, grid, dyr, units, profiles, critical_loads)
     storage: list[Storage] = []
     for text in battery or ():
         storage.append(_battery(text, storage))
@@ -94,6 +119,10 @@ def import_grid(
             operators=operators,
             block_mw=block_mw,
             storage=storage,
+            neighbours=[_neighbour(text) for text in neighbour or ()],
+            profiles=profiles,
+            critical_loads=critical_loads,
+            strength_ratio=strength_ratio,
             frequency_hz=frequency_hz,
             nadir_limit_hz=nadir_limit_hz,
             voltage=voltage,
@@ -105,6 +134,7 @@ def import_grid(
             cold_cranking_minutes=cold_cranking_minutes,
         )
     notes = [*imported.notes, *["Added batteries are half full and lossless, with a lag of 1 s."] * bool(storage)]
+    notes += ["Those that form have a droop of 2% and 1 s of inertia."] * any(x.grid_forming for x in storage)
     comments = [textwrap.fill(note, 116, subsequent_indent="  ", break_on_hyphens=False) for note in notes]
     save_case(imported.case, out, comments=comments)
     for note in notes:

@@ -190,7 +190,7 @@ def _faults(planned: PlanStep, outcome: dict) -> list[str]:
         found.append(f"step {number}: {outcome['status']}.")
     elif not outcome["secure"]:
         extremes = f"nadir {outcome['nadir_hz']:.3f} Hz, zenith {outcome['zenith_hz']:.3f} Hz"
-        broken = [name for name in outcome["violations"] if name in VOLTAGE_LIMITS]
+        broken = [name for name in outcome["violations"] if name in (*VOLTAGE_LIMITS, "deadline")]
         if broken and outcome["voltage_min_pu"] is not None:
             broken.append(f"buses at {outcome['voltage_min_pu']:.3f} to {outcome['voltage_max_pu']:.3f} pu")
         broken += [loading_words(planned.outcome)] * ("overload" in broken)

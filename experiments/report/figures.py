@@ -113,6 +113,14 @@ def load_figure(results: Sequence[Result]) -> Figure:
         served = [0.0] + [step.outcome.served_mw for step in result.plan.steps]
         dashes = "--" if result.plan.summary.insecure_steps else "-"
         lines += axes.step(_minutes(result), served, where="post", color=colour(index), linestyle=dashes)
+        reached = [minute for minute in result.plan.summary.milestones.values() if minute is not None]
+        axes.plot(
+            reached,
+            [served[round(minute / result.case.step_minutes)] for minute in reached],
+            "o",
+            color=colour(index),
+            ms=4,
+        )
         if any(load.cold_factor != 1 for load in result.case.loads):
             drawn = [0.0] + [sum(after.draw_mw.values()) for _, _, after in result.states()]
             axes.step(_minutes(result), drawn, where="post", color=colour(index), linestyle=":", linewidth=1)
@@ -129,7 +137,7 @@ def timeline_figure(results: Sequence[Result]) -> Figure:
         case, final = result.case, deque(result.states(), maxlen=1)[0][2]
         length, end = case.step_minutes, (final.step + 1) * case.step_minutes
         units = sorted(case.generators, key=lambda unit: final.generators_on.get(unit.name, np.inf))
-        height = min(_MOST_LABELS / len(units), 1)
+        height = min(_MOST_LABELS / max(len(units), 1), 1)
         for row, unit in enumerate(units):
             if unit.name in final.generators_on:
                 started = final.generators_on[unit.name]
@@ -207,7 +215,9 @@ def validation_figure(results: Sequence[Result]) -> Figure:
                 continue
             times = np.linspace(minute, minute + length, len(check.trace_hz))
             axes.plot(times, check.trace_hz, color=colour(4), linewidth=2.2, label=label)
-            voltage.fill_between([minute, minute + length], check.voltage_min_pu, check.voltage_max_pu, color=colour(4))
+            if check.voltage_min_pu:
+                span = check.voltage_min_pu, check.voltage_max_pu
+                voltage.fill_between([minute, minute + length], *span, color=colour(4))
             label = ""
         _draw_frequency(axes, result, color=colour(0), label="ASF")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)

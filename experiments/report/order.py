@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from experiments.results import Result, broken_limits
+from experiments.results import Result, arrivals, broken_limits
 from experiments.terminal import Table
 from restore_env import PlanStep, State
 from restore_env.compiled import layout, unpack
@@ -23,7 +23,7 @@ def _settings(state: State, planned: PlanStep) -> Iterator[tuple[str, str, str, 
     """Each control that is in use: its bus, its name, its words, its value, and the least change that matters."""
     (compiled, values), outcome, case = unpack(state), planned.outcome, state.case
     for unit, bus in zip(case.generators, compiled.grid.units["bus"].tolist(), strict=True):
-        if compiled.banded and state.phases[unit.name] in ("ramping", "online"):
+        if compiled.banded and (unit.name in outcome.dispatch_mw or state.phases[unit.name] == "ramping"):
             pu = compiled.bus_columns(values)[bus, layout.SETPOINT]
             yield unit.bus, f"pu {unit.name}", f"{unit.name} {pu:.3f} pu", pu, _LEAST_PU
         exact = len(case.generators) <= _MOST_DISPATCHED or unit.name in planned.action.dispatch_mw
@@ -44,6 +44,9 @@ def _settings(state: State, planned: PlanStep) -> Iterator[tuple[str, str, str, 
     for battery in case.storage:
         if (mw := outcome.storage_mw.get(battery.name)) is not None:
             yield battery.bus, f"store {battery.name}", f"{battery.name} {mw + 0.0:+.2f} MW", mw, _LEAST_MW
+            if compiled.banded and battery.grid_forming:
+                pu = compiled.bus_columns(values)[case.buses.index(battery.bus), layout.SETPOINT]
+                yield battery.bus, f"pu {battery.name}", f"{battery.name} {pu:.3f} pu", pu, _LEAST_PU
 
 
 def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[str, str, str]]:
@@ -56,6 +59,11 @@ def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[s
             if part != "line":
                 own: Any = getattr(case, _GROUPS[part])[indices[part][name]]
                 size = f", {own.mw:.4g} MW" if part == "load" else ""
+                size += (
+                    f", due by minute {own.deadline_minutes:g}"
+                    if part == "load" and own.deadline_minutes is not None
+                    else ""
+                )
                 yield f"{verb} {name} at bus {own.bus}{size}", island_of[own.bus], own.bus
                 continue
             line = case.lines[indices[part][name]]
@@ -71,7 +79,7 @@ def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[s
 def order_table(result: Result) -> Table:
     case, told = result.case, dict[str, float]()
     rows: list[list[str]] = []
-    numbers = itertools.count(1)
+    numbers, milestones = itertools.count(1), result.plan.summary.milestones
     for before, planned, after in result.states():
         outcome, controls = planned.outcome, defaultdict(list)
         for bus, key, words, value, least in _settings(after, planned):
@@ -80,7 +88,7 @@ def order_table(result: Result) -> Table:
                 told[key] = value
         actions = list(_actions(before, planned, after))
         idle = [island for island in controls if all(after.island_of[bus] != island for _, _, bus in actions)]
-        units = {unit.name: unit.bus for unit in case.generators if unit.black_start}
+        units = {x.name: x.bus for x in (*case.generators, *case.storage) if x.black_start}
         actions += [("Set controls", island, units[island]) for island in idle]
         nadirs, levels = {x.name: x.nadir_hz for x in outcome.islands}, defaultdict(list)
         for bus, pu in after.voltage_pu.items():
@@ -105,6 +113,13 @@ def order_table(result: Result) -> Table:
                 ]
             )
         remarks = [f"Not carried out: {x.part} {x.name}: {x.reason}" for x in (*outcome.rejected, *outcome.surprises)]
+        remarks += [f"{x.name} at bus {x.bus} is live from the end of this step" for x in arrivals(before, after)]
+        reached = [
+            percent
+            for percent, minute in milestones.items()
+            if minute is not None and round(minute / case.step_minutes) == planned.step
+        ]
+        remarks += [f"Milestone: {percent}% of the load is served" for percent in reached[-1:]]
         remarks += [f"INSECURE STEP: {words}" for words in broken_limits(outcome, after)]
         rows += [["", clock, "", words, *[""] * (4 + case.ac_dispatch)] for words in remarks]
     header = ["no.", "time h:min", "island", "action", "lowest Hz", "pu at the bus (in the island)"]

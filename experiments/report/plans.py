@@ -21,6 +21,10 @@ def _islands(outcome: Outcome) -> str:
     return ", ".join(x.name for x in outcome.islands) if len(outcome.islands) <= 3 else str(len(outcome.islands))
 
 
+def _has_islands(result: Result) -> bool:
+    return any(len(step.outcome.islands) > 1 for step in result.plan.steps)
+
+
 def _held_back(result: Result) -> dict[int, Explanation]:
     every = 1 + len(result.plan.steps) * len(result.case.generators) // _EXPLAINED
     return {item.step: item for item in explain(result.case, result.plan, every=every)}
@@ -29,7 +33,7 @@ def _held_back(result: Result) -> dict[int, Explanation]:
 def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
     """A run of waits with the same cause shares one row."""
     rows: list[list[str]] = []
-    several = len(result.plan.steps[0].outcome.islands) > 1
+    several = _has_islands(result)
     for step in result.plan.steps:
         outcome, why = step.outcome, held.get(step.step)
         rejected = {(item.part, item.name) for item in outcome.rejected}
@@ -90,8 +94,8 @@ def write_report(
     if paper:
         sections.append({"heading": "Beside the paper (arXiv:2605.14099)", "table": paper[0], "text": paper[1]})
     with_storage, validated = [r for r in results if r.case.storage], [r for r in results if r.checks]
-    steam = [r for r in results if all(unit.governor.model == "IEEEG1" for unit in r.case.generators)]
-    steam = [r for r in steam if len(r.plan.steps[0].outcome.islands) <= 1]
+    steam = [r for r in results if all(x.governor.model == "IEEEG1" for x in r.case.generators if x.governor)]
+    steam = [r for r in steam if not (_has_islands(r) or any(battery.grid_forming for battery in r.case.storage))]
     with progress("drawing the report"):
         pairs = [(result, _held_back(result)) for result in results]
         replay = packed([replay_of(*pair) for pair in pairs])
@@ -104,7 +108,8 @@ def write_report(
             ("voltage", "Voltage", figures.voltage_figure, [r for r in results if r.case.voltage_min_pu],
              "From the lowest bus to the highest. The dashed lines are the band, and a shaded step breaks a limit."),
             ("load", "Restored load", figures.load_figure, results,
-             "Plans with an insecure step are dashed. A dotted line is the draw with cold load."),
+             "Plans with an insecure step are dashed. A dotted line is the draw with cold load, and the dots are "
+             "at 50%, 90% and 100% of the load."),
             ("timeline", "Start-ups and switching", figures.timeline_figure, results,
              "Where a unit has a start window, ▶ is its earliest start and ◀ the last minute at which it is hot."),
             ("storage", "Batteries", figures.storage_figure, with_storage, ""),

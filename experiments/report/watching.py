@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.results import Result, broken_limits, loading_words
+from experiments.results import Result, arrivals, broken_limits, loading_words
 from restore_env import Case, Explanation, PlanStep, State
 from restore_env.compiled import Array, bus_positions, island_trace, layout, unpack
 from restore_env.toolkit import SWITCHING_PARTS
@@ -28,7 +28,7 @@ def _network(case: Case, bus: Mapping[str, int]) -> dict[str, Any]:
         "lines": [[bus[x.from_bus], bus[x.to_bus], x.in_service] for x in case.lines],
         "taps": [x.name for x in case.lines if x.tap_step],
         "units": [[x.name, bus[x.bus], x.max_mw] for x in case.generators],
-        "batteries": [[x.name, bus[x.bus], x.capacity_mwh] for x in case.storage],
+        "batteries": [[x.name, bus[x.bus], x.capacity_mwh, x.grid_forming] for x in case.storage],
     }
 
 
@@ -102,6 +102,7 @@ def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]
         now = np.concatenate(list(_tracks(after).values()))
         changed = np.flatnonzero(now != last)
         changes = {"gaps": np.diff(changed, prepend=0).tolist(), "changes": (now - last)[changed].tolist()}
+        changes["arrived"] = [source.name for source in arrivals(before, after)]
         changes["tapped"] = np.flatnonzero(_taps(after) != _taps(before)).tolist()
         steps.append(_step(planned, after, held.get(planned.step), load_bus) | changes | {"traces": traces})
         last = now
@@ -112,6 +113,7 @@ def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]
         "band": case.voltage_min_pu and [case.voltage_min_pu, case.voltage_max_pu],
         "islands": islands,
         "end": result.plan.summary.end,
+        "milestones": result.plan.summary.milestones,
         "first": {name: track.tolist() for name, track in first.items()},
         "steps": steps,
         **_network(case, bus),

@@ -10,7 +10,21 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from experiments.speed.reference_governors import MODELS
-from restore_env import Outcome, State
+from restore_env import Outcome, State, Storage
+
+
+def _droop(before: State, item: Storage) -> tuple[float, float, float, float]:
+    """A grid-forming battery's MW per pu of speed, its setpoint before the step, and the least and most it can give."""
+    held, charge, minutes = before.storage_mw[item.name], before.charge_mwh[item.name], before.case.step_minutes
+    efficiency, ramp = (
+        item.converter_efficiency * item.storage_efficiency,
+        (item.ramp_mw_per_minute or np.inf) * minutes,
+    )
+    low = max(
+        -item.max_mw / item.converter_efficiency, held - ramp, (charge - item.capacity_mwh) / efficiency * 60 / minutes
+    )
+    high = min(item.max_mw * item.converter_efficiency, held + ramp, charge * efficiency * 60 / minutes)
+    return (item.rating_mva or item.max_mw) / item.droop, held, min(low, held), max(high, held)
 
 
 def reference_response(
@@ -23,26 +37,29 @@ def reference_response(
         for unit in case.generators
         if unit.name in outcome.dispatch_mw or outcome.startup_mw.get(unit.name, 0.0) > 0
     ]
-    inertia = sum(unit.inertia_s * (unit.rating_mva or unit.max_mw) for unit in spinning)
-    online = [unit for unit in spinning if unit.name in outcome.dispatch_mw]
+    forming = [item for item in case.storage if item.grid_forming and item.name in outcome.storage_mw]
+    inertia = sum(unit.inertia_s * (unit.rating_mva or unit.max_mw) for unit in spinning if unit.governor)
+    inertia += sum(item.inertia_s * (item.rating_mva or item.max_mw) for item in forming)
+    online = [(unit, unit.governor) for unit in spinning if unit.name in outcome.dispatch_mw and unit.governor]
     batteries = [
         (outcome.storage_mw[item.name] - before.storage_mw[item.name], item.time_constant_s)
         for item in case.storage
-        if item.name in outcome.storage_mw
+        if item.name in outcome.storage_mw and not item.grid_forming
     ]
     net = outcome.disturbance_mw - sum(step for step, _ in batteries)
     damping, disturbance = case.load_damping * outcome.served_mw, outcome.disturbance_mw
     machines, rest = [], [0.0] * (1 + len(batteries))
-    for unit in online:
+    for unit, governor in online:
         base, output = (
             unit.rating_mva or unit.max_mw,
             max(before.output_mw[unit.name], 0.0) + before.loss_mw.get(unit.name, 0.0),
         )
         limits = output / base, min(unit.min_mw, output) / base, max(unit.max_mw, output) / base
-        machine = MODELS[unit.governor.model](unit.governor, *limits, unit.inertia_s)
+        machine = MODELS[governor.model](governor, *limits, unit.inertia_s)
         machines.append((machine, base, output, slice(len(rest), len(rest) + len(machine.rest))))
         rest += machine.rest
-    per_gain = net / sum(machine.droop_gain * base for machine, base, _, _ in machines)
+    droops = [_droop(before, item) for item in forming]
+    per_gain = net / (sum(machine.droop_gain * base for machine, base, _, _ in machines) or sum(x[0] for x in droops))
 
     def rates(_: float, vector: Any, moved: bool) -> Sequence[float]:
         x = vector.tolist()  # x[0] is the speed
@@ -52,6 +69,8 @@ def reference_response(
             power += x[at] if lag else step
         for machine, base, output, own in machines:
             power += base * machine.power(x[own], x[0]) - output
+        for gain, held, low, high in droops:
+            power += min(max(held + (moved and not machines) * gain * per_gain - gain * x[0], low), high) - held
         dx[0] = power / (2 * inertia)
         for machine, _, _, own in machines:
             dx += machine.rates(x[own], x[0], dx[0], moved * machine.droop_gain * per_gain)

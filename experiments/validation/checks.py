@@ -53,7 +53,7 @@ def validation_table(result: Result) -> Table:
     """A row for each step in which something moved or failed."""
     rows = []
     for planned, check in zip(result.plan.steps, result.checks, strict=True):
-        if check.status == "power flow only":
+        if check.status in ("power flow only", "nothing is live"):
             continue
         orders = ", ".join(name for part in SWITCHING_PARTS for name in planned.action.names(part)) or "-"
         ours, figures = planned.outcome.nadir_hz, ["-", "-", check.status]

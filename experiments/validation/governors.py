@@ -52,13 +52,17 @@ def _hygov(g: Any, rating: float, base: float) -> Mapped:
 MODELS = {"IEEEG1": _ieeeg1, "GAST": _gast, "HYGOV": _hygov}
 
 
+def model_of(unit: Generator) -> str:
+    return unit.governor.model if unit.governor else ""
+
+
 def mapped(unit: Generator, base_mva: float) -> Mapped:
-    return MODELS[unit.governor.model](unit.governor, unit.rating_mva or unit.max_mw, base_mva)
+    return MODELS[model_of(unit)](unit.governor, unit.rating_mva or unit.max_mw, base_mva)
 
 
 def set_stops(system: Any, name: str, unit: Generator) -> None:
     """After the power flow, since losses move the slack unit off its planned output."""
-    model, own = getattr(system, unit.governor.model), mapped(unit, system.config.mva)
+    model, own = getattr(system, model_of(unit)), mapped(unit, system.config.mva)
     output_mw = system.StaticGen.get("p", name, "v") * system.config.mva
     for stop, mw in zip(
         own.stops, (min(unit.min_mw, output_mw - 1e-4), max(unit.max_mw, output_mw + 1e-4)), strict=True

@@ -16,7 +16,8 @@ import andes
 import numpy as np
 
 from experiments.results import Check
-from experiments.validation.governors import MODELS, beyond_andes, mapped, set_stops
+from experiments.validation.forming import add_battery, forming_batteries, gain_mw, saturates
+from experiments.validation.governors import MODELS, beyond_andes, mapped, model_of, set_stops
 from experiments.validation.views import View, islands_apart, islands_joined, worst_of
 from restore_env import Generator, Outcome, State
 from restore_env.compiled import judge_trace
@@ -52,16 +53,24 @@ def _check_island(before: View, after: View, outcome: Outcome, *, steady: bool) 
         if steady or not (outcome.disturbance_mw or cranking or any(steps.values())):
             return _judge(after, outcome, np.zeros(2), system.Bus.v.v if judged else None)
         online = _governed(after)
-        if missing := sorted({unit.governor.model for unit in online.values()} - MODELS.keys()):
+        if missing := sorted({model_of(unit) for unit in online.values()} - MODELS.keys()):
             return Check(f"not simulated: ANDES has no {missing[0]}")
         if not _simulate(system, before, after, steps):
             return Check("time-domain simulation failed")
         if any(beyond_andes(system, name, unit) for name, unit in online.items()):
             return Check("not simulated: a gate reaches its rate limit, which ANDES' HYGOV gets wrong")
-    series, machines, case = system.dae.ts, system.GENROU, before.case
-    hz = (series.x[:, machines.omega.a] @ machines.M.v / machines.M.v.sum() - 1) * case.frequency_hz
+        if any(saturates(system, name, battery, before) for name, battery in forming_batteries(after).items()):
+            return Check("not simulated: a grid-forming battery reaches its limit, and ANDES' has none")
+    series, machines, converters, case = system.dae.ts, system.GENROU, system.REGCV2, before.case
+    hz = _mean_speed(system, series.x[:, machines.omega.a], series.x[:, converters.dw.a]) * case.frequency_hz
     fine = np.interp(np.linspace(0, case.step_minutes * 60, 4 * _SAMPLES - 3) + _EVENT_S, series.t, hz)
     return _judge(after, outcome, fine, series.y[:, system.Bus.v.a] if judged else None)
+
+
+def _mean_speed(system: Any, machines: Any, converters: Any) -> Any:
+    """The deviation at the centre of inertia, from the machines' speeds and the converters' deviations."""
+    heavy, light = np.asarray(system.GENROU.M.v), np.asarray(system.REGCV2.M.v)
+    return ((machines - 1) @ heavy + converters @ light) / (heavy.sum() + light.sum())
 
 
 def _line_losses_mw(before: View, after: View, outcome: Outcome) -> float:
@@ -78,10 +87,10 @@ def _line_losses_mw(before: View, after: View, outcome: Outcome) -> float:
 
 def _judge(after: View, outcome: Outcome, hz: Any, voltages: Any) -> Check:
     # The units hold the voltages that they were found to have, so ANDES cannot see the first two for itself.
-    # Ratings are no part of its model.
+    # Ratings and deadlines are no part of its model.
     broken = (
         *judge_trace(after.whole, hz, np.ones(1) if voltages is None else voltages),
-        *(name for name in outcome.violations if name in ("reactive", "losses", "overload")),
+        *(name for name in outcome.violations if name in ("reactive", "losses", "overload", "deadline")),
     )
     return Check(
         status="simulated" if len(hz) > 2 else "power flow only",
@@ -99,7 +108,11 @@ def _judge(after: View, outcome: Outcome, hz: Any, voltages: Any) -> Check:
 def _governed(state: View) -> dict[str, Generator]:
     """The online units that have a machine, by their names in ANDES."""
     units = enumerate(state.case.generators)
-    return {f"unit{at}": unit for at, unit in units if state.phases[unit.name] == "online" and unit.inertia_s}
+    return {
+        f"unit{at}": unit
+        for at, unit in units
+        if state.phases[unit.name] == "online" and unit.governor and unit.inertia_s
+    }
 
 
 def _drawn(state: View, unit: Generator) -> float:
@@ -143,7 +156,8 @@ def _build(before: View, after: View, outcome: Outcome, line_mw: float, *, netwo
             )
 
     drawn = {name: np.zeros((2, 2)) for name in case.buses}  # before and after; MW and Mvar
-    drawn[next(unit.bus for unit in case.generators if unit.name == before.name)][0, 0] -= line_mw
+    assert before.reference
+    drawn[before.reference.bus][0, 0] -= line_mw
     for at, state in enumerate((before, after)):
         for load in case.loads:
             if load.name in state.loads_on:  # the slow decay of a cold block is no part of the step
@@ -156,18 +170,30 @@ def _build(before: View, after: View, outcome: Outcome, line_mw: float, *, netwo
         system.add("PQ", idx=f"damping{bus[name]}", bus=bus[name], p0=0, q0=0)
         for source, change in zip(("Ppf", "Qpf"), (now - was) / base, strict=True):
             alter("PQ", f"load{bus[name]}", source, change)
+    forming = {name: battery for name, battery in forming_batteries(after).items() if battery.bus in bus}
+    for name, battery in forming.items():
+        add_battery(system, name, bus[battery.bus], battery, before, outcome.terminal_pu.get(battery.name, 1.0))
     for at, battery in enumerate(case.storage):
-        if battery.name in after.storage_on and battery.bus in bus:
+        if battery.name in after.storage_on and battery.bus in bus and not battery.grid_forming:
             system.add("PQ", idx=f"battery{at}", bus=bus[battery.bus], p0=-before.storage_mw[battery.name] / base, q0=0)
     for at, unit in enumerate(case.generators):
         if after.phases[unit.name] in ("ramping", "online"):
             _add_unit(system, f"unit{at}", bus[unit.bus], unit, before, outcome.terminal_pu.get(unit.name, 1.0))
-    known = {name: (x, mapped(x, base)) for name, x in _governed(after).items() if x.governor.model in MODELS}
+    known = {name: (x, mapped(x, base)) for name, x in _governed(after).items() if model_of(x) in MODELS}
     speed = (outcome.disturbance_mw - outcome.storage_step_mw) / (sum(own.gain_mw for _, own in known.values()) or 1)
     for name, (unit, own) in known.items():
-        system.add(unit.governor.model, idx=f"governor-{name}", syn=f"machine-{name}", **own.keys)
+        system.add(model_of(unit), idx=f"governor-{name}", syn=f"machine-{name}", **own.keys)
         change = speed * own.gain_mw * own.reference_per_mw
-        alter(unit.governor.model, f"governor-{name}", "paux0", change, case.reference_delay_s)
+        alter(model_of(unit), f"governor-{name}", "paux0", change, case.reference_delay_s)
+    for name, battery in () if known else forming.items():
+        share = gain_mw(battery) / sum(map(gain_mw, forming.values()))
+        alter(
+            "REGCV2",
+            name,
+            "Pref",
+            share * (outcome.disturbance_mw - outcome.storage_step_mw) / base,
+            case.reference_delay_s,
+        )
     system.setup()
     return system
 
@@ -176,11 +202,11 @@ def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: View, h
     """A unit without inertia is a constant infeed."""
     case, rating = before.case, unit.rating_mva or unit.max_mw
     output = max(before.output_mw[unit.name], 0.0) + before.loss_mw.get(unit.name, 0.0)
-    if not unit.inertia_s:
+    if not (unit.governor and unit.inertia_s):
         system.add("PQ", idx=name, bus=bus, p0=-output / case.base_mva, q0=0)
         return
     system.add(
-        "Slack" if unit.name == before.name else "PV",
+        "Slack" if unit is before.reference else "PV",
         idx=name,
         bus=bus,
         Sn=rating,
@@ -200,14 +226,14 @@ def _simulate(system: Any, before: View, after: View, steps: dict[str, float]) -
         set_stops(system, name, unit)
     moving = [(loads.idx2uid(f"battery{at}"), s) for at, s in enumerate(case.storage) if steps.get(s.name)]
 
-    damping, machines = np.zeros(loads.n), system.GENROU
+    damping = np.zeros(loads.n)
     for load in case.loads:
         if load.name in after.loads_on:
             damping[loads.idx2uid(f"damping{case.buses.index(load.bus) + 1}")] += case.load_damping * load.mw
     damped = np.flatnonzero(damping)
 
     def move_loads(time: float, _: Any) -> None:
-        speed = machines.omega.v @ machines.M.v / machines.M.v.sum() - 1
+        speed = _mean_speed(system, np.asarray(system.GENROU.omega.v), np.asarray(system.REGCV2.dw.v))
         loads.Ppf.v[damped] = damping[damped] * speed / case.base_mva
         for at, battery in moving if time > _EVENT_S else ():
             lag = battery.time_constant_s

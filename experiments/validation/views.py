@@ -5,19 +5,26 @@ from dataclasses import replace
 from typing import Any
 
 from experiments.results import Check
-from restore_env import Outcome, State
+from restore_env import Generator, Outcome, State, Storage
 
 
 class View:
-    """A state in which only some buses are live. `name` is that of the unit which holds the reference angle."""
+    """A state in which only some buses are live, without the sources that come live at the end of its `step`."""
 
-    def __init__(self, state: State, buses: set[str], name: str) -> None:
-        case = state.case
-        self.whole, self.case, self.name, self.live_buses = state, case, name, state.live_buses & buses
+    def __init__(self, state: State, buses: set[str], step: int) -> None:
+        case, on_at = state.case, {**state.generators_on, **state.storage_on}
+        sources: list[Generator | Storage] = [x for x in (*case.generators, *case.storage) if x.bus in buses]
+        late = {x.name for x in sources if x.black_start and on_at.get(x.name, step) >= step}
+        self.whole, self.case, self.live_buses = state, case, state.live_buses & buses
+        self.reference = next((x for x in sources if x.black_start and x.name not in late), None)
+        """The source that holds the reference angle."""
         self.lines_on = {x.name for x in case.lines if x.name in state.lines_on and {x.from_bus, x.to_bus} <= buses}
         self.loads_on = {x.name for x in case.loads if x.name in state.loads_on and x.bus in buses}
-        self.storage_on = {x.name for x in case.storage if x.name in state.storage_on and x.bus in buses}
-        self.phases = {x.name: state.phases[x.name] if x.bus in buses else "offline" for x in case.generators}
+        self.storage_on = {x.name for x in case.storage if x.name in state.storage_on and x.bus in buses} - late
+        self.phases = {
+            x.name: state.phases[x.name] if x.bus in buses and x.name not in late else "offline"
+            for x in case.generators
+        }
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.whole, name)
@@ -31,16 +38,17 @@ def _buses(island_of: Mapping[str, str], name: str) -> set[str]:
 
 
 def islands_apart(before: State, after: State, outcome: Outcome) -> Iterator[Part]:
-    """Each island of `before`, with the buses that the step has reached from it."""
+    """Each island of `before`, with the buses that the step has reached from it, and its following batteries."""
     island_of = dict(before.island_of)
     for line in after.case.lines:
         for near, far in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
             if line.name in after.lines_on and far not in before.live_buses:
                 island_of[far] = before.island_of[near]
+    following = {battery.name for battery in after.case.storage if not battery.grid_forming}
     disturbances = {island.name: island.disturbance_mw for island in outcome.islands}
     for name in dict.fromkeys(island_of.values()):
-        was, now = (View(state, _buses(island_of, name), name) for state in (before, after))
-        setpoints = {key: mw for key, mw in outcome.storage_mw.items() if key in now.storage_on}
+        was, now = (View(state, _buses(island_of, name), after.step) for state in (before, after))
+        setpoints = {key: mw for key, mw in outcome.storage_mw.items() if key in now.storage_on and key in following}
         step_mw = sum(mw - before.storage_mw[key] for key, mw in setpoints.items())
         disturbance_mw = disturbances.get(name, outcome.disturbance_mw)
         yield was, now, replace(outcome, disturbance_mw=disturbance_mw, storage_mw=setpoints, storage_step_mw=step_mw)
@@ -48,11 +56,14 @@ def islands_apart(before: State, after: State, outcome: Outcome) -> Iterator[Par
 
 def islands_joined(after: State, outcome: Outcome) -> Iterator[Part]:
     for name in dict.fromkeys(after.island_of.values()):
-        view = View(after, _buses(after.island_of, name), name)
-        yield view, view, replace(outcome, disturbance_mw=0.0, storage_step_mw=0.0)
+        view = View(after, _buses(after.island_of, name), after.step)
+        if view.reference:
+            yield view, view, replace(outcome, disturbance_mw=0.0, storage_step_mw=0.0)
 
 
 def worst_of(checks: list[Check]) -> Check:
+    if not checks:
+        return Check("nothing is live", secure=True, settled=True, nadir_hz=0.0, zenith_hz=0.0, trace_hz=(0.0, 0.0))
     if failed := [check for check in checks if check.nadir_hz is None]:
         return failed[0]
     deepest = min(checks, key=lambda check: (check.status != "simulated", check.nadir_hz))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restore_env.compiled import Array, Grid
+from restore_env.compiled import Array, Grid, Row
 
 
 def most_switched(earliest: Array, operators: int, steps: int) -> Array:
@@ -24,11 +24,24 @@ def most_weight(weights: Array, earliest: Array, budgets: Array, sizes: Array | 
     return found
 
 
+def capacity_mw(grid: Grid, unit: Row, steps: int) -> Array:
+    """In each step from 1 on."""
+    points = grid.points[unit["first_point"] :][: unit["points"]]
+    return (
+        np.interp(np.arange(1, steps + 1), points["step"], points["mw"])
+        if len(points)
+        else np.full(steps, unit["max_mw"])
+    )
+
+
 def most_supply_mw(grid: Grid, earliest: Array, steps: int) -> Array:
     """In each step, if every unit were started in its `earliest` one and ramped from when it has cranked."""
     units, found = grid.units, np.full(steps, grid.batteries["discharge_mw"].sum())
     cranked = earliest + np.minimum(units["hot_cranking_steps"], units["cold_cranking_steps"])
-    for unit, first in zip(units, np.where(units["black_start"], 1, cranked), strict=True):
+    for unit, first in zip(units, np.where(units["black_start"], units["arrival_step"] + 1, cranked), strict=True):
         ramped_mw = unit["min_mw"] + unit["ramp_mw"] * (np.arange(1, steps + 1) - first + 1)
-        found += np.minimum(ramped_mw, unit["max_mw"]) * (np.arange(1, steps + 1) >= first)
+        # A plan that is complete need not outlast a later fall, so it is the most so far that counts.
+        found += np.minimum(ramped_mw, np.maximum.accumulate(capacity_mw(grid, unit, steps))) * (
+            np.arange(1, steps + 1) >= first
+        )
     return found

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from restore_env import Case, Generator
+from restore_env import Case, Generator, Storage
 from restore_env.compiled import Array, layout
 
 _TICK_S, _LONGEST_S = 0.002, 30.0
@@ -27,6 +27,8 @@ class Allowance(NamedTuple):
     """Of a battery's step."""
     damping_share: float
     """Of the served load."""
+    forming_mw: Array
+    """From a grid-forming battery's inertia and droop."""
 
 
 def allowance(case: Case, inertia_mws: Array) -> Allowance | None:
@@ -39,14 +41,24 @@ def allowance(case: Case, inertia_mws: Array) -> Allowance | None:
     spans = seconds[looked_at]
     turbine = np.array(
         [_most_energy(unit, seconds, dip, case.reference_delay_s)[looked_at] for unit in case.generators]
-    )
+    ).reshape(-1, len(spans))
     inertia, turbine = np.outer(2 * dip * inertia_mws, 1 / spans), turbine / spans
-    each, first = inertia + turbine, [unit.black_start for unit in case.generators]
+    each, first = inertia + turbine, np.array([unit.black_start for unit in case.generators], bool)
     tightest = spans[np.argmin(np.vstack([each + each[first].sum(0), each.sum(0)]), axis=1)]
     wanted = np.geomspace(tightest.min() / (2 if case.storage else 1), tightest.max(), _SPANS)
     kept = np.unique(np.searchsorted(spans, wanted).clip(max=len(spans) - 1))
     lags = np.outer(spans[kept], [1 / max(battery.time_constant_s, 1e-12) for battery in case.storage])
-    return Allowance(inertia.T[kept], turbine.T[kept], 1 + np.expm1(-lags) / lags, case.load_damping * dip)
+    shares = (1 + np.expm1(-lags) / lags) * [not battery.grid_forming for battery in case.storage]
+    forming = np.array([_forming_mw(case, battery, spans[kept], dip) for battery in case.storage])
+    return Allowance(inertia.T[kept], turbine.T[kept], shares, case.load_damping * dip, forming.T)
+
+
+def _forming_mw(case: Case, battery: Storage, spans: Array, dip: float) -> Array:
+    """Where a battery can begin an island, one may have no governor, and then the references give more than droop."""
+    rating = battery.rating_mva or battery.max_mw
+    swing_mw = battery.max_mw * (battery.converter_efficiency + 1 / battery.converter_efficiency)
+    droop_mw = np.inf if any(other.black_start for other in case.storage) else rating * dip / battery.droop
+    return (2 * dip * battery.inertia_s * rating / spans + min(swing_mw, droop_mw)) * battery.grid_forming
 
 
 def _lagged(ceiling: Array, lag_s: float) -> Array:
@@ -58,6 +70,8 @@ def _lagged(ceiling: Array, lag_s: float) -> Array:
 def _most_energy(unit: Generator, seconds: Array, dip: float, delay_s: float) -> Array:
     """In MW s by each of `seconds`, while the speed is never more than `dip` pu down."""
     keys, rating = unit.governor, unit.rating_mva or unit.max_mw
+    if keys is None:
+        return np.zeros(len(seconds))
     stages: list[tuple[float, float]]  # each one's lag and its share of the power
     droop, damping_mw, stored = np.inf, 0.0, 0.0
     if keys.model == "IEEEG1":

@@ -18,14 +18,21 @@ def hops(grid: Grid) -> Array:
     lines, buses = grid.lines[grid.lines["goal"] != 0], len(grid.bus_order)
     ends = (lines["from_bus"].astype(np.int32), lines["to_bus"].astype(np.int32))
     graph = sparse.csr_array((np.ones(len(lines)), ends), (buses, buses))
-    return np.asarray(dijkstra(graph, directed=False, indices=grid.origins["bus"], unweighted=True, min_only=True))
+    sources = [own[own["black_start"] != 0] for own in (grid.units, grid.batteries)]
+    roots, arrivals = (np.concatenate([own[key] for own in sources]) for key in ("bus", "arrival_step"))
+    by_arrival = (
+        step + dijkstra(graph, directed=False, indices=roots[arrivals == step], unweighted=True, min_only=True)
+        for step in np.unique(arrivals)
+    )
+    return np.asarray(np.min(list(by_arrival), axis=0))
 
 
 def most_reached(grid: Grid, worth: Array, lines: Array, deadline: Deadline) -> Array:
     """Of the buses' `worth`, the most that can be live after each step from 0 on, with that step's count of `lines`."""
     live = hops(grid)
     targets = np.flatnonzero((live > 0) & (worth > 0))
-    found = most_weight(worth[targets], live[targets] + 1, lines)
+    late_roots = np.isin(targets, grid.origins["bus"]).sum()  # which need no line
+    found = most_weight(worth[targets], live[targets] + 1, lines + late_roots)
     if 0 < len(targets) * len(grid.lines) <= _MOST_FLOWS and deadline.left > 0:
         trees, whole = _Trees(grid, targets, deadline), worth[targets].sum()
         piece = np.gcd.reduce(worth[targets].astype(np.int64)) if np.all(worth % 1 == 0) else 0
@@ -45,8 +52,9 @@ class _Trees:
         lines, program = grid.lines[grid.lines["goal"] != 0], self._program
         pairs = np.stack([lines["from_bus"], lines["to_bus"]], axis=1)
         arcs = np.unique(np.concatenate([pairs, pairs[:, ::-1]]), axis=0)
-        near, far = arcs[self._hops[arcs[:, 1]] > 0].T
-        dead, everywhere = np.where(self._hops > 0, 0.0, np.inf), np.zeros((len(targets), 1))
+        dead, everywhere = np.zeros(len(self._hops)), np.zeros((len(targets), 1))
+        dead[grid.origins["bus"]] = np.inf
+        near, far = arcs[dead[arcs[:, 1]] == 0].T
         self._live, closed = program.columns(0, np.ones(len(dead))), program.columns(0, np.ones(len(far)))
         ways_in = program.rows(-dead, dead)
         program.add(ways_in[far], closed)

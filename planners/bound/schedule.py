@@ -6,11 +6,16 @@ must still fit the later rows, so each is one that doing nothing more keeps.
 
 import numpy as np
 
+from planners.bound.counting import capacity_mw
 from planners.bound.frequency import Allowance
 from planners.bound.program import Program
 from restore_env.compiled import Array, Grid, Row, layout
 
 SLACK_MW = 10 * layout.ROUNDING_MW
+
+
+def _usable(batteries: Array) -> Array:
+    return (batteries["goal"] != 0) | (batteries["black_start"] != 0)
 
 
 class Schedule:
@@ -25,7 +30,7 @@ class Schedule:
         steps = len(reached)
         self.program, self._grid, self._steps = Program(), grid, np.arange(1, steps + 1)
         self._operators, self._unfinished = grid.spec["operators"].item(), self._steps <= first_end
-        self._allowance = allowance or Allowance(np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
+        self._allowance = allowance or Allowance(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, np.zeros(0))
         self._enough, self._not_too_much, self._ramping = (self._at_most(SLACK_MW) for _ in range(3))
         self._secure = [self._at_most(SLACK_MW) for _ in self._allowance.inertia_mw]
         self.picked = self._add_loads(hops)
@@ -33,7 +38,10 @@ class Schedule:
         loads, units, batteries = (
             records[records["goal"] != 0] for records in (grid.loads, grid.units, grid.batteries)
         )
-        if grid.units["min_mw"].sum() + batteries["discharge_mw"].sum() > loads["mw"].sum():
+        if (
+            grid.units["min_mw"].sum() + grid.batteries["discharge_mw"][_usable(grid.batteries)].sum()
+            > loads["mw"].sum()
+        ):
             self.program.row_high[self._not_too_much[~self._unfinished]] = np.inf
         self.program.constant = steps * sum(records["weight"].sum() for records in (loads, units, batteries))
 
@@ -94,8 +102,8 @@ class Schedule:
         within_reach = self._at_most(reached)
         for index, unit in enumerate(self._grid.units):
             if unit["black_start"]:
-                for rows, by_age in self._effects(index, unit, 0, np.arange(1, len(steps) + 1)):
-                    program.row_high[rows] -= by_age
+                for rows, by_age in self._effects(index, unit, 0, steps - unit["arrival_step"]):
+                    program.row_high[rows] -= by_age * (steps > unit["arrival_step"])
             if not unit["goal"]:
                 continue
             may, hot = steps >= max(hops[unit["bus"]] + 1, unit["earliest_step"]), steps <= unit["hot_until_step"]
@@ -137,6 +145,14 @@ class Schedule:
             [min(unit["ramp_mw"], unit["max_mw"] - unit["min_mw"]), most_mw - last_mw],
             least_mw - fixed_mw(ages - 1),
         )
+        if unit["points"]:  # whose profile may take it below its minimum, and let it rise again
+            least_mw, most_mw = (
+                np.minimum(least_mw, 0),
+                np.minimum(most_mw, capacity_mw(self._grid, unit, len(ages)).max()),
+            )
+            rise_mw = np.maximum(
+                rise_mw, (ages >= cranking_steps) * (unit["ramp_mw"] + unit["min_mw"] + unit["cranking_mw"])
+            )
         effects = [(self._enough, -most_mw), (self._not_too_much, least_mw), (self._ramping, -rise_mw)]
         cranking_mw = unit["cranking_mw"] * ((ages == 0) * 1.0 - (ages == cranking_steps)) * (cranking_steps > 0)
         for span, rows in enumerate(self._secure):
@@ -151,12 +167,13 @@ class Schedule:
         program, steps, found, seats = self.program, self._steps, [], self._at_most(self._operators)
         hours = self._grid.spec["step_minutes"].item() / 60
         for index, battery in enumerate(self._grid.batteries):
-            if not battery["goal"]:
+            if not _usable(battery):
                 continue
-            connected = program.columns(0, steps >= hops[battery["bus"]], -battery["weight"])
+            may = steps > battery["arrival_step"] if battery["black_start"] else steps >= hops[battery["bus"]]
+            connected = program.columns(may * battery["black_start"], may, -battery["weight"])
             given = program.columns(-battery["charge_mw"], np.full(len(steps), battery["discharge_mw"]))
             self._add_change(program.rows(0, np.ones(len(steps))), connected, 1)
-            self._add_change(seats, connected, 1)
+            self._add_change(seats, connected, battery["goal"])
             for sign, limit_mw in ((1, battery["discharge_mw"]), (-1, battery["charge_mw"])):
                 program.add(rows := self._at_most(0), given, sign)
                 program.add(rows, connected, -limit_mw)
@@ -167,9 +184,10 @@ class Schedule:
             self._add_change(self._ramping, given, -1)
             for span, rows in enumerate(self._secure):
                 self._add_change(rows, given, -self._allowance.battery_share[span, index])
+                program.add(rows, connected, -self._allowance.forming_mw[span, index])
             stored_mwh = battery["initial_mwh"] * battery["efficiency"] + SLACK_MW
             most_mwh = len(steps) * hours * max(battery["discharge_mw"], battery["charge_mw"])
             given_mwh = self._summed(given, np.array(hours), most_mwh)
             program.low[given_mwh], program.high[given_mwh[self._unfinished]] = -most_mwh, stored_mwh
-            found.append(connected)
+            found += [connected] * bool(battery["goal"])
         return found

@@ -6,7 +6,8 @@ from collections import defaultdict
 from planners.milp.horizon import Horizon
 from planners.milp.islands import island_balance, one_way_in
 from planners.milp.model import Expression, Model, Rows, Status, is_zero
-from restore_env import Storage
+from restore_env import Generator, Storage
+from restore_env.case import available_mw
 from restore_env.toolkit import SWITCHING_PARTS
 
 
@@ -63,16 +64,32 @@ def live_bus_needed(m: Model) -> Rows:
 
 
 def unit_limits(m: Model) -> Rows:
-    """min × online ≤ dispatch ≤ max × online, and output moves by at most the ramp in a step."""
+    """min × online ≤ dispatch ≤ max × online, and output moves by at most the ramp in a step.
+
+    A plant's profile caps all three.
+    """
     for unit in m.horizon.all_units:
         ramp = unit.ramp_mw_per_minute * m.case.step_minutes * (1 + 1e-9)
         for t in m.horizon.steps:
             if not is_zero(m.online(unit, t)):
-                yield m.dispatch_mw(unit, t) >= unit.min_mw * m.online(unit, t)
-                yield m.dispatch_mw(unit, t) <= unit.max_mw * m.online(unit, t)
+                most_mw = available_mw(unit, (m.state.step + t) * m.case.step_minutes)
+                yield m.dispatch_mw(unit, t) >= min(unit.min_mw, most_mw) * m.online(unit, t)
+                yield m.dispatch_mw(unit, t) <= most_mw * m.online(unit, t)
                 change = m.generated_mw(unit, t) - m.generated_mw(unit, t - 1)
                 yield change <= ramp
-                yield change >= -ramp
+                if most_mw >= available_mw(unit, (m.state.step + t - 1) * m.case.step_minutes):
+                    yield change >= -ramp
+
+
+def strength(m: Model) -> Rows:
+    """ratio × the plants started ≤ the machines synchronised and the forming batteries, in MVA, over all islands."""
+    plants = [unit for unit in m.horizon.all_units if not unit.governor]
+    for t in m.horizon.steps if m.case.strength_ratio and any(x.name in m.units for x in plants) else ():
+        holding: list[tuple[Generator | Storage, Expression]]
+        holding = [(x, m.spinning(x, t)) for x in m.horizon.all_units if x.governor]
+        holding += [(x, m.connected(x, t)) for x in m.horizon.all_storage if x.grid_forming]
+        needed = m.case.strength_ratio * sum((x.rating_mva or x.max_mw) * m.started(x, t) for x in plants)
+        yield needed <= (1 + 1e-9) * sum((x.rating_mva or x.max_mw) * on for x, on in holding)
 
 
 def power_balance(m: Model) -> Rows:
@@ -166,7 +183,7 @@ def dc_flows(m: Model) -> Rows:
     spans = sorted((most[line.name] * abs(line.reactance_pu) for line in lines), reverse=True)
     buses = [bus for bus in case.buses if not is_zero(m.bus_live(bus, horizon.length))]
     widest = sum(spans[: len(buses) - 1]) + sum(map(abs, shift.values()))
-    slack = next(unit.bus for unit in case.generators if unit.black_start)
+    slack = next(x.bus for x in (*case.generators, *case.storage) if x.black_start and x.bus in m.state.live_buses)
     for t in horizon.steps:
         angle = {bus: 0 if bus == slack else m.variable(-widest, widest) for bus in buses}
         net = dict.fromkeys(buses, 0) | m.given_mw(t)
@@ -192,6 +209,7 @@ FAMILIES = (
     one_of_each_kind,
     live_bus_needed,
     unit_limits,
+    strength,
     power_balance,
     storage_power,
     storage_energy,

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from restore_env import Generator, Line, Load, State
-from restore_env.case import Element, reachable_buses, start_window, startup_steps, weight_of
+from restore_env.case import Element, overdue_step, reachable_buses, start_window, startup_steps, weight_of
 
 _LEAST_WEIGHT = 1e-4
 
@@ -52,6 +52,8 @@ class Horizon:
         loads = [x for x in case.loads if x.bus in reachable and x.name not in state.loads_on]
         units = [x for x in case.generators if x.bus in reachable and x.name not in state.generators_on]
         storage = [x for x in case.storage if x.bus in reachable and x.name not in state.storage_on]
+        # A black-start source that is not live yet comes into the first window after it is.
+        units, storage = [x for x in units if not x.black_start], [x for x in storage if not x.black_start]
         self.still_off: list[Element] = [*lines, *loads, *units, *storage]
 
         self.lines = [line for line in lines if self.first_step(line) <= self.length]
@@ -67,6 +69,7 @@ class Horizon:
                     load.mvar if case.voltage_min_pu else 0,
                     load.cold_factor,
                     load.cold_minutes,
+                    load.deadline_minutes,
                 ].append(load)
         self.blocks = [Blocks(tuple(group)) for group in alike.values()]
         self.all_units = [unit for unit in case.generators if unit.name in state.generators_on] + self.units
@@ -84,6 +87,10 @@ class Horizon:
         hot, cold = (startup_steps(unit, minutes, started=step)[0] for step in (0, math.inf))
         return [(-math.inf, math.inf, hot)] if hot == cold else [(-math.inf, last_hot, hot), (last_hot, math.inf, cold)]
 
+    def last_on_time(self, load: Load) -> float:
+        """The last step in which it meets its deadline."""
+        return overdue_step(load, self.case.step_minutes) - 1 - self.state.step
+
     def first_step(self, line: Line) -> int:
         return min(self.live_from[line.from_bus], self.live_from[line.to_bus]) + 1
 
@@ -95,7 +102,7 @@ class Horizon:
 
 
 def _earliest_live_steps(state: State) -> dict[str, int]:
-    """For each bus that lines can reach, the fewest steps until it is live."""
+    """For each bus, the fewest steps until lines make it live, or more than the episode has."""
     neighbours = defaultdict(list)
     for line in state.case.lines:
         if line.in_service:
@@ -108,7 +115,7 @@ def _earliest_live_steps(state: State) -> dict[str, int]:
             if other not in steps:
                 steps[other] = steps[bus] + 1
                 queue.append(other)
-    return steps
+    return dict.fromkeys(state.case.buses, state.case.max_steps + 1) | steps
 
 
 def steps_to_settle(state: State) -> int:
@@ -120,4 +127,4 @@ def steps_to_settle(state: State) -> int:
         for unit in case.generators
         if unit.name in state.generators_on
     )
-    return max(max(ends) - state.step, 0)
+    return max(max(ends, default=0) - state.step, 0)

@@ -7,9 +7,11 @@ from planners.milp.model import Expression, Model, Rows, is_zero
 from restore_env import Case, InputError, Line
 
 
-def refuse_wide(case: Case, planner: str) -> None:
+def refuse_unmodelled(case: Case, planner: str) -> None:
     features = {
         "several islands": len({unit.bus for unit in case.generators if unit.black_start}) > 1,
+        "a grid-forming battery": any(battery.grid_forming for battery in case.storage),
+        "a black-start source that comes late": any(unit.live_from_minutes for unit in case.generators),
         "several operators": case.operators > 1,
         "max_angle_deg": case.max_angle_deg is not None,
     }

@@ -47,9 +47,11 @@ class Optimal(WholeHorizon):
 
     def _plan(self, state: State) -> list[Action]:
         case = state.case
-        unknown = sorted({str(unit.governor.model) for unit in case.generators} - {"IEEEG1"})
+        unknown = sorted({str(unit.governor.model) for unit in case.generators if unit.governor} - {"IEEEG1"})
         unknown += ["reference_delay_s"] * bool(case.reference_delay_s) + ["voltage"] * bool(case.voltage_min_pu)
         unknown += ["islands, operators and angles"] * unpack(state)[0].wide
+        unknown += ["grid-forming batteries"] * any(battery.grid_forming for battery in case.storage)
+        unknown += ["deadlines"] * any(load.deadline_minutes is not None for load in case.loads)
         if not unknown:
             return super()._plan(state)
         deadline, self._search.on_plan = Deadline(self._time_limit), self.on_plan

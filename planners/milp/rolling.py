@@ -7,7 +7,7 @@ from dataclasses import replace
 from planners.clock import Deadline
 from planners.following import follow, greedy_action, greedy_actions, load_kernels, with_secure_setpoints
 from planners.milp.horizon import Horizon, steps_to_settle
-from planners.milp.islands import refuse_wide
+from planners.milp.islands import refuse_unmodelled
 from planners.milp.rules import FrozenNadirRule, Rule
 from planners.milp.schedule import Schedule, Scheduler
 from planners.milp.solver import Solver
@@ -41,7 +41,7 @@ class Rolling:
     """
 
     _stopped_at = 0
-    _polished = True
+    _polished, _checks_steps = True, False
     _fallback_words = "greedy's under the same bound: not optimal, and not the paper's algorithm"
 
     def __init__(
@@ -80,7 +80,7 @@ class Rolling:
         self._begin(self._deadline.seconds)
 
     def _check(self, case: Case) -> None:
-        refuse_wide(case, "rolling")
+        refuse_unmodelled(case, "rolling")
         for unit in case.generators:
             ClosedForm.unit_terms(unit)  # refuses a governor that it does not hold for
 
@@ -161,7 +161,7 @@ class Rolling:
     def _solve(self, horizon: Horizon, rule: Rule, starting: str | None) -> Schedule:
         _log.info("window of %d steps from step %d", horizon.length, horizon.state.step + 1)
         scheduler = Scheduler(Solver(self._solver), self._deadline, self._gap, self._nodes, polished=self._polished)
-        scheduler = replace(scheduler, checked_later=unpack(horizon.state)[0].wide)
+        scheduler = replace(scheduler, checked_later=unpack(horizon.state)[0].by_passes and self._checks_steps)
         flow_steps = max(_MOST_FLOWS // max(len(horizon.case.lines), 1), 1)
         state, (expected, start) = horizon.state, self._left_over
         if not (expected and standstill.same_switching(state, expected)):

@@ -33,6 +33,10 @@ class Rule:
     def rows(self, m: Model) -> Rows:
         yield from ()
 
+    def price(self, m: Model) -> Expression:
+        """What it adds to the delay that is minimised."""
+        return 0
+
     def cuts(self, m: Model) -> list[Expression]:
         """Further rows of the rule that the model's solution breaks."""
         return []

@@ -54,7 +54,7 @@ class Scheduler:
                 model.require("start", [model.units[starting][1] >= 1])
             if flows:
                 model.require("dc_flows", dc_flows(model))
-            model.minimise(model.delay())
+            model.minimise(model.delay() + rule.price(model))
             while True:
                 if start:
                     model.suggest(start)

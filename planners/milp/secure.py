@@ -4,11 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from planners.following import greedy_action
+from planners.following import follow, greedy_action, pass_actions
 from planners.milp.horizon import Horizon
 from planners.milp.rolling import Rolling
 from planners.milp.secure_rule import Cut, Order, SecureRule
+from planners.whole_plans import Candidate
 from restore_env import Action, Case, State
+from restore_env.compiled import standstill, unpack
 from restore_env.toolkit import SWITCHING_PARTS, Trial, is_dead_end, legal_moves, try_steps
 
 _MOST_SOLVES = 25
@@ -19,7 +21,8 @@ class RollingSecure(Rolling):
 
     The step to commit is put through the transition function, with the simulator's battery setpoints. If it is
     insecure or a dead end, it and its like are cut off and the window is solved again. So every step is secure
-    wherever `Greedy`'s would be, which it falls back on.
+    wherever `Greedy`'s would be, which it falls back on. A window meets the deadlines within it. For the later ones, a
+    step gives way to greedy's if greedy play after it would miss more of them.
 
     Args:
         horizon: steps in a window.
@@ -29,7 +32,8 @@ class RollingSecure(Rolling):
         time_limit: seconds for the whole plan. After that, steps are chosen greedily for at most a tenth as long.
     """
 
-    _polished = False
+    _polished, _checks_steps = False, True
+    _on_time: tuple[State, Candidate] | None = None
     _fallback_words = "greedy's"
 
     def __init__(
@@ -49,7 +53,31 @@ class RollingSecure(Rolling):
     def _fallback(self, state: State) -> Action:
         return greedy_action(state)
 
+    def act(self, state: State) -> Action:
+        action = super().act(state)
+        if state.end or self._stopped_at or state.step >= unpack(state)[0].grid.spec["last_overdue"].item():
+            return action
+        with self._deadline:
+            return self._kept_on_time(state, action)
+
+    def _kept_on_time(self, state: State, action: Action) -> Action:
+        """It keeps a whole plan in hand, and leaves that only for one that is as complete and misses no more."""
+        expected, kept = self._on_time or (None, None)
+        if not (expected and kept and expected.step == state.step and standstill.alike(expected, state)):
+            kept = Candidate.played(state, pass_actions(state, deadline=self._deadline.end_of_grace))
+        if after := follow(state, [action], solved=True):
+            own = Candidate.played(after, pass_actions(after, deadline=self._deadline.end_of_grace))
+            if own.complete_first()[:2] <= kept.complete_first()[:2]:
+                self._on_time = after, own
+                return action
+        action = next(iter(kept.actions), Action())
+        after = follow(state, [action], solved=True)
+        self._on_time = after and (after, replace(kept, actions=kept.actions[1:]))
+        return action
+
     def _first_action(self, state: State) -> Action | None:
+        if not state.live_buses:
+            return Action()
         cuts: list[Cut] = []
         horizon, doomed = Horizon(state, self._horizon), is_dead_end(state)
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from planners.milp.horizon import priority
 from planners.milp.islands import carried
 from planners.milp.model import Expression, Model, Rows
 from planners.milp.rules import Rule
@@ -51,6 +52,15 @@ class SecureRule(Rule):
     def cap_mw(self, state: State, steps: int = 1) -> float:
         return secure_step_mw(state, steps)
 
+    def price(self, m: Model) -> Expression:
+        """A deadline that is missed in the window costs more than all its delay."""
+        pairs = (
+            (m.horizon.last_on_time(x.first), len(x.loads), on)
+            for x, on in zip(m.horizon.blocks, m.blocks, strict=True)
+        )
+        missed = sum(count - on[int(last)] for last, count, on in pairs if 1 <= last <= m.horizon.length)
+        return missed * m.horizon.length * sum(map(priority, m.horizon.still_off))
+
     def rows(self, m: Model) -> Rows:
         yield from _frequency(m)
         if m.state.voltage_pu:
@@ -68,13 +78,14 @@ def _frequency(m: Model) -> Rows:
     """
     compiled, values = unpack(m.state)
     standing, labels = compiled.standing(values), compiled.islands(values)
+    following = [battery for battery in m.horizon.all_storage if not battery.grid_forming]
     for t in m.horizon.steps:
         limits = {island: secure_step_mw(m.state, t, island) for island in standing}
-        for sign in (1, -1) if m.horizon.all_storage else (1,):
+        for sign in (1, -1) if following else (1,):
             support: dict[str, Expression] = defaultdict(float)
-            for battery in m.horizon.all_storage:
+            for battery in following:
                 index = m.case.storage.index(battery)
-                island = max(int(labels[compiled.grid.batteries["bus"][index]]), 0)
+                island = max(int(labels[compiled.grid.batteries["bus"][index]]), standing[0])
                 step_mw = battery.max_mw if sign > 0 else -min(battery.max_mw, limits[island] / 2 + 1e-3)
                 gain = (secure_step_mw(m.state, t, island, index, step_mw) - limits[island]) / step_mw
                 support[battery.bus] += min(max(gain, 0.0), 2.0) * m.storage_step_mw(battery, t)
@@ -82,7 +93,7 @@ def _frequency(m: Model) -> Rows:
                 buses = {m.case.buses[compiled.grid.origins["bus"][island]]: mw for island, mw in limits.items()}
                 yield from _shared_out(m, t, buses, support)
             else:
-                yield m.disturbance_mw(t, error=m.state.forecast_error) <= limits[0] + sum(support.values())
+                yield m.disturbance_mw(t, error=m.state.forecast_error) <= limits[standing[0]] + sum(support.values())
 
 
 def _shared_out(m: Model, t: int, limits: dict[str, float], support: dict[str, Expression]) -> Rows:
@@ -123,6 +134,7 @@ def _reactive_balance(m: Model, sign: int) -> Rows:
 
     def available(t: int) -> Expression:
         units = sum(limit(unit) * m.spinning(unit, t) for unit in m.horizon.all_units)
+        units += sum((x.rating_mva or x.max_mw) * m.connected(x, t) for x in m.horizon.all_storage if x.grid_forming)
         return units + sum(limit(shunt) * m.bus_live(shunt.bus, t) for shunt in case.shunts)
 
     left = max(available(0) - sign * float(given), 0.0) + slack

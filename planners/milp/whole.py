@@ -7,7 +7,7 @@ import time
 from planners.clock import Deadline
 from planners.following import follow, greedy_actions
 from planners.milp.horizon import Horizon, priority
-from planners.milp.islands import refuse_wide
+from planners.milp.islands import refuse_unmodelled
 from planners.milp.rules import FivePercentRule, Rule
 from planners.milp.schedule import Scheduler
 from planners.milp.solver import Solver
@@ -42,7 +42,7 @@ class WholeHorizon(AheadPlanner):
         self._gap, self._solver, self._time_limit = gap, solver, time_limit
 
     def reset(self, case: Case) -> None:
-        refuse_wide(case, "the whole-horizon MILP")
+        refuse_unmodelled(case, "the whole-horizon MILP")
         super().reset(case)
 
     def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
@@ -55,7 +55,7 @@ class WholeHorizon(AheadPlanner):
         return (Candidate.played if time.perf_counter() < latest else Candidate.salvaged)(state, actions)
 
     def _plan(self, state: State) -> list[Action]:
-        refuse_wide(state.case, "the whole-horizon MILP")
+        refuse_unmodelled(state.case, "the whole-horizon MILP")
         best, bound = self._solve(state)
         self.cut_short = self._ran_out and not self._is_proved(best, bound)
         self._report(state, best, bound)

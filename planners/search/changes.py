@@ -1,11 +1,11 @@
 """What one attempt changes: from which step, what it forgets and which habits, and how it takes the network to be."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planners.search.dead_ends import mended
+from planners.search.dead_ends import hastened, mended
 from planners.search.plays import Play
 from planners.search.priorities import Priorities, by_weight, in_order_of, kinds, still_off
 from planners.search.sketch_start import Beliefs
@@ -15,6 +15,8 @@ _THOROUGH_AT_FIRST, _THOROUGH_SHARE, _AFRESH_SHARE = 4, 0.35, 0.6
 """Of the thorough attempts most begin afresh, since those that go on from a play seldom change its order of starts."""
 _MENDING_SHARE = 0.8
 """Of the attempts, while the play is incomplete."""
+_HASTENING_SHARE = 0.3
+"""Of the attempts, while the play misses a deadline."""
 _AT_A_WAIT_SHARE = 0.15
 """Of the others. They gained 1.5% on a grid where one far load takes the voltage that all others need."""
 _BLIND_ELEMENTS = 25
@@ -50,6 +52,10 @@ def next_change(compiled: CompiledCase, play: Play, number: int, failures: int) 
         loss_share=one_of(0.005, 0.015, 0.03),
         lines_in_turn=stream.random() < 0.6,
     )
+    if compiled.grid.spec["last_overdue"].item():
+        beliefs = replace(beliefs, lead_steps=one_of(0, 0, 1, 2, 4, 8), lateness=one_of(0.0, 0.02, 0.2))
+        if number > 1 and play.missed and stream.random() < _HASTENING_SHARE:
+            return Change(*hastened(compiled, play, stream))
     at_first, elements = number < _THOROUGH_AT_FIRST, play.saved[steps[0]][layout.STILL_OFF]
     if not at_first and stream.random() < 0.1 + 0.8 * _BLIND_ELEMENTS / (elements + _BLIND_ELEMENTS):
         return _blind_change(compiled, play, stream)
@@ -73,6 +79,8 @@ def next_change(compiled: CompiledCase, play: Play, number: int, failures: int) 
         habits["relief_pull"] = one_of(0.0, 0.1, 0.5, 2.0)
     if stream.random() < 0.4 and play.completed:
         habits["pace"] *= one_of(0.0, 0.7)
+    if compiled.forming or compiled.grid.spec["varying"].item():
+        habits["trust"] = one_of(habits["trust"].item(), 0.5, 0.8, 1.0, 1.2, 1.6)
     habits["stretch"] = beliefs.limit_share
     if not thorough:
         return Change(step, priorities, beliefs, 0.1, one_of(0.002, 0.0002), one_of(0.5, 0.25, 0.1))

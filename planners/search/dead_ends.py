@@ -1,4 +1,4 @@
-"""From an incomplete play back to its cause: what must come first, and from which step to play again."""
+"""From an incomplete or a late play back to its cause: what must come first, and from which step to play again."""
 
 import random
 
@@ -26,6 +26,28 @@ def mended(compiled: CompiledCase, play: Play, stream: random.Random, failures: 
         return step, _with_care(compiled, still_off(grid, play.priorities, play.saved[step]), stream)
     priorities = still_off(grid, play.priorities, play.saved[step])
     _put_first(compiled, priorities, play, *stuck, stream)
+    return step, priorities
+
+
+def hastened(compiled: CompiledCase, play: Play, stream: random.Random) -> tuple[int, Priorities]:
+    """A load that has missed its deadline comes first, with its path. Sometimes so does a unit, or other loads wait."""
+    grid, end, steps = compiled.grid, play.played.end, sorted(play.saved)
+    on_at = np.where(end[grid.loads["slot"]] == layout.OFF, np.inf, end[grid.loads["slot"]])
+    late = np.flatnonzero((on_at >= grid.loads["overdue_step"]) & (grid.loads["overdue_step"] <= play.max_steps))
+    index = late[int(len(late) * stream.random())]
+    load, earlier = grid.loads[index], [step for step in steps if step < grid.loads["overdue_step"][index]] or steps[:1]
+    step = earlier[int(len(earlier) * stream.random() ** 2)]
+    priorities = still_off(grid, play.priorities, play.saved[step])
+    units = [priorities.units[int(len(priorities.units) * stream.random())]] if len(priorities.units) else []
+    units = units[: stream.random() < 0.4]
+    path = _paths(compiled, end, [load["bus"], *grid.units["bus"][units]])
+    for order, first in ((priorities.lines, path), (priorities.units, units), (priorities.loads, [index])):
+        _to_front(order, first)
+    if stream.random() < 0.3:
+        others = grid.loads[grid.loads["overdue_step"] > play.max_steps]
+        priorities.traits["waits_for"][others["slot"]] = load["slot"]
+    for trait in ("waits_for", "not_before", "blocked_until", "held_until"):
+        priorities.traits[trait][[load["slot"], *grid.lines["slot"][path], *grid.units["slot"][units]]] = 0
     return step, priorities
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from planners.whole_plans import Candidate
 from restore_env import Action, State
 from restore_env.compiled import layout, unpack
 from restore_env.toolkit import SWITCHING_PARTS, legal_moves, try_steps
@@ -48,11 +49,12 @@ def _future(state: State) -> tuple[Any, ...]:
     powers = (state.output_mw, state.storage_mw, state.charge_mwh, state.draw_mw)
     starting = {name: step for name, step in state.generators_on.items() if state.phases[name] != "online"}
     on = (frozenset(names) for names in (state.lines_on, state.loads_on, state.generators_on, state.storage_on))
-    return (*on, *starting.items(), *(round(mw, 6) for values in powers for mw in values.values()))
+    missed = Candidate.ending([], state).missed if unpack(state)[0].last_change else 0
+    return (missed, *on, *starting.items(), *(round(mw, 6) for values in powers for mw in values.values()))
 
 
-def better_plan(state: State, to_beat: tuple[bool, float], deadline: float) -> list[Action] | None:
-    """One that ranks before `to_beat`, which is whether a plan is incomplete and its delay.
+def better_plan(state: State, to_beat: tuple[bool, float, float], deadline: float) -> list[Action] | None:
+    """One that ranks before `to_beat`, which is a `Candidate.complete_first`.
 
     Each step's states are tried in the order of their least delay, so a budget that runs out leaves a beam search.
     """
@@ -64,13 +66,13 @@ def better_plan(state: State, to_beat: tuple[bool, float], deadline: float) -> l
         following: dict[tuple[Any, ...], tuple[State, _Line]] = {}
         until = trials - per_step
         for now in sorted(layer, key=_least_delay):
-            if trials < until or (not to_beat[0] and _least_delay(now) >= to_beat[1] - 1e-9):
+            if trials < until or (not any(to_beat[:2]) and _least_delay(now) >= to_beat[2] - 1e-9):
                 break
             steps = [(now, action) for action in itertools.islice(_actions(now), int(per_step) + 1)]
             trials -= len(steps)
             for trial in filter(None, try_steps(steps, setpoints="bank")):
                 after, line = trial.state, (trial.action, layer[now])
-                if after.end and (own := (after.end != "completed", round(after.weighted_delay, 8))) < to_beat:
+                if after.end and (own := Candidate.ending([], after).complete_first()) < to_beat:
                     best, to_beat = line, own
                 elif not after.end:
                     rival = following.setdefault(key := _future(after), (after, line))[0]

@@ -29,7 +29,7 @@ _STEERING_BUSES = 1000
 _GAIN, _FRUITLESS_ROUNDS, _FRUITLESS_STEPS = 0.002, 22, 1500
 """At effort 1 so many rounds in a row may gain less, or so many over a plan's steps, since short plans are quick."""
 _LEAST_TO_FINISH = 0.3
-"""The least effort while no play is complete. It finishes every small mesh that brute force does."""
+"""The least effort while no play is complete and on time. It finishes every small mesh that brute force does."""
 _WANDERING = 1.03
 """A round's second attempt goes on from any play that is within this of the best. With 1.01 small cases got stuck."""
 _LEAST_SECONDS = 2.0
@@ -72,7 +72,7 @@ class Improver:
                         measured += play.limits
                         if play.rank < self._best.rank or not (self._rounds or self._best is not best):
                             self._best = self._other = play
-                        elif play.rank <= (*self._best.rank[:2], self._best.rank[2] * _WANDERING):
+                        elif play.rank <= (*self._best.rank[:-1], self._best.rank[-1] * _WANDERING):
                             self._other = play
                     if self._best is not best:
                         yield self._best
@@ -84,20 +84,20 @@ class Improver:
             finally:
                 self._stop.set()
 
-    def _count_fruit(self, before: tuple[bool, bool, float], promised: float) -> None:
+    def _count_fruit(self, before: tuple[bool, bool, int, float], promised: float) -> None:
         """A round counts for less while the sketch sees a gain that no play has made."""
-        if self._best.rank < (*before[:2], before[2] * (1 - _GAIN)):
+        if self._best.rank < (*before[:-1], before[-1] * (1 - _GAIN)):
             self._fruitless = 0.0
         else:
-            self._fruitless += 0.25 if promised < self._best.rank[2] * (1 - _GAIN) or not self._best.completed else 1.0
+            self._fruitless += 0.25 if promised < self._best.rank[-1] * (1 - _GAIN) or not self._best.sound else 1.0
 
     def _goes_on(self) -> bool:
-        effort = self._effort if self._best.completed else max(2 * self._effort, _LEAST_TO_FINISH)
+        effort = self._effort if self._best.sound else max(2 * self._effort, _LEAST_TO_FINISH)
         patience = max(_FRUITLESS_ROUNDS, _FRUITLESS_STEPS / max(len(self._best.played.packed), 12))
         most_rounds = min(3 * patience, _ROUNDS_BY_ELEMENTS / self._elements)
         done = max(self._rounds / most_rounds, (self._trials + self._first_trials) / self._most_trials) / effort
         left = (time.perf_counter() - self._started) * max(1 / done - 1, 0)
-        _log.info("improving on a delay of %.1f, at most about %.0f s to go", self._best.rank[2], left)
+        _log.info("improving on a delay of %.1f, at most about %.0f s to go", self._best.rank[-1], left)
         return bool(done < 1 and self._fruitless < effort * patience and time.perf_counter() < self._deadline)
 
     def _has_time(self, state: Array) -> bool:
@@ -123,7 +123,7 @@ class Improver:
         guide.settings["wariness"], guide.settings["trusting"] = wariness, self._trusting
         priorities.habits["pace"] = guide.settings["pace"]
         play = play_on(self._compiled, self._best, step, priorities, guide, self._responses, self._has_time)
-        for kind in ("units", "loads")[: 1 + self._compiled.case.ac_dispatch]:
+        for kind in ("units", "loads")[: 1 + (self._compiled.case.ac_dispatch or grid.spec["last_overdue"].item() > 0)]:
             in_order_of(grid, play.priorities, kind, play.played.end)
         play.priorities.traits["held_until"][grid.units["slot"]] = play.played.end[grid.units["slot"]]
         return play
@@ -135,12 +135,12 @@ class Improver:
             sketch = build_sketch(compiled, state, self._responses, self._corrections, change.beliefs)
             share = change.annealing * self._has_time(state)
             found, promised = annealed(grid, sketch, found, share, change.heat, change.stretch, seed=number)
-            key = hash((change.step, *sketch.on_at.tolist(), *found.habits[["banks", "relief_pull"]].item()))
+            key = hash((change.step, *sketch.on_at.tolist(), *found.habits[["banks", "relief_pull", "trust"]].item()))
             if key in self._seen and change.annealing:
                 return _Tried(None)
         guide = fallback.build_guide(grid, as_ranks(grid, found))
         guide.settings["trusting"], trials_left = self._trusting, max(self._most_trials / 4, 2 * self._first_trials)
-        enough = self._best.rank[2] * _WANDERING if self._best.completed else np.inf
+        enough = self._best.rank[-1] * _WANDERING if self._best.sound else np.inf
 
         def go_on(now: Array) -> bool:
             nonlocal trials_left

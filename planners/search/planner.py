@@ -30,6 +30,8 @@ _FEW_ELEMENTS = 500
 class Search(AheadPlanner):
     """Search over switching orders. Every step that it returns has been simulated and found secure.
 
+    It ranks a complete plan first, then one that misses fewer deadlines, and then one with less delay.
+
     Args:
         effort: scales how much is tried, and so the planning time. More never gives a worse plan.
         time_limit: seconds, after which the best plan so far is returned with a note.
@@ -64,7 +66,7 @@ class Search(AheadPlanner):
         compiled, elements = unpack(state)[0], _elements(state)
         deadline = time.perf_counter() + time_limit - min(_SCORING_S * elements, _MOST_FOR_SCORING * time_limit)
 
-        tiny = compiled.wide and elements <= _MOST_EXHAUSTED and effort >= 1
+        tiny = compiled.by_passes and elements <= _MOST_EXHAUSTED and effort >= 1
 
         def consider(found: Candidate) -> None:
             best.consider(found, ties=False)
@@ -83,8 +85,8 @@ class Search(AheadPlanner):
                     consider(Candidate.played(state, actions or [], secure=True))
             else:
                 break
-        # With several islands or operators, greedy's plan is the search's first.
-        if not compiled.wide and elements <= (_MOST_SEARCHED_AGAIN if best.plan.completed else _FEW_ELEMENTS):
+        # Where greedy plays by passes, its plan is the search's first.
+        if not compiled.by_passes and elements <= (_MOST_SEARCHED_AGAIN if best.plan.completed else _FEW_ELEMENTS):
             consider(Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True))
         if time.perf_counter() > deadline and not self.cut_short:
             self.cut_short = True
@@ -115,5 +117,5 @@ def _judged(state: State, play: Play) -> Candidate:
     for back in sorted({min(2**power - 1, len(ends) - 1) for power in range(len(ends).bit_length() + 1)}):
         end = State(compiled, ends[back])
         if finished := wait_out(end, secure=True):
-            return Candidate(actions[: end.step - state.step], finished.weighted_delay, finished.end == "completed")
-    return Candidate([], math.inf, False)
+            return Candidate.ending(actions[: end.step - state.step], finished)
+    return Candidate.ending([], None)

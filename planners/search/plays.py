@@ -25,17 +25,23 @@ class Play:
     """By bus, the harm of load there at the last bottlenecks."""
     limits: Sequence[tuple[float, float]] = ()
     """Secure steps, as foreseen and as measured."""
+    missed: int = 0
+    """How many deadlines."""
 
     @property
     def completed(self) -> bool:
         return bool(self.played.end[layout.END] == layout.COMPLETED)
 
     @property
-    def rank(self) -> tuple[bool, bool, float]:
+    def sound(self) -> bool:
+        return self.completed and not self.missed
+
+    @property
+    def rank(self) -> tuple[bool, bool, int, float]:
         """Sorts the better first."""
         end = self.played.end
         rest = end[layout.WEIGHT_OFF] * (self.max_steps - end[layout.STEP]) * (end[layout.END] == layout.RUNNING)
-        return not self.completed, self.played.stuck, round(float(end[layout.DELAY] + rest), 8)
+        return not self.completed, self.played.stuck, self.missed, round(float(end[layout.DELAY] + rest), 8)
 
 
 def play_on(
@@ -52,18 +58,17 @@ def play_on(
     saved, limits = {at: state for at, state in earlier.saved.items() if at <= step}, list[tuple[float, float]]()
     expected = len(grid.lines) + len(grid.loads)
     every = 1 + expected * compiled.state_size // (compiled.operators * _MOST_SAVED)
-    last, measured = earlier.saved[step], guide.budgets["limit_mw"].copy()
+    budgets = guide.budgets
+    last, measured = earlier.saved[step], budgets["limit_mw"].copy()
 
     def watch(state: Array) -> bool:
         nonlocal last, measured
         at = int(state[layout.STEP])
         if (at - first) % every == 0:
             saved[at] = state
-        if (
-            at == last[layout.STEP] + 1
-            and (changed := abs(guide.budgets["limit_mw"] - measured) > 1e-3 * measured).any()
-        ):
-            measured = guide.budgets["limit_mw"].copy()
+        machines_mw = budgets["limit_mw"] - budgets["droop_mw"]
+        if at == last[layout.STEP] + 1 and (changed := abs(machines_mw - measured) > 1e-3 * measured).any():
+            measured = machines_mw
             limits.extend(zip(foreseen_mw(compiled, responses, last)[changed], measured[changed], strict=True))
         last = state
         return go_on(state)
@@ -74,7 +79,8 @@ def play_on(
     whole = joined(grid, earlier.priorities, priorities)
     _learn(compiled, whole, guide, planned, own.end, step)
     saved = {at: state for at, state in saved.items() if at < own.end[layout.STEP] or at == first}
-    return Play(played, whole, saved, earlier.max_steps, guide.places["pressure"].copy(), limits)
+    missed = fallback.missed_deadlines(grid, own.end)
+    return Play(played, whole, saved, earlier.max_steps, guide.places["pressure"].copy(), limits, missed)
 
 
 def _learn(

@@ -7,7 +7,7 @@ import numpy as np
 from restore_env.compiled import Array, Bundle, Grid, fallback, layout, record
 
 _MOST_REFUSALS, _REFUSALS_BY_BUSES = 30, 6000
-HABITS = record("banks", "reserve pace relief_pull stretch")
+HABITS = record("banks", "reserve pace relief_pull stretch trust")
 """As in `Ranks`."""
 TRAITS = record("not_before waits_for needed blocked_until held_until", "boldness")
 """By an element's slot. A loop is closed in its turn only if it is `needed`, and otherwise when an operator is free.
@@ -32,6 +32,7 @@ def by_weight(grid: Grid, state: Array) -> Priorities:
     }
     traits, habits = np.zeros(len(state), TRAITS), np.zeros(1, HABITS)
     traits["boldness"], habits["banks"], habits["reserve"], habits["relief_pull"] = 0.8, True, 0.05, 0.0
+    habits["trust"] = 0.9
     return still_off(grid, Priorities(**orders, traits=traits, habits=habits), state)
 
 
@@ -72,5 +73,5 @@ def as_ranks(grid: Grid, priorities: Priorities) -> fallback.Ranks:
         waits_for=traits["waits_for"],
         banks=bool(habits["banks"]),
         patience=min(_REFUSALS_BY_BUSES // len(grid.bus_order), _MOST_REFUSALS),
-        **{key: float(habits[key]) for key in ("reserve", "pace", "relief_pull", "stretch")},
+        **{key: float(habits[key]) for key in ("reserve", "pace", "relief_pull", "stretch", "trust")},
     )

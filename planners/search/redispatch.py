@@ -24,7 +24,7 @@ def with_room_made(state: State, actions: list[Action], deadline: float) -> Cand
     while end and not end.end and count < len(actions) and {"cranking", "ramping"} & set(end.phases.values()):
         end, count = follow(end, [actions[count]], solved=True), count + 1
     rest = _rest(end, deadline) if end and not end.end else []
-    return Candidate.played(state, actions[:count] + rest, secure=True) if rest else Candidate([], math.inf, False)
+    return Candidate.played(state, actions[:count] + rest, secure=True) if rest else Candidate.ending([], None)
 
 
 def _rest(state: State, deadline: float) -> list[Action]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from planners.search.feeders import connect, give, room_mw
 from planners.search.priorities import Priorities
+from planners.search.sketch_sources import add_forming, budget_forming, price_of_lateness, settle_forming, wake_buses
 from planners.search.sketch_start import SUM_FIELDS, Sketch
-from restore_env.compiled import Array, Grid, Row, jit, jit_inner, layout
+from restore_env.compiled import Array, Grid, Row, available, jit, jit_inner, layout
 
 _OFF, _NONE = layout.OFF, layout.NONE
 _CRANKING, _RAMPING, _ONLINE, _AT_FULL = range(4)
@@ -159,19 +160,22 @@ def _advance_units(grid: Grid, sketch: Sketch) -> bool:
         if own.stage == _CRANKING and past >= 0:
             own.stage, island.inertia = _RAMPING, island.inertia + unit.inertia_mws
             island.absorbing_mvar -= unit.min_mvar
+            island.holding_mva += unit.rating_mva * (not unit.plant)
             island.step_mw -= unit.cranking_mw * (past == 0 and own.cranking_steps > 0)
+        capacity_mw = available(grid, unit, tally.step + unit.ramping_steps)
         if own.stage == _RAMPING and past >= unit.ramping_steps:
             own.stage, island.response = _ONLINE, island.response + sketch.responses[own.unit]
-            island.capacity_mw, island.floor_mw = island.capacity_mw + unit.max_mw, island.floor_mw + unit.min_mw
+            island.capacity_mw, island.floor_mw = island.capacity_mw + capacity_mw, island.floor_mw + unit.min_mw
             island.ramp_mw += min(unit.ramp_mw, unit.max_mw - unit.min_mw)
-        least_mw, most_mw = unit.min_mw, min(unit.min_mw + unit.ramp_mw * (past - unit.ramping_steps + 1), unit.max_mw)
+        least_mw, most_mw = unit.min_mw, min(unit.min_mw + unit.ramp_mw * (past - unit.ramping_steps + 1), capacity_mw)
         if own.stage < _ONLINE:
             least_mw = most_mw = -unit.cranking_mw if past < 0 else (past + 0.5) * unit.min_mw / unit.ramping_steps
         _give(sketch, unit.bus, most_mw - own.most_mw, least_mw - own.least_mw)
         own.most_mw, own.least_mw = most_mw, least_mw
         if own.stage < _ONLINE:
             island.starting_mw, pending = island.starting_mw + most_mw, True
-        elif most_mw < unit.max_mw:
+            island.relief_steps = min(island.relief_steps, max(unit.ramping_steps / 2 - past + 1, 1.0))
+        elif most_mw < unit.max_mw or unit.points:
             island.ceiling_mw += most_mw
         else:
             island.full_mw, tally.starting = island.full_mw + unit.max_mw, tally.starting - 1
@@ -214,6 +218,8 @@ def _budget(grid: Grid, sketch: Sketch, island: Row) -> None:
         spec = grid.spec[0]
         lags = -4 * island.inertia * spec.nadir_limit_hz / (spec.frequency_hz * island.limit_mw * sketch.tally[0].lag_s)
         island.storage_effect = 1 - (1 - np.exp(-lags)) / lags
+    if strength == 0:  # inverters alone, beside which a following battery is too slow to count
+        island.storage_effect = 1e-9
     high, drawn_mw = _storage_range(grid, island)[1], island.served_mw + island.cold_mw
     island.allowed_mw = island.limit_mw + island.storage_effect * (high - island.setpoint_mw)
     island.room_mw = (
@@ -254,15 +260,27 @@ def _start_units(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
             continue
         island = sketch.islands[sketch.island_of[unit.bus]]
         cranking = unit.hot_cranking_steps if tally.step <= unit.hot_until_step else unit.cold_cranking_steps
+        if unit.plant and grid.spec[0].strength_ratio * (island.plants_mva + unit.rating_mva) > island.holding_mva:
+            continue
         mw = unit.cranking_mw * (cranking > 0)
-        rate_mw = min(0.9 * island.limit_mw, tally.block_mw * grid.spec[0].operators)
+        rate_mw = min(
+            0.9 * (island.limit_mw + min(island.droop_mw, island.forming_mw)), tally.block_mw * grid.spec[0].operators
+        )
         coming_mw = priorities.traits[unit.slot].boldness * rate_mw * (1 + cranking + unit.ramping_steps)
-        if unit.min_mw and island.promised_mw + unit.min_mw > island.served_mw + coming_mw + island.charge_mw:
+        if (
+            unit.min_mw
+            and island.promised_mw + unit.min_mw
+            > island.served_mw + coming_mw + island.charge_mw + island.forming_charge_mw
+        ):
             sketch.held_until[unit.slot] = tally.step + 1
         elif _spend(sketch, island, unit.bus, mw):
             _switch_on(sketch, unit)
             _enlist(grid, sketch, index)
             island.promised_mw, island.starting_mw = island.promised_mw + unit.min_mw, island.starting_mw - mw
+            island.plants_mva, island.lasting_mw = (
+                island.plants_mva + unit.rating_mva * unit.plant,
+                island.lasting_mw - mw,
+            )
             _take_out(waiting, len(priorities.units) - tally.unit_count, at)
             tally.unit_count, tally.cranking_mw, seats = (
                 tally.unit_count - 1,
@@ -279,6 +297,7 @@ def _pick_up_loads(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
     for island in sketch.islands:
         kept_mw = min(tally.cranking_mw, habits.reserve * island.capacity_mw) if tally.unit_count else 0.0
         island.spared_mw = island.capacity_mw - island.served_mw - island.cold_mw - kept_mw if kept_mw else np.inf
+        island.spared_mw += island.forming_mw
         most_mw = max(most_mw, min(island.allowed_mw - island.step_mw, island.room_mw) * island.stands)
     full_bus, full_mw = _NONE, 0.0
     for at in range(tally.first_load, len(priorities.loads) * (most_mw >= tally.smallest_mw)):
@@ -292,7 +311,9 @@ def _pick_up_loads(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
             continue
         island = sketch.islands[sketch.island_of[load.bus]]
         spared = load.most_mw <= island.spared_mw and tally.served_mw + load.mw <= paced_mw
-        if (spared or island.promised_mw > island.served_mw) and _spend(sketch, island, load.bus, load.most_mw):
+        spared = spared or island.promised_mw > island.served_mw or load.overdue_step < np.inf
+        if spared and load.most_mw <= island.lasting_mw and _spend(sketch, island, load.bus, load.most_mw):
+            island.lasting_mw -= load.most_mw
             _switch_on(sketch, load)
             island.served_mw, island.cold_mw = island.served_mw + load.mw, island.cold_mw + load.first_mw - load.mw
             island.absorbing_mvar += load.mvar
@@ -310,9 +331,12 @@ def _pick_up_loads(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
 def _connect_batteries(grid: Grid, sketch: Sketch) -> None:
     seats = grid.spec[0].operators
     for battery in grid.batteries:
-        if seats and sketch.on_at[battery.slot] == _OFF and sketch.island_of[battery.bus] != _NONE:
+        if seats and battery.goal and sketch.on_at[battery.slot] == _OFF and sketch.island_of[battery.bus] != _NONE:
             island, seats = sketch.islands[sketch.island_of[battery.bus]], seats - 1
             _switch_on(sketch, battery)
+            if battery.forming:
+                add_forming(grid, island, battery)
+                continue
             island.discharge_mw, island.charge_mw = (
                 island.discharge_mw + battery.discharge_mw,
                 island.charge_mw + battery.charge_mw,
@@ -325,15 +349,36 @@ def _connect_batteries(grid: Grid, sketch: Sketch) -> None:
 
 
 @jit_inner
+def _arrive(grid: Grid, sketch: Sketch) -> None:
+    """The black-start sources that come live at the end of the step."""
+    step = sketch.tally[0].step
+    for unit in grid.units:
+        sketch.on_at[unit.slot] = step if unit.arrival_step == step else sketch.on_at[unit.slot]
+    for battery in grid.batteries:
+        sketch.on_at[battery.slot] = step if battery.arrival_step == step else sketch.on_at[battery.slot]
+    wake_buses(grid, sketch)
+    for index, unit in enumerate(grid.units):
+        if unit.arrival_step == step:
+            _enlist(grid, sketch, index)
+    for battery in grid.batteries:
+        if battery.arrival_step == step:
+            add_forming(grid, sketch.islands[sketch.island_of[battery.bus]], battery)
+
+
+@jit_inner
 def _settle(grid: Grid, sketch: Sketch, island: Row, banks: bool) -> float:
     """Set its batteries and outputs. Returns the MW by which it cannot balance, or passes its zenith."""
     tally, (low, high), drawn_mw = sketch.tally[0], _storage_range(grid, island), island.served_mw + island.cold_mw
     least_mw = island.starting_mw + island.floor_mw + max(island.flexible_mw - island.ramp_mw, 0.0)
-    wish = min(low if banks and tally.largest_mw > island.limit_mw else 0.0, drawn_mw - least_mw)
-    secure = island.setpoint_mw + (island.step_mw - island.limit_mw) / island.storage_effect
+    limit_mw = island.limit_mw
+    if island.forming_mw:
+        limit_mw += min(island.droop_mw, island.forming_mw)
+        drawn_mw -= settle_forming(grid, island, drawn_mw - _most_output_mw(island) - high, drawn_mw - least_mw - low)
+    wish = min(low if banks and tally.largest_mw > limit_mw else 0.0, drawn_mw - least_mw)
+    secure = island.setpoint_mw + (island.step_mw - limit_mw) / island.storage_effect
     setpoint = min(max(wish, secure, drawn_mw - _most_output_mw(island), low), high)
     surplus_mw = (setpoint - island.setpoint_mw) * (setpoint < island.setpoint_mw) - island.step_mw
-    lacking_mw = max(least_mw + setpoint - drawn_mw, surplus_mw - tally.zenith_share * island.limit_mw - 1e-9, 0.0)
+    lacking_mw = max(least_mw + setpoint - drawn_mw, surplus_mw - tally.zenith_share * limit_mw - 1e-9, 0.0)
     lacking_mw += max(drawn_mw - setpoint - _most_output_mw(island), 0.0)
     island.flexible_mw = max(drawn_mw - setpoint - island.starting_mw - island.floor_mw, 0.0)
     island.stored_mwh -= setpoint * grid.spec[0].step_minutes / 60
@@ -365,12 +410,15 @@ def sketched_delay(grid: Grid, sketch: Sketch, priorities: Priorities, enough: f
         tally.step, tally.switched = tally.step + 1, False
         for island in sketch.islands:
             island.step_mw = island.starting_mw = island.ceiling_mw = 0.0
+            island.relief_steps = island.lasting_mw = np.inf
         pending = _advance_units(grid, sketch)
         closed = _close_lines(grid, sketch, priorities)
         _connect_batteries(grid, sketch)
         for island in sketch.islands:
             if island.stands:
                 _budget(grid, sketch, island)
+                if island.forming_mw:
+                    budget_forming(grid, sketch, island, priorities.habits[0].trust)
         _start_units(grid, sketch, priorities)
         _pick_up_loads(grid, sketch, priorities)
         for island in sketch.islands:
@@ -380,10 +428,13 @@ def sketched_delay(grid: Grid, sketch: Sketch, priorities: Priorities, enough: f
         for one, other in sketch.joins[: closed * (len(sketch.islands) > 1)]:
             if sketch.island_of[one] != sketch.island_of[other]:
                 _tie(sketch, sketch.island_of[one], sketch.island_of[other])
+        if tally.step <= grid.spec[0].last_change:
+            tally.delay += price_of_lateness(grid, sketch)
+            _arrive(grid, sketch)
         left = tally.unit_count + len(priorities.loads) - tally.first_load + len(priorities.lines) - tally.closed_lines
         if not (left or pending or tally.switched):
             break
-        if pending or tally.switched or tally.step < grid.spec[0].last_opening:
+        if pending or tally.switched or tally.step < max(grid.spec[0].last_opening, grid.spec[0].last_arrival):
             tally.last_switched = tally.step
         tally.delay += tally.weight_off + tally.shortfall_price / 4 * tally.trapped_mw * (tally.trapped_mw > 1e-3)
     return tally.delay + max(tally.weight_off, 0.0) * (grid.spec[0].max_steps - tally.step) * (

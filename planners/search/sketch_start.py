@@ -11,19 +11,23 @@ _OFF, _NONE = layout.OFF, layout.NONE
 _NO_FEEDERS = np.zeros(0, FEEDER)
 _SUMS = (
     "inertia response capacity_mw floor_mw promised_mw ramp_mw full_mw flexible_mw served_mw cold_mw setpoint_mw "
-    "discharge_mw charge_mw battery_ramp_mw stored_mwh capacity_mwh absorbing_mvar"
+    "discharge_mw charge_mw battery_ramp_mw stored_mwh capacity_mwh absorbing_mvar "
+    "forming_mw forming_charge_mw droop_mw forming_setpoint_mw formed_mwh holding_mva plants_mva"
 )
 ISLAND = record(
-    "stands", f"{_SUMS} strength limit_mw storage_effect step_mw starting_mw ceiling_mw allowed_mw room_mw spared_mw"
+    "stands",
+    f"{_SUMS} strength limit_mw storage_effect step_mw starting_mw ceiling_mw allowed_mw room_mw spared_mw "
+    "relief_steps lasting_mw",
 )
 """A tie adds up the first figures. `promised_mw` are the minimum outputs of all started units, `flexible_mw` is what
-the online ones gave in the last step, and `full_mw` the capacity of those that have had time to ramp to it."""
+the online ones gave in the last step, and `full_mw` the capacity of those that have had time to ramp to it.
+The grid-forming batteries have figures of their own, and hold `formed_mwh` until a unit relieves them."""
 SUM_FIELDS = len(_SUMS.split())
 TALLY = record(
     "step line_count unit_count first_load first_loop starting closed_lines switched all_lines lines_held_until "
     "last_switched rated in_turn",
     "weight_off delay cranking_mw served_mw load_mw block_mw smallest_mw largest_mw cold_kept shortfall_price "
-    "zenith_share lag_s trapped_mw reach_mw loss_share",
+    "zenith_share lag_s trapped_mw reach_mw loss_share lead_steps miss_price late_price first_relief_steps",
 )
 """The counts say how far each waiting list has got, and `block_mw` to `largest_mw` are of the loads that wait."""
 STARTING = record("unit stage cranking_steps", "most_mw least_mw")
@@ -41,9 +45,13 @@ class Beliefs:
     loss_share: float = 0.015
     lines_in_turn: bool = True
     """With a band, whether a line that is refused on the way to the units makes those after it wait, to save Mvar."""
+    lead_steps: float = 0.0
+    """By which a load is to be ahead of its deadline, as a real play may be slower."""
+    lateness: float = 0.02
+    """The price of each further step past a deadline, as a share of that of missing it."""
 
 
-HOPEFUL = Beliefs(limit_share=1.02, rating_share=np.inf, charging_share=0.0, loss_share=0.0)
+HOPEFUL = Beliefs(limit_share=1.02, rating_share=np.inf, charging_share=0.0, loss_share=0.0, lead_steps=-np.inf)
 
 
 class Sketch(
@@ -56,6 +64,7 @@ class Sketch(
     foreseen_mw=(np.float64, 1),
     corrections=(np.float64, 1),
     lines_by_weight=(np.int64, 1),
+    due_loads=(np.int64, 1),
     charging_mvar=(np.float64, 1),
     reactor_mvar=(np.float64, 1),
     rating_mw=(np.float64, 1),
@@ -84,6 +93,7 @@ def _islands(compiled: CompiledCase, state: Array, charging_mvar: Array, reactor
     islands["stands"][compiled.standing(state)], live = True, island_of != _NONE
     islands["absorbing_mvar"] = np.bincount(island_of[live], reactor_mvar[live], len(islands))
     online = step - state[units["slot"]] >= compiled.cranking_steps(state) + units["ramping_steps"]
+    following, forming = batteries[batteries["forming"] == 0], batteries[batteries["forming"] != 0]
     still_cold = np.exp(-loads["cold_rate"] * (step - state[loads["slot"]]))
     for key, records, values in (
         ("served_mw", loads, loads["mw"]),
@@ -92,10 +102,18 @@ def _islands(compiled: CompiledCase, state: Array, charging_mvar: Array, reactor
         ("absorbing_mvar", grid.lines, -charging_mvar),
         ("flexible_mw", units, np.where(online, state[units["output_slot"]] - units["min_mw"], 0.0)),
         ("promised_mw", units, units["min_mw"]),
-        *((key, batteries, batteries[key]) for key in ("discharge_mw", "charge_mw", "capacity_mwh")),
-        ("battery_ramp_mw", batteries, batteries["ramp_mw"]),
-        ("setpoint_mw", batteries, state[batteries["setpoint_slot"]]),
-        ("stored_mwh", batteries, state[batteries["charge_slot"]]),
+        ("plants_mva", units, units["rating_mva"] * units["plant"]),
+        *((key, following, following[key]) for key in ("discharge_mw", "charge_mw", "capacity_mwh")),
+        ("battery_ramp_mw", following, following["ramp_mw"]),
+        ("setpoint_mw", following, state[following["setpoint_slot"]]),
+        ("stored_mwh", following, state[following["charge_slot"]]),
+        ("forming_mw", forming, forming["discharge_mw"]),
+        ("forming_charge_mw", forming, forming["charge_mw"]),
+        ("droop_mw", forming, -grid.spec["nadir_limit_hz"] * forming["gain"]),
+        ("forming_setpoint_mw", forming, state[forming["setpoint_slot"]]),
+        ("formed_mwh", forming, state[forming["charge_slot"]] * forming["efficiency"]),
+        ("holding_mva", forming, forming["rating_mva"]),
+        ("absorbing_mvar", forming, forming["rating_mva"]),
     ):
         on, buses = state[records["slot"]] != _OFF, records["from_bus" if records is grid.lines else "bus"]
         islands[key] += np.bincount(island_of[buses[on]], values[on], len(islands))
@@ -120,11 +138,21 @@ def _tally(compiled: CompiledCase, state: Array, beliefs: Beliefs) -> Array:
         "largest_mw": waiting["most_mw"].max(initial=0.0),
         "cold_kept": np.exp(-loads["cold_rate"].mean()) if len(loads) else 0.0,
         # A start that is a step later finds about a block more, so a shortfall must cost more than that.
-        "shortfall_price": 4 * (units["weight"].max() + loads["weight"].max(initial=0.0) + 1) / max(block_mw, 1e-3),
-        "lag_s": max(np.mean([x.time_constant_s for x in compiled.case.storage] or [0]), 1e-3),
+        "shortfall_price": 4
+        * (units["weight"].max(initial=0.0) + loads["weight"].max(initial=0.0) + 1)
+        / max(block_mw, 1e-3),
+        "lag_s": max(np.mean([x.time_constant_s for x in compiled.case.storage if not x.grid_forming] or [0]), 1e-3),
         "zenith_share": spec["zenith_limit_hz"] / -spec["nadir_limit_hz"],
         "reach_mw": beliefs.reach * spec["base_mva"] if compiled.banded else np.inf,
         "loss_share": beliefs.loss_share * compiled.banded,
+        "lead_steps": beliefs.lead_steps,
+        # More than any order of the switching can gain.
+        "miss_price": (miss_price := state[layout.WEIGHT_OFF] * spec["max_steps"] / 4),
+        "late_price": beliefs.lateness * miss_price,
+        "first_relief_steps": (units["hot_cranking_steps"] + units["ramping_steps"] / 2)[units["goal"] != 0].min(
+            initial=1e3
+        )
+        + 3,
         "in_turn": beliefs.lines_in_turn and compiled.banded,
     }.items():
         tally[key] = value
@@ -141,6 +169,7 @@ def build_sketch(
     rating_mw, islands = beliefs.rating_share * grid.lines["capacity_mw"], np.zeros(len(grid.origins), ISLAND)
     tally["rated"] = rating_mw.min(initial=tally["reach_mw"].item()) < np.inf
     feeders = feeders_of(grid, state, rating_mw, tally["reach_mw"].item()) if tally["rated"].item() else _NO_FEEDERS
+    due = grid.loads["overdue_step"] <= grid.spec["last_overdue"]
     return Sketch(
         first_tally=tally,
         first_islands=_islands(compiled, state, charging_mvar, reactor_mvar),
@@ -150,6 +179,7 @@ def build_sketch(
         foreseen_mw=corrections[0],
         corrections=beliefs.limit_share * corrections[1],
         lines_by_weight=np.argsort(-grid.lines["weight"], kind="stable"),
+        due_loads=np.flatnonzero(due & (grid.loads["goal"] != 0) & (state[grid.loads["slot"]] == _OFF)),
         charging_mvar=charging_mvar,
         reactor_mvar=reactor_mvar,
         rating_mw=rating_mw,

@@ -9,7 +9,15 @@ that cap on the disturbance, for planners that follow a rule of their own.
 
 import numpy as np
 
-from restore_env._aids.hints import count_hops, dead_bus, enough_load, heaviest_battery, is_pending, load_is_suspect
+from restore_env._aids.hints import (
+    count_hops,
+    dead_bus,
+    enough_load,
+    heaviest_battery,
+    is_pending,
+    is_too_weak,
+    load_is_suspect,
+)
 from restore_env._aids.secure_step import island_limit, step_limit
 from restore_env._aids.setpoints import RESTING, attempt, batteries_rest, choose_setpoints, set_levers
 from restore_env._arrays.grid import Grid
@@ -36,11 +44,12 @@ from restore_env._arrays.layout import (
     UNBALANCED,
     UNIT,
 )
+from restore_env._arrays.ranges import allowed_setpoint
 from restore_env._arrays.vectors import clip, copy_into, is_live, is_on, set_move, starting_up
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
-from restore_env._rules.balance import allowed_setpoint, balances_at_rest
+from restore_env._rules.balance import balances_at_rest
 from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import line_rule, switch, unit_rule
 
@@ -103,7 +112,7 @@ def _accept(grid: Grid, work: Work, state: Array, move: Array, after: Array, cap
         return False
     for index, battery in enumerate(grid.batteries):
         held = state[battery.setpoint_slot]
-        if held != 0.0:
+        if held != 0.0 and not battery.forming:
             setpoint, _ = allowed_setpoint(grid, state, battery, clip(0.0, held - 0.8 * room, held + 0.8 * room))
             move[FIRST_SETPOINT + index], room = setpoint, max(room - abs(setpoint - held), 0.0)
     return attempt(grid, work, state, move, after, 0)
@@ -237,8 +246,8 @@ def viable(grid: Grid, work: Work, state: Array, cap_mw: float) -> bool:
 def greedy_step(grid: Grid, work: Work, state: Array, move: Array, after: Array, cap_mw: float) -> bool:
     """Write the greedy move and the state after it. If none is acceptable, returns False and a wait."""
     tried, refusals, too_heavy_mw = work.greedy_tried, 0, np.inf
-    for at in range(len(grid.units)):
-        tried[at] = unit_rule(grid, state, grid.units[at]) != FINE
+    for at, unit in enumerate(grid.units):
+        tried[at] = unit_rule(grid, state, unit) != FINE or is_too_weak(grid, work, state, unit, 0.0)
     hurried = len(grid.units) > _MANY_UNITS and starting_up(grid, state)
     while not (hurried and refusals >= 2):
         best, best_key = NONE, (-np.inf, 0.0)

@@ -6,7 +6,8 @@ from restore_env._arrays.vectors import cranking_steps, drawn_mw, is_live, is_on
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner
 from restore_env._rules.limits import losses, overload
-from restore_env._rules.switching import bus_rule
+from restore_env._rules.strength import room_for_plants
+from restore_env._rules.switching import battery_rule
 
 
 @jit_inner
@@ -38,7 +39,7 @@ def heaviest_battery(grid: Grid, state: Array, line: int) -> int:
     """The battery to connect along with `line`, or `NONE`."""
     best = NONE
     for index, battery in enumerate(grid.batteries):
-        if bus_rule(grid, state, battery, line) == FINE and (
+        if battery_rule(grid, state, battery, line) == FINE and (
             best == NONE or battery.weight > grid.batteries[best].weight
         ):
             best = index
@@ -79,6 +80,14 @@ def load_is_suspect(grid: Grid, work: Work, state: Array, line: int) -> bool:
     if found.excess_pu != 0:
         return found.excess_pu > 0
     return spec.voltage_min_pu - found.lowest_pu > found.highest_pu - spec.voltage_max_pu + TOLERANCE_PU
+
+
+@jit_inner
+def is_too_weak(grid: Grid, work: Work, state: Array, unit: Row, others_mva: float) -> bool:
+    """Whether `strength_ratio` keeps a unit on a live bus from starting, beside plants of `others_mva`."""
+    if not (grid.spec[0].strength_ratio and unit.plant):
+        return False
+    return others_mva + unit.rating_mva > room_for_plants(grid, work, state, unit.bus)
 
 
 @jit_inner

@@ -52,6 +52,8 @@ def _leave_goal(element: Row, reached: bool) -> None:
 def _drop_unreachable(known: Grid, state: Array, reached: Array) -> None:
     for bus in range(len(known.bus_order)):
         reached[bus] = is_live(state, bus)
+    for origin in known.origins:
+        reached[origin.bus] = 1.0
     spreading = True
     while spreading:
         spreading = False

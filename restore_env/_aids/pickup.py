@@ -11,10 +11,10 @@ from restore_env._aids.setpoints import (
 )
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import TOLERANCE_MW
+from restore_env._arrays.ranges import battery_range, unit_range
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit, jit_inner
 from restore_env._physics.memo import respond
-from restore_env._rules.balance import unit_range
 from restore_env._rules.limits import frequency_fails
 from restore_env._rules.margin import assume_forecast, assume_timing
 from restore_env._rules.switching import switch
@@ -41,9 +41,14 @@ def _room_mw(grid: Grid, work: Work, state: Array, move: Array, after: Array, is
     spare_mw = -drawn_inside(grid, work, after)
     for unit in grid.units:
         if work.inside[unit.bus]:
-            spare_mw += unit_range(state, after, unit)[1] - (state[unit.loss_slot] if grid.spec[0].banded else 0.0)
+            spare_mw += unit_range(grid, state, after, unit)[1] - (
+                state[unit.loss_slot] if grid.spec[0].banded else 0.0
+            )
     for index in range(work.island[0].batteries):
         spare_mw += state[grid.batteries[work.lags[index].battery].setpoint_slot] + work.levers[index].high
+    for droop in work.droops[: work.island[0].droops]:
+        battery = grid.batteries[droop.battery]
+        spare_mw += battery_range(grid, state, battery)[1] - (state[battery.loss_slot] if grid.spec[0].banded else 0.0)
     return max(min(secure_mw, spare_mw), 0.0)
 
 

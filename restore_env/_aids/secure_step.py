@@ -79,6 +79,17 @@ def farthest_secure(
 
 
 @jit_inner
+def droop_help_mw(grid: Grid, work: Work, sign: float) -> float:
+    """About what the gathered forming batteries add to a secure shortage (`sign` 1) or surplus (−1)."""
+    spec, help_mw = grid.spec[0], 0.0
+    at_once = work.island[0].machines == 0 and spec.reference_delay_s == 0
+    for droop in work.droops[: work.island[0].droops]:
+        room_mw = droop.room_up if sign > 0 else droop.room_down
+        help_mw += room_mw if at_once else min(room_mw, -spec.nadir_limit_hz * droop.gain)
+    return help_mw
+
+
+@jit_inner
 def island_limit(grid: Grid, work: Work, sign: float) -> float:
     """The size of the largest secure shortage (`sign` 1) or surplus (−1) on the gathered island.
 
@@ -91,9 +102,13 @@ def island_limit(grid: Grid, work: Work, sign: float) -> float:
         valves, gain, rating = valves + unit.open_rate, gain + unit.gain, rating + machine.rating_mva
     for lag in work.lags[: island.batteries]:
         storage_mw += lag.step_mw
-    guess = min(np.sqrt(2 * valves * limit_hz / island.swing_rate), gain * limit_hz / 2)
+    guess, far = min(np.sqrt(2 * valves * limit_hz / island.swing_rate), gain * limit_hz / 2), 2 * rating
+    if island.droops:
+        guess = max(guess + droop_help_mw(grid, work, sign), 1e-6)
+        for droop in work.droops[: island.droops]:
+            far += droop.room_up if sign > 0 else droop.room_down
     near = min(storage_mw, storage_mw / 2)
-    found = farthest_secure(grid, work, np.nan, near, storage_mw + sign * 2 * rating, storage_mw + sign * guess, guess)
+    found = farthest_secure(grid, work, np.nan, near, storage_mw + sign * far, storage_mw + sign * guess, guess)
     return 0.0 if np.isnan(found) else abs(found)
 
 

@@ -1,25 +1,29 @@
-"""Battery setpoints that make a switching secure, for callers that choose only the switching."""
+"""Battery setpoints that make a switching secure, for callers that choose only the switching.
+
+That is the business of following batteries. A forming one is left to the dispatch, unless it is to bank.
+"""
 
 import numpy as np
 
 from restore_env._aids.secure_step import farthest_secure, island_limit, share_storage_step
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import focus_apart, stands
+from restore_env._arrays.islands import focus_apart, island_of, stands
 from restore_env._arrays.layout import (
     END,
     FIRST_SETPOINT,
     IMBALANCE,
     ISLAND_FAULT,
     RATING,
+    ROUNDING_MW,
     SOLVED,
     STRICT,
     UNBALANCED,
 )
-from restore_env._arrays.vectors import clip, draw, drawn_mw, is_on
+from restore_env._arrays.ranges import allowed_setpoint, battery_range, energy_range, unit_range
+from restore_env._arrays.vectors import clip, draw, drawn_mw, forms, is_on
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner, jit_shared
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand, jit_shared
 from restore_env._physics.frequency import gather
-from restore_env._rules.balance import allowed_setpoint, energy_range, unit_range
 from restore_env._rules.limits import no_solution, overload, reactive, voltage
 from restore_env._rules.margin import assume_forecast, assume_timing, is_due
 from restore_env._rules.switching import switch
@@ -36,6 +40,8 @@ OFFSETTING = 2
 _BEST, _SAFEST, _MOST, _CENTRED = range(4)
 _LOSS_ROUNDS = 3
 _MENDABLE_PU = 0.01
+_CHARGING_SHARE = 0.5
+"""Of what the units could give beyond a step's dispatch. The rest is for losses, and for the next pick-up."""
 
 
 @jit_inner
@@ -50,7 +56,7 @@ def safe_range(grid: Grid, state: Array, battery: Row, limit_mw: float) -> tuple
     """The legal setpoints from which the battery can still come to rest in secure steps."""
     spec, total_mw = grid.spec[0], 0.0
     for other in grid.batteries:
-        total_mw += other.discharge_mw
+        total_mw += other.discharge_mw * (other.forming == battery.forming)
     decline = 0.8 * limit_mw * battery.discharge_mw / total_mw
     rise = decline * min(1.0, -spec.zenith_limit_hz / spec.nadir_limit_hz)
     filling, emptying = energy_range(grid, state, battery)
@@ -91,8 +97,9 @@ def attempt(grid: Grid, work: Work, state: Array, move: Array, after: Array, fla
 
 @jit_inner
 def batteries_rest(grid: Grid, state: Array) -> bool:
+    """Whether the following ones do."""
     for battery in grid.batteries:  # noqa: SIM110
-        if state[battery.setpoint_slot] != 0.0:
+        if state[battery.setpoint_slot] != 0.0 and not battery.forming:
             return False
     return True
 
@@ -116,7 +123,7 @@ def _beyond_batteries(grid: Grid, work: Work) -> bool:
 
 @jit_inner
 def look_at(grid: Grid, work: Work, state: Array, after: Array, index: int) -> bool:
-    """Gather an island as it was before the step's ties. False if there is none such, or it has no battery."""
+    """Gather an island as it was before the step's ties. False if there is none, or it has no following battery."""
     if not stands(grid, state, index):
         return False
     focus_apart(grid, work, index)
@@ -147,13 +154,16 @@ def drawn_inside(grid: Grid, work: Work, state: Array) -> float:
 
 @jit_inner
 def balancing_steps(grid: Grid, work: Work, state: Array, after: Array) -> tuple[float, float]:
-    """The least and the most storage step with which the gathered island's units can meet its demand."""
+    """The least and the most storage step with which the gathered island's dispatch can meet its demand."""
     held_mw = 0.0
     for lag in work.lags[: work.island[0].batteries]:
         held_mw += state[grid.batteries[lag.battery].setpoint_slot]
     lowest = highest = drawn_inside(grid, work, after) - held_mw
     for unit in grid.units:
-        low, high = unit_range(state, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
+        low, high = unit_range(grid, state, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
+        lowest, highest = lowest - high, highest - low
+    for droop in work.droops[: work.island[0].droops]:
+        low, high = battery_range(grid, state, grid.batteries[droop.battery])
         lowest, highest = lowest - high, highest - low
     return lowest, highest
 
@@ -208,18 +218,14 @@ def _weigh_storage_steps(grid: Grid, work: Work, state: Array, after: Array, aim
     island.best_mw, island.safest_mw, island.most_mw = safest if np.isnan(best) else best, safest, most
 
 
-@jit_shared
-def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: Array, aim: int, flags: int) -> bool:
-    """Give `move` setpoints and make its transition. False if none were found that make it legal and secure.
-
-    Without `SIMULATED` in `flags`, legal is enough.
-    """
+@jit_inner
+def _set_following(grid: Grid, work: Work, state: Array, move: Array, after: Array, aim: int, flags: int) -> bool:
     connected = False
     if len(grid.batteries) > 0:
         switch(grid, work, state, move, after)
     for index, battery in enumerate(grid.batteries):
         move[FIRST_SETPOINT + index] = np.nan
-        connected |= is_on(after, battery)
+        connected |= is_on(after, battery) and not battery.forming
     if not connected or (aim == RESTING and batteries_rest(grid, state)):
         done = transition(grid, work, state, move, after, flags | STRICT)
         if done or not connected or _beyond_batteries(grid, work):
@@ -260,3 +266,39 @@ def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: A
     for unit in grid.units[: len(grid.units) * (grid.spec[0].forecast_error > 0 and not grid.spec[0].drawing)]:
         due |= is_due(state, unit)
     return due and _attempt_centred(grid, work, state, move, after, flags)
+
+
+@jit_on_demand("sources")
+def bank_forming(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
+    """After a step that holds, have forming batteries charge until their whole droop has room. False if none need."""
+    banks = False
+    for island in work.islands:
+        island.spare_mw = 0.0
+    for unit in grid.units:
+        if is_on(after, unit) and is_on(state, unit):
+            spare_mw = unit_range(grid, state, after, unit)[1] - after[unit.output_slot]
+            work.islands[island_of(grid, after, unit.bus)].spare_mw += _CHARGING_SHARE * spare_mw
+    for index, battery in enumerate(grid.may_form):
+        if forms(after, battery) and (battery.goal or is_on(state, battery)):
+            island, held = work.islands[island_of(grid, after, battery.bus)], after[battery.setpoint_slot]
+            roomy_mw = battery_range(grid, after, battery)[1] + battery.gain * grid.spec[0].nadir_limit_hz
+            mw = max(roomy_mw, battery_range(grid, state, battery)[0], held - island.spare_mw)
+            if mw < held - ROUNDING_MW:
+                move[FIRST_SETPOINT + index], island.spare_mw, banks = mw, island.spare_mw - (held - mw), True
+    return banks
+
+
+@jit_shared
+def choose_setpoints(grid: Grid, work: Work, state: Array, move: Array, after: Array, aim: int, flags: int) -> bool:
+    """Give `move` setpoints and make its transition. False if none were found that make it legal and secure.
+
+    Without `SIMULATED` in `flags`, legal is enough.
+    """
+    found = _set_following(grid, work, state, move, after, aim, flags)
+    if not (found and grid.spec[0].forming and aim == BANKING and _largest_to_come(grid, after) > 0):
+        return found
+    if not bank_forming(grid, work, state, move, after) or attempt(grid, work, state, move, after, flags):
+        return True
+    for index, battery in enumerate(grid.batteries):
+        move[FIRST_SETPOINT + index] = np.nan if battery.forming else move[FIRST_SETPOINT + index]
+    return attempt(grid, work, state, move, after, flags)

@@ -15,6 +15,7 @@ from restore_env._arrays.grid import (
     LINE_RECORD,
     LOAD_RECORD,
     ORIGIN_RECORD,
+    POINT_RECORD,
     SHUNT_RECORD,
     SPEC,
     TAP_RECORD,
@@ -33,14 +34,17 @@ from restore_env.case.elements import (
     Load,
     Shunt,
     Storage,
+    arrival_step,
+    available_mw,
     buses_of,
+    overdue_step,
     reactive_range,
     start_window,
     startup_steps,
     weight_of,
 )
 from restore_env.case.reach import reachable_buses
-from restore_env.case.whole import Case, origins_of
+from restore_env.case.whole import Case, black_start_sources, origins_of, sources_of
 
 _FEW_ELEMENTS = 500
 
@@ -49,7 +53,6 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     bus = {name: index for index, name in enumerate(case.buses)}
     reached = reachable_buses(case)
     slots = count(layout.FIRST_BUS + len(bus))
-    origins = [{"bus": bus[x.bus], "unit": case.generators.index(x)} for x in origins_of(case)]
 
     def common(item: Element) -> dict[str, Any]:
         goal = (
@@ -71,6 +74,12 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     loads = [common(load) | _load(load, case, forecast_error) for load in case.loads]
     units = [common(unit) | _unit(unit, case, slots) for unit in case.generators]
     batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
+    records = dict(zip(map(id, sources_of(case)), (*units, *batteries), strict=True))
+    origins, points = [records[id(source)] for source in origins_of(case)], list[dict[str, Any]]()
+    for unit, own in zip(case.generators, units, strict=True):
+        profile = _profile(unit, case)
+        own["first_point"], own["points"] = len(points), len(profile)
+        points += profile
     banded, first_bus_slot = case.voltage_min_pu is not None, next(slots)
     slots = count(first_bus_slot + layout.BUS_SLOTS * len(bus))
     shunts = [_shunt(shunt) | {"slot": next(slots), "bus": bus[shunt.bus]} for shunt in case.shunts if banded]
@@ -82,12 +91,22 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     branches = [
         _branch(x, case) | {"changer": changers.get(at, layout.NONE)} for at, x in enumerate(case.lines) if banded
     ]
+    forming = [battery for battery in batteries if battery["forming"]]
+    for battery in forming if banded else ():
+        battery["loss_slot"], battery["high_slot"] = next(slots), next(slots)
     first_island_slot = next(slots) if banded else first_bus_slot
     first_order_slot = (
         layout.FIRST_SETPOINT + len(batteries) + len(units) + len(units) * banded + len(shunts) + len(taps)
     )
-    wide = len(origins) > 1 or case.operators > 1 or case.max_angle_deg is not None
+    first_order_slot += len(batteries) * (banded and bool(forming))
+    times = _times(case, loads, points)
+    wide = len(origins) > 1 or case.operators > 1 or case.max_angle_deg is not None or times["last_arrival"] > 0
     spec = {
+        **times,
+        "by_passes": wide or bool(forming or points or times["last_overdue"]),
+        "forming": bool(forming),
+        "varying": bool(points),
+        "strength_ratio": case.strength_ratio,
         "operators": case.operators,
         "wide": wide,
         "drawing": False,
@@ -100,9 +119,10 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         "first_order_slot": first_order_slot,
         "state_size": first_island_slot + len(bus) * (len(origins) > 1),
         "move_size": first_order_slot + layout.FIRST_SETPOINT * (case.operators - 1),
-        "monotone": not case.reference_delay_s and all(unit.governor.model == "IEEEG1" for unit in case.generators),
+        "monotone": not (case.reference_delay_s or forming)
+        and all(unit.governor.model == "IEEEG1" for unit in case.generators if unit.governor),
         "cold": any(load.cold_factor != 1 for load in case.loads),
-        "last_opening": max(unit["earliest_step"] * unit["goal"] for unit in units),
+        "last_opening": max((unit["earliest_step"] * unit["goal"] for unit in units), default=0),
         "reference_delay_s": case.reference_delay_s,
         "banded": banded,
         "ac_dispatch": case.ac_dispatch,
@@ -127,7 +147,9 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         load_feature("voltage")
     if case.ac_dispatch:
         load_feature("ac dispatch")
-    if spec["large"] or case.ac_dispatch:
+    if forming or points or times["last_change"] or case.strength_ratio:
+        load_feature("sources")
+    if spec["large"] or spec["by_passes"] or case.ac_dispatch:
         load_feature("large")
     return Grid(
         spec=_records([spec], SPEC),
@@ -136,10 +158,12 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         loads=_records(loads, LOAD_RECORD),
         units=_records(units, UNIT_RECORD),
         batteries=_records(batteries, BATTERY_RECORD),
+        may_form=_records(batteries if forming else [], BATTERY_RECORD),
         governors=_records(units, GOVERNOR_RECORD),
         branches=_records(branches, BRANCH_RECORD),
         shunts=_records(shunts, SHUNT_RECORD),
         taps=_records(taps, TAP_RECORD),
+        points=_records(points, POINT_RECORD),
         bus_order=order,
         bus_column=np.argsort(order),
         column_start=column_start,
@@ -149,6 +173,26 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
 
 def _records(rows: Sequence[dict[str, Any]], dtype: np.dtype[Any]) -> Array:
     return np.array([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype)
+
+
+def _times(case: Case, loads: list[dict[str, Any]], points: list[dict[str, Any]]) -> dict[str, int]:
+    arrivals = [arrival_step(source, case.step_minutes) for source in black_start_sources(case)]
+    overdue = [load["overdue_step"] for load in loads if load["goal"] and load["overdue_step"] <= case.max_steps]
+    changes = [*arrivals, *overdue, *(math.ceil(point["step"]) for point in points)]
+    return {
+        "first_arrival": min(arrivals),
+        "last_arrival": max(arrivals),
+        "last_overdue": max(overdue, default=0),
+        "last_change": min(max(changes), case.max_steps),
+    }
+
+
+def _profile(unit: Generator, case: Case) -> list[dict[str, Any]]:
+    """As far as the episode goes."""
+    last = case.max_steps * case.step_minutes
+    points = [(minute, unit.max_mw * share) for minute, share in unit.available if minute < last]
+    points += [(last, available_mw(unit, last))] * (len(points) < len(unit.available))
+    return [{"step": minute / case.step_minutes, "mw": mw} for minute, mw in points]
 
 
 def _line(line: Line, case: Case, bus: dict[str, int]) -> dict[str, Any]:
@@ -166,7 +210,8 @@ def _line(line: Line, case: Case, bus: dict[str, int]) -> dict[str, Any]:
 def _load(load: Load, case: Case, forecast_error: float) -> dict[str, Any]:
     cold = {"cold_excess": load.cold_factor - 1, "cold_rate": case.step_minutes / load.cold_minutes}
     first_mw = load.mw * load.cold_factor
-    return {"mw": load.mw, "mvar": load.mvar, "first_mw": first_mw, "most_mw": first_mw * (1 + forecast_error), **cold}
+    sizes = {"mw": load.mw, "mvar": load.mvar, "first_mw": first_mw, "most_mw": first_mw * (1 + forecast_error)}
+    return sizes | cold | {"overdue_step": overdue_step(load, case.step_minutes)}
 
 
 def _branch(line: Line, case: Case) -> dict[str, Any]:
@@ -209,6 +254,8 @@ def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
     return {
         "output_slot": next(slots),
         "black_start": unit.black_start,
+        "arrival_step": arrival_step(unit, case.step_minutes),
+        "plant": unit.governor is None,
         **dict(zip(("earliest_step", "hot_until_step"), start_window(unit, case.step_minutes), strict=True)),
         "hot_cranking_steps": cranking_steps,
         "cold_cranking_steps": cold_steps,
@@ -222,15 +269,25 @@ def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
         "min_setpoint_pu": unit.min_setpoint_pu,
         "max_setpoint_pu": unit.max_setpoint_pu,
         "rating_mva": rating,
-        "inertia_mws": unit.inertia_s * rating,
+        "inertia_mws": unit.inertia_s * rating if unit.governor else 0.0,
         **governor_fields(unit.governor, rating, case.frequency_hz, unit.inertia_s),
     }
 
 
 def _battery(battery: Storage, case: Case, slots: Iterator[int]) -> dict[str, Any]:
+    rating = battery.rating_mva or battery.max_mw
     return {
         "setpoint_slot": next(slots),
         "charge_slot": next(slots),
+        "loss_slot": layout.NONE,
+        "high_slot": layout.NONE,
+        "forming": battery.grid_forming,
+        "black_start": battery.black_start,
+        "arrival_step": arrival_step(battery, case.step_minutes),
+        "max_mw": battery.max_mw,
+        "rating_mva": rating,
+        "inertia_mws": battery.inertia_s * rating * battery.grid_forming,
+        "gain": rating / (battery.droop * case.frequency_hz) * battery.grid_forming,
         "discharge_mw": battery.max_mw * battery.converter_efficiency,
         "charge_mw": battery.max_mw / battery.converter_efficiency,
         "capacity_mwh": battery.capacity_mwh,

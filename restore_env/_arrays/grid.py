@@ -10,22 +10,27 @@ from restore_env._governors.table import GOVERNOR_RECORD
 SPEC = record(
     "max_steps operators state_size move_size first_order_slot first_island_slot wide large judges_ends "
     "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot "
-    "ac_dispatch shifted drawing",
+    "ac_dispatch shifted drawing by_passes forming varying first_arrival last_arrival last_overdue last_change",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
-    "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg forecast_error",
+    "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg forecast_error "
+    "strength_ratio",
 )
 """`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
-`last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, or a
-limit on angles. A `large` one is wide, or has many elements. With `judges_ends`, which lines may close
+`last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, a
+late source or a limit on angles. A `large` one is wide, or has many elements. With `judges_ends`, which lines may close
 depends on the voltages. From `solved_slot` on, a state says of each island whether it has any. In a `shifted` case
 some line's phase shift counts. While `drawing` a scenario the margin is only its first two corners, by which the
-released scenarios were drawn."""
-ORIGIN_RECORD = record("bus unit")
-"""Where an island begins, and its first black-start unit."""
+released scenarios were drawn.
+
+A case is `forming` if some battery is, and `varying` if some plant has a profile. Black-start sources come live from
+the step `first_arrival` to `last_arrival`. After `last_overdue` no deadline can be missed, and after `last_change` time
+alone changes nothing. Greedy play is `by_passes` where the case is wide, or where it must look further ahead."""
+ORIGIN_RECORD = record("bus slot", "rating_mva")
+"""Where an island begins, and the black-start source that gives it its name."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
 LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw capacity_mw shift")
 """`capacity_mw` is the lesser of its two ratings. `shift` is in radians times the base, as are the DC flows' angles."""
-LOAD_RECORD = record("slot goal bus", "weight mw mvar first_mw most_mw cold_excess cold_rate")
+LOAD_RECORD = record("slot goal bus", "weight mw mvar first_mw most_mw cold_excess cold_rate overdue_step")
 """`first_mw` is its draw when it is picked up, and `most_mw` that with the forecast's error.
 `cold_excess` times its size decays by `cold_rate` a step."""
 BRANCH_RECORD = record("changer", "charging_pu rating_pu", "from_from from_to to_from to_to tap")
@@ -36,16 +41,21 @@ SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")
 """`max_mvar` is a value that it can take, and `step_mvar` 0 for no steps."""
 UNIT_RECORD = record(
     "slot goal black_start bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps "
-    "ramping_steps",
+    "ramping_steps plant first_point points arrival_step",
     "weight hot_until_step min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate "
     "min_mvar max_mvar cranking_mvar min_setpoint_pu max_setpoint_pu",
 )
-"""`ramp_mw` is per step. `gain` in MW/Hz and `open_rate` in MW/s sum up its governor, for estimates."""
+"""`ramp_mw` is per step. `gain` in MW/Hz and `open_rate` in MW/s sum up its governor, for estimates. A `plant`
+has none, and its profile is so many of the grid's `points`."""
+POINT_RECORD = record("", "step mw")
 BATTERY_RECORD = record(
-    "slot goal bus setpoint_slot charge_slot",
-    "weight discharge_mw charge_mw capacity_mwh initial_mwh efficiency ramp_mw lag_rate",
+    "slot goal bus setpoint_slot charge_slot loss_slot high_slot forming black_start arrival_step",
+    "weight discharge_mw charge_mw capacity_mwh initial_mwh efficiency ramp_mw lag_rate max_mw rating_mva "
+    "inertia_mws gain",
 )
-"""Powers are on the grid's side; `efficiency` is the converter's times the store's."""
+"""Powers are on the grid's side, but for `max_mw`; `efficiency` is the converter's times the store's. Only one that is
+`forming` has inertia and a `gain`, in MW/Hz. With a band it also has slots for its share of the losses, and for the
+most that it could give in the last step."""
 
 
 class Grid(
@@ -57,15 +67,20 @@ class Grid(
     units=(UNIT_RECORD, 1),
     governors=(GOVERNOR_RECORD, 1),
     batteries=(BATTERY_RECORD, 1),
+    may_form=(BATTERY_RECORD, 1),
     branches=(BRANCH_RECORD, 1),
     shunts=(SHUNT_RECORD, 1),
     taps=(TAP_RECORD, 1),
+    points=(POINT_RECORD, 1),
     bus_order=(np.int64, 1),
     bus_column=(np.int64, 1),
     column_start=(np.int64, 1),
     entry_row=(np.int64, 1),
 ):
-    """The last four arrays give the order of the sparse factorisation, its inverse, and its pattern."""
+    """`may_form` is `batteries` again, or empty in a case where none forms.
+
+    The last four arrays give the order of the sparse factorisation, its inverse, and its pattern.
+    """
 
 
 VARIED = ("spec", "origins", "lines", "loads", "units", "governors", "batteries", "branches", "shunts", "taps")

@@ -7,8 +7,8 @@ A *move* is one float vector too: the index of a line, a load, a unit and a batt
 none), then a setpoint per battery and a dispatch per unit (NaN where omitted).
 
 With a voltage band a state goes on with four slots per bus, the shunts, each unit's share of the losses, their total,
-whether all that is a solution, and the tap changers. A move goes on with a voltage setpoint per unit, a value per shunt
-and a ratio per tap changer.
+whether all that is a solution, the tap changers, and two slots per grid-forming battery. A move goes on with a voltage
+setpoint per unit, a value per shunt, a ratio per tap changer, and if any battery forms a voltage setpoint per battery.
 
 With several islands a state ends in each bus's island. With several operators a move ends in four more orders for each
 but the first (NaN for none).
@@ -65,7 +65,8 @@ RUNNING, COMPLETED, COLLAPSED, UNBALANCED, OUT_OF_STEPS = range(5)
     TWO_ISLANDS,
     SYNC_VOLTAGE,
     ANGLE,
-) = range(19)
+    STRENGTH,
+) = range(20)
 
 # Flags for a transition.
 STRICT = 1
@@ -93,7 +94,7 @@ TOLERANCE_LOADING = 1e-3
 ROUNDING_PU = 1e-6
 
 
-MOST_LIMITS = 9
+MOST_LIMITS = 10
 
 # The last entries of `work.faults`: why an explicit dispatch was refused, why the move as asked could not be balanced,
 # and why the last dispatch failed.

@@ -7,22 +7,24 @@ from restore_env._compiling.lanes import in_lanes
 
 RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
 OUTCOME = record(
-    "failed_island balanced whole secure settled simulations erring",
+    "failed_island balanced whole secure settled simulations erring holds overdue",
     "disturbance_mw switched_mw loss_change_mw storage_step_mw violation",
 )
-"""While `erring` is set, a step is worked out with `work.draw_errors` and `work.late`."""
+"""While `erring` is set, a step is worked out with `work.draw_errors` and `work.late`. `overdue` counts the deadlines
+that it has missed, which no move could have helped. It `holds` if it is secure but for those."""
 FAULT = record("reason element", "needed_mw allowed_mw")
-"""`element` is the line of a `RATING`, or the unit of a refused dispatch."""
-ISLAND = record("index machines leaders packs accepted batteries", "swing_rate damping fastest_s")
+"""`element` is the line of a `RATING`, the battery of an `ENERGY`, or the unit of a refused dispatch."""
+ISLAND = record("index machines leaders packs accepted batteries droops", "swing_rate damping fastest_s")
 """The island in focus. `swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
 ISLAND_STEP = record(
     "group attempts voltages_fail secure",
-    "turn picked_mw switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw centred_mw",
+    "turn picked_mw switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw centred_mw "
+    "spare_mw",
 )
 """What a step does to an island as it was before the step's ties; but `voltages_fail` is of one as it is after them.
 
 `turn` is the angle by which a tie has turned it. From `limit_mw` on, the fields are `choose_setpoints`': its secure
-step, what it allows for losses, and four candidates for the storage step.
+step, what it allows for losses, four candidates for the storage step, and what its units have for charging.
 """
 MACHINE = record(
     "unit leader pack seat",
@@ -38,6 +40,8 @@ MOVER = record("source free", "wish")
 """A source with some range. `wish` is what it would give without that, and it is `free` while the two are the same."""
 LIMIT = record("line", "sign price rate overlap")
 LAG = record("battery", "rate step_mw")
+DROOP = record("battery", "gain room_up room_down share_mw reference")
+"""A grid-forming battery in one step. `room` is the MW from its last setpoint to its limits."""
 SOURCE = record("bus", "low high target spread mw")
 NODE = record(
     "live status given control",

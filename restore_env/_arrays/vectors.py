@@ -34,6 +34,18 @@ def is_on(state: Array, element: Row) -> bool:
 
 
 @jit_inner
+def forms(state: Array, battery: Row) -> bool:
+    """Whether it is a voltage source in `state`."""
+    return battery.forming != 0 and is_on(state, battery)
+
+
+@jit_inner
+def takes_part(before: Array, after: Array, source: Row) -> bool:
+    """Whether it is on in the step between two states. A black-start source comes live only at a step's end."""
+    return is_on(before if source.black_start else after, source)
+
+
+@jit_inner
 def bus_slot(grid: Grid, bus: int, which: int) -> int:
     return grid.spec[0].first_bus_slot + BUS_SLOTS * bus + which
 

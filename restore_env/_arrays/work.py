@@ -13,6 +13,7 @@ from restore_env._arrays.records import (
     CAUSES,
     CONTROL,
     COUPLING,
+    DROOP,
     FAULT,
     ISLAND,
     ISLAND_STEP,
@@ -75,11 +76,12 @@ _HANDED_ON = {
     # `assume_corner` says how the truth is taken to differ from the forecast.
     "draw_errors": _Of(complex, "loads"),
     "late": _Of(np.bool_, "units"),
-    # `gather` describes an island for the simulator. `levers` bound its batteries' steps.
+    # `gather` describes an island for the simulator. `levers` bound the steps of its `lags`, the following batteries.
     "island": _Of(ISLAND, "one"),
     "machines": _Of(MACHINE, "units"),
     "leaders": _Of(MACHINE, "units"),
     "lags": _Of(LAG, "batteries"),
+    "droops": _Of(DROOP, "batteries"),
     "levers": _Of(SOURCE, "batteries"),
     # `balance` poses a dispatch, which poses DC flows.
     "sources": _Of(SOURCE, "sources"),
@@ -127,6 +129,7 @@ SCRATCH = {
         "grounding": _Of(float, "buses"),
     },
     "relief": {"factor": _Of(float, "movers movers"), "change": _Of(float, "movers")},
+    "forming": {"shares": _Of(SOURCE, "batteries")},
     "lumping": {"table": _Of(record("key leader"), "kinds")},
     "ties": {"way_in": _Of(np.int64, "buses"), "progress": _Of(record("flows_solved"), "one")},
     "trimming": {
@@ -182,6 +185,7 @@ def _lengths(grid: Grid) -> dict[str, int]:
     ac, packs = int(grid.spec[0]["ac_dispatch"]), units // WIDTH + MODEL_COUNT
     buses, lines = len(grid.bus_order), len(grid.lines)
     controls = units * (banded + ac) + len(grid.shunts) + len(grid.taps)
+    controls += batteries * banded * int(grid.spec[0]["forming"])
     rows, columns = min(2 * (buses + lines) + 16, MOST_WATCHED) if ac else banded, whole_strides(controls)
     return {
         "none": 0,

@@ -60,8 +60,12 @@ at_rest, power, control = (
 )
 
 
-def governor_fields(keys: AnyGovernor, rating_mva: float, frequency_hz: float, inertia_s: float) -> dict[str, Any]:
+def governor_fields(
+    keys: AnyGovernor | None, rating_mva: float, frequency_hz: float, inertia_s: float
+) -> dict[str, Any]:
     """The fields of a unit's `GOVERNOR_RECORD`, and what else its model's `parameters` gives."""
+    if keys is None:
+        return dict.fromkeys(GOVERNOR_RECORD.names or (), 0)
     index = model_index(keys.model)
     own, per_unit = (_MODELS[index].parameters(keys, size, frequency_hz, inertia_s) for size in (rating_mva, 1.0))
     known = {"fingerprint": _hash(index, rating_mva, *own.values()), "likeness": _hash(index, *per_unit.values())}

@@ -15,6 +15,7 @@ from restore_env._importing.building.loading import with_loads
 from restore_env._importing.building.network import DROPPED_NEGATIVE_LOADS, Network, read_network
 from restore_env._importing.building.reactive import BAND, SYNC_VOLTAGE_PU, make_shunts, with_own_setpoint
 from restore_env._importing.building.regions import nearest_source
+from restore_env._importing.building.sources import Neighbour, file_batteries, make_neighbours, suggest_neighbours
 from restore_env._importing.building.starter import choose_starters
 from restore_env._importing.building.strength import is_unstable_alone, strength
 from restore_env._importing.building.units import build_unit, fit_minimum_outputs, is_inverter, note_governors
@@ -25,9 +26,11 @@ from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR, NO_RESPO
 from restore_env._importing.dynamics.machines import Dynamics, read_dynamics
 from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
+from restore_env._importing.tables.critical import read_critical
+from restore_env._importing.tables.profiles import with_profiles
 from restore_env._importing.tables.roster import Roster
 from restore_env._importing.tables.units import Entry, read_units
-from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Load, Storage
+from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Load, Source, Storage
 from restore_env.case.reach import unreachable
 from restore_env.case.whole import MAX_STEPS, Case
 from restore_env.files.text import PathLike, naming
@@ -36,6 +39,8 @@ _STEP_MINUTES = 2.0
 _MOST_ISLANDS = 200
 _LEAST_STEP = 1e-4
 """Of its size, what a unit must take alone to begin a restoration."""
+_BATTERY_SHARE = 0.5
+"""Of a black-start battery's step, for a block or a cranking, since it must carry one of each at once."""
 _STAND_IN = Generator(
     name="any", bus="any", black_start=True, max_mw=1, ramp_mw_per_minute=1, inertia_s=1, governor=DEFAULT_GOVERNOR
 )
@@ -64,6 +69,9 @@ class _Request:
     islands: int | None
     block_mw: float | None
     storage: list[Storage]
+    neighbours: list[Neighbour]
+    profiles: PathLike | None
+    critical_loads: PathLike | None
     frequency_hz: float | None
     voltage: bool
     cold: Load
@@ -90,14 +98,20 @@ def import_case(
     cold_minutes: float = 30.0,
     hot_until_minutes: float | None = None,
     cold_cranking_minutes: float | None = None,
+    neighbours: Iterable[Neighbour] = (),
+    profiles: PathLike | None = None,
+    critical_loads: PathLike | None = None,
+    strength_ratio: float = 0.0,
 ) -> Imported:
     """Make a case from a MATPOWER `.m` or `.mat`, or a PSS/E `.raw` of version 30 to 36.
 
     Args:
         dyr: a PSS/E dynamics file, for inertia and governors.
         units: a CSV or xlsx table of start-up figures.
-        black_start: a unit's name or bus, or several. By default the table's, else the largest synchronous unit.
+        black_start: a unit's name or bus, or several. By default the table's, else the largest synchronous unit;
+            but none beside a black-start battery.
         islands: how many buses are to have a black-start unit. Those not given are spread over the grid.
+            0 leaves the restoration to batteries and neighbours.
         operators: how many elements of each kind a step may switch.
         block_mw: asks for equal feeder blocks of at most this size. By default they grow as units come online.
         storage: batteries to add.
@@ -108,15 +122,21 @@ def import_case(
         reference_delay_s: how long after a step the governors' references move.
         cold_factor, cold_minutes: cold load pick-up, for every block.
         hot_until_minutes, cold_cranking_minutes: the start window of steam units that the table gives none.
+        neighbours: for each, its bus, the MW that may be imported, and the minute from which it is live.
+        profiles: a CSV or xlsx table of what wind and solar plants have available.
+        critical_loads: a CSV or xlsx table of loads with their weights and deadlines.
+        strength_ratio: the MVA of machines and grid-forming batteries that each MVA of plants needs.
     """
     if block_mw is not None and not 0 < block_mw < math.inf:
         raise InputError(f"block_mw: {block_mw:g} is not allowed. Give a size above 0.")
-    if islands is not None and not (isinstance(islands, numbers.Integral) and 1 <= islands <= _MOST_ISLANDS):
-        raise InputError(f"islands: {islands!r} is not allowed. Give a whole number from 1 to {_MOST_ISLANDS}.")
+    if islands is not None and not (isinstance(islands, numbers.Integral) and 0 <= islands <= _MOST_ISLANDS):
+        raise InputError(f"islands: {islands!r} is not allowed. Give a whole number from 0 to {_MOST_ISLANDS}.")
     asked = [] if black_start is None else [black_start] if isinstance(black_start, str | int) else list(black_start)
     cold = Load(name="any", bus="any", mw=0, cold_factor=cold_factor, cold_minutes=cold_minutes)
     notes = Notes()
-    notes.add(f"Imported from {', '.join(Path(path).name for path in (grid, dyr, units) if path)}")
+    notes.add(
+        f"Imported from {', '.join(Path(path).name for path in (grid, dyr, units, profiles, critical_loads) if path)}"
+    )
     network = read_network(grid, notes, voltage=voltage, emergency_ratings=emergency_ratings)
     window = {"hot_until_minutes": hot_until_minutes, "cold_cranking_minutes": cold_cranking_minutes}
     request = _Request(
@@ -127,11 +147,15 @@ def import_case(
         islands=islands,
         block_mw=block_mw,
         storage=list(storage),
+        neighbours=list(neighbours),
+        profiles=profiles,
+        critical_loads=critical_loads,
         frequency_hz=frequency_hz,
         voltage=voltage,
         cold=cold,
         steam_window={key: minutes for key, minutes in window.items() if minutes is not None},
         case_keys={"nadir_limit_hz": nadir_limit_hz, "reference_delay_s": reference_delay_s, "operators": operators}
+        | {"strength_ratio": strength_ratio}
         | (BAND | {"ac_dispatch": True} if voltage else {}),
     )
     made, holds = _assemble(request, network, [], copy.deepcopy(notes))
@@ -161,6 +185,11 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     condensers = [machine for machine in machines if sizes.get(machine.name) == 0]
     sizes = {name: mw for name, mw in sizes.items() if mw}
     sizes = with_table_and_records(sizes, machines, table, dynamics, notes)
+    storage, asked = file_batteries(network, dynamics, sizes, table, request.asked, notes)
+    sizes = {name: mw for name, mw in sizes.items() if name not in {battery.name for battery in storage}}
+    storage, neighbours = storage + request.storage, make_neighbours(request.neighbours, network, voltage, notes)
+    suggest_neighbours(network, dynamics, {unit.bus for unit in neighbours}, notes)
+    others: list[Source] = [*neighbours, *(battery for battery in storage if battery.black_start)]
 
     def build(machine: Machine, starts: bool, step_mw: float, record: Notes) -> Generator:
         name = machine.name
@@ -186,20 +215,22 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     own = [build(x, False, 0.0, Notes()) for x in machines if x.name in sizes and dynamics[x.name].model]
     unstable = _unstable_units(settings, own, [x for x in machines if x.name in sizes], dynamics, notes)
     starters = choose_starters(
-        grid, request.asked, request.islands, network, dynamics, table, sizes, unstable, voltage, notes
+        grid, asked, request.islands, network, dynamics, table, sizes, unstable, voltage, others, notes
     )
-    first_buses = list(dict.fromkeys(machine.bus for machine in starters))
-    steps_mw = [
-        _safe_step_mw(settings, [build(x, True, 0.0, Notes()) for x in starters if x.bus == bus]) for bus in first_buses
-    ]
+    sources = [*(build(x, True, 0.0, Notes()) for x in starters), *others]
+    first_buses = list(dict.fromkeys(source.bus for source in sources))
+    with naming(grid):
+        settings.replace(buses=network.buses, generators=[_STAND_IN.replace(bus=network.buses[0])], storage=storage)
+    steps_mw = [_safe_step_mw(settings, [x for x in sources if x.bus == bus]) for bus in first_buses]
     region, starting = nearest_source(first_buses, network.buses, network.lines), {x.name for x in starters}
     generators = [build(x, x.name in starting, steps_mw[region[x.bus]], notes) for x in machines if x.name in sizes]
     note_governors(generators, dynamics, notes)
-    generators = fit_minimum_outputs(generators, network, notes)
+    generators = fit_minimum_outputs(generators, first_buses, network, notes) + neighbours
+    if request.profiles:
+        generators = with_profiles(request.profiles, generators, Roster(machines), notes)
+    critical = read_critical(request.critical_loads, network.buses, notes) if request.critical_loads else []
     with naming(grid):
-        unloaded = settings.replace(
-            buses=network.buses, lines=network.lines, generators=generators, storage=request.storage
-        )
+        unloaded = settings.replace(buses=network.buses, lines=network.lines, generators=generators, storage=storage)
         case = with_loads(
             unloaded,
             network.loads,
@@ -207,6 +238,7 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
             dict(zip(first_buses, steps_mw, strict=True)),
             request.block_mw,
             request.cold,
+            critical,
             notes,
         )
         shunts = make_shunts(network, condensers, notes) if voltage else []
@@ -260,8 +292,8 @@ def _is_too_weak(settings: Case, unit: Generator) -> bool:
     return strength(settings, [unit]).frequency_mw < _LEAST_STEP * unit.max_mw
 
 
-def _safe_step_mw(settings: Case, starters: list[Generator]) -> float:
-    limit = strength(settings, starters).step_mw
+def _safe_step_mw(settings: Case, starters: list[Source]) -> float:
+    limit = strength(settings, starters).step_mw * (_BATTERY_SHARE if isinstance(starters[0], Storage) else 1)
     if limit < _LEAST_STEP * starters[0].max_mw:
         raise InputError(f"{starters[0].name} cannot hold the frequency alone. Choose another unit with --black-start.")
     return float(f"{IN_HAND * limit:.3g}")

@@ -16,7 +16,7 @@ def _is_news(grid: Grid, work: Work, state: Array) -> bool:
     for bus in range(len(pivot)):
         pivot[bus] = 0.0 if is_live(state, bus) else 1.0
     for island, origin in enumerate(grid.origins):
-        pivot[origin.bus] = stands(grid, state, island)
+        pivot[origin.bus] = 1.0 if stands(grid, state, island) else pivot[origin.bus]
     for bus in range(len(pivot)):
         news, work.flows_grounding[bus] = news | (work.flows_grounding[bus] != pivot[bus]), pivot[bus]
     for index, line in enumerate(grid.lines):

@@ -2,7 +2,8 @@
 
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import CRANKING, OFFLINE, ONLINE, RAMPING, SERVED_MW, STEP
-from restore_env._arrays.vectors import is_on, phase
+from restore_env._arrays.ranges import battery_range
+from restore_env._arrays.vectors import is_on, phase, takes_part
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner
 from restore_env._governors.table import at_rest
@@ -40,10 +41,14 @@ def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
     spec, island = grid.spec[0], work.island[0]
     count, inertia, fastest = 0, 0.0, 0.0
     for index, unit in enumerate(grid.units):
-        now = phase(after, unit, before[STEP] + 1) if work.inside[unit.bus] else OFFLINE
+        now = (
+            phase(after, unit, before[STEP] + 1)
+            if work.inside[unit.bus] and takes_part(before, after, unit)
+            else OFFLINE
+        )
         if now >= RAMPING:
             inertia += unit.inertia_mws
-        if now != ONLINE:
+        if now != ONLINE or unit.plant:
             continue
         machine, governor, output = work.machines[count], grid.governors[index], max(before[unit.output_slot], 0.0)
         output += before[unit.loss_slot] if spec.banded else 0.0
@@ -51,9 +56,24 @@ def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
         machine.unit, machine.rating_mva = index, unit.rating_mva
         fastest = max(fastest, at_rest(governor.model, governor, machine, output))
         count += 1
-    island.machines, count = count, 0
+    island.machines, island.droops, count = count, 0, 0
     for index, battery in enumerate(grid.batteries):
-        if is_on(after, battery) and work.inside[battery.bus]:
+        if not (takes_part(before, after, battery) and work.inside[battery.bus]):
+            continue
+        if battery.forming:
+            droop, held, (low, high) = (
+                work.droops[island.droops],
+                before[battery.setpoint_slot],
+                battery_range(grid, before, battery),
+            )
+            droop.battery, droop.gain, droop.room_up, droop.room_down = (
+                index,
+                battery.gain,
+                max(high - held, 0.0),
+                max(held - low, 0.0),
+            )
+            island.droops, inertia = island.droops + 1, inertia + battery.inertia_mws
+        else:
             lag = work.lags[count]
             lag.battery, lag.rate = index, battery.lag_rate
             lag.step_mw = after[battery.setpoint_slot] - before[battery.setpoint_slot]
@@ -63,7 +83,7 @@ def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
     island.damping = (
         spec.load_damping * served_inside(grid, work, after) / spec.frequency_hz if spec.load_damping else 0.0
     )
-    island.fastest_s = 1 / fastest
+    island.fastest_s = 1 / fastest if island.machines else 1.0
 
 
 @jit

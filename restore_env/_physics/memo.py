@@ -29,6 +29,8 @@ def respond(grid: Grid, work: Work, disturbance_mw: float) -> None:
     for index in range(island.batteries):
         if work.lags[index].step_mw != 0.0:
             key, moved = mix(mix(key, work.lags[index].step_mw), work.lags[index].rate), True
+    for droop in work.droops[: island.droops]:
+        key = mix(mix(mix(key, -droop.gain), droop.room_up), droop.room_down)
     if not moved:
         hold_still(response)
         return

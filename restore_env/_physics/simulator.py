@@ -1,7 +1,8 @@
 """The average system frequency (ASF) model, integrated from rest over one step's interval.
 
 All values are deviations from the state before the step, in Hz and MW. The plain variables are the frequency and one
-per battery. The machines' variables are in packs, each with a few machines of one model in its lanes.
+per following battery. The machines' variables are in packs, each with a few machines of one model in its lanes. A
+grid-forming battery has none: its power follows from the frequency.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from restore_env._arrays.grid import Grid
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_numeric, jit_shared
 from restore_env._compiling.lanes import WIDTH, Lanes, lane, magnitude, most, total, width_of
-from restore_env._governors.stages import at_stage, keep, lag
+from restore_env._governors.stages import at_stage, keep, lag, within
 from restore_env._governors.table import MOST_VARIABLES, VARIABLE_COUNTS, control, power
 from restore_env._physics.lumping import guess_reach, lump, spread_reach
 from restore_env._physics.packing import Packs, pack, unpack_reach
@@ -21,6 +22,8 @@ _TINY_ERROR, _SMALL_ERROR, _LARGE_ERROR = 0.05, 0.25, 0.7
 _PERSISTENCE_S = 3.0
 """An error in a power counts as the frequency error that it would build up in this time."""
 _STILL_HZ = 1e-4
+_DROOP_STEP = 1.5
+"""In time constants of the batteries' droop. Such a step leaves a sixteenth of a deviation, and one of 2.5 all."""
 SETTLED_FROM = 0.9
 """The share of the interval after which the residual is measured."""
 _Swing = tuple[float, float]
@@ -54,6 +57,9 @@ def _stage(
     surplus_mw = -disturbance_mw - island.damping * hz
     for index in range(np.uint64(island.batteries)):
         surplus_mw += lag(plain[index + np.uint64(1)], stage, h, work.lags[index].step_mw, work.lags[index].rate)
+    for index in range(np.uint64(island.droops)):
+        droop = work.droops[index]
+        surplus_mw += within(droop.reference - droop.gain * hz, -droop.room_down, droop.room_up)
     for index in range(np.uint64(_count(work, packs))):
         model, own = models[index], variables[index]
         if follows:
@@ -148,6 +154,15 @@ def _accept(work: Work) -> float:
 
 
 @jit_numeric
+def _longest_for_droops(work: Work, hz: float) -> float:
+    """A battery at its limit has no time constant, so an island that is sliding away takes long steps."""
+    island, gain = work.island[0], 1e-9
+    for droop in work.droops[: island.droops]:
+        gain += droop.gain * (-droop.room_down <= droop.reference - droop.gain * hz <= droop.room_up)
+    return _DROOP_STEP / (island.swing_rate * (gain + island.damping))
+
+
+@jit_numeric
 def _between(start: float, start_slope: float, end: float, end_slope: float, fraction: float) -> float:
     """The cubic through a step's ends. Slopes are per whole step."""
     bend = (1 - 2 * fraction) * (end - start) + (fraction - 1) * start_slope + fraction * end_slope
@@ -168,7 +183,8 @@ def _integrate(
     _clear(plain, 0.0)
     for index in range(island.packs):
         _clear(packs[4][index], _zero(packs))
-    nadir = nadir_time = zenith = residual = time = liveliest = 0.0
+    nadir = nadir_time = zenith = residual = time = 0.0
+    liveliest = 1e-6 * island.droops  # since batteries that meet a step at once leave only rounding
     rocof, sample, last_tenth, delay = 0.0, 0, SETTLED_FROM * seconds, grid.spec[0].reference_delay_s
     longest = min(2 * island.fastest_s, 1.0)
     for index in range(island.batteries):
@@ -179,11 +195,15 @@ def _integrate(
         if time == jump_at:  # the disturbance, and later the references, make the rates jump
             for machines in packs[2][: island.packs]:
                 machines.reference = machines.share_mw * (1.0 if time >= delay else 0.0)
+            for droop in work.droops[: island.droops]:
+                droop.reference = droop.share_mw * (1.0 if time >= delay else 0.0)
             _finish(work, packs, 0.0, _stage(work, packs, disturbance_mw, 3, 0.0, (0.0, 0.0), False), hz_per_mw)
             _accept(work)
             rocof = hz.first if abs(hz.first) > abs(rocof) else rocof
             length, jump_at = longest / 16, delay if time < delay else 2 * seconds
         boundary = min(last_tenth if time < last_tenth else seconds, jump_at)
+        if island.droops:
+            length = min(length, _longest_for_droops(work, hz.value))
         h = min(length, boundary - time)
         swing = _stage(work, packs, disturbance_mw, 1, h, (0.0, 0.0), False)
         swing = _stage(work, packs, disturbance_mw, 2, h, swing, True)
@@ -222,9 +242,14 @@ def _integrate(
         activity = max(abs(hz.trial_rate), max(fastest, _accept(work)) * hz_per_mw)
         # Died away: all motion has shrunk 10,000-fold, and kept up to the end it would not add 0.1 mHz.
         liveliest = max(liveliest, activity)
-        if activity * (seconds - time) < _STILL_HZ and activity < 1e-4 * liveliest and jump_at >= seconds:
-            residual = max(residual, abs(hz.value))
-            break
+        if activity * (seconds - time) < _STILL_HZ and activity < 1e-4 * liveliest:
+            if jump_at >= seconds:
+                residual = max(residual, abs(hz.value))
+                break
+            if island.machines == 0:  # inverters alone stay as they are until their references move
+                time, residual = jump_at, max(residual, abs(hz.value) * (jump_at >= last_tenth))
+                while sample < len(trace) and sample * seconds <= time * (len(trace) - 1):
+                    trace[sample], sample = hz.value, sample + 1
     for at in range(sample, len(trace)):
         trace[at] = hz.value
     response.nadir_hz, response.nadir_time_s, response.zenith_hz = nadir, nadir_time, zenith
@@ -271,6 +296,10 @@ def simulate(grid: Grid, work: Work, disturbance_mw: float, seconds: float, trac
     for index in range(island.machines):
         machine = work.machines[index]
         machine.share_mw = net_mw * grid.governors[machine.unit].gain / gain
+    for droop in work.droops[: island.droops]:
+        gain += droop.gain
+    for droop in work.droops[: island.droops]:
+        droop.share_mw = 0.0 if island.machines else net_mw * droop.gain / gain
     guess_reach(work)
     step_error_hz = _STEP_ERROR_HZ
     while True:

@@ -10,7 +10,8 @@ class Action:
     """One step's orders, by element name. Every part is optional, so `Action()` waits.
 
     In a case with several `operators` a switching part may be a list of names. One name is always kept as a string.
-    `storage_mw` holds setpoints, discharge positive; a battery left out keeps its setpoint.
+    `storage_mw` holds setpoints, discharge positive; a battery left out keeps its setpoint, and a grid-forming one is
+    dispatched.
     `dispatch_mw` holds outputs of online units; the env dispatches those left out.
     In a case with a voltage band, `setpoint_pu`, `shunt_mvar` and `tap_ratio` hold controls; the env chooses those
     left out.
@@ -37,10 +38,10 @@ class Action:
         return () if given is None else tuple(given) if isinstance(given, list) else (given,)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _restore(self, state)
+        restore_fields(self, state)
 
 
-def _restore(item: Any, state: dict[str, Any]) -> None:
+def restore_fields(item: Any, state: dict[str, Any]) -> None:
     """One that an earlier release pickled lacks the newer fields."""
     item.__init__(**state)
 
@@ -64,7 +65,7 @@ class Rejection:
 
 @dataclass(frozen=True, kw_only=True)
 class Island:
-    """An island as it was before a step's ties. It has the name of its first black-start unit."""
+    """An island as it was before a step's ties. It has the name of its first black-start source."""
 
     name: str
     disturbance_mw: float
@@ -87,6 +88,7 @@ class Outcome:
     disturbance_mw: float
     """The load picked up plus the change in cranking draw, and with a voltage band that in losses."""
     storage_step_mw: float
+    """Of the following batteries."""
     served_mw: float
     dispatch_mw: dict[str, float]
     """Output per online unit."""
@@ -103,13 +105,13 @@ class Outcome:
     end_reason: str | None
     violations: tuple[str, ...] = ()
     """Some of "nadir", "zenith", "settling", "unbalanced", "voltage", "reactive", "no solution", "losses",
-    "overload"."""
+    "overload", "deadline"."""
     voltage_min_pu: float | None = None
     """None, as are the next two, with no voltage band or no solution."""
     voltage_max_pu: float | None = None
     losses_mw: float | None = None
     terminal_pu: dict[str, float] = field(default_factory=dict)
-    """Per ramping or online unit."""
+    """Per ramping or online unit, and connected grid-forming battery."""
     reactive_mvar: dict[str, float] = field(default_factory=dict)
     shunt_mvar: dict[str, float] = field(default_factory=dict)
     """Per live shunt, at 1 pu."""
@@ -124,4 +126,4 @@ class Outcome:
     loaded_line: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _restore(self, state)
+        restore_fields(self, state)

@@ -1,8 +1,9 @@
 """A played plan: its steps, their outcomes and its score."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from restore_env._plans.action import Action, Outcome
+from restore_env._plans.action import Action, Outcome, restore_fields
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,11 @@ class Summary:
     """The planner's claim of an upper bound on `objective`, for its own model."""
     unfinished: tuple[str, ...] = ()
     """For an incomplete plan, what was left and the limit in its way."""
+    milestones: dict[str, float | None] = field(default_factory=dict, hash=False)
+    """By "50", "90" and "100": the minute at which so many percent of the goal's MW were first served, or None."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        restore_fields(self, state)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -41,6 +41,11 @@ class ClosedForm:
     @classmethod
     def of(cls, case: Case, phases: Mapping[str, str]) -> "ClosedForm":
         """For the units that are "ramping" or "online" in `phases`, such as a `State`'s."""
+        if forming := [battery.name for battery in case.storage if battery.grid_forming]:
+            raise InputError(
+                f"{forming[0]} is a grid-forming battery, which the paper's closed form does not model. "
+                "Plan with rolling-secure or search, which ask the simulator."
+            )
         inertia = c1 = c2 = c3 = 0.0
         for unit in case.generators:
             phase = phases.get(unit.name)
@@ -56,6 +61,8 @@ class ClosedForm:
     @staticmethod
     def unit_terms(unit: Generator) -> tuple[float, float, float, float]:
         """What a unit adds to the island's inertia (MW·s) and, once online, to the paper's C1, C2 and C3."""
+        if unit.governor is None:
+            return 0.0, 0.0, 0.0, 0.0
         if not isinstance(unit.governor, Governor):
             raise InputError(
                 f"{unit.name} has a {unit.governor.model} governor, and the paper's closed form is for IEEEG1 alone. "

@@ -19,7 +19,7 @@ from restore_env._play.score import states_of
 from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.voltages import voltage_finding
 from restore_env._rules.limits import violations
-from restore_env.case.elements import start_window
+from restore_env.case.elements import overdue_step, start_window
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -30,8 +30,8 @@ class Explanation:
     """What kept the plan's next pick-up, the load or unit `name`, out of a step.
 
     `limit` is "nadir", "zenith", "settling", "ramp", "capacity", "minimum output", "rating", "voltage",
-    "reactive", "no solution", "losses", "overload", "no live path", "too early", "one per step" (for each
-    operator), or "nothing" if it could have been done.
+    "reactive", "no solution", "losses", "overload", "no live path", "too early", "energy", "strength",
+    "one per step" (for each operator), or "nothing" if it could have been done.
     """
 
     step: int
@@ -65,7 +65,7 @@ def try_order(compiled: CompiledCase, values: Array, move: Array, part: str) -> 
     standing = compiled.standing(values)
     case, island = compiled.case, min(standing, key=lambda at: work.islands["secure"][at])
     needed = float(work.islands["switched_mw"][island] + work.islands["loss_change_mw"][island])
-    limit = next(iter(violations(work)), "settling")
+    limit = next((name for name in violations(work) if name != "deadline"), "settling")
     bound = {"nadir": case.nadir_limit_hz, "zenith": case.zenith_limit_hz}.get(limit)
     words = limit if bound is None else f"the {limit} limit of {bound:g} Hz"
     allowed = largest_disturbance(grid, work, values, move, after, island)
@@ -127,10 +127,12 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
 
 def _circumstance(case: Case, part: str, index: int, limit: str, step: int) -> str:
     if part == "load":
-        factor = case.loads[index].cold_factor
-        return f" (cold, it draws {factor:g} times its size)" * (
-            factor != 1 and limit not in ("no live path", "nothing", "one per step")
-        )
+        load = case.loads[index]
+        cold = load.cold_factor != 1 and limit not in ("no live path", "nothing", "one per step")
+        words = f" (cold, it draws {load.cold_factor:g} times its size)" * cold
+        if step + 1 >= overdue_step(load, case.step_minutes):
+            words += f"; so it misses its deadline of minute {load.deadline_minutes:g}"
+        return words
     unit = case.generators[index]
     last_hot = step == start_window(unit, case.step_minutes)[1]
     return f"; after this step it is cold, and cranks for {unit.cold_cranking_minutes:g} minutes" if last_hot else ""

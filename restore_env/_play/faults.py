@@ -28,6 +28,7 @@ RULES = {
     layout.TWO_ISLANDS: "two islands",
     layout.SYNC_VOLTAGE: "sync voltage",
     layout.ANGLE: "angle",
+    layout.STRENGTH: "strength",
     layout.OUT_OF_RANGE: "range",
     layout.SHARED_BUS: "shared bus",
 }
@@ -53,17 +54,31 @@ def island_reason(compiled: CompiledCase, fault: Fault) -> str:
         return (
             f"no dispatch keeps the ratings: line {name} would carry {abs(needed):.2f} MW and is rated {allowed:g} MW"
         )
+    if reason == layout.ENERGY:
+        return (
+            f"battery {compiled.names['storage'][line]} is empty, or too nearly so to last the step: its island needs "
+            f"{needed:.2f} MW and can have {allowed:.2f} MW"
+        )
     limit = {
         layout.CAPACITY: "their capacity is",
         layout.MINIMUM_OUTPUT: "their minimum output is",
         layout.RAMP: "their ramps reach only",
     }[reason]
-    return f"the online units would have to give {needed:.2f} MW, and {limit} {allowed:.2f} MW"
+    sources = "the online units" + " and grid-forming batteries" * compiled.forming
+    return f"{sources} would have to give {needed:.2f} MW, and {limit} {allowed:.2f} MW"
 
 
 def switching_reason(compiled: CompiledCase, part: str, index: int, fault: Fault) -> str:
     if fault[0] == layout.TOO_EARLY:
+        source = (compiled.case.generators if part == "generator" else compiled.case.storage)[index]
+        if source.black_start:
+            return f"it comes live by itself, at minute {source.live_from_minutes:g}"
         return f"it may not be started before minute {compiled.case.generators[index].earliest_minutes:g}"
+    if fault[0] == layout.STRENGTH:
+        return (
+            f"with it, the island's plants need {fault[2]:.6g} MVA of machines and grid-forming batteries "
+            f"(strength_ratio), and it has {fault[3]:.6g} MVA"
+        )
     if fault[0] == layout.TWO_ISLANDS:
         return "another island reaches its dead bus in this step"
     if fault[0] == layout.SYNC_VOLTAGE and math.isinf(fault[2]):
@@ -97,12 +112,16 @@ def _dispatch_rejection(compiled: CompiledCase, island: int, fault: Fault) -> Re
 def _control_rejection(compiled: CompiledCase, at: int, fault: Fault) -> Rejection:
     reason, index, asked, given = fault
     part, kind, unit, dead = "tap_ratio", "line", "", "the line is not closed"
+    idle, others = "the unit is neither ramping nor online", len(compiled.grid.shunts) + len(compiled.grid.taps)
     if at < len(compiled.case.generators):
         part, kind, unit = "setpoint_pu", "generator", " pu"
+    elif at >= len(compiled.case.generators) + others:
+        part, kind, unit, idle = "setpoint_pu", "storage", " pu", _SETPOINT_LIMITS[layout.NOT_CONNECTED]
+        index -= len(compiled.case.generators) + others
     elif at < len(compiled.case.generators) + len(compiled.case.shunts):
         part, kind, unit, dead = "shunt_mvar", "shunt", " Mvar", "its bus is not live"
     text = {
-        layout.NOT_ONLINE: "the unit is neither ramping nor online",
+        layout.NOT_ONLINE: idle,
         layout.NO_LIVE_PATH: dead,
         layout.SHARED_BUS: f"units on one bus share a setpoint, and another was given {given:g} pu",
         layout.OUT_OF_RANGE: f"{asked:g}{unit} became {given + 0.0:g}{unit}, the nearest that it can take",

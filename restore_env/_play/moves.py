@@ -39,7 +39,7 @@ def to_move(compiled: CompiledCase, action: Action) -> Array:
             index = _index(compiled, part, part, name)
             if seat < compiled.operators:
                 move[compiled.order_slot(at, seat)] = index
-    for part, kind, first in compiled.number_parts:
+    for part, kind, places in compiled.number_parts:
         powers = getattr(action, part)
         if type(powers) is dict and not powers:
             continue
@@ -50,7 +50,7 @@ def to_move(compiled: CompiledCase, action: Action) -> Array:
         for name, mw in (powers or {}).items():
             if not (type(mw) is float or isinstance(mw, numbers.Real)) or not math.isfinite(mw):
                 raise InputError(f"{part}: {mw!r} for {name!r} is not allowed. Give a finite number.")
-            move[first + _index(compiled, part, kind, name)] = mw
+            move[places[_index(compiled, part, kind, name)]] = mw
     return move
 
 
@@ -81,7 +81,7 @@ def to_action(compiled: CompiledCase, move: Array) -> Action:
         for at, part in enumerate(SWITCHING_PARTS)
     }
     given: dict[str, Any] = {
-        part: {name: mw for name, mw in zip(compiled.names[kind], values[first:], strict=False) if not math.isnan(mw)}
-        for part, kind, first in compiled.number_parts[: None if compiled.banded else 2]
+        part: {x: values[at] for x, at in zip(compiled.names[kind], places, strict=True) if not math.isnan(values[at])}
+        for part, kind, places in compiled.number_parts[: None if compiled.banded else 2]
     }
     return Action(**switched, **given)

@@ -13,7 +13,7 @@ from restore_env._arrays.work import Work
 from restore_env._basics.errors import InputError
 from restore_env._governors.table import varied_keys
 from restore_env._play.state import CompiledCase
-from restore_env._rules.switching import start
+from restore_env._rules.arrivals import start
 from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Line, weight_of
 from restore_env.case.forecast import check_error
 from restore_env.case.reach import reachable_buses
@@ -80,7 +80,7 @@ def can_be_finished(compiled: CompiledCase, work: Work | None = None) -> bool:
         grid = copy.copy(grid)
         grid.spec["drawing"] = True
     start(grid, state)
-    if compiled.wide:
+    if compiled.by_passes:
         return pass_finishes(grid, work, state)
     return greedy_finishes(grid, work, state, new_move(grid), state.copy())
 
@@ -117,12 +117,13 @@ def _vary(case: Case, stream: random.Random, boldness: float) -> Case:
     units = []
     for unit in case.generators:
         valves, governor = strength(), unit.governor
+        keys = varied_keys(governor, valves) if governor else {}
         units.append(
             unit.replace(
                 inertia_s=max(_rounded(unit.inertia_s * strength()), MIN_BLACK_START_INERTIA_S * unit.black_start),
                 cranking_mw=burden(unit.cranking_mw),
                 cranking_minutes=burden(unit.cranking_minutes),
-                governor=governor.replace(**{key: _rounded(x) for key, x in varied_keys(governor, valves).items()}),
+                governor=governor and governor.replace(**{key: _rounded(x) for key, x in keys.items()}),
                 **{key: burden(minutes) for key in _WINDOW if (minutes := getattr(unit, key))},
             )
         )

@@ -11,6 +11,8 @@ from restore_env._play.state import State, initial_state, unpack
 from restore_env._rules.transition import transition
 from restore_env.case.whole import Case
 
+_PERCENTS = (50, 90, 100)
+
 
 def summarise(final: State, steps: Sequence[PlanStep], planning_seconds: float) -> Summary:
     compiled, values = unpack(final)
@@ -36,7 +38,19 @@ def summarise(final: State, steps: Sequence[PlanStep], planning_seconds: float) 
         rejected_actions=sum(len(played.outcome.rejected) for played in steps),
         planning_seconds=planning_seconds,
         end=str(final.end),
+        milestones=_milestones(final),
     )
+
+
+def _milestones(final: State) -> dict[str, float | None]:
+    compiled, values = unpack(final)
+    loads = compiled.grid.loads[compiled.grid.loads["goal"] == 1]
+    steps = np.where(values[loads["slot"]] == layout.OFF, np.inf, values[loads["slot"]])
+    order = np.argsort(steps)
+    steps, served_mw = np.append(0, steps[order]), np.cumsum(np.append(0, loads["mw"][order]))
+    first = (steps[np.searchsorted(served_mw, served_mw[-1] * (percent / 100 - 1e-12))] for percent in _PERCENTS)
+    minutes = (_tidy(step * final.case.step_minutes) if step < np.inf else None for step in first)
+    return dict(zip(map(str, _PERCENTS), minutes, strict=True))
 
 
 def _tidy(value: float) -> float:

@@ -23,7 +23,9 @@ def alike(one: State, other: State, *, voltages: bool = True) -> bool:
 
 
 def stands_still(before: State, after: State) -> bool:
-    """Whether the wait that led from `before` to `after` changed nothing, with no unit starting up."""
+    """Whether the wait that led from `before` to `after` changed nothing, with nothing that time will yet change."""
+    if after.step <= after._compiled.last_change:
+        return False
     return alike(before, after) and not {"cranking", "ramping"} & {*before.phases.values(), *after.phases.values()}
 
 
@@ -56,6 +58,6 @@ class IdleWatch:
         values = whole[layout.FIRST_BUS :]
         same = self._last is not None and self._last.shape == values.shape and state.step == self._step + 1
         same = same and abs(values - self._last).max() < 1e-7
-        quiet = same and not worth_waiting(compiled.grid, whole)
+        quiet = same and not worth_waiting(compiled.grid, whole) and state.step > compiled.last_change
         self._last, self._step, self._steps_idle = values, state.step, self._steps_idle + 1 if quiet else 0
         return self._steps_idle > self._patience

@@ -1,9 +1,10 @@
 """The immutable state of a restoration, and the compiled case behind it."""
 
 import functools
+import itertools
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn, Self
 
@@ -17,9 +18,9 @@ from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._physics.flows import line_flows
 from restore_env._plans.action import SWITCHING_PARTS
-from restore_env._rules.switching import start
+from restore_env._rules.arrivals import start
 from restore_env.case.elements import Element, draw_factor
-from restore_env.case.whole import Case, format_of
+from restore_env.case.whole import Case, format_of, origins_of
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
 
@@ -42,6 +43,7 @@ class CompiledCase:
         self.names = {part: [item.name for item in group] for part, group in zip(SWITCHING_PARTS, groups, strict=True)}
         self.banded = case.voltage_min_pu is not None
         self.names["shunt"] = [shunt.name for shunt in case.shunts]
+        self.names["voltage source"] = [*self.names["generator"], *(x.name for x in case.storage if x.grid_forming)]
         self.names["tap changer"] = [line.name for line in case.lines if line.tap_step]
         self.rated = any(line.rating_mw or line.rating_mva for line in case.lines)
         self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
@@ -56,16 +58,21 @@ class CompiledCase:
             for battery, row in zip(case.storage, self.grid.batteries, strict=True)
         ]
         self.operators, self.wide, self.format = case.operators, bool(self.grid.spec[0]["wide"]), format_of(case)
-        self.island_names = [case.generators[index].name for index in self.grid.origins["unit"].tolist()]
+        self.island_names = [source.name for source in origins_of(case)]
+        self.by_passes, self.forming = (bool(self.grid.spec[0][key]) for key in ("by_passes", "forming"))
+        self.last_arrival, self.last_change = (int(self.grid.spec[0][key]) for key in ("last_arrival", "last_change"))
         self.blank_move, dispatch = new_move(self.grid), layout.FIRST_SETPOINT + len(case.storage)
-        self.number_parts = (
-            ("storage_mw", "storage", layout.FIRST_SETPOINT),
-            ("dispatch_mw", "generator", dispatch),
-            ("setpoint_pu", "generator", dispatch + len(case.generators)),
-            ("shunt_mvar", "shunt", dispatch + 2 * len(case.generators)),
-            ("tap_ratio", "tap changer", dispatch + 2 * len(case.generators) + len(case.shunts)),
+        counts = (len(self.names[kind]) for kind in ("generator", "generator", "shunt", "tap changer"))
+        _, setpoints, shunts, taps, batteries = itertools.accumulate(counts, initial=dispatch)
+        forming = [at for at, battery in enumerate(case.storage, batteries) if battery.grid_forming]
+        self.number_parts: tuple[tuple[str, str, Sequence[int]], ...] = (
+            ("storage_mw", "storage", range(layout.FIRST_SETPOINT, dispatch)),
+            ("dispatch_mw", "generator", range(dispatch, setpoints)),
+            ("setpoint_pu", "voltage source" if forming else "generator", [*range(setpoints, shunts), *forming]),
+            ("shunt_mvar", "shunt", range(shunts, taps)),
+            ("tap_ratio", "tap changer", range(taps, batteries)),
         )
-        """Each part of an action that holds numbers, the kind of element that it names, and its place in a move."""
+        """Each part of an action that holds numbers, the kind of element that it names, and their places in a move."""
         self.first_told: CompiledCase | None = None
         """The forecast, if this case is one with what has been learned since."""
         self.prepared: dict[Any, Any] = {}
@@ -90,6 +97,10 @@ class CompiledCase:
         other._local = self._local
         return other
 
+    def plays_passes(self, cap_mw: float) -> bool:
+        """Whether greedy play is by passes. Those know no cap on the disturbance, which one step at a time does."""
+        return self.wide or (self.by_passes and math.isnan(cap_mw))
+
     def cranking_steps(self, values: Array) -> Array:
         """Of each unit in a state. One that is still off is taken to start in the next step."""
         units = self.grid.units
@@ -112,13 +123,10 @@ class CompiledCase:
 
     def standing(self, values: Array) -> list[int]:
         """The islands of a state."""
-        if len(self.island_names) == 1:
+        if not self.wide:
             return [0]
-        return (
-            np.unique(values[self.grid.spec["first_island_slot"].item() + self.grid.origins["bus"]])
-            .astype(int)
-            .tolist()
-        )
+        islands = np.unique(self.islands(values)[self.grid.origins["bus"]])
+        return islands[islands != layout.NONE].tolist()
 
     def solved(self, values: Array) -> Array:
         """Whether each bus of a state with voltages is live, in an island whose power flow has a solution."""
@@ -211,7 +219,7 @@ class State:
 
     @functools.cached_property
     def island_of(self) -> Mapping[str, str]:
-        """Each live bus's island, by the name of its first black-start unit."""
+        """Each live bus's island, by the name of its first black-start source."""
         names, pairs = (
             self._compiled.island_names,
             zip(self.case.buses, self._compiled.islands(self._values).tolist(), strict=True),
@@ -230,7 +238,7 @@ class State:
 
     @functools.cached_property
     def generators_on(self) -> Mapping[str, int]:
-        """Each started unit, with the step of its start; 0 for a black-start unit."""
+        """Each started unit, with the step of its start; for a black-start unit, that in which it came live."""
         return self._on("generator")
 
     @functools.cached_property
@@ -289,8 +297,12 @@ class State:
 
     @functools.cached_property
     def loss_mw(self) -> Mapping[str, float]:
-        """What each unit gives towards the losses, on top of its output. Empty for a case with no band."""
-        return self._slots("generator", "loss_slot") if self._compiled.banded else MappingProxyType({})
+        """What each unit and grid-forming battery gives towards the losses, on top of its output. It needs a band."""
+        if not self._compiled.banded:
+            return MappingProxyType({})
+        own = self._slots("storage", "loss_slot")
+        forming = {battery.name: own[battery.name] for battery in self.case.storage if battery.grid_forming}
+        return MappingProxyType({**self._slots("generator", "loss_slot"), **forming})
 
     def _named(self, part: str, values: list[Any]) -> Mapping[str, Any]:
         return MappingProxyType(dict(zip(self._compiled.names[part], values, strict=True)))

@@ -18,6 +18,8 @@ from restore_env._play.state import ENDS, CompiledCase, State, unpack
 from restore_env._play.voltages import add_voltage_fields
 from restore_env._rules.limits import judge, violations
 from restore_env._rules.transition import transition
+from restore_env.case.elements import Generator, arrival_step
+from restore_env.case.whole import black_start_sources
 
 _MOST_SAMPLES = 10_000_000
 
@@ -43,7 +45,7 @@ def step(state: State, action: Action) -> tuple[State, Outcome]:
 def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Array, after: Array) -> dict[str, Any]:
     """The fields of the `Outcome` that the last transition left in `work`."""
     nadir, nadir_time, zenith, rocof, _ = work.response.item()
-    _, _, _, secure, settled, _, _, disturbance, _, _, storage_step, violation = work.outcome.item()
+    _, _, _, secure, settled, _, _, _, _, disturbance, _, _, storage_step, violation = work.outcome.item()
     rejected, forced = read_faults(compiled, move, work)
     value = after.item
     now, end = value(layout.STEP), int(value(layout.END))
@@ -95,6 +97,11 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "loading": None,
         "loaded_line": None,
     }
+    if now <= compiled.last_arrival:  # a source that comes live at the step's end has had no part in it
+        for source in black_start_sources(compiled.case):
+            for own in (online,) if isinstance(source, Generator) else (setpoints, charges):
+                if arrival_step(source, compiled.case.step_minutes) == now:
+                    own.pop(source.name, None)
     if compiled.banded:
         add_voltage_fields(compiled, work, after, fields)
     return fields
@@ -125,10 +132,12 @@ def frequency_trace(
     compiled, before = unpack(state)
     islands = islands_of(compiled, compiled.work, before)
     chosen = min((x for x in islands if island in (None, x.name)), key=lambda x: x.nadir_hz, default=None)
+    seconds = np.linspace(0, state.case.step_minutes * 60, samples)
+    if island is None and not islands:
+        return seconds, np.zeros(samples)
     if chosen is None:
         raise InputError(f"island: there is none called {island!r}. {suggest(str(island), (x.name for x in islands))}")
-    hz = island_trace(state, following, chosen.name, chosen.disturbance_mw, samples)
-    return np.linspace(0, state.case.step_minutes * 60, samples), hz
+    return seconds, island_trace(state, following, chosen.name, chosen.disturbance_mw, samples)
 
 
 def island_trace(before: State, after: State, island: str, disturbance_mw: float, samples: int) -> Array:
@@ -144,7 +153,7 @@ def judge_trace(state: State, hz: Array, voltages: Array) -> tuple[str, ...]:
     compiled, _ = unpack(state)
     work, residual = compiled.work, np.abs(hz[int(SETTLED_FROM * len(hz)) :]).max()
     work.response["nadir_hz"], work.response["zenith_hz"], work.response["residual_hz"] = hz.min(), hz.max(), residual
-    work.outcome["balanced"] = state.end != "unbalanced"
+    work.outcome["balanced"], work.outcome["overdue"] = state.end != "unbalanced", 0
     found = work.voltages
     found["checked"], found["solved"], found["excess_pu"], found["losses_pu"] = compiled.banded, True, 0.0, 0.0
     found["lowest_pu"], found["highest_pu"], found["spare_mw"] = voltages.min(), voltages.max(), 0.0

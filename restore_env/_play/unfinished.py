@@ -27,7 +27,7 @@ _TRIED = 200
 _MENDING_WORK, _MOST_MENDS_TRIED = 50_000, 90
 """Tries times elements. A try takes about 0.1 ms for each element, so this is at most some five seconds."""
 _LONG_IDLE = 10
-_FOR_MORE_UNITS = ("capacity", "ramp", "nadir", "settling", "losses")
+_FOR_MORE_UNITS = ("capacity", "energy", "ramp", "nadir", "settling", "losses")
 
 
 @dataclass
@@ -61,7 +61,10 @@ def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
     served += f" ({math.floor(1000 * final.served_mw / goal_mw + 1e-6) / 10:g}%)." if goal_mw else "."
     if last.end_reason:
         running = [name for name, phase in final.phases.items() if phase in ("ramping", "online")]
-        return f"Step {final.step} {final.end}: {last.end_reason} (units running: {some_of(running)}).", served
+        return (
+            f"Step {final.step} {final.end}: {last.end_reason} (units running: {some_of(running) or 'none'}).",
+            served,
+        )
     values[layout.END] = layout.RUNNING
     causes = _Causes(State(compiled, values), steps).ranked()
     elements = sum(map(len, compiled.records.values()))
@@ -168,6 +171,8 @@ class _Causes:
 
     def _way_in(self, ways: list[Element], inside: list[Element]) -> _Cause:
         """One that could be closed, if there is one, since the area then waits for nothing else."""
+        if not ways:
+            return _Cause(inside[0], "no live path", "its black-start source is not live yet", behind=inside[1:])
         tried = [self._cause(line) for line in ways[:_LISTED]]
         cause = min(tried, key=lambda cause: cause.limit != self._no_limit[0])
         cause.alike, cause.behind = [line for line in ways if line is not cause.element], inside
@@ -197,7 +202,7 @@ def _before_the_load(final: State, steps: Sequence[PlanStep], index: int) -> Fin
     compiled, values = unpack(final)
     units, name = compiled.grid.units, compiled.names["generator"][index]
     started = values[units["slot"]]
-    online = (started + compiled.cranking_steps(values) + units["ramping_steps"])[started != layout.OFF].max()
+    online = (started + compiled.cranking_steps(values) + units["ramping_steps"])[started != layout.OFF].max(initial=0)
     first = int(max(online, values[layout.FIRST_BUS + units["bus"][index]]))
     if first >= final.step:
         return None

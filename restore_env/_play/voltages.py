@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,16 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
 from restore_env._play.state import CompiledCase
 from restore_env._rules.limits import violations
-from restore_env.case.elements import Generator, reactive_range
+from restore_env.case.elements import reactive_range
+
+
+class _Holder(NamedTuple):
+    """A unit or a battery that holds its bus."""
+
+    name: str
+    rating_mva: float
+    least_mvar: float
+    most_mvar: float
 
 
 def add_voltage_fields(compiled: CompiledCase, work: Work, after: Array, fields: dict[str, Any]) -> None:
@@ -28,13 +37,19 @@ def add_voltage_fields(compiled: CompiledCase, work: Work, after: Array, fields:
         return
     at_bus, buses = defaultdict(list), compiled.bus_columns(after)
     for index in sorted(compiled.indices["generator"][name] for name in synchronised):
-        at_bus[grid.units["bus"].item(index)].append(compiled.case.generators[index])
+        unit = compiled.case.generators[index]
+        own = _Holder(unit.name, unit.rating_mva or unit.max_mw, *reactive_range(unit))
+        at_bus[grid.units["bus"].item(index)].append(own)
+    for name, mw in fields["storage_mw"].items() if compiled.forming else ():
+        if (battery := grid.batteries[compiled.indices["storage"][name]])["forming"]:
+            most_mvar = math.sqrt(max(battery["rating_mva"] ** 2 - mw**2, 0.0))
+            at_bus[int(battery["bus"])].append(_Holder(name, battery["rating_mva"], -most_mvar, most_mvar))
     for bus in () if found["solved"] else np.flatnonzero(~compiled.solved(after)).tolist():
         at_bus.pop(bus, None)
     for bus, units in at_bus.items():
         real, imaginary, _, mvar = buses[bus].tolist()
-        for unit, own in zip(units, _shared(mvar, units), strict=True):
-            fields["terminal_pu"][unit.name], fields["reactive_mvar"][unit.name] = math.hypot(real, imaginary), own
+        for (name, *_), share in zip(units, _shared(mvar, units), strict=True):
+            fields["terminal_pu"][name], fields["reactive_mvar"][name] = math.hypot(real, imaginary), share
     if not found["solved"]:
         return
     if compiled.rated:
@@ -47,12 +62,11 @@ def add_voltage_fields(compiled: CompiledCase, work: Work, after: Array, fields:
     fields["losses_mw"] = after.item(grid.spec[0]["losses_slot"])
 
 
-def _shared(mvar: float, units: list[Generator]) -> list[float]:
+def _shared(mvar: float, units: list[_Holder]) -> list[float]:
     """A bus's Mvar in proportion to its units' ratings, as far as their limits allow."""
     if len(units) == 1:
         return [mvar]
-    ratings = np.array([unit.rating_mva or unit.max_mw for unit in units])
-    least, most = np.array([reactive_range(unit) for unit in units]).T
+    ratings, least, most = np.array([unit[1:] for unit in units]).T
     bends = np.concatenate([least / ratings, most / ratings])
     reach = (abs(mvar) + np.abs(bends[np.isfinite(bends)]).sum() * ratings.sum()) / ratings.min() + 1
     levels = np.sort(np.append(bends[np.isfinite(bends)], [-reach, reach]))

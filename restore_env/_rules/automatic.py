@@ -17,10 +17,11 @@ from restore_env._arrays.layout import (
     TAP_TIER,
     VOLTAGE_SETPOINT,
 )
-from restore_env._arrays.vectors import bus_slot, clip, is_on
+from restore_env._arrays.ranges import unit_range
+from restore_env._arrays.vectors import bus_slot, clip, forms, is_on
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
-from restore_env._rules.balance import offer, pose_demand, unit_range
+from restore_env._rules.balance import offer, pose_demand
 from restore_env._rules.controls import first_control, is_synchronised, tap_ratio, voltage_at
 
 _FEW_UNITS = 12
@@ -36,6 +37,14 @@ def _add(work: Work, after: Array, kind: int, element: int, bus: int, slot: int,
     control.value, control.low, control.high, control.first, control.step = after[slot], low, high, low, 0.0
     control.tier, control.scale, control.effect, control.far_effect = REACTIVE_TIER, 1.0, 0j, 0j
     return control
+
+
+@jit_inner
+def _add_setpoint(grid: Grid, work: Work, after: Array, index: int, bus: int) -> None:
+    node = work.nodes[bus]
+    if work.inside[bus] and not node.given:
+        node.given, node.control = True, work.network[0].controls
+        _add(work, after, VOLTAGE_SETPOINT, index, bus, bus_slot(grid, bus, SETPOINT), node.lowest, node.highest)
 
 
 @jit_inner
@@ -85,7 +94,7 @@ def add_outputs(grid: Grid, work: Work, before: Array, move: Array, after: Array
     for index, unit in enumerate(grid.units):
         low = high = mw = after[unit.output_slot] * work.inside[unit.bus]
         if work.inside[unit.bus] and (np.isnan(asked[index]) or not followed):
-            low, high = unit_range(before, after, unit)
+            low, high = unit_range(grid, before, after, unit)
         offer(work.sources[index], unit.bus, low, high, mw, unit.max_mw - unit.min_mw)
         if high > low:
             control = _add(work, after, OUTPUT, index, unit.bus, unit.output_slot, low, high)
@@ -126,10 +135,11 @@ def list_controls(grid: Grid, work: Work, before: Array, move: Array, after: Arr
     ac_dispatch = grid.spec[0].ac_dispatch
     work.network[0].controls = work.network[0].ties = work.network[0].may_steady = 0
     for index, unit in enumerate(grid.units):
-        node = work.nodes[unit.bus]
-        if work.inside[unit.bus] and not node.given and is_synchronised(after, unit):
-            slot, node.given, node.control = bus_slot(grid, unit.bus, SETPOINT), True, work.network[0].controls
-            _add(work, after, VOLTAGE_SETPOINT, index, unit.bus, slot, node.lowest, node.highest)
+        if is_synchronised(after, unit):
+            _add_setpoint(grid, work, after, index, unit.bus)
+    for index, battery in enumerate(grid.may_form):
+        if forms(after, battery):
+            _add_setpoint(grid, work, after, index, battery.bus)
     _add_shunts(grid, work, move, after, False)
     if ac_dispatch:
         add_outputs(grid, work, before, move, after)

@@ -16,64 +16,32 @@ from restore_env._arrays.layout import (
     NOT_CONNECTED,
     NOT_ONLINE,
     ONLINE,
-    POWER_LIMIT,
     RAMP,
     RAMPING,
     ROUNDING_MW,
     STEP,
+    TOLERANCE_MW,
 )
+from restore_env._arrays.ranges import allowed_setpoint, available, battery_range, energy_range, unit_range
 from restore_env._arrays.vectors import (
     clip,
     copy_fault,
     draw,
+    forms,
     is_live,
     is_on,
     phase,
     set_fault,
-    startup_output,
 )
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._physics.congestion import relieve_roughly
 from restore_env._physics.dispatch import dispatch, meet_demand
+from restore_env._rules.forming import emptied, is_left_out, offer_forming
 from restore_env._rules.margin import draw_error
 
 _STIFF = 1e-6
 """The spread, relative to a unit's, of a value that gives way only when nothing else can."""
-
-
-@jit_inner
-def energy_range(grid: Grid, state: Array, battery: Row) -> tuple[float, float]:
-    """The setpoints that would fill and empty a battery in exactly one step."""
-    hours, charge = grid.spec[0].step_minutes / 60, state[battery.charge_slot]
-    return (charge - battery.capacity_mwh) / battery.efficiency / hours, charge * battery.efficiency / hours
-
-
-@jit_inner
-def allowed_setpoint(grid: Grid, state: Array, battery: Row, asked: float) -> tuple[float, int]:
-    """The nearest setpoint within rating, ramp and energy, and the limit that decided. Energy beats the ramp."""
-    held = state[battery.setpoint_slot]
-    filling, emptying = energy_range(grid, state, battery)
-    setpoint, reason = asked, FINE
-    for low, high, limit in (
-        (-battery.charge_mw, battery.discharge_mw, POWER_LIMIT),
-        (held - battery.ramp_mw, held + battery.ramp_mw, RAMP),
-        (filling, emptying, ENERGY),
-    ):
-        if not low <= setpoint <= high:
-            setpoint, reason = clip(setpoint, low, high), limit
-    return setpoint, reason
-
-
-@jit_inner
-def unit_range(before: Array, after: Array, unit: Row) -> tuple[float, float]:
-    """The least and the most that a unit can give in the step that follows `before`."""
-    if phase(after, unit, before[STEP] + 1) != ONLINE:
-        output = startup_output(after, unit, before[STEP] + 1)
-        return output, output
-    last = max(before[unit.output_slot], 0.0)
-    high = min(unit.max_mw, last + unit.ramp_mw)
-    return max(unit.min_mw, last - unit.ramp_mw), high
 
 
 @jit_inner
@@ -97,13 +65,13 @@ def _write_outputs(grid: Grid, work: Work, after: Array) -> None:
 @jit_inner
 def _offer_units(grid: Grid, work: Work, before: Array, after: Array) -> None:
     for index, unit in enumerate(grid.units):
-        low, high = unit_range(before, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
+        low, high = unit_range(grid, before, after, unit) if work.inside[unit.bus] else (0.0, 0.0)
         offer(work.sources[index], unit.bus, low, high, unit.min_mw, unit.max_mw - unit.min_mw)
 
 
 @jit_inner
-def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
-    """Restate an `IMBALANCE` in terms of the online units, and say which of their limits is in the way."""
+def _name_shortage(grid: Grid, work: Work, before: Array, after: Array) -> None:
+    """Restate an `IMBALANCE` in terms of the online units and forming batteries, and say which limit is in the way."""
     fault = work.faults[LAST_FAULT]
     if fault.reason != IMBALANCE:
         return
@@ -111,9 +79,17 @@ def _name_shortage(grid: Grid, work: Work, after: Array) -> None:
     given = least = most = 0.0
     for index, unit in enumerate(grid.units):
         if phase(after, unit, after[STEP]) == ONLINE and work.inside[unit.bus]:
-            given, least, most = given + work.sources[index].mw, least + unit.min_mw, most + unit.max_mw
-    needed = given + shortage
-    if needed > most:
+            most_mw = available(grid, unit, after[STEP])
+            given, least, most = given + work.sources[index].mw, least + min(unit.min_mw, most_mw), most + most_mw
+    for index, battery in enumerate(grid.may_form):
+        if forms(after, battery) and work.inside[battery.bus]:
+            filling, emptying = energy_range(grid, before, battery)
+            given += work.sources[len(grid.units) + index].mw
+            least, most = least + max(filling, -battery.charge_mw), most + min(emptying, battery.discharge_mw)
+    needed, (empty, held_mw) = given + shortage, emptied(grid, work, before, after)
+    if empty != NONE and 0 < shortage <= held_mw + TOLERANCE_MW:
+        set_fault(fault, ENERGY, empty, needed, given)
+    elif needed > most:
         set_fault(fault, CAPACITY, NONE, needed, most)
     elif needed < least:
         set_fault(fault, MINIMUM_OUTPUT, NONE, needed, least)
@@ -148,9 +124,12 @@ def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) ->
         setpoint, reason = allowed_setpoint(grid, before, battery, asked)
         if not is_on(after, battery):
             setpoint, reason = 0.0, NOT_CONNECTED
-        reason = reason if abs(setpoint - asked) > ROUNDING_MW else FINE
+        left_out = battery.forming and np.isnan(move[FIRST_SETPOINT + index])
+        reason = reason if abs(setpoint - asked) > ROUNDING_MW and not left_out else FINE
         set_fault(work.faults[FIRST_SETPOINT + index], reason, NONE, asked, setpoint)
         offer(work.sources[units + index], battery.bus, setpoint, setpoint, setpoint, 0.0)
+    if grid.spec[0].forming:
+        offer_forming(grid, work, before, move, after)
     return meet_demand(work)
 
 
@@ -158,15 +137,17 @@ def balance(grid: Grid, work: Work, before: Array, move: Array, after: Array) ->
 def fix_outputs(grid: Grid, work: Work, before: Array, move: Array, after: Array, balanced: bool) -> bool:
     """Write setpoints and outputs into `after`, given whether a dispatch was found. False if none exists.
 
-    Setpoints that no dispatch can carry fall back towards the ones held before.
+    Setpoints that no dispatch can carry fall back towards the ones held before, and those of forming batteries to
+    wherever a dispatch exists.
     """
     units, changed = len(grid.units), False
     _write_outputs(grid, work, after)
     if not balanced:
         for index, battery in enumerate(grid.batteries):
-            changed |= work.inside[battery.bus] and not np.isnan(move[FIRST_SETPOINT + index])
-        _name_shortage(grid, work, after)
-        balanced = changed and _yield_setpoints(grid, work, before, after)
+            asked = not np.isnan(move[FIRST_SETPOINT + index])
+            changed |= work.inside[battery.bus] and (asked or forms(after, battery))
+        _name_shortage(grid, work, before, after)
+        balanced = changed and _yield_setpoints(grid, work, before, move, after)
     for index, battery in enumerate(grid.batteries):
         source = work.sources[units + index]
         if work.inside[battery.bus]:
@@ -177,20 +158,24 @@ def fix_outputs(grid: Grid, work: Work, before: Array, move: Array, after: Array
 
 
 @jit_inner
-def _yield_setpoints(grid: Grid, work: Work, before: Array, after: Array) -> bool:
+def _yield_setpoints(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> bool:
     units, cause = len(grid.units), work.faults[DISPATCH_FAULT]
     copy_fault(cause, work.faults[LAST_FAULT])
     for index, battery in enumerate(grid.batteries):
         source = work.sources[units + index]
         held, _ = allowed_setpoint(grid, before, battery, before[battery.setpoint_slot])
         asked, held = source.target, held * work.inside[battery.bus]
-        offer(source, battery.bus, min(held, asked), max(held, asked), asked, _STIFF * battery.discharge_mw)
+        low, high, stiffness = min(held, asked), max(held, asked), _STIFF
+        if forms(after, battery) and work.inside[battery.bus]:
+            low, high = battery_range(grid, before, battery)
+            stiffness = _STIFF if np.isnan(move[FIRST_SETPOINT + index]) else _STIFF / 1000
+        offer(source, battery.bus, low, high, asked, stiffness * battery.discharge_mw)
     if not dispatch(grid, work, after):
         copy_fault(work.faults[LAST_FAULT], cause)
         return False
     for index in range(len(grid.batteries)):
         source = work.sources[units + index]
-        if abs(source.mw - source.target) > ROUNDING_MW:
+        if abs(source.mw - source.target) > ROUNDING_MW and not is_left_out(grid, work, move, after, index):
             fault = work.faults[FIRST_SETPOINT + index]
             set_fault(fault, IMBALANCE, cause.element, fault.needed_mw, source.mw)
         source.low = source.high = source.mw
@@ -209,7 +194,7 @@ def _follow_dispatch(grid: Grid, work: Work, before: Array, move: Array, after: 
             asked = move[first + index]
             if np.isnan(asked) or _is_elsewhere(work, after, unit.bus):
                 continue
-            low, high = unit_range(before, after, unit)
+            low, high = unit_range(grid, before, after, unit)
             mw, named = clip(asked, low, high), True
             if abs(mw - asked) > ROUNDING_MW:
                 reason = CAPACITY if asked > unit.max_mw else MINIMUM_OUTPUT if asked < unit.min_mw else RAMP
@@ -219,24 +204,33 @@ def _follow_dispatch(grid: Grid, work: Work, before: Array, move: Array, after: 
             offer(work.sources[index], unit.bus, max(low, mw - rounding), min(high, mw + rounding), mw, 1.0)
         if not named:
             return
+        if grid.spec[0].forming:
+            offer_forming(grid, work, before, move, after)
         if dispatch(grid, work, after):
             _write_outputs(grid, work, after)
+            for index, battery in enumerate(grid.may_form):
+                if is_left_out(grid, work, move, after, index):
+                    after[battery.setpoint_slot] = work.sources[len(grid.units) + index].mw
             return
     copy_fault(fault, work.faults[LAST_FAULT])
 
 
 @jit_inner
 def balances_in_time(grid: Grid, work: Work, after: Array, steps: float) -> bool:
-    """Whether the island in focus could meet `work.demand_mw` without its batteries, given time to ramp.
+    """Whether the island in focus could meet `work.demand_mw` without its following batteries, given time to ramp.
 
     With `steps` above 0, cranking is left out, and the units that will be ramping by then count as online.
     """
     for index, battery in enumerate(grid.batteries):
-        offer(work.sources[len(grid.units) + index], battery.bus, 0.0, 0.0, 0.0, 0.0)
+        low, high = (
+            battery_range(grid, after, battery) if forms(after, battery) and work.inside[battery.bus] else (0.0, 0.0)
+        )
+        offer(work.sources[len(grid.units) + index], battery.bus, low, high, 0.0, high - low)
     for index, unit in enumerate(grid.units):
         low = high = after[unit.output_slot] * work.inside[unit.bus] * (steps == 0)
         if work.inside[unit.bus] and phase(after, unit, after[STEP] + steps) >= (RAMPING if steps else ONLINE):
-            low, high = unit.min_mw, unit.max_mw
+            high = available(grid, unit, after[STEP])
+            low = min(unit.min_mw, high)
         offer(work.sources[index], unit.bus, low, high, low, high - low)
     if grid.spec[0].ac_dispatch:
         return meet_demand(work) and relieve_roughly(grid, work, after)
@@ -248,5 +242,5 @@ def balances_at_rest(grid: Grid, work: Work, after: Array) -> bool:
     """Whether the island that was last balanced could, given time to ramp, do without its batteries' discharge."""
     leaning = False
     for battery in grid.batteries:
-        leaning |= work.inside[battery.bus] and after[battery.setpoint_slot] > 0.0
+        leaning |= not battery.forming and work.inside[battery.bus] and after[battery.setpoint_slot] > 0.0
     return not leaning or balances_in_time(grid, work, after, 0.0)

@@ -18,9 +18,19 @@ from restore_env._arrays.layout import (
     SHARED_BUS,
     STEP,
 )
-from restore_env._arrays.vectors import bus_slot, clip, is_live, is_on, nearest_step, phase, set_fault
+from restore_env._arrays.vectors import (
+    bus_slot,
+    clip,
+    forms,
+    is_live,
+    is_on,
+    nearest_step,
+    phase,
+    set_fault,
+)
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
+from restore_env.case.elements import SETPOINTS_PU
 
 
 @jit_inner
@@ -60,36 +70,49 @@ def first_control(grid: Grid) -> int:
 
 
 @jit_inner
-def _take_setpoint(grid: Grid, work: Work, after: Array, index: int, asked: float) -> None:
-    unit, fault = grid.units[index], work.control_faults[index]
-    node, slot = work.nodes[unit.bus], bus_slot(grid, unit.bus, SETPOINT)
+def first_battery_control(grid: Grid) -> int:
+    """Where the setpoints of forming batteries begin, counted from `first_control`."""
+    return len(grid.units) + len(grid.shunts) + len(grid.taps)
+
+
+@jit_inner
+def _take_setpoint(grid: Grid, work: Work, move: Array, after: Array, at: int, bus: int, holding: bool) -> None:
+    """`at` is the place of a unit or a battery among the controls."""
+    node, slot, fault = work.nodes[bus], bus_slot(grid, bus, SETPOINT), work.control_faults[at]
+    if holding:
+        held = after[slot] or abs(voltage_at(grid, after, bus)) or 1.0  # it joins at the voltage that it finds
+        after[slot] = clip(held, node.lowest, node.highest)
+    asked = move[first_control(grid) + at]
+    if np.isnan(asked):
+        return
     setpoint = clip(asked, node.lowest, node.highest)
-    if not is_synchronised(after, unit):
-        set_fault(fault, NOT_ONLINE, index, asked, 0.0)
+    if not holding:
+        set_fault(fault, NOT_ONLINE, at, asked, 0.0)
     elif node.given and abs(after[slot] - setpoint) > ROUNDING_PU:
-        set_fault(fault, SHARED_BUS, index, asked, after[slot])
+        set_fault(fault, SHARED_BUS, at, asked, after[slot])
     else:
-        set_fault(fault, OUT_OF_RANGE if abs(setpoint - asked) > ROUNDING_PU else FINE, index, asked, setpoint)
+        set_fault(fault, OUT_OF_RANGE if abs(setpoint - asked) > ROUNDING_PU else FINE, at, asked, setpoint)
         after[slot], node.given = setpoint, True
 
 
 @jit_inner
 def _take_setpoints(grid: Grid, work: Work, move: Array, after: Array) -> None:
-    """A bus's range is what its synchronised units have in common."""
+    """A bus's range is what its synchronised units and forming batteries have in common."""
     for unit in grid.units:
         node = work.nodes[unit.bus]
         node.given, node.lowest, node.highest = False, 0.0, np.inf
+    for battery in grid.may_form:
+        if forms(after, battery):
+            node = work.nodes[battery.bus]
+            node.given, node.lowest, node.highest = False, SETPOINTS_PU[0], SETPOINTS_PU[1]
     for unit in grid.units:
         node = work.nodes[unit.bus]
         if is_synchronised(after, unit):
             node.lowest, node.highest = max(node.lowest, unit.min_setpoint_pu), min(node.highest, unit.max_setpoint_pu)
-    for index, unit in enumerate(grid.units):
-        node, slot = work.nodes[unit.bus], bus_slot(grid, unit.bus, SETPOINT)
-        if is_synchronised(after, unit):
-            held = after[slot] or abs(voltage_at(grid, after, unit.bus)) or 1.0  # it joins at the voltage that it finds
-            after[slot] = clip(held, node.lowest, node.highest)
-        if not np.isnan(move[first_control(grid) + index]):
-            _take_setpoint(grid, work, after, index, move[first_control(grid) + index])
+    for at, unit in enumerate(grid.units):
+        _take_setpoint(grid, work, move, after, at, unit.bus, is_synchronised(after, unit))
+    for at, battery in enumerate(grid.may_form, first_battery_control(grid)):
+        _take_setpoint(grid, work, move, after, at, battery.bus, forms(after, battery))
 
 
 @jit_on_demand("voltage")

@@ -87,6 +87,12 @@ def voltages_fail(grid: Grid, work: Work) -> bool:
     return in_pu + no_solution(grid, work) + overload(grid, work) > 0
 
 
+@jit_inner
+def deadline(grid: Grid, work: Work) -> float:
+    """Each load that was to be on before this step, and was not, costs 1."""
+    return float(work.outcome[0].overdue)
+
+
 LIMITS: tuple[Callable[[Grid, Work], float], ...] = (
     nadir,
     zenith,
@@ -97,6 +103,7 @@ LIMITS: tuple[Callable[[Grid, Work], float], ...] = (
     no_solution,
     losses,
     overload,
+    deadline,
 )
 """Each returns how far the step is past it, or 0. They add up to the step's cost."""
 assert len(LIMITS) <= MOST_LIMITS
@@ -111,6 +118,7 @@ def judge(grid: Grid, work: Work) -> None:
         work.violations[index] = _violation(index, grid, work)
         outcome.violation += work.violations[index]
     outcome.secure, outcome.settled = outcome.violation == 0.0, work.violations[_SETTLING] == 0.0
+    outcome.holds = outcome.violation == outcome.overdue
 
 
 def violations(work: Work) -> tuple[str, ...]:

@@ -12,11 +12,8 @@ from restore_env._arrays.layout import (
     LOAD,
     NO_LIVE_PATH,
     NONE,
-    OFF,
     OUT_OF_SERVICE,
-    REAL,
     SERVED_MW,
-    SETPOINT,
     STEP,
     STILL_OFF,
     TOO_EARLY,
@@ -24,8 +21,6 @@ from restore_env._arrays.layout import (
     WEIGHT_OFF,
 )
 from restore_env._arrays.vectors import (
-    bus_slot,
-    clip,
     copy_into,
     is_live,
     is_on,
@@ -35,52 +30,11 @@ from restore_env._arrays.vectors import (
     set_order,
 )
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_shared
 from restore_env._physics.frequency import cranking_change, disturbance
-from restore_env._rules.controls import shunt_value
 from restore_env._rules.margin import draw_error, is_due
+from restore_env._rules.strength import refuse_weak_starts
 from restore_env._rules.ties import join
-
-
-@jit_inner
-def _enlist(state: Array, elements: Array) -> None:
-    for element in elements:
-        state[WEIGHT_OFF] += element.weight
-        state[STILL_OFF] += element.goal
-
-
-@jit
-def start(grid: Grid, state: Array) -> None:
-    """Write the state before step 1: only the black-start units and their buses are live."""
-    for at in range(len(state)):
-        state[at] = 0.0 if at < FIRST_BUS else OFF
-    _enlist(state, grid.lines)
-    _enlist(state, grid.loads)
-    _enlist(state, grid.units)
-    _enlist(state, grid.batteries)
-    for unit in grid.units:
-        state[unit.slot], state[unit.output_slot] = 0.0 if unit.black_start else OFF, 0.0
-    for battery in grid.batteries:
-        state[battery.setpoint_slot], state[battery.charge_slot] = 0.0, battery.initial_mwh
-    spec = grid.spec[0]
-    if spec.banded:
-        for at in range(spec.first_bus_slot, spec.first_island_slot):
-            state[at] = 0.0
-        for shunt in grid.shunts:
-            state[shunt.slot] = shunt_value(shunt, 0.0)
-        for tap in grid.taps:
-            state[tap.slot] = tap.first
-    for island, origin in enumerate(grid.origins):
-        state[FIRST_BUS + origin.bus] = 0.0
-        if spec.banded:
-            state[spec.solved_slot + island] = True
-            level = 1.0
-            for unit in grid.units:
-                if unit.black_start and unit.bus == origin.bus:
-                    level = clip(level, unit.min_setpoint_pu, unit.max_setpoint_pu)
-            state[bus_slot(grid, origin.bus, REAL)] = state[bus_slot(grid, origin.bus, SETPOINT)] = level
-        if len(grid.origins) > 1:
-            state[spec.first_island_slot + origin.bus] = island
 
 
 @jit_inner
@@ -104,7 +58,14 @@ def bus_rule(grid: Grid, state: Array, element: Row, line: int) -> int:
 def unit_rule(grid: Grid, state: Array, unit: Row) -> int:
     """`FINE` if the unit's bus was live before this step, and its earliest start has come."""
     reason = bus_rule(grid, state, unit, NONE)
-    return TOO_EARLY if reason == FINE and state[STEP] + 1 < unit.earliest_step else reason
+    return TOO_EARLY if reason == FINE and (state[STEP] + 1 < unit.earliest_step) | unit.black_start else reason
+
+
+@jit_inner
+def battery_rule(grid: Grid, state: Array, battery: Row, line: int) -> int:
+    """As `bus_rule`. A black-start source that is off comes live by itself, and cannot be switched."""
+    reason = bus_rule(grid, state, battery, line)
+    return TOO_EARLY if reason == FINE and battery.black_start else reason
 
 
 @jit_inner
@@ -116,7 +77,7 @@ def reachable(grid: Grid, state: Array, part: int, index: int, line: int) -> boo
         return bus_rule(grid, state, grid.loads[index], line) == FINE
     if part == UNIT:
         return unit_rule(grid, state, grid.units[index]) == FINE
-    return bus_rule(grid, state, grid.batteries[index], line) == FINE
+    return battery_rule(grid, state, grid.batteries[index], line) == FINE
 
 
 @jit_inner
@@ -206,10 +167,12 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> f
                 if reason == FINE:
                     _switch_on(after, grid.units[index])
             else:
-                reason = bus_rule(grid, after, grid.batteries[index], NONE)
+                reason = battery_rule(grid, after, grid.batteries[index], NONE)
                 if reason == FINE:
                     _switch_on(after, grid.batteries[index])
             set_fault(order_fault(grid, work.faults, part, seat), reason, NONE, 0.0, 0.0)
+    if grid.spec[0].strength_ratio:
+        refuse_weak_starts(grid, work, move, after)
     total_mw = disturbance(grid, state, after, first_mw)
     if len(grid.origins) == 1:
         work.islands[0].switched_mw = total_mw

@@ -30,11 +30,12 @@ from restore_env._arrays.layout import (
     UNBALANCED,
     WEIGHT_OFF,
 )
-from restore_env._arrays.vectors import clip, starting_up
+from restore_env._arrays.vectors import clip, is_on, starting_up
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._physics.memo import hold_still, respond
+from restore_env._rules.arrivals import arrive
 from restore_env._rules.controls import take_controls
 from restore_env._rules.limits import frequency_fails, judge, voltages_fail
 from restore_env._rules.margin import assume_corner, assume_forecast, count_corners
@@ -48,8 +49,8 @@ _LADDER = 2.0
 def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
     """Write the state that `move` leads to into `after`, and its outcome into `work`.
 
-    Returns whether the move was done whole and was secure. Callers that ask only what is legal
-    leave `SIMULATED` out of `flags`, and the frequency and the voltages are then taken to hold.
+    Returns whether the move was done whole and was secure, deadlines aside: a step cannot help those. Callers that ask
+    only what is legal leave `SIMULATED` out of `flags`, and the frequency and the voltages are then taken to hold.
 
     Under a forecast a `STRICT` step must also hold at each corner of the margin. If it does not, `after` and `work` are
     left as at the corner that failed.
@@ -77,12 +78,17 @@ def _stages(grid: Grid, work: Work, state: Array, move: Array, after: Array, fla
     if not (outcome.balanced or flags & STRICT):
         outcome.balanced = trim(grid, work, state, move, after)
     outcome.whole = outcome.balanced != 0 and _as_asked(grid, work, move)
-    _draw_on_batteries(grid, work, state, after)
     _voltage(grid, work, state, move, after, flags)
+    _draw_on_batteries(grid, work, state, after)
     _frequency(grid, work, state, after, flags)
+    outcome.overdue = 0
+    for load in grid.loads[: len(grid.loads) * (after[STEP] <= grid.spec[0].last_overdue)]:
+        outcome.overdue += load.goal and load.overdue_step == after[STEP] and not is_on(state, load)
     judge(grid, work)
     _score(grid, work, after)
-    return outcome.whole != 0 and outcome.secure != 0 and after[END] != COLLAPSED
+    if after[STEP] <= grid.spec[0].last_arrival and outcome.balanced:
+        arrive(grid, work, after)
+    return outcome.whole != 0 and outcome.holds != 0 and after[END] != COLLAPSED
 
 
 @jit_inner
@@ -99,7 +105,10 @@ def _draw_on_batteries(grid: Grid, work: Work, state: Array, after: Array) -> No
     work.outcome[0].storage_step_mw = 0.0
     for battery in grid.batteries:
         setpoint = after[battery.setpoint_slot]
-        work.outcome[0].storage_step_mw += setpoint - state[battery.setpoint_slot]
+        if not battery.forming:
+            work.outcome[0].storage_step_mw += setpoint - state[battery.setpoint_slot]
+        elif grid.spec[0].banded:
+            setpoint += after[battery.loss_slot]
         drawn = setpoint / battery.efficiency if setpoint > 0 else setpoint * battery.efficiency
         charge = state[battery.charge_slot] - drawn * grid.spec[0].step_minutes / 60
         after[battery.charge_slot] = clip(charge, 0.0, battery.capacity_mwh)

@@ -22,7 +22,8 @@ from restore_env._arrays.layout import (
     STEP,
     STRICT,
 )
-from restore_env._arrays.vectors import bus_slot, draw, is_live, is_on, phase
+from restore_env._arrays.ranges import available, battery_range
+from restore_env._arrays.vectors import bus_slot, draw, forms, is_live, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
 from restore_env._physics.newton import connect, find_sharing
@@ -36,7 +37,7 @@ from restore_env._rules.margin import draw_error
 
 @jit_inner
 def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None:
-    """The network, loads, cranking and batteries of `state`, with the controls and the time of `controls`."""
+    """The network, loads, cranking and following batteries of `state`, with the controls and the time of `controls`."""
     nodes, per_unit = work.nodes, 1 / grid.spec[0].base_mva
     connect(grid, work, state, controls)
     for node in nodes:
@@ -48,7 +49,14 @@ def _pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None
                 per_unit * (times * (1 + error.real)) * load.mw, per_unit * (times * (1 + error.imag)) * load.mvar
             )
     for battery in grid.batteries:
-        nodes[battery.bus].scheduled += per_unit * state[battery.setpoint_slot]
+        node, mw = nodes[battery.bus], state[battery.setpoint_slot]
+        if not battery.forming:
+            node.scheduled += per_unit * mw
+        elif is_on(controls, battery) and node.live:
+            mvar = np.sqrt(max(battery.rating_mva**2 - mw**2, 0.0))
+            node.least, node.most = node.least - per_unit * mvar, node.most + per_unit * mvar
+            node.rating += per_unit * battery.rating_mva
+            node.setpoint = controls[bus_slot(grid, battery.bus, SETPOINT)]
     for shunt in grid.shunts:
         nodes[shunt.bus].susceptance += per_unit * controls[shunt.slot]
     for unit in grid.units:
@@ -78,19 +86,28 @@ def _start_from(grid: Grid, work: Work, state: Array, turned: bool) -> None:
 
 
 @jit_inner
-def _spare_mw(work: Work, state: Array, unit: Row) -> float:
+def _spare_mw(grid: Grid, work: Work, state: Array, unit: Row) -> float:
     """Its part in supplying the losses. The small term decides where every unit is full."""
     if phase(state, unit, state[STEP]) != ONLINE or not work.inside[unit.bus]:
         return 0.0
-    return max(unit.max_mw - state[unit.output_slot], 0.0) + 1e-12 * unit.max_mw
+    return max(available(grid, unit, state[STEP]) - state[unit.output_slot], 0.0) + 1e-12 * unit.max_mw
+
+
+@jit_inner
+def _battery_spare_mw(work: Work, state: Array, battery: Row) -> float:
+    if not (forms(state, battery) and work.inside[battery.bus]):
+        return 0.0
+    return max(state[battery.high_slot] - state[battery.setpoint_slot], 0.0) + 1e-12 * battery.max_mw
 
 
 @jit_inner
 def _losses_in(grid: Grid, work: Work, state: Array) -> float:
-    """What the units in focus give towards the losses in `state`."""
+    """What the units and forming batteries in focus give towards the losses in `state`."""
     losses_mw = 0.0
     for unit in grid.units:
         losses_mw += state[unit.loss_slot] * work.inside[unit.bus]
+    for battery in grid.may_form:
+        losses_mw += state[battery.loss_slot] if battery.forming and work.inside[battery.bus] else 0.0
     return losses_mw
 
 
@@ -99,10 +116,15 @@ def _pose_dispatch(grid: Grid, work: Work, state: Array) -> float:
     """The outputs of `state`, with the losses shared by spare capacity, which is returned."""
     spare_mw = 0.0
     for unit in grid.units:
-        spare_mw += _spare_mw(work, state, unit)
+        spare_mw += _spare_mw(grid, work, state, unit)
+    for battery in grid.may_form:
+        spare_mw += _battery_spare_mw(work, state, battery)
     for unit in grid.units:
         work.nodes[unit.bus].scheduled += max(state[unit.output_slot], 0.0) / grid.spec[0].base_mva
-        work.nodes[unit.bus].share += _spare_mw(work, state, unit) / spare_mw
+        work.nodes[unit.bus].share += _spare_mw(grid, work, state, unit) / spare_mw
+    for battery in grid.may_form:
+        work.nodes[battery.bus].scheduled += battery.forming * state[battery.setpoint_slot] / grid.spec[0].base_mva
+        work.nodes[battery.bus].share += _battery_spare_mw(work, state, battery) / spare_mw
     work.network[0].shared = _losses_in(grid, work, state) / grid.spec[0].base_mva
     return spare_mw
 
@@ -119,24 +141,35 @@ def _losses_mw(grid: Grid, work: Work, otherwise_mw: float) -> float:
 
 @jit_inner
 def _losses_just_after(grid: Grid, work: Work, before: Array, after: Array) -> float:
-    """Once the governors have met the step's disturbance by their droops, and before any redispatch."""
+    """Once the governors have met the step's disturbance by their droops, and before any redispatch.
+
+    Where no governor is online, the forming batteries have.
+    """
     gain, synchronised, losses_mw, base_mva = 0.0, 0, _losses_in(grid, work, after), grid.spec[0].base_mva
     for unit in grid.units:
         if work.inside[unit.bus]:
             gain += unit.gain * (phase(after, unit, after[STEP]) == ONLINE)
             synchronised += is_synchronised(after, unit)
+    governed = gain > 0
+    for battery in grid.may_form:
+        if forms(after, battery) and work.inside[battery.bus]:
+            gain, synchronised = gain + battery.gain * (not governed), synchronised + 1
     if synchronised == 1 and len(grid.origins) == 1:
         return losses_mw
     # The last flow that was solved is this one's, but for the dispatch, if the grid has one island.
     fresh = work.network[0].fresh
     for island in range(len(grid.origins)):
-        fresh &= island == 0 or not stands(grid, before, island)
+        fresh &= (island == 0) == stands(grid, before, island)
     _pose_network(grid, work, after, after)
     if len(grid.origins) > 1:
         _start_from(grid, work, after, False)
     for unit in grid.units:
         work.nodes[unit.bus].scheduled += (max(before[unit.output_slot], 0.0) + before[unit.loss_slot]) / base_mva
         work.nodes[unit.bus].share += unit.gain * (phase(after, unit, after[STEP]) == ONLINE) / gain
+    for battery in grid.may_form:
+        if forms(after, battery):
+            work.nodes[battery.bus].scheduled += (before[battery.setpoint_slot] + before[battery.loss_slot]) / base_mva
+            work.nodes[battery.bus].share += battery.gain * (not governed) / gain
     work.network[0].shared = losses_mw / base_mva
     for node in work.nodes:
         work.network[0].shared -= node.scheduled.real * node.live
@@ -155,6 +188,9 @@ def _losses_just_before(grid: Grid, work: Work, before: Array, after: Array) -> 
     for unit in grid.units:
         slot = bus_slot(grid, unit.bus, SETPOINT)
         same &= before[slot] == after[slot] or not work.inside[unit.bus]
+    for battery in grid.may_form:
+        slot = bus_slot(grid, battery.bus, SETPOINT)
+        same &= before[slot] == after[slot] or not (work.inside[battery.bus] and is_live(before, battery.bus))
     for shunt in grid.shunts:
         same &= before[shunt.slot] == after[shunt.slot] or not (is_live(before, shunt.bus) and work.inside[shunt.bus])
     for tap in grid.taps:
@@ -195,7 +231,13 @@ def _hold_island(grid: Grid, work: Work, before: Array, move: Array, after: Arra
             after[bus_slot(grid, bus, REACTIVE)] = node.reactive * spec.base_mva
     for unit in grid.units:
         if work.inside[unit.bus]:
-            after[unit.loss_slot] = work.network[0].shared * spec.base_mva * _spare_mw(work, after, unit) / spare_mw
+            after[unit.loss_slot] = (
+                work.network[0].shared * spec.base_mva * _spare_mw(grid, work, after, unit) / spare_mw
+            )
+    for battery in grid.may_form:
+        if battery.forming and work.inside[battery.bus]:
+            share = _battery_spare_mw(work, after, battery) / spare_mw
+            after[battery.loss_slot] = work.network[0].shared * spec.base_mva * share
 
 
 @jit_inner
@@ -226,7 +268,8 @@ def _is_disturbed(grid: Grid, work: Work, before: Array, after: Array) -> bool:
     for unit in grid.units:
         moved |= after[unit.slot] == after[STEP] and work.inside[unit.bus]
     for battery in grid.batteries:
-        moved |= after[battery.setpoint_slot] != before[battery.setpoint_slot] and work.inside[battery.bus]
+        stepped = after[battery.setpoint_slot] != before[battery.setpoint_slot] and not battery.forming
+        moved |= stepped and work.inside[battery.bus]
     return moved
 
 
@@ -243,6 +286,10 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
     work.network[0].cut_short = False
     for own in work.islands:
         own.voltages_fail = False
+    for battery in grid.may_form:
+        if battery.forming:
+            after[battery.high_slot] = battery_range(grid, before, battery)[1]
+    worst.checked = False
     for island in range(len(grid.origins)):
         if stands(grid, after, island):
             focus(grid, work, after, island)
@@ -251,15 +298,19 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
             work.islands[island].voltages_fail = voltages_fail(grid, work)
             if strict and work.islands[island].voltages_fail:
                 return
-            _keep_worse(grid, worst, work.voltages[0], island == 0)
+            _keep_worse(grid, worst, work.voltages[0], not worst.checked)
+    if not worst.checked:  # nothing is live yet
+        return
     _keep_worse(grid, work.voltages[0], worst, True)
     after[spec.losses_slot] = 0.0
     for unit in grid.units:
         after[spec.losses_slot] += after[unit.loss_slot]
+    for battery in grid.may_form:
+        after[spec.losses_slot] += after[battery.loss_slot] if battery.forming else 0.0
     for island, origin in enumerate(grid.origins):
         focus_apart(grid, work, island)
-        solved = after[spec.solved_slot + island_of(grid, after, origin.bus)] != 0
-        if solved and stands(grid, before, island) and _is_disturbed(grid, work, before, after):
+        solved = stands(grid, before, island) and after[spec.solved_slot + island_of(grid, after, origin.bus)] != 0
+        if solved and _is_disturbed(grid, work, before, after):
             change_mw = _losses_just_after(grid, work, before, after) - _losses_just_before(grid, work, before, after)
             work.islands[island].loss_change_mw = change_mw if abs(change_mw) > ROUNDING_MW else 0.0
             outcome.loss_change_mw += work.islands[island].loss_change_mw
@@ -269,5 +320,5 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
 @jit_inner
 def rounded_up(grid: Grid, loss_change_mw: float, switched_mw: float) -> float:
     """A change in losses on a grid of about 1% of the step, so that steps that are nearly alike share a simulation."""
-    spacing = max(grid.units[grid.origins[0].unit].rating_mva / 4000, abs(switched_mw) / 100)
+    spacing = max(grid.origins[0].rating_mva / 4000, abs(switched_mw) / 100)
     return np.ceil(loss_change_mw / spacing) * spacing

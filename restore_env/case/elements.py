@@ -1,9 +1,11 @@
 """What a case is made of: lines, loads, generators, batteries and shunts."""
 
 import math
-from typing import Annotated, ClassVar, Self
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
 from restore_env._basics.schema import MAX_MW, Extended, Lag, Name, Number, Positive, Record, Size
 from restore_env._governors.table import AnyGovernor
@@ -11,12 +13,39 @@ from restore_env._governors.table import AnyGovernor
 MIN_BLACK_START_INERTIA_S = 0.05
 MAX_IMPEDANCE_PU = 1e4
 TAP_RATIOS = (0.1, 10)
+MAX_PROFILE_POINTS = 10_000
+SETPOINTS_PU = (0.95, 1.05)
+"""A grid-forming battery's range, and by default a unit's."""
 
 _Efficiency = Annotated[Number, Field(gt=0, le=1)]
 _Weight = Annotated[Number, Field(ge=0, le=1e9)]
 _Ratio = Annotated[Number, Field(ge=TAP_RATIOS[0], le=TAP_RATIOS[1])]
 _Setpoint = Annotated[Number, Field(ge=0.5, le=2)]
 _Mvar = Annotated[Number, Field(ge=-MAX_MW, le=MAX_MW)]
+
+
+def _as_pairs(value: Any) -> Any:
+    """One share stands for all minutes."""
+    if isinstance(value, int | float):
+        return () if value == 1 and value is not True else ((0, value),)
+    if isinstance(value, list | tuple) and not all(isinstance(x, list | tuple) and len(x) == 2 for x in value):
+        raise ValueError("it is not a list of pairs. Give each minute with its share, such as [[0, 0.4], [60, 0.7]].")
+    return value
+
+
+_Point = tuple[Size, Annotated[Number, Field(ge=0, le=1)]]
+_Profile = Annotated[tuple[_Point, ...], Field(max_length=MAX_PROFILE_POINTS), BeforeValidator(_as_pairs)]
+
+
+def _check_black_start(black_start: bool, inertia_s: float, live_from_minutes: float, kind: str) -> None:
+    if black_start and inertia_s < MIN_BLACK_START_INERTIA_S:
+        raise ValueError(
+            f"inertia_s is {inertia_s:g}, but a black-start {kind} holds the frequency alone. "
+            f"Give at least {MIN_BLACK_START_INERTIA_S}."
+        )
+    if live_from_minutes and not black_start:
+        other = "give earliest_minutes instead" if kind == "unit" else "remove it"
+        raise ValueError(f"live_from_minutes is for a black-start {kind}. Set black_start = true, or {other}.")
 
 
 def _check_mvar_range(least: float, most: float) -> None:
@@ -78,12 +107,16 @@ class Load(Extended):
     weight: _Weight | None = None
     cold_factor: Annotated[Number, Field(ge=1, le=20)] = 1.0
     cold_minutes: Positive = 30.0
+    deadline_minutes: Size | None = None
 
-    _keys_added: ClassVar = {2: ("cold_factor", "cold_minutes")}
+    _keys_added: ClassVar = {2: ("cold_factor", "cold_minutes"), 3: ("deadline_minutes",)}
 
 
 class Generator(Extended):
-    """A synchronous unit. `inertia_s` and the governor are on `rating_mva`, which defaults to `max_mw`."""
+    """A synchronous unit. `inertia_s` and the governor are on `rating_mva`, which defaults to `max_mw`.
+
+    With no governor it is a grid-following plant, whose `available` holds pairs of a minute and a share of `max_mw`.
+    """
 
     name: Name
     bus: Name
@@ -102,14 +135,21 @@ class Generator(Extended):
     earliest_minutes: Size = 0.0
     hot_until_minutes: Size | None = None
     cold_cranking_minutes: Size | None = None
-    min_setpoint_pu: _Setpoint = 0.95
-    max_setpoint_pu: _Setpoint = 1.05
-    governor: AnyGovernor
+    min_setpoint_pu: _Setpoint = SETPOINTS_PU[0]
+    max_setpoint_pu: _Setpoint = SETPOINTS_PU[1]
+    live_from_minutes: Size = 0.0
+    available: _Profile = ()
+    governor: AnyGovernor | None = None
 
     _keys_added: ClassVar = {
         2: ("min_mvar", "max_mvar", "cranking_mvar", "earliest_minutes", "hot_until_minutes", "cold_cranking_minutes"),
-        3: ("min_setpoint_pu", "max_setpoint_pu"),
+        3: ("min_setpoint_pu", "max_setpoint_pu", "live_from_minutes", "available"),
     }
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plants_need_no_inertia(cls, fields: Any) -> Any:
+        return {"inertia_s": 0.0} | fields if isinstance(fields, dict) and fields.get("governor") is None else fields
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -123,16 +163,25 @@ class Generator(Extended):
             )
         if (self.hot_until_minutes is None) != (self.cold_cranking_minutes is None):
             raise ValueError("hot_until_minutes and cold_cranking_minutes belong together. Give both, or neither.")
-        if self.black_start and self.inertia_s < MIN_BLACK_START_INERTIA_S:
+        if self.black_start and not self.governor:
             raise ValueError(
-                f"inertia_s is {self.inertia_s:g}, but a black-start unit holds the frequency alone. "
-                f"Give at least {MIN_BLACK_START_INERTIA_S}."
+                "it has no governor, so it is a grid-following plant and cannot black-start. Add its governor, or "
+                "remove black_start."
             )
+        if self.available and self.governor:
+            raise ValueError("available is for a grid-following plant. Remove it, or remove the governor.")
+        for (earlier, _), (later, _) in pairwise(self.available):
+            if later <= earlier:
+                raise ValueError(f"available: minute {later:g} follows minute {earlier:g}. Give each once, in order.")
+        _check_black_start(self.black_start, self.inertia_s, self.live_from_minutes, "unit")
         return self
 
 
-class Storage(Record):
-    """A battery behind a converter. `max_mw` is on the battery's side of the converter."""
+class Storage(Extended):
+    """A battery behind a converter. `max_mw` is on the battery's side of the converter.
+
+    For a `grid_forming` one, `droop` and `inertia_s` are on `rating_mva`, which defaults to `max_mw`.
+    """
 
     name: Name
     bus: Name
@@ -144,11 +193,24 @@ class Storage(Record):
     time_constant_s: Lag
     ramp_mw_per_minute: Positive | None = None
     weight: _Weight | None = None
+    grid_forming: bool = False
+    black_start: bool = False
+    rating_mva: Positive | None = None
+    droop: Annotated[Number, Field(ge=1e-3, le=1)] = 0.02
+    inertia_s: Annotated[Number, Field(ge=0, le=10_000)] = 1.0
+    live_from_minutes: Size = 0.0
+
+    _keys_added: ClassVar = {
+        3: ("grid_forming", "black_start", "rating_mva", "droop", "inertia_s", "live_from_minutes")
+    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.initial_mwh > self.capacity_mwh:
             raise ValueError(f"initial_mwh {self.initial_mwh:g} is above capacity_mwh {self.capacity_mwh:g}. Lower it.")
+        if self.black_start and not self.grid_forming:
+            raise ValueError("only a grid-forming battery can black-start. Set grid_forming = true too.")
+        _check_black_start(self.black_start, self.inertia_s, self.live_from_minutes, "battery")
         return self
 
 
@@ -182,7 +244,8 @@ def reactive_range(unit: Generator) -> tuple[float, float]:
     return -math.inf if unit.min_mvar is None else unit.min_mvar, math.inf if unit.max_mvar is None else unit.max_mvar
 
 
-Element = Line | Load | Generator | Storage
+Source = Generator | Storage
+Element = Line | Load | Source
 
 
 def buses_of(element: Element | Shunt) -> tuple[str, ...]:
@@ -207,6 +270,23 @@ def start_window(unit: Generator, step_minutes: float) -> tuple[int, float]:
     """The first step in which a unit may be started, and the last in which it is still hot."""
     hot = math.inf if unit.hot_until_minutes is None else math.floor(unit.hot_until_minutes / step_minutes + 1e-9)
     return max(math.ceil(unit.earliest_minutes / step_minutes - 1e-9), 1), hot
+
+
+def arrival_step(source: Source, step_minutes: float) -> int:
+    """The step from whose end a black-start source is live. 0 is for one that is live from the first."""
+    return math.ceil(source.live_from_minutes / step_minutes - 1e-9)
+
+
+def overdue_step(load: Load, step_minutes: float) -> float:
+    """The first step after a load's deadline, before which it is to be on. Infinite for none."""
+    return math.inf if load.deadline_minutes is None else math.floor(load.deadline_minutes / step_minutes + 1e-9) + 1
+
+
+def available_mw(unit: Generator, minutes: float) -> float:
+    """The most that a unit can give at some minute."""
+    return (
+        unit.max_mw * float(np.interp(minutes, *zip(*unit.available, strict=True))) if unit.available else unit.max_mw
+    )
 
 
 def draw_factor(load: Load, minutes: float) -> float:

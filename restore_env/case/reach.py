@@ -7,7 +7,7 @@ from restore_env.case.whole import Case, elements_of, origins_of
 
 
 def reachable_buses(case: Case) -> set[str]:
-    """The buses that lines in service connect to a black-start unit."""
+    """The buses that lines in service connect to a black-start source."""
     neighbours = defaultdict(list)
     for line in case.lines:
         if line.in_service:

@@ -7,7 +7,19 @@ from pydantic import Field, model_validator
 
 from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, oldest_format
-from restore_env.case.elements import Element, Generator, Line, Load, Position, Shunt, Storage, buses_of
+from restore_env.case.elements import (
+    SETPOINTS_PU,
+    Element,
+    Generator,
+    Line,
+    Load,
+    Position,
+    Shunt,
+    Source,
+    Storage,
+    arrival_step,
+    buses_of,
+)
 
 MAX_STEPS = 50_000
 MAX_ELEMENTS = 50_000
@@ -37,10 +49,11 @@ class Case(Extended):
     operators: Annotated[Count, Field(ge=1, le=MAX_OPERATORS)] = 1
     sync_voltage_pu: Annotated[Number, Field(gt=0, le=1)] | None = None
     max_angle_deg: Annotated[Number, Field(gt=0, le=180)] | None = None
+    strength_ratio: Annotated[Number, Field(ge=0, le=1000)] = 0.0
     buses: Annotated[tuple[Name, ...], Field(max_length=MAX_ELEMENTS)]
     lines: Annotated[tuple[Line, ...], Field(max_length=MAX_ELEMENTS)] = ()
     loads: Annotated[tuple[Load, ...], Field(max_length=MAX_ELEMENTS)] = ()
-    generators: Annotated[tuple[Generator, ...], Field(max_length=MAX_GENERATORS)]
+    generators: Annotated[tuple[Generator, ...], Field(max_length=MAX_GENERATORS)] = ()
     storage: Annotated[tuple[Storage, ...], Field(max_length=MAX_STORAGE)] = ()
     shunts: Annotated[tuple[Shunt, ...], Field(max_length=MAX_SHUNTS)] = ()
     coordinates: Annotated[tuple[Position, ...], Field(max_length=MAX_ELEMENTS)] = ()
@@ -56,7 +69,7 @@ class Case(Extended):
             "shunts",
             "coordinates",
         ),
-        3: ("ac_dispatch",),
+        3: ("ac_dispatch", "strength_ratio"),
     }
 
     @model_validator(mode="after")
@@ -65,8 +78,10 @@ class Case(Extended):
         self._check_names()
         self._check_coordinates()
         self._check_ac_keys()
-        if not black_start_units(self):
-            raise ValueError("generators: there is no black-start unit. Set black_start = true on one.")
+        if not black_start_sources(self):
+            raise ValueError(
+                "generators: there is no black-start unit. Set black_start = true on one, or on a grid-forming battery."
+            )
         return self
 
     def _check_limits(self) -> None:
@@ -96,7 +111,7 @@ class Case(Extended):
                     f"lines, entry {number} ({line.name!r}): {key} needs ac_dispatch. Set ac_dispatch = true at the "
                     "top, with a voltage band."
                 )
-        shared: dict[str, tuple[float, float]] = {}
+        shared: dict[str, tuple[float, float]] = {x.bus: SETPOINTS_PU for x in self.storage if x.grid_forming}
         for number, unit in enumerate(self.generators, 1):
             low, high = shared.get(unit.bus, (unit.min_setpoint_pu, unit.max_setpoint_pu))
             low, high = shared[unit.bus] = max(low, unit.min_setpoint_pu), min(high, unit.max_setpoint_pu)
@@ -113,6 +128,8 @@ class Case(Extended):
             for name, count in Counter(used).items():
                 if count > 1:
                     raise ValueError(f"{key}: duplicate name {name!r}. Give each entry its own name.")
+        for name in sorted({x.name for x in self.storage if x.grid_forming}.intersection(names["generators"])):
+            raise ValueError(f"storage: the grid-forming battery {name!r} has the name of a generator. Rename one.")
         buses = set(self.buses)
         for key, items in groups.items():
             for number, item in enumerate(items, 1):
@@ -148,23 +165,26 @@ def elements_of(case: Case) -> tuple[Element, ...]:
     return (*case.lines, *case.loads, *case.generators, *case.storage)
 
 
-def sources_of(case: Case) -> tuple[Generator | Storage, ...]:
+def sources_of(case: Case) -> tuple[Source, ...]:
     return (*case.generators, *case.storage)
 
 
-def black_start_units(case: Case) -> list[Generator]:
-    return [unit for unit in case.generators if unit.black_start]
+def black_start_sources(case: Case) -> list[Source]:
+    return [source for source in sources_of(case) if source.black_start]
 
 
-def origins_of(case: Case) -> list[Generator]:
-    """The first black-start unit of each bus that has one. Each begins an island, and gives it its name."""
-    first: dict[str, Generator] = {}
-    for unit in black_start_units(case):
-        first.setdefault(unit.bus, unit)
-    return list(first.values())
+def origins_of(case: Case) -> list[Source]:
+    """The black-start sources that can give an island its name: each is live before all that precede it on its bus."""
+    origins, earliest = [], dict[str, int]()
+    for source in black_start_sources(case):
+        step = arrival_step(source, case.step_minutes)
+        if step < earliest.get(source.bus, step + 1):
+            origins.append(source)
+            earliest[source.bus] = step
+    return origins
 
 
 def format_of(case: Case) -> int:
     """The oldest format that can hold it."""
-    governors = (unit.governor._oldest_format() for unit in case.generators)
-    return max(1 + (len(black_start_units(case)) > 1), *governors, *map(oldest_format, (case, *elements_of(case))))
+    governors = (unit.governor._oldest_format() if unit.governor else 3 for unit in case.generators)
+    return max(1 + (len(black_start_sources(case)) > 1), *governors, *map(oldest_format, (case, *elements_of(case))))

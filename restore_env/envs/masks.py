@@ -21,11 +21,11 @@ from restore_env._arrays.layout import (
     UNBALANCED,
     UNIT,
 )
+from restore_env._arrays.ranges import allowed_setpoint
 from restore_env._arrays.vectors import copy_into, is_on, order_at, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
-from restore_env._rules.balance import allowed_setpoint
 from restore_env._rules.limits import voltages_fail
 from restore_env._rules.switching import can_join, line_rule, reachable, switch
 from restore_env._rules.transition import transition
@@ -98,7 +98,7 @@ def _verdict(grid: Grid, work: Work, after: Array, works: bool) -> int:
     elif voltages_fail(grid, work) or not grid.spec[0].monotone or len(grid.origins) > 1:
         short = False
     else:
-        short = not outcome.secure and outcome.disturbance_mw > outcome.storage_step_mw >= 0
+        short = not outcome.holds and outcome.disturbance_mw > outcome.storage_step_mw >= 0
     return _TOO_HEAVY if short else _FAILS
 
 

@@ -87,16 +87,16 @@ def options_record(grid: Grid, settings: Settings) -> Array:
     units, loads = grid.units, grid.loads
     scales = {
         "reward_scale": sum(records["weight"].sum() for records in (grid.lines, loads, units, grid.batteries)),
-        "block_mw": max(loads["mw"].max(initial=0), units["cranking_mw"].max()),
+        "block_mw": max(loads["mw"].max(initial=0), units["cranking_mw"].max(initial=0)),
         "served_mw": loads["mw"].sum(),
         "load_weight": loads["weight"].max(initial=0),
         "line_weight": grid.lines["weight"].max(initial=0),
-        "unit_weight": units["weight"].max(),
+        "unit_weight": units["weight"].max(initial=0),
         "battery_weight": grid.batteries["weight"].max(initial=0),
         "inertia_mws": units["inertia_mws"].sum(),
-        "open_rate": units["open_rate"].max(),
+        "open_rate": units["open_rate"].max(initial=0),
         "capacity_mw": units["max_mw"].sum(),
-        "startup_steps": (units["hot_cranking_steps"] + units["ramping_steps"]).max(),
+        "startup_steps": (units["hot_cranking_steps"] + units["ramping_steps"]).max(initial=0),
     }
     options = np.zeros(1, layout.OPTIONS)
     for key, value in scales.items():

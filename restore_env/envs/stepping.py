@@ -9,7 +9,8 @@ from restore_env._arrays.vectors import copy_into, order_at, set_move, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.bundle import nth
 from restore_env._compiling.jit import Array, jit, jit_inner, jit_shared
-from restore_env._rules.switching import start, strike_refused
+from restore_env._rules.arrivals import start
+from restore_env._rules.switching import strike_refused
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import (
     FIRST_LEVEL_STAGE,

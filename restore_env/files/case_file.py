@@ -58,6 +58,9 @@ def load_case(source: Case | PathLike) -> Case:
         more = f" and {len(lost) - 10} more" if len(lost) > 10 else ""
         text = f"{source}: unreachable by any line, and left out of the goal: {', '.join(lost[:10])}{more}."
         warnings.warn(text, stacklevel=2)
+    if doubtful := [unit.name for unit in case.generators if unit.inertia_s and not unit.governor]:
+        text = f"{source}: {', '.join(doubtful[:10])}: with no governor a unit is a grid-following plant, and its "
+        warnings.warn(text + "inertia_s does not count. Add the governor, or remove inertia_s.", stacklevel=2)
     return case
 
 
@@ -101,8 +104,9 @@ def case_text(case: Case, comments: Iterable[str] = ()) -> str:
     for key in ("lines", "loads", *filter(lists.get, _RARE_LISTS)):
         out += ["", f"{key} = [", *(f"  {{ {', '.join(_pairs(item))} }}," for item in lists[key]), "]"]
     for unit in lists["generators"]:
-        governor = unit.pop("governor")
-        out += ["", "[[generators]]", *_pairs(unit), "", "[generators.governor]", *_pairs(governor)]
+        governor = unit.pop("governor", None)
+        out += ["", "[[generators]]", *_pairs(unit)]
+        out += ["", "[generators.governor]", *_pairs(governor)] if governor else []
     for battery in lists["storage"]:
         out += ["", "[[storage]]", *_pairs(battery)]
     return "\n".join(out) + "\n"

@@ -93,7 +93,7 @@ def parse_json(text: str) -> Any:
 
 
 def _oldest_format(step: PlanStep) -> int:
-    if step.action.tap_ratio or step.outcome.tap_ratio or "overload" in step.outcome.violations:
+    if step.action.tap_ratio or step.outcome.tap_ratio or {"overload", "deadline"} & {*step.outcome.violations}:
         return 3
     return 2 if step.outcome.islands or any(len(step.action.names(part)) > 1 for part in SWITCHING_PARTS) else 1
 

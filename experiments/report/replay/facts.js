@@ -6,11 +6,13 @@ const MOST_BARS = 60;
 function showVerdict(root, {plan, tracks, step, last}) {
   const whole = plan.loadMw.reduce((sum, mw) => sum + mw, 0), levels = tracks.voltage.filter(Boolean).sort();
   const verdict = !last ? "Black start" : last.broken.length ? "INSECURE" : "secure";
+  const reached = Object.entries(plan.milestones).filter(([, minute]) => minute !== null && minute <= step * plan.stepMinutes + 1e-6);
   const lines = [
     `Step ${step}: ${verdict}${step === plan.steps.length ? `. The plan ends ${plan.end}` : ""}`,
     ...(last?.broken ?? []).map((reason) => `${reason[0].toUpperCase()}${reason.slice(1)}.`),
     `${(last?.served ?? 0).toFixed(1)} of ${whole.toFixed(1)} MW served`
       + (levels.length ? `; ${(levels[0] / 1000).toFixed(3)} to ${(levels.at(-1) / 1000).toFixed(3)} pu` : ""),
+    ...(reached.length ? [`Milestones: ${reached.map(([percent, minute]) => `${percent}% at ${minute} min`).join(", ")}`] : []),
     ...(last?.loaded && !last.overloaded ? [`Most loaded: ${last.loaded[1]}`] : []),
   ];
   root.classList.toggle("insecure", verdict === "INSECURE");
@@ -20,7 +22,8 @@ function showVerdict(root, {plan, tracks, step, last}) {
 function showSwitching(root, {plan, tracks, step, last}) {
   const done = Object.keys(VERBS).filter((part) => last?.done[part]).map((part) => `${VERBS[part]} ${last.done[part].join(", ")}`);
   const taps = (last?.tapped ?? []).map((tap) => `Tap ${plan.taps[tap]} to ${(tracks.tap[tap] / 1e4).toFixed(4)}`);
-  const all = [...done, ...taps, ...(last?.refused ?? []).map((reason) => `Not done, ${reason}`)];
+  const arrived = (last?.arrived ?? []).map((name) => `${name} comes live`);
+  const all = [...done, ...taps, ...arrived, ...(last?.refused ?? []).map((reason) => `Not done, ${reason}`)];
   root.querySelector(".switching").replaceChildren(...(all.length ? all : ["None"]).map((text) => element("li", text)));
   // On a large grid only some steps are explained.
   const at = plan.steps.findLastIndex((own, index) => own.waiting && index < step);
@@ -64,8 +67,8 @@ function showUnits(root, {plan, tracks}) {
   const summary = counts.reverse().filter(([count]) => count).map((pair) => pair.join(" ")).join(", ");
   root.querySelector(".units").replaceChildren(element("span", summary, "rest"), ...bars);
   root.querySelector(".storage").hidden = !plan.batteries.length;
-  root.querySelector(".batteries").replaceChildren(...plan.batteries.flatMap(([name, , capacity], battery) => {
-    const mwh = tracks.charge[battery] / 100, power = `${signed(tracks.setpoint[battery] / 100, 2)} MW`;
+  root.querySelector(".batteries").replaceChildren(...plan.batteries.flatMap(([name, , capacity, forming], battery) => {
+    const mwh = tracks.charge[battery] / 100, power = `${signed(tracks.setpoint[battery] / 100, 2)} MW${forming ? ", forming" : ""}`;
     return bar(name, mwh / capacity, ISLAND_COLOURS[5], `${mwh.toFixed(1)} MWh, ${tracks.connected[battery] ? power : "off"}`);
   }));
 }

@@ -8,6 +8,6 @@ can do better hands it `Ranks`, and the choosing of those is the planner's busin
 """
 
 from restore_env._aids.fallback.guide import Guide, Ranks, build_guide, share_before
-from restore_env._aids.fallback.passes import Played, play_pass
+from restore_env._aids.fallback.passes import Played, missed_deadlines, play_pass
 
-__all__ = ["Guide", "Played", "Ranks", "build_guide", "play_pass", "share_before"]
+__all__ = ["Guide", "Played", "Ranks", "build_guide", "missed_deadlines", "play_pass", "share_before"]

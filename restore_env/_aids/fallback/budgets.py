@@ -2,18 +2,20 @@
 
 import numpy as np
 
+from restore_env._aids.fallback.endurance import weigh_endurance
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.fallback.outlook import SOON, is_trapped
-from restore_env._aids.secure_step import island_limit
+from restore_env._aids.fallback.ranking import spread_from_live
+from restore_env._aids.secure_step import droop_help_mw, island_limit
 from restore_env._aids.setpoints import drawn_inside, set_levers
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import focus, stands
 from restore_env._arrays.layout import NONE, ONLINE, STEP, TOLERANCE_MW
-from restore_env._arrays.vectors import clip, cranking_steps, is_live, is_on, phase, set_move
+from restore_env._arrays.ranges import available, battery_range, unit_range
+from restore_env._arrays.vectors import clip, cranking_steps, forms, is_live, is_on, phase, set_move
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._physics.frequency import gather, served_inside
-from restore_env._rules.balance import unit_range
 from restore_env._rules.switching import switch
 
 _MANY_MACHINES = 12
@@ -44,6 +46,16 @@ def add_due(due_mw: Array, unit: Row, steps_left: int) -> None:
 
 
 @jit_inner
+def _owed_mw(grid: Grid, work: Work, guide: Guide, state: Array) -> float:
+    """To loads that can still meet their deadlines, or −inf for none. A planner's ranks answer for the distant ones."""
+    owed_mw, last = 0.0, state[STEP] + guide.due_mw.shape[1] if guide.settings[0].ranked else grid.spec[0].last_overdue
+    for load in grid.loads[: len(grid.loads) * (state[STEP] < grid.spec[0].last_overdue)]:
+        if load.goal and not is_on(state, load) and state[STEP] + 1 < load.overdue_step <= last:
+            owed_mw += load.most_mw * (work.inside[load.bus] or not is_live(state, load.bus))
+    return owed_mw or -np.inf
+
+
+@jit_inner
 def _weigh_units(grid: Grid, work: Work, guide: Guide, state: Array, after: Array, index: int) -> None:
     budget, due_mw, capacity_mw, cranking_mw = guide.budgets[index], guide.due_mw[index], 0.0, 0.0
     for ahead in range(len(due_mw)):
@@ -52,11 +64,11 @@ def _weigh_units(grid: Grid, work: Work, guide: Guide, state: Array, after: Arra
     for unit in grid.units:
         if unit.goal and not is_on(state, unit):
             cranking_mw += unit.cranking_mw * (work.inside[unit.bus] or not is_live(state, unit.bus))
-        elif work.inside[unit.bus]:
-            low, high = unit_range(state, after, unit)
+        elif work.inside[unit.bus] and (is_on(state, unit) or not unit.black_start):
+            low, high = unit_range(grid, state, after, unit)
             least_mw, capacity_mw = (
                 least_mw + low,
-                capacity_mw + unit.max_mw * (phase(after, unit, after[STEP]) == ONLINE),
+                capacity_mw + available(grid, unit, after[STEP]) * (phase(after, unit, after[STEP]) == ONLINE),
             )
             budget.headroom_mw += high
             add_due(
@@ -66,6 +78,12 @@ def _weigh_units(grid: Grid, work: Work, guide: Guide, state: Array, after: Arra
     drawn_mw = drawn_inside(grid, work, after)
     budget.reserve_mw = capacity_mw - drawn_mw - min(cranking_mw, guide.settings[0].reserve * capacity_mw)
     budget.reserve_mw = budget.reserve_mw if cranking_mw and guide.settings[0].reserve else np.inf
+    budget.lasting_mw, budget.unowed_mw = np.inf, capacity_mw - drawn_mw
+    if grid.spec[0].forming or grid.spec[0].varying:
+        weigh_endurance(grid, work, guide, state, index, drawn_mw)
+        budget.reserve_mw += max(budget.lasting_mw - budget.unowed_mw, 0.0)
+        budget.unowed_mw = budget.lasting_mw
+    budget.unowed_mw -= _owed_mw(grid, work, guide, state)
     floor_mw = 0.0
     for ahead, mw in enumerate(due_mw):
         floor_mw += mw
@@ -97,6 +115,8 @@ def survey(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
     islands = 0
     for place in guide.places:
         place.relief = 0.0
+    if grid.spec[0].forming or grid.spec[0].varying:
+        spread_from_live(grid, guide, state)
     for index in range(len(grid.origins)):
         islands += stands(grid, state, index)
     for index, budget in enumerate(guide.budgets):
@@ -105,12 +125,14 @@ def survey(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
         focus(grid, work, state, index)
         gather(grid, work, state, after)
         _find_limit(grid, work, guide, budget)
+        budget.droop_mw = droop_help_mw(grid, work, 1.0)
         step_up_mw = max(set_levers(grid, work, state, budget.limit_mw)[1], 0.0)
         budget.allowed_mw = guide.settings[0].stretch * budget.limit_mw + guide.settings[0].storage_effect * step_up_mw
         _weigh_units(grid, work, guide, state, after, index)
         budget.headroom_mw += step_up_mw + TOLERANCE_MW
         for battery in grid.batteries:
-            budget.headroom_mw += state[battery.setpoint_slot] * work.inside[battery.bus]
+            mw = battery_range(grid, state, battery)[1] if forms(state, battery) else state[battery.setpoint_slot]
+            budget.headroom_mw += mw * work.inside[battery.bus]
         _weigh_loads(grid, work, guide, state, budget, islands)
         budget.trapped = is_trapped(grid, work, guide, after, SOON)
         for bus in range(len(guide.places) * budget.trapped):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from restore_env._aids.fallback.budgets import add_due
+from restore_env._aids.fallback.endurance import outlasts_start
 from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.hints import dead_bus
+from restore_env._aids.hints import dead_bus, is_too_weak
 from restore_env._aids.setpoints import safe_range
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import apart_island, island_of
@@ -26,6 +27,7 @@ from restore_env._arrays.vectors import (
     clip,
     copy_into,
     cranking_steps,
+    forms,
     is_live,
     is_on,
     order_fault,
@@ -34,10 +36,13 @@ from restore_env._arrays.vectors import (
 )
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
-from restore_env._rules.controls import first_control, is_synchronised, voltage_at
-from restore_env._rules.switching import slot_of, switch, unit_rule
+from restore_env._rules.controls import first_battery_control, first_control, is_synchronised, voltage_at
+from restore_env._rules.switching import battery_rule, slot_of, switch, unit_rule
+from restore_env.case.elements import SETPOINTS_PU
 
 BOTH, RAISING, LOWERING, NO_NUDGE = range(4)
+_URGENT_STEPS = 3
+"""So near its deadline a load comes before all else. One more than it needs leaves room for a second that is due."""
 
 
 @jit_inner
@@ -53,6 +58,11 @@ def _is_eligible(guide: Guide, state: Array, slot: int) -> bool:
     ):
         return False
     return not guide.progress[0].frozen or element.chosen_at == step
+
+
+@jit_inner
+def _is_urgent(state: Array, load: Row) -> bool:
+    return 0 < load.overdue_step - state[STEP] - 1 <= _URGENT_STEPS and not is_on(state, load)
 
 
 @jit_inner
@@ -74,20 +84,30 @@ def _take_best(grid: Grid, guide: Guide, part: int, count: int) -> int:
 
 
 @jit_inner
+def _nudged_pu(grid: Grid, state: Array, bus: int, line: Row, shift: float, nudge: int) -> float:
+    """0 for a bus that is to stay as it is."""
+    island = island_of(grid, state, bus)
+    side = int(island == island_of(grid, state, line.to_bus)) - int(island == island_of(grid, state, line.from_bus))
+    if shift * side == 0 or nudge == (RAISING if shift * side < 0 else LOWERING):
+        return 0.0
+    return abs(voltage_at(grid, state, bus)) + shift * side
+
+
+@jit_inner
 def _nudge(grid: Grid, guide: Guide, state: Array, move: Array, line: Row, fault: Row) -> None:
     """Move the setpoints on both sides of a tie that their voltages refuse, so that it can close in the next step."""
     nudge, first = guide.progress[0].nudge, first_control(grid)
     if nudge == NO_NUDGE or fault.needed_mw == np.inf:
         return
     shift = (fault.needed_mw - np.sign(fault.needed_mw) * fault.allowed_mw / 2) / (2 if nudge == BOTH else 1)
-    for index, unit in enumerate(grid.units):
-        island = island_of(grid, state, unit.bus)
-        own = shift * (
-            int(island == island_of(grid, state, line.to_bus)) - int(island == island_of(grid, state, line.from_bus))
-        )
-        if own != 0 and is_synchronised(state, unit) and nudge != (RAISING if own < 0 else LOWERING):
-            wanted = abs(voltage_at(grid, state, unit.bus)) + own
-            move[first + index] = clip(wanted, unit.min_setpoint_pu, unit.max_setpoint_pu)
+    for at, unit in enumerate(grid.units, first):
+        pu = _nudged_pu(grid, state, unit.bus, line, shift, nudge)
+        if pu > 0 and is_synchronised(state, unit):
+            move[at] = clip(pu, unit.min_setpoint_pu, unit.max_setpoint_pu)
+    for at, battery in enumerate(grid.may_form, first + first_battery_control(grid)):
+        pu = _nudged_pu(grid, state, battery.bus, line, shift, nudge)
+        if pu > 0 and forms(state, battery):
+            move[at] = clip(pu, SETPOINTS_PU[0], SETPOINTS_PU[1])
 
 
 @jit_inner
@@ -154,7 +174,7 @@ def _finds_load(grid: Grid, guide: Guide, state: Array, unit: Row, island: int) 
 
 
 @jit_inner
-def _choose_units(grid: Grid, guide: Guide, state: Array, move: Array) -> None:
+def _choose_units(grid: Grid, work: Work, guide: Guide, state: Array, move: Array) -> None:
     count = seat = 0
     for index, unit in enumerate(grid.units[: len(grid.units) * (state[STEP] < guide.settings[0].starts_until)]):
         if unit_rule(grid, state, unit) == FINE and _is_eligible(guide, state, unit.slot):
@@ -166,7 +186,13 @@ def _choose_units(grid: Grid, guide: Guide, state: Array, move: Array) -> None:
         unit, island = grid.units[index], island_of(grid, state, grid.units[index].bus)
         budget, steps = guide.budgets[island], cranking_steps(state, unit)
         mw = unit.cranking_mw * (steps > 0)
-        if _fits(budget, mw) and (guide.settings[0].daring or _finds_load(grid, guide, state, unit, island)):
+        if is_too_weak(grid, work, state, unit, budget.plants_mva) or (
+            mw and grid.spec[0].forming and not outlasts_start(guide, budget, state, unit)
+        ):
+            continue
+        fits = _fits(budget, mw + budget.urgent_mw * (mw > 0))
+        if fits and (guide.settings[0].daring or _finds_load(grid, guide, state, unit, island)):
+            budget.plants_mva += unit.rating_mva * unit.plant
             _give(grid, guide, state, move, UNIT, seat, index)
             add_due(guide.choosing_due_mw[island], unit, 1 + steps + unit.ramping_steps)
             _spend(budget, mw)
@@ -196,19 +222,24 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
         _paced_mw(grid, guide, after),
     )
     for index, load in enumerate(grid.loads):
-        if is_live(after, load.bus) and _is_eligible(guide, state, load.slot):
+        urgent = _is_urgent(state, load) and guide.elements[load.slot].rest_until <= state[STEP] + 1
+        if is_live(after, load.bus) and (urgent or _is_eligible(guide, state, load.slot)):
             element, relief = guide.elements[load.slot], 1 + 100 * guide.places[load.bus].relief
             element.merit = relief * (load.most_mw if hungry else element.weight)
             candidates[count], count = index, count + 1
     for seat in range(grid.spec[0].operators):
-        best, most = NONE, (False, -np.inf)
+        best, most = NONE, (0, -np.inf)
         for at in range(count):
             load = grid.loads[candidates[at]]
             budget = guide.budgets[apart_island(grid, work, load.bus)]
             needy = budget.picked_mw < budget.need_mw or guide.places[load.bus].relief > 0.05
-            spared = hungry or needy or (budget.ordered_mw + load.most_mw <= budget.reserve_mw and load.mw <= paced_mw)
-            if (needy, guide.elements[load.slot].merit) > most and spared and _fits(budget, load.most_mw):
-                best, most = at, (needy, guide.elements[load.slot].merit)
+            urgent, ordered_mw = _is_urgent(state, load), budget.ordered_mw + load.most_mw
+            spared = needy or (ordered_mw <= budget.reserve_mw and load.mw <= paced_mw)
+            spared = (spared and ordered_mw <= budget.unowed_mw) or load.overdue_step < np.inf
+            spared = hungry or (spared and ordered_mw <= budget.lasting_mw)
+            rank = 2 * urgent + needy, guide.elements[load.slot].merit
+            if rank > most and spared and _fits(budget, load.most_mw):
+                best, most = at, rank
         if best == NONE:
             return
         load = grid.loads[candidates[best]]
@@ -226,7 +257,7 @@ def _choose_batteries(grid: Grid, work: Work, guide: Guide, state: Array, move: 
     """A planner's ranks count on them from this very step."""
     count = 0
     for index, battery in enumerate(grid.batteries):
-        if is_live(after, battery.bus) and not is_on(state, battery):
+        if battery_rule(grid, after, battery, NONE) == FINE:
             guide.elements[battery.slot].merit = guide.elements[battery.slot].weight
             guide.choosing_candidates[count], count = index, count + 1
     for seat in range(min(count, grid.spec[0].operators)):
@@ -236,6 +267,7 @@ def _choose_batteries(grid: Grid, work: Work, guide: Guide, state: Array, move: 
             battery = grid.batteries[index]
             budget = guide.budgets[apart_island(grid, work, battery.bus)]
             mw = safe_range(grid, state, battery, max(budget.limit_mw, 1e-3))[1]
+            mw = min(mw, -grid.spec[0].nadir_limit_hz * battery.gain) if battery.forming else mw
             budget.step_mw, budget.joining_mw = (
                 budget.step_mw - guide.settings[0].storage_effect * mw,
                 budget.joining_mw + mw,
@@ -248,9 +280,13 @@ def choose(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
     _choose_lines(grid, work, guide, state, move, after)
     for island, budget in enumerate(guide.budgets):
         budget.step_mw, budget.ordered_mw, budget.picked_mw = work.islands[island].switched_mw, 0.0, 0.0
-        budget.joining_mw = 0.0
+        budget.joining_mw = budget.urgent_mw = budget.plants_mva = 0.0
         copy_into(guide.choosing_due_mw[island], guide.due_mw[island])
+    for load in grid.loads[: len(grid.loads) * (state[STEP] < grid.spec[0].last_overdue)]:
+        if _is_urgent(state, load) and is_live(after, load.bus):
+            budget = guide.budgets[apart_island(grid, work, load.bus)]
+            budget.urgent_mw = max(budget.urgent_mw, load.most_mw * _fits(budget, load.most_mw))
     _choose_batteries(grid, work, guide, state, move, after)
     if not guide.progress[0].hungry:
-        _choose_units(grid, guide, state, move)
+        _choose_units(grid, work, guide, state, move)
     _choose_loads(grid, work, guide, state, move, after)

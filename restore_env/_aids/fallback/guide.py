@@ -17,6 +17,8 @@ _MANY_BUSES = 1000
 _MOST_AHEAD = 400
 """Steps of a start-up that are told apart."""
 _PLAIN = {"aim": RESTING, "boldness": 0.7, "wariness": 2, "reserve": 0.2, "stretch": 1.002, "storage_effect": 0.9}
+_PLAIN_TRUST, _URGENCY = 0.8, 100.0
+"""The second is the weight of a load with a deadline, over the heaviest element's."""
 _UNDER_AC_LIMITS = {"pace": 1.0, "relief_pull": 30.0}
 """Load on a tree of lines soon meets them, and then keeps the loops open. So it is paced, and the buses take turns.
 That took PGLib's grids of up to 300 buses from 14 complete passes of 18 to 17."""
@@ -38,13 +40,14 @@ class Ranks:
     pace: float
     relief_pull: float
     stretch: float
+    trust: float
     patience: int
     """Refusals in one step, after which nothing takes a refused order's place."""
 
 
 SETTINGS = record(
     "aim ranked daring trusting easy wariness starts_until patience longest_rest heeds_order",
-    "boldness reserve relief_pull pace stretch storage_effect block_mw",
+    "boldness reserve relief_pull pace stretch storage_effect block_mw trust",
 )
 """`boldness` is the share of the load that could be picked up during a start-up that its minimum output may count on;
 a `daring` pass does not ask. With a `wariness` of 1, no unit is started whose minimum output today's lines could not
@@ -53,20 +56,27 @@ carry away. At 2, none is while any unit's could not be, or while the load that 
 loop that bridges the last bottleneck. At a `pace` of 1, no larger share of the load is served than that of the lines
 which are closed. An `easy` step is given up once its AC limits take much work to hold, while another can be made.
 A `ranked` pass has a planner's `Ranks`. An island's budget is `stretch` times its secure step.
-A `trusting` pass leaves steps that are far below the limit unsimulated, for its caller to check."""
-PROGRESS = record("refusals frozen hungry striving nudge culprit pressed unseen")
+A `trusting` pass leaves steps that are far below the limit unsimulated, for its caller to check.
+`trust` is the share of the forming batteries' charge that load may take until a unit relieves them. With less, a
+plant's profile is also looked at further ahead."""
+PROGRESS = record("refusals frozen hungry striving nudge culprit pressed unseen starved")
 """Of one step. Once `frozen`, nothing takes a refused order's place. `hungry` is a second try, which is after load.
 `nudge` says which islands move their voltage for a tie, `culprit` is the unit to blame if no step is found, and
 `pressed` is set once a rating has been in the way, and `striving` once an easy step has failed with nothing to blame.
-An `unseen` step was not simulated."""
+An `unseen` step was not simulated. A `starved` one has failed because a battery or a plant has run short."""
 BUDGET = record(
     "waiting_blocks trapped",
     "limit_mw measured_mw measured_at step_mw ordered_mw picked_mw allowed_mw headroom_mw reserve_mw "
-    "served_mw need_mw waiting_mw rate_mw joining_mw",
+    "served_mw need_mw waiting_mw rate_mw joining_mw droop_mw lacking_mw stored_mw relief_steps lasting_mw "
+    "unowed_mw urgent_mw plants_mva",
 )
 """An island's. `limit_mw` is its secure step, `measured_mw` that at a strength of `measured_at`. In a step it may take
 `allowed_mw`, and has taken `step_mw`: `ordered_mw` by its orders, `picked_mw` by its loads. Loads may take up to
-`reserve_mw`. `need_mw` is the load that it must gain a step for its minimum outputs."""
+`reserve_mw`. `need_mw` is the load that it must gain a step for its minimum outputs.
+
+`droop_mw` is the forming batteries' part of the secure step. They must give `lacking_mw` for `relief_steps`, and hold
+`stored_mw` for one step, so that `lasting_mw` more can be kept up. `unowed_mw` leaves room for the loads that have a
+deadline, and `urgent_mw` is the largest that is nearly due. The step's orders start plants of `plants_mva`."""
 PLACE = record("hops parent island", "value cost pressure relief")
 """A bus. A dead one and the best of what lies behind it are worth `value`, and take `cost` lines. `pressure` is the
 harm of load there at the last bottlenecks, and `relief` how much load there would help a unit that is soon trapped."""
@@ -99,9 +109,9 @@ class Guide(
 
 def _settings(grid: Grid, ranks: Ranks | None, small: bool) -> Array:
     settings, seats, ac_limits = np.zeros(1, SETTINGS), grid.spec["operators"].item(), grid.spec["ac_dispatch"].item()
-    given: dict[str, Any] = _PLAIN | (_UNDER_AC_LIMITS if ac_limits else {})
+    given: dict[str, Any] = _PLAIN | {"trust": _PLAIN_TRUST} | (_UNDER_AC_LIMITS if ac_limits else {})
     if ranks:
-        given |= {key: getattr(ranks, key) for key in ("reserve", "pace", "relief_pull")}
+        given |= {key: getattr(ranks, key) for key in ("reserve", "pace", "relief_pull", "trust")}
         given |= {"aim": BANKING if ranks.banks else RESTING, "boldness": 1.0, "wariness": 1, "storage_effect": 0.96}
         given["stretch"] = max(given["stretch"], ranks.stretch)
         given |= dict.fromkeys(("ranked", "daring", "heeds_order"), True)
@@ -132,6 +142,10 @@ def build_guide(grid: Grid, ranks: Ranks | None = None) -> Guide:
         )
     elif grid.spec["ac_dispatch"].item():
         elements["weight"][grid.loads["slot"]] *= 1 - _EVENNESS * share_before(grid.loads)
+    if not ranks and grid.spec["last_overdue"].item():
+        due = grid.loads[grid.loads["overdue_step"] <= grid.spec["last_overdue"]]
+        soonest_first = grid.spec["last_overdue"] / due["overdue_step"]
+        elements["weight"][due["slot"]] = _URGENCY * elements["weight"].max() * soonest_first
     lines = np.flatnonzero(grid.lines["goal"])
     ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, lines]
     by_bus = np.argsort(ends.ravel(), kind="stable")
@@ -168,4 +182,5 @@ def share_before(loads: Array) -> Array:
 
 def longest_startup(grid: Grid) -> int:
     units = grid.units
-    return int((np.maximum(units["hot_cranking_steps"], units["cold_cranking_steps"]) + units["ramping_steps"]).max())
+    cranking = np.maximum(units["hot_cranking_steps"], units["cold_cranking_steps"])
+    return int((cranking + units["ramping_steps"]).max(initial=0))

@@ -43,8 +43,8 @@ from restore_env._arrays.vectors import is_on, mix, order_at, phase, set_move
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.balance import balance, balances_at_rest
-from restore_env._rules.controls import first_control
-from restore_env._rules.limits import voltages_fail
+from restore_env._rules.controls import first_battery_control, first_control
+from restore_env._rules.limits import losses, voltages_fail
 from restore_env._rules.switching import switch
 
 _TRUSTED = 0.4
@@ -97,6 +97,8 @@ def _lines_and_starts(grid: Grid, move: Array) -> np.uint64:
 def _has_nudge(grid: Grid, move: Array) -> bool:
     first, nudged = first_control(grid), False
     for setpoint in move[first : first + len(grid.units) * grid.spec[0].banded]:
+        nudged |= not np.isnan(setpoint)
+    for setpoint in move[first + first_battery_control(grid) : grid.spec[0].first_order_slot * grid.spec[0].banded]:
         nudged |= not np.isnan(setpoint)
     return nudged
 
@@ -198,5 +200,12 @@ def fill_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, a
     progress.unseen = False
     if choose_setpoints(grid, work, state, move, after, guide.settings[0].aim, SIMULATED):
         return True
+    fault, fading = work.faults[ISLAND_FAULT], grid.spec[0].forming or grid.spec[0].varying
+    short = (
+        fault.reason != RATING and fault.needed_mw > fault.allowed_mw
+        if after[END] == UNBALANCED
+        else losses(grid, work) > 0
+    )
+    progress.starved = fading and short
     progress.culprit = _culprit(grid, work, guide, state, after)
     return False

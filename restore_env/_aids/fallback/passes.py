@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from restore_env._aids.fallback.endurance import is_leaning
 from restore_env._aids.fallback.guide import Guide, build_guide
 from restore_env._aids.fallback.mending import fill_step
 from restore_env._aids.hints import is_starting_up, worth_waiting
@@ -20,6 +21,8 @@ _MOST_REMEMBERED = 2**24
 """Numbers in the states that a pass can go back to."""
 _NUDGE_STEPS = 6
 _DARING_SETBACKS = 3
+_TRUSTS = (0.7, 0.5, 0.5, 0.0)
+"""What each setback in which a battery or a plant has run short leaves of the pass's trust in them."""
 _STRETCHING = 0.1
 """Of the secure step, what an idle ranked pass adds to its budgets in each sweep, since those are only rough."""
 _SCRUPLES = ("reserve", "pace", "wariness", "easy", "heeds_order")
@@ -64,16 +67,19 @@ def play_pass(
 ) -> Played:
     """With `starts_for`, units are started only in so many steps, and play ends once every start-up has.
 
+    It then goes on, with further starts if need be, until no island leans on what will not last.
     `go_on` is asked before each step.
     """
     move, first = new_move(grid), state[layout.STEP]
     guide.settings["starts_until"] = min(first + starts_for, grid.spec["max_steps"].item())
     states = deque([state], maxlen=max(_MOST_REMEMBERED // len(state), 2))
     packed: list[tuple[Array, Array, bool]] = []
-    setbacks, idle, trials = Counter[int](), _Idleness(guide), 0
+    setbacks, idle, trials, trusts = Counter[int](), _Idleness(grid, guide), 0, list(_TRUSTS)
     while (now := states[-1])[layout.END] == layout.RUNNING and go_on(now):
         if len(packed) >= starts_for and not is_starting_up(grid, now):
-            break
+            if not leans(grid, now):
+                break
+            guide.settings["starts_until"] = now[layout.STEP] + 1
         after = np.empty_like(now)
         found = fill_step(grid, work, guide, now, move, after)
         trials += 1 + guide.progress["refusals"].item()
@@ -84,20 +90,12 @@ def play_pass(
             if idle.is_final(now[layout.STILL_OFF] > after[layout.STILL_OFF], worth_waiting(grid, after), after):
                 break
             continue
-        culprit = guide.progress["culprit"].item()
-        slot = grid.units["slot"][culprit]
-        back = int(now[layout.STEP] - now[slot]) + 1
-        if culprit == layout.NONE or back >= len(states) or setbacks.total() > 20 + len(grid.units):
+        if guide.progress["starved"].item() and trusts and len(states) > 1:
+            guide.settings["trust"] *= trusts.pop(0)
+            back = min(len(states) - 1, 3 * guide.due_mw.shape[1] * 2 ** (len(_TRUSTS) - len(trusts)))
+            idle.is_final(True, True, now)
+        elif not (back := _postpone_culprit(grid, guide, now, setbacks, len(states))):
             return Played(packed, now, True, trials)
-        postponed, harm = [slot], guide.harm[grid.units["bus"]]
-        if guide.progress["pressed"].item() and harm[culprit] < 0:  # or a neighbour would take its place
-            postponed += grid.units["slot"][harm <= harm[culprit] / 2].tolist()
-        elif guide.settings["daring"].item() and setbacks.total() >= _DARING_SETBACKS:
-            guide.settings["daring"] = False
-        else:
-            guide.settings["boldness"] *= 1 - 0.5 / (2 + len(grid.units) ** 0.5)
-        guide.elements["not_before"][postponed] = now[slot] + max(back // 4, 1) * 2 ** min(setbacks[culprit], 20)
-        setbacks[culprit] += 1
         guide.elements["rest_until"] = guide.elements["chosen_at"] = guide.budgets["measured_at"] = 0
         guide.budgets["measured_mw"] = 0
         for _ in range(back):
@@ -106,11 +104,42 @@ def play_pass(
     return Played(packed, states[-1], False, trials)
 
 
+def _postpone_culprit(grid: Grid, guide: Guide, now: Array, setbacks: Counter[int], remembered: int) -> int:
+    """Returns how many steps to go back, or 0 if that is no use."""
+    culprit = guide.progress["culprit"].item()
+    if culprit == layout.NONE:
+        return 0
+    slot = grid.units["slot"][culprit]
+    back = int(now[layout.STEP] - now[slot]) + 1
+    if back >= remembered or setbacks.total() > 20 + len(grid.units):
+        return 0
+    postponed, harm = [slot], guide.harm[grid.units["bus"]]
+    if guide.progress["pressed"].item() and harm[culprit] < 0:  # or a neighbour would take its place
+        postponed += grid.units["slot"][harm <= harm[culprit] / 2].tolist()
+    elif guide.settings["daring"].item() and setbacks.total() >= _DARING_SETBACKS:
+        guide.settings["daring"] = False
+    else:
+        guide.settings["boldness"] *= 1 - 0.5 / (2 + len(grid.units) ** 0.5)
+    guide.elements["not_before"][postponed] = now[slot] + max(back // 4, 1) * 2 ** min(setbacks[culprit], 20)
+    setbacks[culprit] += 1
+    return back
+
+
+def leans(grid: Grid, state: Array) -> bool:
+    return bool((grid.spec["forming"].item() or grid.spec["varying"].item()) and is_leaning(grid, state))
+
+
+def missed_deadlines(grid: Grid, state: Array) -> int:
+    """Those that `state` has missed, and those that it will if nothing more comes on."""
+    due = grid.loads[(grid.loads["overdue_step"] <= grid.spec["last_overdue"]) & (grid.loads["goal"] != 0)]
+    return int(((state[due["slot"]] == layout.OFF) | (state[due["slot"]] >= due["overdue_step"])).sum())
+
+
 class _Idleness:
     """When nothing is switched: lets what rests be tried again, then drops the pass's scruples, then gives up."""
 
-    def __init__(self, guide: Guide) -> None:
-        self._guide, self._sweeps, self._scruples = guide, 0, guide.settings.copy()
+    def __init__(self, grid: Grid, guide: Guide) -> None:
+        self._grid, self._guide, self._sweeps, self._scruples = grid, guide, 0, guide.settings.copy()
 
     def is_final(self, switched: bool, pending: bool, state: Array) -> bool:
         guide, settings, elements = self._guide, self._guide.settings, self._guide.elements
@@ -121,7 +150,11 @@ class _Idleness:
         # Refusals that the step had no patience for may hide others that would do.
         if switched or pending or guide.progress["refusals"].item() > settings["patience"].item():
             return False
+        changing = state[layout.STEP] <= self._grid.spec["last_change"].item() or leans(self._grid, state)
         self._sweeps += 1
+        if changing and self._sweeps > _NUDGE_STEPS:
+            self._sweeps, elements["rest_until"] = _NUDGE_STEPS, 0
+            return False
         elements["rest_until"] = guide.budgets["measured_at"] = guide.budgets["measured_mw"] = 0
         if self._sweeps > 1:
             for key in _SCRUPLES:
@@ -133,9 +166,10 @@ class _Idleness:
 
 
 def pass_finishes(grid: Grid, work: Work, state: Array) -> bool:
-    return bool(play_pass(grid, work, state, build_guide(grid)).end[layout.END] == layout.COMPLETED)
+    end = play_pass(grid, work, state, build_guide(grid)).end
+    return end[layout.END] == layout.COMPLETED and not missed_deadlines(grid, end)
 
 
 def sees_through(grid: Grid, work: Work, state: Array) -> bool:
-    """Whether a plain pass, with no further start, sees every start-up in `state` through."""
+    """Whether a plain pass, with no further start that it can do without, sees every start-up in `state` through."""
     return not play_pass(grid, work, state, build_guide(grid), starts_for=0).stuck

@@ -34,7 +34,9 @@ def capacities(network: Network, dynamics: dict[str, Dynamics], voltage: bool, n
     for island, machines in by_island.items():
         balancing = _balancing_mw([m for m in machines if m.bus in network.slack_buses], machines, load_mw[island])
         for machine in machines:
-            if voltage and _is_condenser(machine, balancing.get(machine.name)):
+            if is_battery(machine, dynamics[machine.name]):
+                found[machine.name] = machine.max_mw if _states_limit(machine) else machine.base_mva
+            elif voltage and _is_condenser(machine, balancing.get(machine.name)):
                 found[machine.name] = 0.0
             elif most_mw := _capacity_mw(machine, balancing.get(machine.name), notes):
                 found[machine.name] = most_mw
@@ -84,6 +86,10 @@ def with_table_and_records(
         if isinstance(known.governor, GasGovernor) and found[name] > known.most_mw + 1e-6:
             known.governor = known.governor.replace(at=max(known.governor.at, min(found[name] / machine.base_mva, 100)))
     return found
+
+
+def is_battery(machine: Machine, known: Dynamics) -> bool:
+    return (machine.storage or known.storage or known.forming) and not known.inertia_s
 
 
 def is_infinite_bus(machine: Machine, known: Dynamics, network: Network) -> bool:

@@ -12,7 +12,7 @@ from restore_env._importing.building.blocks import Grades
 from restore_env._importing.building.strength import Strength, cranking_mw, makes_room, strength
 from restore_env.case.elements import Generator, start_window, startup_steps
 from restore_env.case.reach import reachable_buses
-from restore_env.case.whole import MAX_STEPS, Case, black_start_units
+from restore_env.case.whole import MAX_STEPS, Case, black_start_sources
 
 IN_HAND = 0.8
 """The share of a secure step that a default block takes."""
@@ -36,7 +36,7 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float, largest_mw: f
     order, smallest_mw = _energising_order(case), float(f"{smallest_mw / cold_factor:.3g}")
     live_at = {bus: step for step, bus in enumerate(order)}
     load_mw = sum(mw for bus, mw in loads.items() if bus in live_at)
-    online = black_start_units(case)
+    online = black_start_sources(case)
     waiting = sorted(
         (unit for unit in case.generators if unit.bus in live_at and not unit.black_start),
         key=lambda unit: live_at[unit.bus],
@@ -94,7 +94,7 @@ def _energising_order(case: Case) -> list[str]:
     for line in case.lines:
         neighbours[line.from_bus].append(line.to_bus)
         neighbours[line.to_bus].append(line.from_bus)
-    nearest_first = [black_start_units(case)[0].bus]
+    nearest_first = [black_start_sources(case)[0].bus]
     way_back = {nearest_first[0]: nearest_first[0]}
     for bus in nearest_first:
         for other in neighbours[bus]:

@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict
 
 from restore_env._basics.errors import InputError
-from restore_env._importing.building.capacities import is_infinite_bus
+from restore_env._importing.building.capacities import is_battery, is_infinite_bus
 from restore_env._importing.building.network import Network
 from restore_env._importing.building.regions import hops_from, spread
 from restore_env._importing.building.units import is_inverter
@@ -15,7 +15,7 @@ from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
 from restore_env._importing.tables.units import Entry
-from restore_env.case.elements import MIN_BLACK_START_INERTIA_S
+from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Source, Storage
 from restore_env.files.text import PathLike, naming
 
 _ABSORBING_SHARE = 0.3
@@ -35,9 +35,13 @@ def choose_starters(
     sizes: dict[str, float],
     unstable: list[str],
     voltage: bool,
+    others: list[Source],
     notes: Notes,
 ) -> list[Machine]:
-    """Those that are asked for, else those that the table marks, and of all in `sizes` enough more for `islands`."""
+    """Those that are asked for, else those that the table marks, and of all in `sizes` enough more for `islands`.
+
+    `others` are the black-start batteries and the neighbours. Beside such a battery no unit is chosen unasked.
+    """
     island_size = Counter(network.islands.values())
 
     def is_able(machine: Machine) -> bool:
@@ -89,7 +93,12 @@ def choose_starters(
     marks = {name: entry.black_start for name, entry in table.items()}
     with naming("black-start unit"):
         given = list({x.name: x for name in asked for x in kept(Roster(network.machines).find(str(name)))}.values())
-    if not given and (marked := [machine for machine in network.machines if marks.get(machine.name)]):
+    for plant in (machine for machine in given if is_inverter(machine, dynamics[machine.name])):
+        raise InputError(f"black-start unit: {plant.name} is a grid-following plant, which cannot. Choose another.")
+    if islands == 0 and not others:
+        raise InputError("--islands 0 leaves nothing to begin from. Add a --neighbour or a black-start --battery.")
+    marked = [x for x in network.machines if marks.get(x.name) and not is_battery(x, dynamics[x.name]) and islands != 0]
+    if not given and marked:
         with naming(table[marked[0].name].place):
             given = kept(marked)
         if steady := [machine for machine in given if machine.name not in unstable]:
@@ -97,10 +106,14 @@ def choose_starters(
         if islands and len({machine.bus for machine in given}) > islands:
             return spread_out([], given, islands) if islands > 1 else [max(given, key=merit)]
     count = len({machine.bus for machine in given})
-    if islands and count > islands:
+    if islands is not None and count > islands:
         raise InputError(f"--black-start names units on {count} buses, and --islands is {islands}. Leave that out.")
     if given and count >= (islands or 1):
         return given
+    unable = not any(is_able(machine) for machine in network.machines if machine.name in sizes)
+    if not islands and (islands == 0 or any(unable or isinstance(source, Storage) for source in others)):
+        notes.add("No unit black-starts, so the restoration begins from these alone", *(x.name for x in others))
+        return []
     in_service = [machine for machine in network.machines if machine.in_service]
     with naming(grid):
         able = [m for m in (kept(in_service) if in_service else []) if is_able(m) and marks.get(m.name) is not False]

@@ -11,7 +11,7 @@ from restore_env._compiling.jit import Array
 from restore_env._importing.dynamics.governors import NO_RESPONSE
 from restore_env._physics.frequency import trace_step
 from restore_env._play.state import CompiledCase, initial_state, unpack
-from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, startup_steps
+from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Source, Storage, startup_steps
 from restore_env.case.whole import Case
 
 
@@ -33,16 +33,14 @@ _LOADINGS = (0.0, 0.4, 0.7)
 """Of their capacity, at which units are tried whose response depends on their output."""
 
 
-def _island(case: Case, units: Sequence[Generator]) -> tuple[CompiledCase, Array]:
-    ready = [
-        unit.replace(bus=units[0].bus, black_start=unit is units[0], min_mw=0, cranking_minutes=0) for unit in units
-    ]
+def _island(case: Case, units: Sequence[Source]) -> tuple[CompiledCase, Array]:
+    ready = [unit.replace(bus=units[0].bus, black_start=unit is units[0], live_from_minutes=0) for unit in units]
     island = case.replace(
         buses=[units[0].bus],
         lines=(),
         loads=(),
-        generators=ready,
-        storage=(),
+        generators=[x.replace(min_mw=0, cranking_minutes=0) for x in ready if isinstance(x, Generator)],
+        storage=[x for x in ready if isinstance(x, Storage)],
         shunts=(),
         coordinates=(),
         operators=1,
@@ -51,7 +49,7 @@ def _island(case: Case, units: Sequence[Generator]) -> tuple[CompiledCase, Array
         ac_dispatch=False,
     )
     compiled, state = unpack(initial_state(island))
-    state[compiled.grid.units["slot"]] = 0
+    state[compiled.grid.units["slot"]] = state[compiled.grid.batteries["slot"]] = 0
     return compiled, state
 
 
@@ -68,15 +66,21 @@ def is_unstable_alone(case: Case, unit: Generator) -> bool:
     return False
 
 
-def strength(case: Case, units: Sequence[Generator]) -> Strength:
-    """With the limits of `case`, for `units` online. The first is the black-start unit."""
-    (compiled, state), frequency_mw = _island(case, units), math.inf
-    for loading in _LOADINGS[: 1 if all(unit.governor.model == "IEEEG1" for unit in units) else None]:
+def all_steam(sources: Sequence[Source]) -> bool:
+    """Whether their response is the same at any output."""
+    return all(isinstance(x, Generator) and (not x.governor or x.governor.model == "IEEEG1") for x in sources)
+
+
+def strength(case: Case, sources: Sequence[Source]) -> Strength:
+    """With the limits of `case`, for units online and forming batteries. The first black-starts."""
+    (compiled, state), frequency_mw = _island(case, sources), math.inf
+    units, stored_mw = compiled.case.generators, sum(battery.max_mw for battery in compiled.case.storage)
+    for loading in _LOADINGS[: 1 if all_steam(units) else None]:
         state[compiled.grid.units["output_slot"]] = loading * compiled.grid.units["max_mw"]
         frequency_mw = min(frequency_mw, step_limit(compiled.grid, compiled.work, state, state))
-    ranges = [unit.max_mw - unit.min_mw for unit in units]
+    ranges = [unit.max_mw - unit.min_mw for unit in sources if isinstance(unit, Generator)]
     ramp_mw = sum(min(unit.ramp_mw_per_minute * case.step_minutes, mw) for unit, mw in zip(units, ranges, strict=True))
-    return Strength(frequency_mw, ramp_mw, sum(ranges))
+    return Strength(frequency_mw, ramp_mw + stored_mw, sum(ranges) + stored_mw)
 
 
 def cranking_mw(unit: Generator) -> float:

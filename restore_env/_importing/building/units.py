@@ -50,8 +50,8 @@ def build_unit(
     else:
         notes.add("Where the MVA base is no plausible rating, machine figures are on Pmax", name)
     if is_inverter(machine, known):
-        notes.add("Inverter plants give up to their Pmax, with no inertia and no governor response", name)
-        fields |= {"inertia_s": 0.0, "governor": NO_RESPONSE}
+        notes.add("Inverters are grid-following plants, with no inertia and no governor", name)
+        fields |= {"inertia_s": 0.0, "governor": NO_RESPONSE if given.get("inertia_s") else None}
     else:
         scale = max_mw / machine.base_mva if "rating_mva" in fields and not rated else 1.0
         scale = min(scale, 1.0) if known.inertia_s else scale  # a governor too large for its inertia would swing
@@ -66,7 +66,7 @@ def build_unit(
         default("cranking_mw", min(0.03 * max_mw, step_mw), cranking)
         minutes = 20 if max_mw < 100 else 40 if max_mw < 500 else 60
         default("cranking_minutes", minutes, "Default cranking time, 20 min under 100 MW, 40 under 500 MW, else 60")
-        window = steam_window if fields["governor"].model == "IEEEG1" and not is_inverter(machine, known) else {}
+        window = steam_window if not is_inverter(machine, known) and fields["governor"].model == "IEEEG1" else {}
         if window or given.keys() & _STEAM_WINDOW.keys():
             for key, usual in (_STEAM_WINDOW | window).items():
                 default(key, usual, f"Start windows of steam units: {key} is {usual:g}")
@@ -97,9 +97,11 @@ def _default_governor(name: str, known: Dynamics, scale: float, notes: Notes) ->
     return usual.replace(k=min(usual.k * scale, 1000), uo=usual.uo * scale, uc=usual.uc * scale)
 
 
-def fit_minimum_outputs(units: list[Generator], network: Network, notes: Notes) -> list[Generator]:
+def fit_minimum_outputs(
+    units: list[Generator], first_buses: list[str], network: Network, notes: Notes
+) -> list[Generator]:
     """Every unit that can be reached must come online, which needs more load than their minimum outputs."""
-    reached = {network.islands[unit.bus] for unit in units if unit.black_start}
+    reached = {network.islands[bus] for bus in first_buses}
     load_mw = sum(mw for bus, (mw, _) in network.loads.items() if network.islands[bus] in reached)
     floor = sum(unit.min_mw for unit in units if network.islands[unit.bus] in reached)
     if floor <= load_mw:
@@ -110,7 +112,7 @@ def fit_minimum_outputs(units: list[Generator], network: Network, notes: Notes) 
 
 
 def note_governors(units: list[Generator], dynamics: dict[str, Dynamics], notes: Notes) -> None:
-    origins = [dynamics[unit.name].model or ("none" if unit.governor == NO_RESPONSE else "") for unit in units]
+    origins = [dynamics[unit.name].model or ("none" if unit.governor in (None, NO_RESPONSE) else "") for unit in units]
     kept, defaulted, none = sum(model in KEPT_MODELS for model in origins), origins.count(""), origins.count("none")
     mapped = len(units) - kept - defaulted - none
     notes.add(

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from restore_env._importing.building.strength import Strength, cranking_mw, makes_room, rise_mw, strength
+from restore_env._importing.building.strength import Strength, all_steam, cranking_mw, makes_room, rise_mw, strength
 from restore_env._importing.checks.restored import Solution, restored_finding
-from restore_env.case.elements import Generator, startup_steps
+from restore_env.case.elements import Generator, Source, startup_steps
 from restore_env.case.reach import reachable_buses
-from restore_env.case.whole import Case, black_start_units, sources_of
+from restore_env.case.whole import Case, black_start_sources, sources_of
 
 _RATINGS_SECONDS = 30.0
 _LISTED = 5
@@ -28,7 +28,10 @@ def _reachable_part(case: Case) -> Case:
 def on_the_way(case: Case) -> list[str]:
     """What keeps some unit or block from coming on."""
     island = _reachable_part(case)
-    return [f"Warning: {sentence}" for sentence in (*_steps(island), *_pick_ups(island))]
+    return [
+        f"Warning: {sentence}"
+        for sentence in (*_steps(island), *_energy(island), *_strength(island), *_pick_ups(island))
+    ]
 
 
 def when_restored(case: Case, own: Solution) -> list[str]:
@@ -49,11 +52,36 @@ def _steps(case: Case) -> Iterator[str]:
         )
 
 
+def _energy(case: Case) -> Iterator[str]:
+    starters = black_start_sources(case)
+    if not case.generators or any(isinstance(source, Generator) for source in starters):
+        return
+    unit = min(case.generators, key=lambda unit: unit.cranking_mw * unit.cranking_minutes)
+    needed_mwh, stored_mwh = unit.cranking_mw * unit.cranking_minutes / 60, sum(x.initial_mwh for x in case.storage)
+    if needed_mwh > stored_mwh:
+        yield (
+            f"no plan will be complete (energy): the batteries hold {stored_mwh:g} MWh, and the least that a unit "
+            f"takes to crank is {unit.name}'s {needed_mwh:.4g} MWh. Give a larger --battery"
+        )
+
+
+def _strength(case: Case) -> Iterator[str]:
+    plants_mva = sum(x.rating_mva or x.max_mw for x in case.generators if not x.governor)
+    holding = [*(x for x in case.generators if x.governor), *(x for x in case.storage if x.grid_forming)]
+    if case.strength_ratio * plants_mva > (holding_mva := sum(x.rating_mva or x.max_mw for x in holding)):
+        yield (
+            f"no plan will be complete (strength): plants of {plants_mva:g} MVA have {holding_mva:g} MVA of machines "
+            f"and grid-forming batteries. Give a --strength-ratio below {holding_mva / plants_mva:.3g}"
+        )
+
+
 def _pick_ups(case: Case) -> Iterator[str]:
     """What is too large a step even once every unit runs that the others can start."""
-    swing_mw = sum(2 * battery.max_mw / battery.converter_efficiency for battery in case.storage)
+    swing_mw = sum(
+        2 * battery.max_mw / battery.converter_efficiency for battery in case.storage if not battery.black_start
+    )
     running, waiting, found = _start_in_turn(case, swing_mw, deftly=False)
-    certain = all(unit.governor.model == "IEEEG1" for unit in running)  # the others are stronger at some outputs
+    certain = all_steam(running)  # the others are stronger at some outputs
     heavy = [mw for load in case.loads if (mw := load.mw * load.cold_factor) > found.step_mw + swing_mw + 1e-6]
     if waiting:
         verdict = (
@@ -83,22 +111,23 @@ def _pick_ups(case: Case) -> Iterator[str]:
         )
 
 
-def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[Generator], list[Generator], Strength]:
+def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[Source], list[Generator], Strength]:
     """The units that can be started, those that cannot, and the strength of the first.
 
     A deft plan times a step for the moment when other units stop cranking or rise, and uses their inertia.
     """
-    running, waiting = black_start_units(case), [unit for unit in case.generators if not unit.black_start]
+    running, waiting = black_start_sources(case), [unit for unit in case.generators if not unit.black_start]
     sizes = sorted(load.mw * load.cold_factor for load in case.loads)
     while True:
         found = strength(case, running)
         most_mw = found.step_mw + swing_mw + 1e-6
         usable = sizes if deftly else sizes[: bisect.bisect(sizes, most_mw)]
         help_mw = max(usable, default=0.0) + swing_mw
+        units = [unit for unit in running if isinstance(unit, Generator)]
         if deftly:
-            most_mw += sum(cranking_mw(unit) + unit.min_mw for unit in running if not unit.black_start)
-            help_mw += max(map(cranking_mw, case.generators)) * (len(case.generators) > 2)
-        room_mw = math.inf if deftly else sum(usable) + swing_mw - sum(unit.min_mw for unit in running)
+            most_mw += sum(cranking_mw(unit) + unit.min_mw for unit in units if not unit.black_start)
+            help_mw += max(map(cranking_mw, case.generators), default=0) * (len(case.generators) > 2)
+        room_mw = math.inf if deftly else sum(usable) + swing_mw - sum(unit.min_mw for unit in units)
         ready = [
             x
             for x in waiting
@@ -107,10 +136,10 @@ def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[G
         if not ready:
             return running, waiting, found
         names = {unit.name for unit in ready}
-        running, waiting = running + ready, [unit for unit in waiting if unit.name not in names]
+        running, waiting = [*running, *ready], [unit for unit in waiting if unit.name not in names]
 
 
-def _in_the_way(found: Strength, needed_mw: float, running: list[Generator]) -> tuple[str, str, str]:
+def _in_the_way(found: Strength, needed_mw: float, running: list[Source]) -> tuple[str, str, str]:
     """The limit, what it allows, and its mend."""
     names = _some([unit.name for unit in running])
     if needed_mw > found.ramp_mw:

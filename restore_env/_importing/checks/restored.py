@@ -33,9 +33,15 @@ class Solution:
 
 
 def _all_on(case: Case) -> tuple[CompiledCase, Array]:
-    """With no limit to its ramps."""
-    ready = [unit.replace(ramp_mw_per_minute=MAX_MW, cranking_minutes=0) for unit in case.generators]
-    case = case.replace(loads=[load.replace(cold_factor=1) for load in case.loads], generators=ready)
+    """With no limit to its ramps, and nothing that depends on the time."""
+    ready = [
+        unit.replace(ramp_mw_per_minute=MAX_MW, cranking_minutes=0, live_from_minutes=0, available=())
+        for unit in case.generators
+    ]
+    case = case.replace(storage=[battery.replace(live_from_minutes=0) for battery in case.storage])
+    case = case.replace(
+        loads=[load.replace(cold_factor=1, deadline_minutes=None) for load in case.loads], generators=ready
+    )
     compiled, state = unpack(initial_state(case))
     state[layout.FIRST_BUS : layout.FIRST_BUS + len(case.buses)] = 0
     for records in compiled.records.values():
@@ -61,7 +67,9 @@ def _take_voltages(compiled: CompiledCase, state: Array, own: Solution) -> None:
 def _take_outputs(compiled: CompiledCase, state: Array, own: Solution) -> None:
     """In place of a dispatch that balances. What they give beyond it is shared by how far each can go."""
     units, islands = compiled.grid.units, compiled.islands(state)[compiled.grid.units["bus"]]
-    given = np.clip([own.output_mw[name] for name in compiled.names["generator"]], units["min_mw"], units["max_mw"])
+    given = np.clip(
+        [own.output_mw.get(name, 0.0) for name in compiled.names["generator"]], units["min_mw"], units["max_mw"]
+    )
     for inside in (islands == island for island in compiled.standing(state)):
         lack_mw = (state[units["output_slot"]] - given)[inside].sum()
         reach = (units["max_mw" if lack_mw > 0 else "min_mw"] - given)[inside]

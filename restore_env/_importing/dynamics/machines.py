@@ -16,7 +16,9 @@ from restore_env.files.text import PathLike, naming, read_text
 _INVERTERS = re.compile(
     r"REGC|REGF|REEC|REPC|REAX|REPL|GFM|WT\d|WT[ADGPT]|PV[DEG]|PANEL|DER_?A|GEW|CBEST|CDSMS|CSMEST|ESD1|CIMTR"
 )
-"""Converters, their controls and what stands behind them, and induction generators: none holds a frequency."""
+"""Converters, their controls and what stands behind them, and induction generators: none has a governor."""
+_FORMING = re.compile(r"REGF|GFM|REGCV")
+_STORES = re.compile(r"REECC|CBEST|CDSMS|CSMEST|ESD1")
 _GOVERNORS = re.compile(r"GOV|GAST|IEEEG\d|IEESGO|WSIEG|WSHY|WPID|HYG|URGS|TURCZT|CRCMGV|IVOGO|TWDM|BBGO")
 _INFINITE_INERTIA_S = 9999
 """PSS/E marks an infinite bus by a GENCLS with no inertia. Files for other programs give it a vast one."""
@@ -35,6 +37,8 @@ class Dynamics:
     line: int = 0
     other_governor: str | None = None
     inverter: bool = False
+    forming: bool = False
+    storage: bool = False
     infinite: bool = False
 
 
@@ -68,6 +72,8 @@ def _apply(record: DyrRecord, machine: Machine, own: Dynamics, two_shafts: bool,
     if record.model not in FIELDS:
         if _INVERTERS.match(record.model):
             own.inverter = True
+            own.forming |= bool(_FORMING.match(record.model))
+            own.storage |= bool(_STORES.match(record.model))
         elif _GOVERNORS.search(record.model):
             own.other_governor = record.model[:20]
         return False

@@ -99,6 +99,7 @@ class Machine:
     max_mvar: float = 0.0
     output_mvar: float = 0.0
     setpoint_pu: float = 1.0
+    storage: bool = False
     is_load: bool = False
     """A dispatchable load. It is among the demands, and here only keeps its place in the numbering."""
     label: str = ""
@@ -111,6 +112,7 @@ class Machine:
         return self.bus, self.id
 
 
+DROPPED_LINKS = "Dropped HVDC links, which draw"
 DROPPED_CONDUCTANCES = "Dropped the conductances of shunts and transformers, which at 1 pu draw"
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = BUS_TYPES = (1, 2, 3, 4)
 """MATPOWER and PSS/E number them alike."""
@@ -170,7 +172,7 @@ def leave_out_link(grid: GridData, name: str, bus: str, draw: complex, unsure: c
     """One end of an HVDC link."""
     if not math.isfinite(abs(draw) + abs(unsure)):
         raise InputError("its power is not a finite number")
-    grid.apart.append(Apart(bus=bus, draw=draw, unsure=unsure, reason="Dropped HVDC links, which draw", name=name[:40]))
+    grid.apart.append(Apart(bus=bus, draw=draw, unsure=unsure, reason=DROPPED_LINKS, name=name[:40]))
 
 
 def is_plausible_pu(pu: float) -> bool:

@@ -34,7 +34,7 @@ def write_grid(grid: Grid, episode: Episode, member: Member) -> None:
         state[WEIGHT_OFF] / episode.options[0].reward_scale,
         heaviest_off(state, grid.lines)[1],
         heaviest_off(state, grid.units)[1],
-        1 / islands,
+        1 / max(islands, 1),
         1 / spec.operators,
         progress.seat / spec.operators,
         as_flag(stage == 0),

@@ -8,7 +8,7 @@ from restore_env._arrays.vectors import copy_into, order_at, set_move, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.bundle import nth
 from restore_env._compiling.jit import Array, jit, jit_inner
-from restore_env._rules.switching import start
+from restore_env._rules.arrivals import start
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import LOAD_STAGE, MULTI_DISCRETE, SEQUENTIAL, Episode
 from restore_env.envs.masks import mask_parts

@@ -31,9 +31,10 @@ from restore_env.files.text import PathLike, naming, read_bytes, read_text
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _LINK_COLUMNS = 7
 _INVERTERS = {
-    "genfuel": ("wind", "solar", "ess"),
+    "genfuel": ("wind", "solar", "ess", "storage", "battery"),
     "gentype": ("wt", "ws", "w1", "w2", "w3", "w4", "pv", "ba", "es", "fc"),
 }
+_STORES = ("ess", "storage", "battery", "ba", "es")
 _NO_GRID = ("version", "gencost", "areas", "bus_name", "gen_name", "branch_name", "order", "internal", *_INVERTERS)
 """Fields that hold no equipment, so that leaving them out needs no note."""
 
@@ -89,10 +90,13 @@ def _grid(fields: Mapping[str, Any], notes: Notes) -> GridData:
                     shift_deg=shift,
                 )
             )
-    _add_machines(grid, units.tolist(), _inverter_rows(fields, len(units), notes), notes)
-    for at, (label, *kinds) in enumerate(_name_rows(fields.get("gen_name"), len(units))):
-        is_plant = any(kind.strip().lower() in words for kind in kinds for words in _INVERTERS.values())
-        grid.machines[at] = replace(grid.machines[at], label=label, inverter=grid.machines[at].inverter or is_plant)
+    _add_machines(grid, units.tolist(), notes)
+    kinds = _inverter_kinds(fields, len(units), notes)
+    for at, (label, *words) in enumerate(_name_rows(fields.get("gen_name"), len(units))):
+        kinds[at] |= {word.strip().lower() for word in words} & {x for own in _INVERTERS.values() for x in own}
+        grid.machines[at] = replace(grid.machines[at], label=label)
+    for at, own in enumerate(kinds):
+        grid.machines[at] = replace(grid.machines[at], inverter=bool(own), storage=not own.isdisjoint(_STORES))
     links_read = _leave_out_links(grid, fields.get("dcline"), notes)
     for name, value in fields.items():
         if name not in (*_LEAST_COLUMNS, "baseMVA", *_NO_GRID, *["dcline"] * links_read) and not (
@@ -122,18 +126,20 @@ def _name_rows(cells: Any, units: int) -> list[list[str]]:
     return [[str(cell) for cell in cells[at : at + width]] for at in range(0, len(cells), width)]
 
 
-def _inverter_rows(fields: Mapping[str, Any], units: int, notes: Notes) -> set[int]:
-    rows = set()
+def _inverter_kinds(fields: Mapping[str, Any], units: int, notes: Notes) -> list[set[str]]:
+    """For each unit, the words by which the file marks it as an inverter."""
+    rows: list[set[str]] = [set() for _ in range(units)]
     for name, kinds in _INVERTERS.items():
         labels = fields.get(name)
         if isinstance(labels, list) and len(labels) == units:
-            rows |= {row for row, label in enumerate(labels, 1) if str(label).strip().lower() in kinds}
+            for own, label in zip(rows, labels, strict=True):
+                own.update({str(label).strip().lower()}.intersection(kinds))
         elif name in fields:
             notes.add(f"mpc.{name} is not a list with an entry per unit, so it marks no inverter plant")
     return rows
 
 
-def _add_machines(grid: GridData, rows: list[list[float]], inverters: set[int], notes: Notes) -> None:
+def _add_machines(grid: GridData, rows: list[list[float]], notes: Notes) -> None:
     seen = Counter[str]()
     for row, (number, output, output_mvar, most_mvar, least_mvar, setpoint, base, status, most, least, *_) in enumerate(
         rows, 1
@@ -156,7 +162,7 @@ def _add_machines(grid: GridData, rows: list[list[float]], inverters: set[int], 
                 id=str(seen[bus]),
                 in_service=status > 0 and not is_load,
                 is_load=is_load,
-                inverter=row in inverters,
+                inverter=False,
                 output_mw=output,
                 output_mvar=output_mvar,
                 setpoint_pu=setpoint,

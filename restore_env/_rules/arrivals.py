@@ -1,0 +1,89 @@
+"""The state before step 1, and black-start sources coming live, in that state or at the end of a later step."""
+
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import island_of
+from restore_env._arrays.layout import FIRST_BUS, NONE, OFF, REAL, SETPOINT, STEP, STILL_OFF, WEIGHT_OFF
+from restore_env._arrays.vectors import bus_slot, clip, is_on
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit, jit_inner, jit_on_demand
+from restore_env._rules.controls import shunt_value
+
+
+@jit_inner
+def _enlist(state: Array, elements: Array) -> None:
+    for element in elements:
+        state[WEIGHT_OFF] += element.weight
+        state[STILL_OFF] += element.goal
+
+
+@jit_inner
+def _switch_on_due(state: Array, sources: Array) -> None:
+    for source in sources:
+        if source.black_start and source.arrival_step == state[STEP]:
+            state[source.slot] = state[STEP]
+
+
+@jit_inner
+def _begin_island(grid: Grid, state: Array, island: int) -> None:
+    spec, bus = grid.spec[0], grid.origins[island].bus
+    state[FIRST_BUS + bus] = state[STEP]
+    if spec.banded:
+        state[spec.solved_slot + island], level = True, 1.0
+        for unit in grid.units:
+            if is_on(state, unit) and unit.bus == bus:
+                level = clip(level, unit.min_setpoint_pu, unit.max_setpoint_pu)
+        state[bus_slot(grid, bus, REAL)] = state[bus_slot(grid, bus, SETPOINT)] = level
+    if len(grid.origins) > 1:
+        state[spec.first_island_slot + bus] = island
+
+
+@jit
+def start(grid: Grid, state: Array) -> None:
+    """Write the state before step 1: only the black-start sources that do not come late, and their buses, are live."""
+    for at in range(len(state)):
+        state[at] = 0.0 if at < FIRST_BUS else OFF
+    _enlist(state, grid.lines)
+    _enlist(state, grid.loads)
+    _enlist(state, grid.units)
+    _enlist(state, grid.batteries)
+    for unit in grid.units:
+        state[unit.output_slot] = 0.0
+    for battery in grid.batteries:
+        state[battery.setpoint_slot], state[battery.charge_slot] = 0.0, battery.initial_mwh
+    spec = grid.spec[0]
+    if spec.banded:
+        for at in range(spec.first_bus_slot, spec.first_island_slot):
+            state[at] = 0.0
+        for shunt in grid.shunts:
+            state[shunt.slot] = shunt_value(shunt, 0.0)
+        for tap in grid.taps:
+            state[tap.slot] = tap.first
+    _switch_on_due(state, grid.units)
+    _switch_on_due(state, grid.batteries)
+    for island, origin in enumerate(grid.origins):
+        if is_on(state, origin) and island_of(grid, state, origin.bus) == NONE:
+            _begin_island(grid, state, island)
+
+
+@jit_inner
+def _rename(grid: Grid, work: Work, state: Array, old: int, new: int) -> None:
+    spec = grid.spec[0]
+    for slot in range(spec.first_island_slot, spec.first_island_slot + len(grid.bus_order)):
+        state[slot] = new if state[slot] == old else state[slot]
+    if spec.banded:
+        state[spec.solved_slot + new] = state[spec.solved_slot + old]
+        work.islands[new].voltages_fail = work.islands[old].voltages_fail
+
+
+@jit_on_demand("sources")
+def arrive(grid: Grid, work: Work, after: Array) -> None:
+    """At a step's end. A source begins an island, or joins that of its bus and names it if it comes first."""
+    _switch_on_due(after, grid.units)
+    _switch_on_due(after, grid.batteries)
+    for island, origin in enumerate(grid.origins):
+        if after[origin.slot] == after[STEP]:
+            joined = island_of(grid, after, origin.bus)
+            if joined == NONE:
+                _begin_island(grid, after, island)
+            elif joined > island:
+                _rename(grid, work, after, joined, island)
