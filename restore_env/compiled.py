@@ -9,7 +9,6 @@ from restore_env._aids.greedy import greedy_step
 from restore_env._aids.secure_step import step_limit
 from restore_env._arrays import layout
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import focus
 from restore_env._arrays.ranges import available
 from restore_env._basics.cores import cores
 from restore_env._compiling.bundle import Bundle
@@ -56,7 +55,6 @@ __all__ = [
     "episode_layout",
     "fallback",
     "flow_only",
-    "focus",
     "greedy_step",
     "island_trace",
     "jit",

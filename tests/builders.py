@@ -61,6 +61,14 @@ def battery(bus, **changes):
     return Storage(bus=bus, **usual | changes)
 
 
+def former(bus, **changes):
+    return battery(bus, **{"grid_forming": True} | changes)
+
+
+def plant(name, bus, **changes):
+    return Generator(name=name, bus=bus, **{"max_mw": 50, "ramp_mw_per_minute": 50} | changes)
+
+
 def chain(buses=3, loads=(), units=(), rating_mw=None, black_start=None, **changes):
     """Buses 1, 2, ... in a row, with the black-start unit G1 at the first. Loads are (name, bus, MW)."""
     lines = [
@@ -204,6 +212,26 @@ def random_case(seed, *, tiny=False, batteries=True):
         generators=units,
         storage=storage,
     )
+
+
+def sources_case(seed, *, tiny=False):
+    """`random_case` with forming batteries that may lead it, a plant, a late source and deadlines."""
+    case, r = random_case(seed, tiny=tiny, batteries=not tiny), random.Random(f"sources {seed}")
+    minutes, units, leads = 2 * case.max_steps, list(case.generators), r.random() < 0.5
+    capacity = r.choice([0.6, 3] if tiny else [4, 15, 60])
+    sizes = {"max_mw": r.uniform(8, 25), "capacity_mwh": capacity, "initial_mwh": capacity * r.uniform(0.4, 1)}
+    own = former(r.choice(case.buses), name="F", black_start=leads, droop=r.uniform(0.01, 0.04), **sizes)
+    own = own.replace(converter_efficiency=r.choice([1, 0.95]), inertia_s=r.uniform(0.5, 3))
+    if leads and r.random() < 0.6:
+        units[0] = units[0].replace(black_start=False, cranking_mw=r.uniform(1, 6), cranking_minutes=2 if tiny else 12)
+    elif r.random() < 0.6:
+        units[0] = units[0].replace(live_from_minutes=r.uniform(0, minutes / 4))
+    points = [(minutes * at / 3, r.random()) for at in range(r.choice([0, 4]))]
+    wind = plant("W", r.choice(case.buses), max_mw=r.uniform(5, 40), min_mw=r.choice([0, 2]), available=points)
+    units = [units[0], r.choice([wind, units[1]])] if tiny else [*units, wind]
+    loads = [x.replace(deadline_minutes=r.choice([None, None, r.uniform(0.2, 0.8) * minutes])) for x in case.loads]
+    changes = {"strength_ratio": r.choice([0, 1]), "reference_delay_s": r.choice([0, 0, 6])}
+    return case.replace(generators=units, storage=[*case.storage, own], loads=loads, **changes)
 
 
 def rated_mesh(seed, buses, units=0):

@@ -119,24 +119,52 @@ def confirm_secure(case, switched, outcome, known):
     return max(loadings)
 
 
+def as_units(case, number, outcome, last):
+    """One step with its forming batteries as units that have its limits, and with its plants' capacities.
+
+    `last` has each battery's setpoint and charge before it.
+    """
+    minutes, units, given = case.step_minutes, [], dict(outcome["dispatch_mw"])
+    for x in case.generators:
+        share = np.interp(number * minutes, *zip(*x.available, strict=True)) if x.available else 1
+        live = x.black_start and x.name in given
+        units.append(SimpleNamespace(**vars(x) | {"max_mw": share * x.max_mw, "black_start": live}))
+    for x in (x for x in case.storage if x.grid_forming and x.name in outcome["storage_mw"]):
+        (held, charge), mw = last[x.name], outcome["storage_mw"][x.name]
+        lasting = charge * x.converter_efficiency * x.storage_efficiency * 60 / minutes
+        high = min(x.max_mw * x.converter_efficiency, held + (x.ramp_mw_per_minute or np.inf) * minutes, lasting)
+        mvar, given[x.name] = np.sqrt(max((x.rating_mva or x.max_mw) ** 2 - mw**2, 0)), mw
+        assert mw <= high + 1e-6
+        units.append(SimpleNamespace(**vars(x) | {"max_mw": high, "min_mvar": -mvar, "max_mvar": mvar}))
+    own = {"generators": units, "storage": [x for x in case.storage if not x.grid_forming]}
+    return SimpleNamespace(**vars(case) | own), outcome | {"dispatch_mw": given}
+
+
 def confirm_secure_plan(case, document, every=1):
     """Given only the case and the plan's file. Also that the dispatch balances, within its limits and ramps."""
     switched, known, last, highest = {"line": set(), "load": set()}, {}, {}, 0.0
+    batteries = {x.name: (0.0, x.initial_mwh) for x in case.storage}
     for step in document["steps"]:
         outcome = step["outcome"]
+        seen, as_dispatch = as_units(case, step["step"], outcome, batteries)
+        batteries |= {name: (mw, outcome["charge_mwh"][name]) for name, mw in outcome["storage_mw"].items()}
         assert not outcome["rejected"]
         for part, names in switched.items():
             names.update([step[part]] if isinstance(step[part], str | None) else step[part])
         given = outcome["dispatch_mw"] | outcome["startup_mw"]
         assert abs(sum(given.values()) + sum(outcome["storage_mw"].values()) - outcome["served_mw"]) < 1e-3
-        for unit in case.generators:
+        for unit in seen.generators[: len(case.generators)]:
             if (mw := outcome["dispatch_mw"].get(unit.name)) is not None:
-                assert unit.min_mw - 1e-6 <= mw <= unit.max_mw + 1e-6
+                assert min(unit.min_mw, unit.max_mw) - 1e-6 <= mw <= unit.max_mw + 1e-6
                 reach = unit.ramp_mw_per_minute * case.step_minutes + 1e-6
-                assert abs(mw - max(last.get(unit.name, 0), 0)) <= reach or mw <= unit.min_mw + 1e-6
+                assert (
+                    abs(mw - max(last.get(unit.name, 0), 0)) <= reach
+                    or mw <= unit.min_mw + 1e-6
+                    or (unit.available and mw > unit.max_mw - 1e-6)
+                )
         last = given
         if step["step"] % every == 0 or step is document["steps"][-1]:
-            highest = max(highest, confirm_secure(case, switched, outcome, known))
+            highest = max(highest, confirm_secure(seen, switched, as_dispatch, known))
     return highest
 
 

@@ -86,3 +86,23 @@ def test_each_island_is_simulated_as_it_was_before_a_tie(tmp_path):
     for step in replay_in_andes(tmp_path, case, steps)[1]["steps"]:
         assert step["outcome"]["nadir_hz"] == pytest.approx(step["outcome"]["asf_nadir_hz"], rel=0.02)
         assert step["outcome"]["voltage_min_pu"] == pytest.approx(step["outcome"]["asf_voltage_min_pu"], abs=1e-4)
+
+
+def test_forming_batteries_are_within_3_percent_alone_and_beside_a_machine(tmp_path):
+    case = load_case("ieee9-forming").replace(reference_delay_s=8)
+    case = case.replace_element("G1", black_start=True, live_from_minutes=1)
+    steps = [{"load": "5A"}, {"line": "4-5", "load": "4A"}, {"line": "1-4"}, {"load": "5C"}]
+    outcomes = [step["outcome"] for step in replay_in_andes(tmp_path, case, steps)[1]["steps"]]
+    assert [len(outcome["islands"]) for outcome in outcomes] == [1, 1, 2, 1]
+    for outcome in (*outcomes[:2], outcomes[3]):
+        assert outcome["nadir_hz"] == pytest.approx(outcome["asf_nadir_hz"], rel=0.03)
+        assert outcome["nadir_hz"] != outcome["asf_nadir_hz"] < -0.1
+        assert outcome["voltage_max_pu"] == pytest.approx(outcome["asf_voltage_max_pu"], abs=1e-4)
+
+
+def test_a_battery_at_its_limit_is_not_passed_off_as_validated(tmp_path):
+    case = load_case("ieee9-storage").replace_element("S5", grid_forming=True, droop=0.005)
+    steps = [{"line": "1-4"}, {"line": "4-5", "storage": "S5", "load": "5C"}]
+    outcome = replay_in_andes(tmp_path, case, steps)[1]["steps"][1]["outcome"]
+    assert (outcome["secure"], outcome["asf_secure"]) == (False, True)
+    assert "reaches its limit" in outcome["status"]

@@ -6,9 +6,10 @@ import platform
 import threading
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 import planners
-from experiments.benchmark.store import Finished, Run
+from experiments.benchmark.store import MILESTONE_KEYS, Finished, Run
 from experiments.benchmark.suite import Drawing, digest, versions
 from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Played, Workers
@@ -139,7 +140,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         cut_short=played.cut_short,
         violations=tuple(dict.fromkeys(name for step in plan.steps for name in step.outcome.violations)),
         delay_bound=_bound_of(case) if task.bounded else None,
-        **{f"minutes_to_{percent}": minute for percent, minute in plan.summary.milestones.items()},
+        **dict[str, Any](zip(MILESTONE_KEYS, plan.summary.milestones.values(), strict=True)),
         case_file=case_file,
         plan_file=plan_file if error is None else None,
         settings=task.entry.model_dump(exclude_none=True, exclude={"name"})

@@ -8,6 +8,7 @@ from typing import Any
 from experiments.results import Result, arrivals, broken_limits
 from experiments.terminal import Table
 from restore_env import PlanStep, State
+from restore_env.case import sources_of
 from restore_env.compiled import layout, unpack
 
 _VERBS = {"line": "Close line", "storage": "Connect battery", "generator": "Start unit", "load": "Pick up"}
@@ -88,7 +89,7 @@ def order_table(result: Result) -> Table:
                 told[key] = value
         actions = list(_actions(before, planned, after))
         idle = [island for island in controls if all(after.island_of[bus] != island for _, _, bus in actions)]
-        units = {x.name: x.bus for x in (*case.generators, *case.storage) if x.black_start}
+        units = {x.name: x.bus for x in sources_of(case) if x.black_start}
         actions += [("Set controls", island, units[island]) for island in idle]
         nadirs, levels = {x.name: x.nadir_hz for x in outcome.islands}, defaultdict(list)
         for bus, pu in after.voltage_pu.items():

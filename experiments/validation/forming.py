@@ -7,7 +7,10 @@ import numpy as np
 from experiments.validation.views import View
 from restore_env import Storage
 
-_VOLTAGE_LOOP = {"Kpvd": 3.0, "Kivd": 50.0, "Kpvq": 3.0, "Kivq": 50.0, "Tid": 0.005, "Tiq": 0.005}
+_VOLTAGE_LOOP = {"Kpvd": -100.0, "Kivd": -1.0, "Kpvq": -100.0, "Kivq": -1.0, "Tid": 0.0, "Tiq": 0.0}
+"""A voltage source behind 0.01 pu. With ANDES' own gains it cannot hold an island alone, and beside a machine the nadir
+is up to 20% deeper."""
+_LEAST_STEP_S = 0.002
 _NEGLIGIBLE = 0.01
 """Of its size, by which a battery may pass a limit, as it also supplies the change in losses."""
 
@@ -21,6 +24,12 @@ def forming_batteries(state: View) -> dict[str, Storage]:
 def gain_mw(battery: Storage) -> float:
     """Per pu of speed."""
     return (battery.rating_mva or battery.max_mw) / battery.droop
+
+
+def longest_step_s(system: Any) -> float:
+    """Past twice the island's time constant ANDES overshoots: by 11% for the default battery at 0.1 s."""
+    inertia, gain = np.sum(system.GENROU.M.v) + np.sum(system.REGCV2.M.v), np.sum(system.REGCV2.D.v)
+    return max(1.9 * inertia / gain, _LEAST_STEP_S) if gain else np.inf
 
 
 def add_battery(system: Any, name: str, bus: int, battery: Storage, before: View, held_pu: float) -> None:

@@ -16,7 +16,7 @@ import andes
 import numpy as np
 
 from experiments.results import Check
-from experiments.validation.forming import add_battery, forming_batteries, gain_mw, saturates
+from experiments.validation.forming import add_battery, forming_batteries, gain_mw, longest_step_s, saturates
 from experiments.validation.governors import MODELS, beyond_andes, mapped, model_of, set_stops
 from experiments.validation.views import View, islands_apart, islands_joined, worst_of
 from restore_env import Generator, Outcome, State
@@ -241,7 +241,7 @@ def _simulate(system: Any, before: View, after: View, steps: dict[str, float]) -
             loads.Ppf.v[at] = -(before.storage_mw[battery.name] + done * steps[battery.name]) / case.base_mva
 
     settings, end = system.TDS.config, _EVENT_S + case.step_minutes * 60
-    settings.tf, settings.tstep, settings.no_tqdm, settings.criteria = end, _STEP_S, 1, 0
+    settings.tf, settings.tstep, settings.no_tqdm, settings.criteria = end, min(_STEP_S, longest_step_s(system)), 1, 0
     system.TDS.callpert = move_loads
     finished = system.TDS.run()
     return bool(finished and system.TDS.test_ok and np.isfinite(system.dae.ts.x).all())

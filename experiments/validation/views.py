@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from experiments.results import Check
-from restore_env import Generator, Outcome, State, Storage
+from restore_env import Outcome, State
+from restore_env.case import sources_of
 
 
 class View:
@@ -13,7 +14,7 @@ class View:
 
     def __init__(self, state: State, buses: set[str], step: int) -> None:
         case, on_at = state.case, {**state.generators_on, **state.storage_on}
-        sources: list[Generator | Storage] = [x for x in (*case.generators, *case.storage) if x.bus in buses]
+        sources = [x for x in sources_of(case) if x.bus in buses]
         late = {x.name for x in sources if x.black_start and on_at.get(x.name, step) >= step}
         self.whole, self.case, self.live_buses = state, case, state.live_buses & buses
         self.reference = next((x for x in sources if x.black_start and x.name not in late), None)

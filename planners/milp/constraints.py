@@ -7,7 +7,7 @@ from planners.milp.horizon import Horizon
 from planners.milp.islands import island_balance, one_way_in
 from planners.milp.model import Expression, Model, Rows, Status, is_zero
 from restore_env import Generator, Storage
-from restore_env.case import available_mw
+from restore_env.case import available_mw, sources_of
 from restore_env.toolkit import SWITCHING_PARTS
 
 
@@ -183,7 +183,7 @@ def dc_flows(m: Model) -> Rows:
     spans = sorted((most[line.name] * abs(line.reactance_pu) for line in lines), reverse=True)
     buses = [bus for bus in case.buses if not is_zero(m.bus_live(bus, horizon.length))]
     widest = sum(spans[: len(buses) - 1]) + sum(map(abs, shift.values()))
-    slack = next(x.bus for x in (*case.generators, *case.storage) if x.black_start and x.bus in m.state.live_buses)
+    slack = next(x.bus for x in sources_of(case) if x.black_start and x.bus in m.state.live_buses)
     for t in horizon.steps:
         angle = {bus: 0 if bus == slack else m.variable(-widest, widest) for bus in buses}
         net = dict.fromkeys(buses, 0) | m.given_mw(t)

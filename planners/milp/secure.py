@@ -72,7 +72,7 @@ class RollingSecure(Rolling):
                 return action
         action = next(iter(kept.actions), Action())
         after = follow(state, [action], solved=True)
-        self._on_time = after and (after, replace(kept, actions=kept.actions[1:]))
+        self._on_time = (after, replace(kept, actions=kept.actions[1:])) if after else None
         return action
 
     def _first_action(self, state: State) -> Action | None:

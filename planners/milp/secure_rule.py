@@ -10,7 +10,7 @@ from planners.milp.islands import carried
 from planners.milp.model import Expression, Model, Rows
 from planners.milp.rules import Rule
 from restore_env import Generator, Line, Shunt, State
-from restore_env.compiled import focus, layout, step_limit, unpack
+from restore_env.compiled import layout, step_limit, unpack
 
 _LOWEST_CHARGING = 0.9
 """Of a line's charging at 1 pu: what it gives at the lowest setpoint."""
@@ -39,7 +39,7 @@ def secure_step_mw(
     if battery is not None:
         after[compiled.grid.batteries["slot"][battery]] = 0
         after[compiled.grid.batteries["setpoint_slot"][battery]] += step_mw
-    focus(compiled.grid, compiled.work, before, island)
+    compiled.focus(before, island)
     if battery is not None:
         compiled.work.inside[compiled.grid.batteries["bus"][battery]] = True
     return step_limit(compiled.grid, compiled.work, before, after)

@@ -76,9 +76,8 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
     records = dict(zip(map(id, sources_of(case)), (*units, *batteries), strict=True))
     origins, points = [records[id(source)] for source in origins_of(case)], list[dict[str, Any]]()
-    for unit, own in zip(case.generators, units, strict=True):
-        profile = _profile(unit, case)
-        own["first_point"], own["points"] = len(points), len(profile)
+    for unit, profile in zip(units, (_profile(x, case) for x in case.generators), strict=True):
+        unit["first_point"], unit["points"] = len(points), len(profile)
         points += profile
     banded, first_bus_slot = case.voltage_min_pu is not None, next(slots)
     slots = count(first_bus_slot + layout.BUS_SLOTS * len(bus))

@@ -65,6 +65,6 @@ def draw_battery(stream: random.Random, name: str, bus: str, step_mw: float) -> 
     """Of half to twice the step that a black-start unit takes."""
     mw = round(step_mw * between(stream, 0.5, 2), 2)
     mwh = round(mw * between(stream, 1, 5), 2)
-    losses = {"converter_efficiency": 0.98, "storage_efficiency": between(stream, 0.9, 1)}
+    losses: dict[str, Any] = {"converter_efficiency": 0.98, "storage_efficiency": between(stream, 0.9, 1)}
     charge = round(mwh * between(stream, 0.2, 0.8), 2)
     return Storage(name=name, bus=bus, max_mw=mw, capacity_mwh=mwh, initial_mwh=charge, time_constant_s=1, **losses)

@@ -238,8 +238,8 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
             dict(zip(first_buses, steps_mw, strict=True)),
             request.block_mw,
             request.cold,
-            critical,
             notes,
+            critical,
         )
         shunts = make_shunts(network, condensers, notes) if voltage else []
         case = case.replace(coordinates=network.coordinates, shunts=[shunt for shunt, _ in shunts])

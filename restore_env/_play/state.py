@@ -13,6 +13,7 @@ import numpy as np
 from restore_env._arrays import layout
 from restore_env._arrays.build import build_grid
 from restore_env._arrays.grid import new_move, state_size
+from restore_env._arrays.islands import focus
 from restore_env._arrays.work import Work, build_work
 from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
@@ -120,6 +121,10 @@ class CompiledCase:
         if len(self.island_names) == 1:
             return np.minimum(values[layout.FIRST_BUS :][: len(self.case.buses)], 0).astype(int)
         return values[self.grid.spec["first_island_slot"].item() :].astype(int)
+
+    def focus(self, values: Array, island: int) -> None:
+        """Have this thread's physics look at one island of a state."""
+        focus(self.grid, self.work, values, island)
 
     def standing(self, values: Array) -> list[int]:
         """The islands of a state."""

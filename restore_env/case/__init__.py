@@ -19,7 +19,7 @@ from restore_env.case.elements import (
     weight_of,
 )
 from restore_env.case.reach import reachable_buses
-from restore_env.case.whole import Case
+from restore_env.case.whole import Case, sources_of
 
 __all__ = [
     "Case",
@@ -37,6 +37,7 @@ __all__ = [
     "draw_factor",
     "overdue_step",
     "reachable_buses",
+    "sources_of",
     "start_window",
     "startup_steps",
     "weight_of",

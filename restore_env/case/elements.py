@@ -284,9 +284,8 @@ def overdue_step(load: Load, step_minutes: float) -> float:
 
 def available_mw(unit: Generator, minutes: float) -> float:
     """The most that a unit can give at some minute."""
-    return (
-        unit.max_mw * float(np.interp(minutes, *zip(*unit.available, strict=True))) if unit.available else unit.max_mw
-    )
+    times, shares = zip(*unit.available or ((0.0, 1.0),), strict=True)
+    return unit.max_mw * float(np.interp(minutes, times, shares))
 
 
 def draw_factor(load: Load, minutes: float) -> float:

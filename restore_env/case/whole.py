@@ -166,6 +166,7 @@ def elements_of(case: Case) -> tuple[Element, ...]:
 
 
 def sources_of(case: Case) -> tuple[Source, ...]:
+    """The generators, and then the batteries."""
     return (*case.generators, *case.storage)
 
 

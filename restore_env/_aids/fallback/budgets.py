@@ -5,7 +5,7 @@ import numpy as np
 from restore_env._aids.fallback.endurance import weigh_endurance
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.fallback.outlook import SOON, is_trapped
-from restore_env._aids.fallback.ranking import spread_from_live
+from restore_env._aids.fallback.ranking import spread_from_live, weigh_deadlines
 from restore_env._aids.secure_step import droop_help_mw, island_limit
 from restore_env._aids.setpoints import drawn_inside, set_levers
 from restore_env._arrays.grid import Grid
@@ -115,8 +115,10 @@ def survey(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
     islands = 0
     for place in guide.places:
         place.relief = 0.0
-    if grid.spec[0].forming or grid.spec[0].varying:
+    if grid.spec[0].forming or grid.spec[0].varying or grid.spec[0].last_overdue:
         spread_from_live(grid, guide, state)
+    if grid.spec[0].last_overdue and not guide.settings[0].ranked:
+        weigh_deadlines(grid, guide, state)
     for index in range(len(grid.origins)):
         islands += stands(grid, state, index)
     for index, budget in enumerate(guide.budgets):

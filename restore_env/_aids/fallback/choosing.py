@@ -214,7 +214,7 @@ def _paced_mw(grid: Grid, guide: Guide, after: Array) -> float:
 
 @jit_inner
 def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
-    """An island that needs load for its minimum outputs comes first, and keeps no reserve."""
+    """A deadline that is near comes first. Then an island that needs load for its minimum outputs, with no reserve."""
     candidates, count, hungry, paced_mw = (
         guide.choosing_candidates,
         0,
@@ -228,7 +228,7 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
             element.merit = relief * (load.most_mw if hungry else element.weight)
             candidates[count], count = index, count + 1
     for seat in range(grid.spec[0].operators):
-        best, most = NONE, (0, -np.inf)
+        best, most = NONE, (0.0, -np.inf)
         for at in range(count):
             load = grid.loads[candidates[at]]
             budget = guide.budgets[apart_island(grid, work, load.bus)]
@@ -237,7 +237,7 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
             spared = needy or (ordered_mw <= budget.reserve_mw and load.mw <= paced_mw)
             spared = (spared and ordered_mw <= budget.unowed_mw) or load.overdue_step < np.inf
             spared = hungry or (spared and ordered_mw <= budget.lasting_mw)
-            rank = 2 * urgent + needy, guide.elements[load.slot].merit
+            rank = (2 + 1 / load.overdue_step) * urgent + needy * (not urgent), guide.elements[load.slot].merit
             if rank > most and spared and _fits(budget, load.most_mw):
                 best, most = at, rank
         if best == NONE:

@@ -17,8 +17,7 @@ _MANY_BUSES = 1000
 _MOST_AHEAD = 400
 """Steps of a start-up that are told apart."""
 _PLAIN = {"aim": RESTING, "boldness": 0.7, "wariness": 2, "reserve": 0.2, "stretch": 1.002, "storage_effect": 0.9}
-_PLAIN_TRUST, _URGENCY = 0.8, 100.0
-"""The second is the weight of a load with a deadline, over the heaviest element's."""
+_PLAIN_TRUST = 0.8
 _UNDER_AC_LIMITS = {"pace": 1.0, "relief_pull": 30.0}
 """Load on a tree of lines soon meets them, and then keeps the loops open. So it is paced, and the buses take turns.
 That took PGLib's grids of up to 300 buses from 14 complete passes of 18 to 17."""
@@ -47,7 +46,7 @@ class Ranks:
 
 SETTINGS = record(
     "aim ranked daring trusting easy wariness starts_until patience longest_rest heeds_order",
-    "boldness reserve relief_pull pace stretch storage_effect block_mw trust",
+    "boldness reserve relief_pull pace stretch storage_effect block_mw trust heaviest",
 )
 """`boldness` is the share of the load that could be picked up during a start-up that its minimum output may count on;
 a `daring` pass does not ask. With a `wariness` of 1, no unit is started whose minimum output today's lines could not
@@ -142,10 +141,7 @@ def build_guide(grid: Grid, ranks: Ranks | None = None) -> Guide:
         )
     elif grid.spec["ac_dispatch"].item():
         elements["weight"][grid.loads["slot"]] *= 1 - _EVENNESS * share_before(grid.loads)
-    if not ranks and grid.spec["last_overdue"].item():
-        due = grid.loads[grid.loads["overdue_step"] <= grid.spec["last_overdue"]]
-        soonest_first = grid.spec["last_overdue"] / due["overdue_step"]
-        elements["weight"][due["slot"]] = _URGENCY * elements["weight"].max() * soonest_first
+    settings["heaviest"] = elements["weight"].max()
     lines = np.flatnonzero(grid.lines["goal"])
     ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]])[:, lines]
     by_bus = np.argsort(ends.ravel(), kind="stable")

@@ -12,6 +12,8 @@ from restore_env._rules.switching import line_rule
 
 _LOAD_PULL = 0.1
 """What a dead bus's load counts, as a share of its weight, while other loads are waiting."""
+_URGENCY = 100.0
+"""With it, a load that has a deadline pulls harder than any unit, and as hard if it is too large for today's step."""
 
 
 @jit_inner
@@ -40,6 +42,17 @@ def spread_from_live(grid: Grid, guide: Guide, state: Array) -> int:
                 place.relief = places[bus].relief
                 queue[tail], tail = other, tail + 1
     return tail
+
+
+@jit_inner
+def weigh_deadlines(grid: Grid, guide: Guide, state: Array) -> None:
+    """After `spread_from_live`. A load that can still meet its deadline outweighs all else, the more so the sooner."""
+    for load in grid.loads:
+        if load.overdue_step <= grid.spec[0].last_overdue:
+            steps_left, element = load.overdue_step - state[STEP] - 1, guide.elements[load.slot]
+            element.weight = load.weight + 1e-6
+            if steps_left >= max(guide.places[load.bus].hops, 1):
+                element.weight += _URGENCY * guide.settings[0].heaviest * grid.spec[0].last_overdue / steps_left
 
 
 @jit_inner

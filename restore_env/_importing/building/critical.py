@@ -1,5 +1,7 @@
 """Critical loads: blocks of their own, or all the blocks of a bus."""
 
+from collections.abc import Sequence
+
 from restore_env._basics.errors import InputError
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.critical import Critical
@@ -9,7 +11,7 @@ from restore_env.files.text import naming
 BusLoads = dict[str, tuple[float, float]]
 
 
-def carve_out(rows: list[Critical], bus_loads: BusLoads, notes: Notes) -> tuple[list[Load], BusLoads]:
+def carve_out(rows: Sequence[Critical], bus_loads: BusLoads, notes: Notes) -> tuple[list[Load], BusLoads]:
     """A block for each row that has a size, and what is left of the bus loads."""
     blocks: dict[str, Load] = {}
     left = dict(bus_loads)
@@ -40,7 +42,7 @@ def carve_out(rows: list[Critical], bus_loads: BusLoads, notes: Notes) -> tuple[
     return list(blocks.values()), {bus: size for bus, size in left.items() if size[0] > 0}
 
 
-def mark_buses(rows: list[Critical], blocks: list[Load], notes: Notes) -> list[Load]:
+def mark_buses(rows: Sequence[Critical], blocks: list[Load], notes: Notes) -> list[Load]:
     """A row with no size gives its deadline to each block of its bus, and shares its weight among them by their MW."""
     marked: dict[str, tuple[Critical, float]] = {}
     for row in (row for row in rows if row.mw is None):

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,8 +23,8 @@ def with_loads(
     steps_mw: dict[str, float],
     block_mw: float | None,
     cold: Load,
-    critical: list[Critical],
     notes: Notes,
+    critical: Sequence[Critical] = (),
 ) -> Case:
     """`steps_mw` has what each bus's black-start sources take alone. A `region` is graded for its own, by its index."""
     loads: list[Load] = []

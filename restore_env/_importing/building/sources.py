@@ -65,9 +65,9 @@ def _battery(machine: Machine, mw: float, forming: bool, black_start: bool, note
         f"{machine.name} ({mw:g} MW)",
     )
     sizes = {"max_mw": mw, "capacity_mwh": min(_HOURS * mw, MAX_MW), "initial_mwh": min(_HOURS * mw, MAX_MW) / 2}
-    own: dict[str, Any] = {"grid_forming": forming, "black_start": black_start}
+    own: dict[str, Any] = {"grid_forming": forming, "black_start": black_start, **sizes}
     own["rating_mva"] = machine.base_mva if forming and mw < machine.base_mva <= 2 * mw else None
-    return Storage(name=machine.name, bus=machine.bus, time_constant_s=1.0, **sizes, **own)
+    return Storage(name=machine.name, bus=machine.bus, time_constant_s=1.0, **own)
 
 
 def make_neighbours(given: Iterable[Neighbour], network: Network, voltage: bool, notes: Notes) -> list[Generator]:

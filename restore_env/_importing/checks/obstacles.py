@@ -67,7 +67,7 @@ def _energy(case: Case) -> Iterator[str]:
 
 def _strength(case: Case) -> Iterator[str]:
     plants_mva = sum(x.rating_mva or x.max_mw for x in case.generators if not x.governor)
-    holding = [*(x for x in case.generators if x.governor), *(x for x in case.storage if x.grid_forming)]
+    holding: list[Source] = [*(x for x in case.generators if x.governor), *(x for x in case.storage if x.grid_forming)]
     if case.strength_ratio * plants_mva > (holding_mva := sum(x.rating_mva or x.max_mw for x in holding)):
         yield (
             f"no plan will be complete (strength): plants of {plants_mva:g} MVA have {holding_mva:g} MVA of machines "
