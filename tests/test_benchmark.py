@@ -162,12 +162,13 @@ def test_each_row_has_its_gap_to_the_bounds_of_its_scenarios(folder):
     assert [float(row["delay_bound"]) for row in rows] == bounds
     gap = 100 * (sum(float(row["weighted_delay"]) for row in rows[2:]) / sum(bounds[2:]) - 1)
     assert next(line for line in done.stdout.splitlines() if " random " in line).split()[-1] == f"{gap:+.1f}" != "+0.0"
+    assert all(0 < float(row["minutes_to_50"]) <= float(row["minutes_to_100"]) for row in rows[:2])
     assert "bound %" not in benchmark(folder, "quicker", "--no-bound")[0].stdout
 
 
 def test_rows_rank_by_runs_that_are_complete_and_secure_and_then_by_delay():
     def row(name, delay, *runs):
-        return Standing("case", name, np.array([[delay, 0, 0, 0, 0, 0, *verdicts, 0] for verdicts in runs]))
+        return Standing("case", name, np.array([[delay, *[0] * 8, *verdicts, 0] for verdicts in runs]))
 
     idle, rash = row("idle", 9, (0, 1), (0, 1)), row("rash", 1, (1, 0), (0, 1))
     half, slow, quick = row("half", 2, (1, 1), (1, 0)), row("slow", 7, (1, 1), (1, 1)), row("quick", 6, (1, 1), (1, 1))

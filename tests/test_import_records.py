@@ -174,7 +174,8 @@ def test_an_odd_dyr_record_gets_a_default_and_a_note_in_its_own_words(tmp_path, 
 @pytest.mark.parametrize("model", ["REGFMA1", "REGFMB1", "REGCB1", "REECC1", "CBEST", "WT4G1", "CIMTR3"])
 def test_an_inverter_of_any_model_does_not_black_start(tmp_path, model):
     case = import_case(GAIN, dyr=changed(tmp_path, FAULTS / "forming.dyr", "REGFMA1", model)).case
-    assert [(x.inertia_s, x.black_start) for x in case.generators] == [(5, True), (0, False)]
+    assert [(x.name, x.black_start) for x in (*case.generators, *case.storage)] == [("G1", True), ("G2", False)]
+    assert [x.name for x in case.generators if x.governor] == ["G1"]
 
 
 def test_a_condensers_row_is_skipped_and_mj_per_mw_are_seconds():

@@ -63,6 +63,8 @@ def test_which_sources_begin():
 
     assert starters(neighbours=[(13, 50, 15)]) == ["G1", "N13"]
     assert starters(neighbours=[(13, 50, 15)], islands=0) == ["N13"]
+    assert starters(neighbours=[(13, 50, 15)], black_start="N13") == ["N13"]
+    assert import_case(CASE14, neighbours=[(13, 1, 15)]).case.loads == import_case(CASE14).case.loads
     assert starters(storage=[former(3, black_start=True)], islands=1) == ["G1", "S"]
     assert "(energy)" in " ".join(import_case(CASE14, storage=[former(3, black_start=True, initial_mwh=0.1)]).notes)
 
@@ -100,6 +102,8 @@ def test_a_neighbour_is_suggested_for_an_infinite_bus_and_an_hvdc_link(tmp_path,
         "Wind on the day\r\nTime (h);G2 (MW);G1 (MW)\r\n0;29,5;3\r\n1,5;14,75;3\r\n",
         "time,2 [%]\n06:00,50\n07:30,25\n",
         "Timestamp\tg2\n2030-01-31 23:00\t50%\n2030-02-01 00:00\t\n2030-02-01 00:30\t25%\n",
+        "time,G2 (kW)\n2030-03-31 01:00+01:00,29500\n2030-03-31 03:30+02:00,14750\n",
+        "Date,Hour,G2\n2030-01-31,23,0.5\n2030-02-01,0.5,0.25\n",
         "Plant,Minutes,Available (MW)\nG2,90,14.75\nG2,0,29.5\n",
     ],
 )
@@ -115,6 +119,7 @@ def test_profiles_as_people_save_them(mixed, text, encoding):
         "name,bus,MW,weight,deadline (min)\nward,9,2.5,40,90\n",
         "Critical loads\r\nSite;Bus no.;Load (kW);Weight;Deadline (h);Phone\r\nward;Bus 9;2500;40;1,5;1\r\n",
         "BUS,Load,MW,Due by,WEIGHT\n9.0,ward,2.5,1:30,40\n",
+        "bus,name,mw,weight,deadline (days),supplied by\n9,ward,2.5,40,0.0625,X\n",
         "bus,name,mw,weight,deadline\n9,ward,2.5,40,1.5 h\n",
     ],
 )
@@ -149,6 +154,10 @@ def test_a_whole_bus_and_a_load_that_the_file_lacks(tmp_path):
         ("critical_loads", "bus,load,weight\n9,1,1\n", "numbers and no unit"),
         ("critical_loads", "bus,deadline\n9,60\n", "row 2: 'deadline': 60 has no unit"),
         ("critical_loads", "bus,deadline\n9,2030-01-01 10:00\n", "since the blackout"),
+        ("critical_loads", "bus,deadline (min)\n9,90:00\n", "another unit"),
+        ("critical_loads", "bus,deadline\n9,1h 30min\n", "90 min, 1.5 h or 1:30"),
+        ("critical_loads", "bus,MW,weight per MW\n9,2,5\n", "that of the whole load"),
+        ("critical_loads", "bus,name,MW,weight\n9,3A,1,1\n", "row 2: '3A' is the name of another block"),
         ("critical_loads", "bus,weight\n99,1\n", "no bus '99'"),
         ("critical_loads", "bus,weight\n7,1\n", "bus 7 has no load left"),
         ("critical_loads", "bus,name,MW,weight\n9,a,1,1\n9,a,1,1\n", "row 3: another row is called 'a'"),

@@ -225,3 +225,9 @@ def test_the_command_and_its_report_tell_of_arrivals_deadlines_and_milestones(tm
 def test_of_two_near_deadlines_the_earlier_comes_first(planner):
     case = chain(1, [("A", 1, 5), ("B", 1, 1)]).replace_element("A", deadline_minutes=4)
     assert play(case.replace_element("B", deadline_minutes=2), planner()).summary.insecure_steps == 0
+
+
+@pytest.mark.parametrize("planner", [Search, Greedy, RollingSecure])
+def test_a_forming_battery_counts_in_the_step_in_which_it_is_connected(planner):
+    case = chain(2, [("A", 2, 11), ("B", 2, 2)]).replace(storage=[former(2)]).replace_element("A", deadline_minutes=2)
+    assert play(case, planner()).summary.insecure_steps == 0

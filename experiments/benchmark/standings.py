@@ -127,7 +127,7 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
     header += ["complete and secure", "limits broken (runs)"] * recorded
     bounded = any(row.above_bound is not None for row in rows)
     timed = any(len(row.column(MILESTONE_KEYS[0])) for row in rows)
-    header += ["above bound %"] * bounded + [MILESTONES] * timed
+    header += [MILESTONES] * timed + ["above bound %"] * bounded
     for row in rows:
         gap = "-" if row.gap is None else f"{row.gap[0]:+.1f}"
         if row.gap and not np.isnan(row.gap[1]):
@@ -148,8 +148,8 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
         )
         broken = ", ".join(f"{name} {count}" for name, count in sorted((row.broke or {}).items()))
         cells[-1] += [str(row.sound), broken or "-"] * recorded
-        cells[-1] += ["-" if row.above_bound is None else f"{row.above_bound:+.1f}"] * bounded
         cells[-1] += [milestone_words(row.milestones)] * timed
+        cells[-1] += ["-" if row.above_bound is None else f"{row.above_bound:+.1f}"] * bounded
     return Table(header, cells, labels=3)
 
 

@@ -89,6 +89,11 @@ def _frequency(m: Model) -> Rows:
                 step_mw = battery.max_mw if sign > 0 else -min(battery.max_mw, limits[island] / 2 + 1e-3)
                 gain = (secure_step_mw(m.state, t, island, index, step_mw) - limits[island]) / step_mw
                 support[battery.bus] += min(max(gain, 0.0), 2.0) * m.storage_step_mw(battery, t)
+            for battery in (x for x in m.horizon.storage if x.grid_forming):
+                index = m.case.storage.index(battery)
+                island = max(int(labels[compiled.grid.batteries["bus"][index]]), standing[0])
+                help_mw = max(secure_step_mw(m.state, t, island, index) - limits[island], 0.0)
+                support[battery.bus] += help_mw * m.connected(battery, t)
             if m.horizon.several_islands:
                 buses = {m.case.buses[compiled.grid.origins["bus"][island]]: mw for island, mw in limits.items()}
                 yield from _shared_out(m, t, buses, support)

@@ -185,9 +185,14 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     condensers = [machine for machine in machines if sizes.get(machine.name) == 0]
     sizes = {name: mw for name, mw in sizes.items() if mw}
     sizes = with_table_and_records(sizes, machines, table, dynamics, notes)
-    storage, asked = file_batteries(network, dynamics, sizes, table, request.asked, notes)
+    neighbours = make_neighbours(request.neighbours, network, voltage, notes)
+    added = {x.name for x in neighbours} | {x.name for x in request.storage if x.black_start}
+    storage, asked = file_batteries(
+        network, dynamics, sizes, table, [x for x in request.asked if x not in added], notes
+    )
+    islands = 0 if request.asked and not asked and request.islands is None else request.islands
     sizes = {name: mw for name, mw in sizes.items() if name not in {battery.name for battery in storage}}
-    storage, neighbours = storage + request.storage, make_neighbours(request.neighbours, network, voltage, notes)
+    storage += request.storage
     suggest_neighbours(network, dynamics, {unit.bus for unit in neighbours}, notes)
     others: list[Source] = [*neighbours, *(battery for battery in storage if battery.black_start)]
 
@@ -214,23 +219,29 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
         )
     own = [build(x, False, 0.0, Notes()) for x in machines if x.name in sizes and dynamics[x.name].model]
     unstable = _unstable_units(settings, own, [x for x in machines if x.name in sizes], dynamics, notes)
-    starters = choose_starters(
-        grid, asked, request.islands, network, dynamics, table, sizes, unstable, voltage, others, notes
-    )
+    starters = choose_starters(grid, asked, islands, network, dynamics, table, sizes, unstable, voltage, others, notes)
     sources = [*(build(x, True, 0.0, Notes()) for x in starters), *others]
-    first_buses = list(dict.fromkeys(source.bus for source in sources))
+    # Blocks are not graded for a neighbour that only helps, so that plans with and without it can be compared.
+    helping = neighbours if len(sources) > len(neighbours) else []
+    leading = [source for source in sources if source not in helping]
+    first_buses, all_buses = (list(dict.fromkeys(source.bus for source in own)) for own in (leading, sources))
     with naming(grid):
         settings.replace(buses=network.buses, generators=[_STAND_IN.replace(bus=network.buses[0])], storage=storage)
-    steps_mw = [_safe_step_mw(settings, [x for x in sources if x.bus == bus]) for bus in first_buses]
+    steps_mw = [_safe_step_mw(settings, [x for x in leading if x.bus == bus]) for bus in first_buses]
     region, starting = nearest_source(first_buses, network.buses, network.lines), {x.name for x in starters}
     generators = [build(x, x.name in starting, steps_mw[region[x.bus]], notes) for x in machines if x.name in sizes]
     note_governors(generators, dynamics, notes)
-    generators = fit_minimum_outputs(generators, first_buses, network, notes) + neighbours
+    generators = fit_minimum_outputs(generators, all_buses, network, notes) + neighbours
     if request.profiles:
         generators = with_profiles(request.profiles, generators, Roster(machines), notes)
     critical = read_critical(request.critical_loads, network.buses, notes) if request.critical_loads else []
     with naming(grid):
-        unloaded = settings.replace(buses=network.buses, lines=network.lines, generators=generators, storage=storage)
+        unloaded = settings.replace(
+            buses=network.buses,
+            lines=network.lines,
+            generators=generators[: len(generators) - len(helping)],
+            storage=storage,
+        )
         case = with_loads(
             unloaded,
             network.loads,
@@ -241,12 +252,14 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
             notes,
             critical,
         )
+        waits = math.ceil(max((unit.live_from_minutes for unit in helping), default=0) / _STEP_MINUTES)
+        case = case.replace(generators=generators, max_steps=min(case.max_steps + waits, MAX_STEPS))
         shunts = make_shunts(network, condensers, notes) if voltage else []
         case = case.replace(coordinates=network.coordinates, shunts=[shunt for shunt, _ in shunts])
     if voltage:
         notes.add("The voltage band is {voltage_min_pu} to {voltage_max_pu} pu".format(**BAND))
         notes.add("The env may move the dispatch to hold the band and the ratings (ac_dispatch)")
-    if voltage and len(first_buses) > 1:
+    if voltage and len(all_buses) > 1:
         case = case.replace(sync_voltage_pu=SYNC_VOLTAGE_PU)
         notes.add(f"Islands are tied only where their voltages are within {SYNC_VOLTAGE_PU} pu (sync_voltage_pu)")
     for item in unreachable(case):

@@ -254,7 +254,7 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
 
 @jit_inner
 def _choose_batteries(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
-    """A planner's ranks count on them from this very step."""
+    """A planner's ranks count on them from this very step, and any pass on those that form."""
     count = 0
     for index, battery in enumerate(grid.batteries):
         if battery_rule(grid, after, battery, NONE) == FINE:
@@ -263,8 +263,8 @@ def _choose_batteries(grid: Grid, work: Work, guide: Guide, state: Array, move: 
     for seat in range(min(count, grid.spec[0].operators)):
         index = _take_best(grid, guide, BATTERY, count - seat)
         set_order(grid, move, BATTERY, seat, index)
-        if guide.settings[0].ranked:
-            battery = grid.batteries[index]
+        battery = grid.batteries[index]
+        if guide.settings[0].ranked or battery.forming:
             budget = guide.budgets[apart_island(grid, work, battery.bus)]
             mw = safe_range(grid, state, battery, max(budget.limit_mw, 1e-3))[1]
             mw = min(mw, -grid.spec[0].nadir_limit_hz * battery.gain) if battery.forming else mw

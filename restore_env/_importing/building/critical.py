@@ -44,6 +44,9 @@ def carve_out(rows: Sequence[Critical], bus_loads: BusLoads, notes: Notes) -> tu
 
 def mark_buses(rows: Sequence[Critical], blocks: list[Load], notes: Notes) -> list[Load]:
     """A row with no size gives its deadline to each block of its bus, and shares its weight among them by their MW."""
+    names = {block.name for block in blocks}
+    for row in (row for row in rows if row.mw is not None and row.name in names):
+        raise InputError(f"{row.place}: {row.name!r} is the name of another block. Give it another.")
     marked: dict[str, tuple[Critical, float]] = {}
     for row in (row for row in rows if row.mw is None):
         whole_mw = sum(block.mw for block in blocks if block.bus == row.bus)

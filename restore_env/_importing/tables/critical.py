@@ -12,7 +12,7 @@ from restore_env.files.table import Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 
 _COLUMNS = {
-    "deadline": {"deadline", "within", "due", "by"},
+    "deadline": {"deadline", "within", "due"},
     "weight": {"weight"},
     "mw": {"mw", "kw"},
     "bus": {"bus", "node"},
@@ -70,6 +70,10 @@ def _columns(table: Table, notes: Notes) -> dict[str, int]:
         if "priority" in words_of(title) and not key and "weight" not in map(_key, table.header):
             raise InputError(
                 f"{title!r} does not say whether 1 is high or low. Head it 'weight', with the highest first."
+            )
+        if key == "weight" and words_of(title) & {"per", "mw", "kw"}:
+            raise InputError(
+                f"{title!r} is not read, as a weight is that of the whole load. Multiply it, and head it 'weight'."
             )
         if key in columns:
             raise InputError(f"the columns {table.header[columns[key]]!r} and {title!r} both give the {key}. Keep one.")

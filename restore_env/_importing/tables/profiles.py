@@ -7,15 +7,15 @@ from typing import NamedTuple
 from restore_env._basics.errors import InputError
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
-from restore_env._importing.tables.times import MINUTES_IN, is_clock, minutes_of, words_of
+from restore_env._importing.tables.times import MINUTES_IN, is_clock, minutes_of, minutes_of_date, words_of
 from restore_env.case.elements import MAX_PROFILE_POINTS, Generator
 from restore_env.files.table import Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 
-_TIME = {"time", "timestamp", "datetime", "t", *MINUTES_IN}
+_TIME = {"time", "timestamp", "datetime", "t", *(word for word, minutes in MINUTES_IN.items() if 1 <= minutes <= 60)}
 _PLANT = {"unit", "plant", "generator", "gen", "name", "bus"}
-_VALUE = {"available", "availability", "share", "factor", "output", "power", "mw", "percent", "pu"}
-_UNIT = re.compile(r"(?i)(?:[\s_]*[(\[]|[\s_]+)(mw|%|percent|pu|p\.u\.|share)[)\]]?$")
+_VALUE = {"available", "availability", "share", "factor", "output", "power", "mw", "kw", "percent", "pu"}
+_UNIT = re.compile(r"(?i)(?:[\s_]*[(\[]|[\s_]+)([mk]w|%|percent|pu|p\.u\.|share)[)\]]?$")
 _OVER_PMAX = 1.001
 
 
@@ -30,7 +30,7 @@ class _Figure(NamedTuple):
 
 def _is_time(title: str) -> bool:
     words = words_of(title)
-    return bool(words & _TIME) and words <= _TIME | {"in", "since", "after", "blackout", "start", "date"}
+    return bool(words & _TIME) and words <= {*_TIME, *MINUTES_IN, "in", "since", "after", "blackout", "start", "date"}
 
 
 def _is_header(cells: Cells) -> bool:
@@ -71,25 +71,29 @@ def _figures(table: Table, notes: Notes) -> list[_Figure]:
     time, *others = (at for at, title in enumerate(table.header) if _is_time(title))
     if others:
         raise InputError(f"{table.header[time]!r} and {table.header[others[0]]!r} both give the time. Keep one.")
-    rest = [at for at in range(len(table.header)) if at != time]
+    dates = [at for at, title in enumerate(table.header) if words_of(title) == {"date"}][:1]
+    rest = [at for at in range(len(table.header)) if at not in (time, *dates)]
     naming_columns = [at for at in rest if set() < words_of(table.header[at]) <= _PLANT]
     if naming_columns:
         rest = [at for at in rest if words_of(table.header[at]) & _VALUE]
         if len(rest) != 1:
             raise InputError('a table with a row per plant needs one column of figures. Head it "share" or "MW".')
-    figures = []
+    figures, times = [], []
     for row, cells in table.rows:
         with naming(f"row {row}"):
             if not cells[time]:
                 raise InputError(f"{table.header[time]!r} is empty. Give a time, or remove the row.")
-            minutes = minutes_of(table, table.header[time], cells[time])
+            minutes = minutes_of(table, table.header[time], cells[time]) + sum(
+                minutes_of_date(cells[at]) for at in dates
+            )
+        times.append(minutes)
         for at in (at for at in rest if cells[at]):
             plant = cells[naming_columns[0]] if naming_columns else _UNIT.sub("", table.header[at])
             figures.append(_Figure(row, plant, table.header[at], minutes, cells[at]))
-    if not any(is_clock(cells[time]) for _, cells in table.rows):
+    if not (table.rows and (dates or any(is_clock(cells[time]) for _, cells in table.rows))):
         return figures
-    first = minutes_of(table, table.header[time], table.rows[0][1][time])
-    notes.add(f"The restoration begins at the first time of the profiles, {table.rows[0][1][time]}")
+    first, words = times[0], " ".join(table.rows[0][1][at] for at in (*dates, time))
+    notes.add(f"The restoration begins at the first time of the profiles, {words}")
     for figure in (figure for figure in figures if figure.minutes < first):
         raise InputError(f"row {figure.row}: its time is before the first row's. Past midnight, give dates too.")
     return [figure._replace(minutes=round(figure.minutes - first, 6)) for figure in figures]
@@ -97,7 +101,8 @@ def _figures(table: Table, notes: Notes) -> list[_Figure]:
 
 def _share(table: Table, figure: _Figure, max_mw: float) -> float:
     words, value = words_of(figure.title), table.number(figure.cell.removesuffix("%").rstrip())
-    whole = 100.0 if figure.cell.endswith("%") or "percent" in words else max_mw if "mw" in words else 1.0
+    wholes = {"percent": 100.0, "mw": max_mw, "kw": 1000 * max_mw}
+    whole = 100.0 if figure.cell.endswith("%") else next((size for word, size in wholes.items() if word in words), 1.0)
     if not 0 <= value <= _OVER_PMAX * whole:
         mend = f"Give 0 to {whole:g}"
         mend += f", or head the column '{figure.title} (MW)' or '{figure.title} (%)'" * (whole == 1 and value > 0)
