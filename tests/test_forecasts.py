@@ -91,14 +91,18 @@ def test_an_agent_sees_the_same_until_a_step_could_tell_two_truths_apart(options
 
 
 class Recorder:
-    def __init__(self, planner):
-        self.planner, self.handed = planner, []
+    """It only waits once it has made a step that can tell of what is `hidden`."""
+
+    def __init__(self, planner, hidden):
+        self.planner, self.hidden, self.handed = planner, hidden, []
 
     def reset(self, case):
         self.first = case
         self.planner.reset(case)
 
     def act(self, state):
+        if self.handed and can_tell(self.handed[-1][0], self.handed[-1][3], self.hidden):
+            return Action()
         self.handed.append((state, state.weighted_delay, dict(state.flow_mw), action := self.planner.act(state)))
         return action
 
@@ -108,7 +112,7 @@ def test_a_planner_is_handed_the_same_until_then(make):
     compared, planner = 0, make()
     for seed in range(12):
         forecast, *truths, hidden = two_truths(seed)
-        one, other = Recorder(planner), Recorder(planner)
+        one, other = Recorder(planner, hidden), Recorder(planner, hidden)
         for truth, recorder in zip(truths, (one, other), strict=True):
             play(truth, recorder, forecast=forecast, forecast_error=ERROR)
         assert one.first == other.first == forecast

@@ -14,6 +14,8 @@ from restore_env._basics.errors import InputError
 from restore_env.files.text import MAX_FILE_BYTES, PathLike, decode, is_unicode, read_bytes
 
 MAX_ROWS = 200_000
+NOT_GIVEN = ("-", "–", "—", "n/a", "na")
+"""What people write in a cell that they leave empty, in small letters."""
 _HEADER_WITHIN_ROWS = 30
 _FORMULA_MARKS = ("=", "+", "-", "@", "'")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)

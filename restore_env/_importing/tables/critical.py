@@ -8,7 +8,7 @@ from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.schema import MAX_MW
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.times import minutes_of, words_of
-from restore_env.files.table import Cells, Table, read_table
+from restore_env.files.table import NOT_GIVEN, Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 
 _COLUMNS = {
@@ -19,7 +19,6 @@ _COLUMNS = {
     "name": {"name", "load", "site", "customer"},
 }
 """The first whose words a header has is what it gives."""
-_NOT_GIVEN = ("", "-", "–", "—", "n/a", "na", "none")
 _LONGEST_MINUTES = 1e5
 
 
@@ -46,6 +45,8 @@ def _is_header(cells: Cells) -> bool:
 def read_critical(path: PathLike, buses: Collection[str], notes: Notes) -> list[Critical]:
     with naming(path):
         table = read_table(path, _is_header, 'the column "bus", and "weight" or "deadline (min)",')
+        if table.windows_1252:
+            notes.add("The table of critical loads is not UTF-8, and was read as Windows-1252")
         columns = _columns(table, notes)
         found = []
         for row, cells in table.rows:
@@ -55,7 +56,7 @@ def read_critical(path: PathLike, buses: Collection[str], notes: Notes) -> list[
                 given = {
                     key: (table.header[at], cells[at])
                     for key, at in columns.items()
-                    if cells[at].lower() not in _NOT_GIVEN
+                    if cells[at].lower() not in ("", "none", *NOT_GIVEN)
                 }
                 found.append(_critical(f"{path}: row {row}", table, given, buses))
         if not found:

@@ -9,7 +9,7 @@ from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
 from restore_env._importing.tables.times import MINUTES_IN, is_clock, minutes_of, minutes_of_date, words_of
 from restore_env.case.elements import MAX_PROFILE_POINTS, Generator
-from restore_env.files.table import Cells, Table, read_table
+from restore_env.files.table import NOT_GIVEN, Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 
 _TIME = {"time", "timestamp", "datetime", "t", *(word for word, minutes in MINUTES_IN.items() if 1 <= minutes <= 60)}
@@ -42,7 +42,7 @@ def with_profiles(path: PathLike, units: list[Generator], roster: Roster, notes:
     points = defaultdict[str, dict[float, float]](dict)
     with naming(path):
         table = read_table(path, _is_header, 'the column "minute", and one per plant,')
-        for figure in _figures(table, notes):
+        for figure in _figures(table, roster, notes):
             with naming(f"row {figure.row}, {figure.title!r}"):
                 named = [machine.name for machine in roster.find(figure.plant)]
                 own = [plants[name] for name in named if name in plants]
@@ -67,7 +67,7 @@ def with_profiles(path: PathLike, units: list[Generator], roster: Roster, notes:
     return [x.replace(available=sorted(points[x.name].items())) if x.name in plants else x for x in units]
 
 
-def _figures(table: Table, notes: Notes) -> list[_Figure]:
+def _figures(table: Table, roster: Roster, notes: Notes) -> list[_Figure]:
     time, *others = (at for at, title in enumerate(table.header) if _is_time(title))
     if others:
         raise InputError(f"{table.header[time]!r} and {table.header[others[0]]!r} both give the time. Keep one.")
@@ -78,6 +78,10 @@ def _figures(table: Table, notes: Notes) -> list[_Figure]:
         rest = [at for at in rest if words_of(table.header[at]) & _VALUE]
         if len(rest) != 1:
             raise InputError('a table with a row per plant needs one column of figures. Head it "share" or "MW".')
+    for at in [] if naming_columns else rest.copy():
+        if not (roster.knows(table.header[at]) or any(re.match(r"[-+.,]?\d", cells[at]) for _, cells in table.rows)):
+            notes.add("Skipped columns of the profiles that hold no figures", repr(table.header[at]))
+            rest.remove(at)
     figures, times = [], []
     for row, cells in table.rows:
         with naming(f"row {row}"):
@@ -87,7 +91,7 @@ def _figures(table: Table, notes: Notes) -> list[_Figure]:
                 minutes_of_date(cells[at]) for at in dates
             )
         times.append(minutes)
-        for at in (at for at in rest if cells[at]):
+        for at in (at for at in rest if cells[at].lower() not in ("", *NOT_GIVEN)):
             plant = cells[naming_columns[0]] if naming_columns else _UNIT.sub("", table.header[at])
             figures.append(_Figure(row, plant, table.header[at], minutes, cells[at]))
     if not (table.rows and (dates or any(is_clock(cells[time]) for _, cells in table.rows))):

@@ -8,14 +8,13 @@ from restore_env._basics.errors import InputError
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.headers import FIGURES, REACTIVE_FIGURES, Meaning, is_unit, meaning
 from restore_env._importing.tables.roster import Mention, Roster
-from restore_env.files.table import Cells, Table, read_table
+from restore_env.files.table import NOT_GIVEN, Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 
 _YES, _NO = ("yes", "y", "true", "t", "1", "1.0", "x", "✓"), ("no", "n", "false", "f", "0", "0.0")
 _KIND_OF_UNIT = re.compile(r"(n|non?[ _-]?)?(bs[ug]?|black[ _-]?start( unit)?)")
 _NEVER = re.compile(r"9{4,}([.,]0*)?")
 _IN_GRID_FILES = {"max_mw": "Pmax", "min_mw": "Pmin", "max_mvar": "Qmax", "min_mvar": "Qmin", "inertia_s": "H"}
-_NOT_GIVEN = ("-", "–", "—", "n/a", "na")
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def read_units(path: PathLike, roster: Roster, notes: Notes, *, voltage: bool = 
             with naming(f"row {number}"):
                 if stray := [cell for title, cell in zip(table.header, cells, strict=True) if cell and not title]:
                     raise InputError(f"{stray[0]!r} stands under no header. Name the column, or remove it.")
-                row = {x.key: (x, cells[at]) for at, x in columns.items() if cells[at].lower() not in ("", *_NOT_GIVEN)}
+                row = {x.key: (x, cells[at]) for at, x in columns.items() if cells[at].lower() not in ("", *NOT_GIVEN)}
                 for key in [
                     key for key, (_, cell) in row.items() if key.endswith("minutes") and _NEVER.fullmatch(cell)
                 ]:
@@ -91,7 +90,7 @@ def _with_units_row(table: Table) -> Table:
     if not (table.rows and all(map(is_unit, table.rows[0][1])) and not any(map(_is_answer, table.rows[0][1]))):
         return table
     units = zip(table.header, table.rows[0][1], strict=True)
-    header = [f"{title} ({unit})" if unit not in ("", *_NOT_GIVEN) else title for title, unit in units]
+    header = [f"{title} ({unit})" if unit not in ("", *NOT_GIVEN) else title for title, unit in units]
     return replace(table, header=header, rows=table.rows[1:])
 
 
