@@ -69,12 +69,12 @@ def training() -> Rows:
 def jobs() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         suite = Path(folder) / "suite.toml"
-        suite.write_text('cases = ["ieee9-storage"]\nseeds = 700\nplanners = ["search"]')
+        suite.write_text('cases = ["ieee9-storage"]\nseeds = 100\nplanners = ["search"]')
         one, two = (
             run_command("benchmark", suite, "--jobs", count, "--no-bound", "--out", f"{folder}/{count}")[0]
             for count in (1, 2)
         )
-    yield "700 runs of search: two jobs against one", f"{one / two:.2f}x ({two:.0f} s against {one:.0f} s)"
+    yield "100 runs of search: two jobs against one", f"{one / two:.2f}x ({two:.0f} s against {one:.0f} s)"
 
 
 def store() -> Rows:
