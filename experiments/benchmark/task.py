@@ -1,6 +1,7 @@
 """One run, from its scenario to its score. Local threads and Dask workers call the same `perform`."""
 
 import functools
+import importlib
 import json
 import platform
 import threading
@@ -91,6 +92,8 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
     """Without `workers` it uses this process's own, whose children end with it."""
     if task.versions != versions():
         raise InputError(f"a worker has {versions()}, and this command {task.versions}. Install the same on both.")
+    # Every thread waits here for one import: two that enter scipy by different modules can find it half made.
+    importlib.import_module("planners.bound.proof")
     case, forecast = _cases_of(task)
     defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
     base = task.drawing.forecast or task.case if task.entry.policy and not task.drawing.buses else None
