@@ -7,7 +7,7 @@ from typing import Any
 from experiments.terminal import Table
 from restore_env import Case, Generator, Load, Outcome, Plan, PlanStep, State, Storage
 from restore_env.case import overdue_step, reachable_buses
-from restore_env.compiled import states_of
+from restore_env.compiled import course_of
 from restore_env.files import plan_document
 
 
@@ -43,8 +43,8 @@ class Result:
     """One per step, if the plan was validated."""
 
     def states(self) -> Iterator[tuple[State, PlanStep, State]]:
-        """Each step between the states before and after it."""
-        return states_of(self.case, self.plan)
+        """Each step between the states before it and after its own work, which is before any trip."""
+        return (course[:3] for course in course_of(self.case, self.plan))
 
     def document(self) -> dict[str, Any]:
         """The plan's file. Where it was validated, the frequency figures are ANDES', and ours begin with asf_."""

@@ -12,15 +12,15 @@ from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
 from restore_env._importing.assemble import Imported, import_case
 from restore_env._old_pickles import register_old_modules as _register_old_modules
-from restore_env._plans.action import Action, Island, Outcome, Rejection
+from restore_env._plans.action import Action, Event, Island, Outcome, Rejection
 from restore_env._plans.plan import Plan, PlanStep, Summary
 from restore_env._play.closed_form import ClosedForm
 from restore_env._play.episode import Planner, play, replay
 from restore_env._play.explanation import Explanation, explain
-from restore_env._play.scenarios import forecast_scenario, scenario
+from restore_env._play.scenarios import forecast_scenario, risk_scenario, scenario
 from restore_env._play.state import State, initial_state
 from restore_env._play.step import frequency_trace, step
-from restore_env.case.elements import Generator, Line, Load, Position, Shunt, Storage
+from restore_env.case.elements import Generator, Line, Load, Position, Relay, Shunt, Storage
 from restore_env.case.whole import Case
 from restore_env.envs.registry import register_envs as _register_envs
 from restore_env.envs.single import RestorationEnv
@@ -34,6 +34,7 @@ __all__ = [
     "Action",
     "Case",
     "ClosedForm",
+    "Event",
     "Explanation",
     "GasGovernor",
     "Generator",
@@ -51,6 +52,7 @@ __all__ = [
     "Planner",
     "Position",
     "Rejection",
+    "Relay",
     "RestorationEnv",
     "RestorationEnvV1",
     "RestorationVectorEnv",
@@ -69,6 +71,7 @@ __all__ = [
     "load_case",
     "play",
     "replay",
+    "risk_scenario",
     "save_case",
     "save_plan",
     "scenario",

@@ -8,6 +8,7 @@ from restore_env._aids import fallback
 from restore_env._aids.greedy import greedy_step
 from restore_env._aids.secure_step import step_limit
 from restore_env._arrays import layout
+from restore_env._arrays.build import load_trips
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.ranges import available
 from restore_env._basics.cores import cores
@@ -15,12 +16,14 @@ from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
 from restore_env._generating.grids import GENERATED, USUAL_BUSES
 from restore_env._play import standstill
+from restore_env._play.events import tried_trip
 from restore_env._play.moves import to_action, to_move
-from restore_env._play.score import states_of
+from restore_env._play.score import carried_out, course_of
 from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.step import island_trace, judge_trace
 from restore_env._rules.transition import transition
 from restore_env._rules.trimming import carry
+from restore_env._rules.trips import trip
 from restore_env._rules.voltage import flow_only
 from restore_env.case.forecast import check_forecast
 from restore_env.case.positions import bus_positions
@@ -49,9 +52,11 @@ __all__ = [
     "Source",
     "available",
     "bus_positions",
+    "carried_out",
     "carry",
     "check_forecast",
     "cores",
+    "course_of",
     "episode_layout",
     "fallback",
     "flow_only",
@@ -61,12 +66,14 @@ __all__ = [
     "jit_inner",
     "judge_trace",
     "layout",
+    "load_trips",
     "record",
     "standstill",
-    "states_of",
     "step_limit",
     "to_action",
     "to_move",
     "transition",
+    "tried_trip",
+    "trip",
     "unpack",
 ]

@@ -20,13 +20,25 @@ from restore_env._aids.trials import AS_GIVEN, TRIAL, mark_reachable, try_moves
 from restore_env._arrays import layout
 from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
-from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._plans.action import SWITCHING_PARTS, Action, Event
+from restore_env._play.events import largest_sources, running_sources, tried_trip
 from restore_env._play.knowledge import far_truths
 from restore_env._play.moves import orders_of, to_action, to_move, unstaffed
 from restore_env._play.state import CompiledCase, State, unpack
 from restore_env._rules.switching import switch
+from restore_env.case.whole import sources_of
 
-__all__ = ["SWITCHING_PARTS", "Trial", "is_dead_end", "largest_pickup_mw", "legal_moves", "try_steps", "with_setpoints"]
+__all__ = [
+    "SWITCHING_PARTS",
+    "Trial",
+    "exposure",
+    "is_dead_end",
+    "largest_pickup_mw",
+    "legal_moves",
+    "try_steps",
+    "try_trip",
+    "with_setpoints",
+]
 
 _AIMS = {None: AS_GIVEN, "bank": BANKING, "rest": RESTING}
 _MOST_AT_ONCE = 2**22
@@ -148,6 +160,21 @@ def try_steps(
         else None
         for (_, action), move, found in zip(pairs, moves, tried, strict=True)
     ]
+
+
+def try_trip(state: State, generator: str) -> Event:
+    """What would follow if a ramping or online unit, or a connected battery, tripped now. Any case can be asked."""
+    names = [source.name for source in sources_of(state.case)]
+    if str(generator) not in names:
+        raise InputError(f"generator: {state.case.name} has no unit {generator!r}. {suggest(str(generator), names)}")
+    if not running_sources(state)[source := names.index(str(generator))]:
+        raise InputError(f"generator: {generator} is not running after step {state.step}. Give one that is.")
+    return tried_trip(state, source)[0]
+
+
+def exposure(state: State) -> dict[str, Event]:
+    """For each island by name, `try_trip` of the unit or battery that gives most MW there."""
+    return {island: tried_trip(state, source)[0] for island, source in largest_sources(state).items()}
 
 
 def _running(state: State) -> tuple[CompiledCase, Array]:

@@ -16,6 +16,7 @@ from restore_env import (
     HydroGovernor,
     Load,
     PidGovernor,
+    Relay,
     Storage,
     import_case,
     load_case,
@@ -248,6 +249,21 @@ def rts73_mixed() -> tuple[Case, str]:
     )
 
 
+def with_risk(name: str, trips_per_hour: float, max_steps: int) -> tuple[Case, str]:
+    case = load_case(name)
+    units = [
+        x.replace(trips_per_hour=trips_per_hour, start_failure=0.15 * (not x.black_start)) for x in case.generators
+    ]
+    relays = [Relay(hz=round(-1.2 - 0.2 * stage, 1), share=0.075) for stage in range(6)]
+    return case.replace(name=f"{name}-risk", generators=units, relays=relays, max_steps=max_steps), (
+        f"{name} (see its file for the sources) with things that go wrong, made by scripts/make_cases.py.\n"
+        "The odds are SYNTHETIC: no source was found for them. Each start fails with a chance of 15%, and an online "
+        f"unit trips {trips_per_hour:g} times an hour, at most once. That is set so that a restoration meets about one "
+        "trip, and is far more than in normal service. The relays are synthetic too: six stages from -1.2 to -2.2 Hz "
+        "shed 7.5% each. There are enough steps to begin again after several blackouts."
+    )
+
+
 def reheat() -> tuple[Case, str]:
     case = load_case("ieee9")
     units = [unit.replace(governor=REHEAT) for unit in case.generators]
@@ -266,6 +282,14 @@ def write(folder: Path, made: Case, credit: str) -> None:
 if __name__ == "__main__":
     root, given = Path(__file__).parent.parent, Path(sys.argv[1]) if sys.argv[1:] else None
     nine_buses = reheat(), hydro(), nine_buses_with_voltage(), forming()
-    for bundled in (*nine_buses, rts73(), rts73_mixed(), *map(from_pglib, PGLIB), *map(pglib_with_voltage, PGLIB)):
+    risky = with_risk("ieee9", 0.2, 400), with_risk("ieee39", 0.05, 1000)
+    for bundled in (
+        *nine_buses,
+        *risky,
+        rts73(),
+        rts73_mixed(),
+        *map(from_pglib, PGLIB),
+        *map(pglib_with_voltage, PGLIB),
+    ):
         write(given or root / "restore_env/case/bundled", *bundled)
     write(given or root / "experiments/benchmark/suites/cases", *nine_buses_with_islands())

@@ -17,7 +17,7 @@ from experiments.speed.reference_model import reference_response
 from experiments.speed.scaling import ladder_file
 from planners import FivePercent, Greedy, Rolling, RollingSecure, Search, Unconstrained
 from restore_env import Action, InputError, import_case, initial_state, load_case, play, save_case, step
-from restore_env.compiled import states_of
+from restore_env.compiled import course_of
 from restore_env.toolkit import try_steps
 
 
@@ -62,7 +62,7 @@ def test_the_bundled_cases_three_areas_are_restored_sooner_from_three_units():
     assert is_sound(plan.summary)
     assert (len(plan.steps[0].outcome.islands), len(plan.steps[-1].outcome.islands)) == (3, 1)
     assert max(len(action.names("load")) for action in plan.actions) == case.operators
-    for before, planned, following in states_of(case, plan):
+    for before, planned, following, _ in course_of(case, plan):
         if planned.step % 10 == 5:
             confirm_voltages(following, planned.outcome)
         if planned.step in (5, 12):

@@ -1,6 +1,7 @@
 """Quick facts about a state, by which planners and observations rank what could be switched."""
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.history import awaits_restart
 from restore_env._arrays.layout import FINE, NONE, SERVED_MW, STEP, TOLERANCE_MW, TOLERANCE_PU
 from restore_env._arrays.vectors import cranking_steps, drawn_mw, is_live, is_on, starting_up
 from restore_env._arrays.work import Work
@@ -92,9 +93,9 @@ def is_too_weak(grid: Grid, work: Work, state: Array, unit: Row, others_mva: flo
 
 @jit_inner
 def is_pending(grid: Grid, state: Array) -> bool:
-    """Whether waiting may yet change something: a unit is starting up or not yet allowed to, or a block is cold."""
+    """Whether waiting may yet change something: a start-up, a start window, a restart, or a block that is cold."""
     cooling = drawn_mw(grid, state) - state[SERVED_MW] > 1e-4 * state[SERVED_MW]
-    return starting_up(grid, state) or state[STEP] < grid.spec[0].last_opening or cooling
+    return starting_up(grid, state) or state[STEP] < grid.spec[0].last_opening or cooling or awaits_restart(grid, state)
 
 
 @jit

@@ -7,11 +7,13 @@ import numpy as np
 
 from restore_env._aids.setpoints import OFFSETTING, RESTING, choose_setpoints
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.history import served_before_slot, total_slot
 from restore_env._arrays.layout import (
     BATTERY,
     COMPLETED,
     CRANKING,
     DELAY,
+    EARNED,
     END,
     FINE,
     FIRST_SETPOINT,
@@ -41,6 +43,8 @@ from restore_env._rules.switching import slot_of, switch
 
 LEARNED, SURPRISE = 1.0, 2.0
 """`SURPRISE` marks what the last step tried in vain."""
+HOT, COLD = 1, 2
+"""Bits at a unit's output slot, for the cranking times that its starts have shown."""
 
 
 @jit_inner
@@ -144,8 +148,8 @@ def _score(state: Array, elements: Array, last: float) -> None:
 def learn(known: Grid, truth: Grid, real: Array, seen: Array, learned: Array) -> None:
     """After a step: learn of blocks and cranking times, and write the true state `real` as it is `seen`."""
     for index, told in enumerate(known.loads):
-        if is_on(real, told):
-            own, learned[told.slot] = truth.loads[index], LEARNED
+        if is_on(real, told) or (truth.spec[0].eventful and real[served_before_slot(truth, index)]):
+            own, learned[told.slot] = truth.loads[index], max(learned[told.slot], LEARNED)
             told.mw, told.mvar, told.first_mw, told.most_mw = own.mw, own.mvar, own.first_mw, own.most_mw
             told.cold_excess, told.weight = own.cold_excess, own.weight
             known.spec[0].cold |= own.cold_excess != 0
@@ -158,6 +162,11 @@ def learn(known: Grid, truth: Grid, real: Array, seen: Array, learned: Array) ->
                 unit.cold_cranking_steps = actual.cold_cranking_steps
             unit.cranking_mw = max(unit.cranking_mw, actual.cranking_mw * (cranking_steps(real, actual) > 0))
             learned[unit.slot] = LEARNED
+            learned[unit.output_slot] = int(learned[unit.output_slot]) | (
+                HOT if real[unit.slot] <= unit.hot_until_step else COLD
+            )
+        elif not is_on(real, unit):
+            learned[unit.slot] = 0.0
     copy_into(seen, real)
     seen[WEIGHT_OFF] = seen[STILL_OFF] = seen[DELAY] = 0.0
     last = seen[STEP] if seen[END] == RUNNING else known.spec[0].max_steps * (seen[END] != COMPLETED)
@@ -165,3 +174,5 @@ def learn(known: Grid, truth: Grid, real: Array, seen: Array, learned: Array) ->
     _score(seen, known.loads, last)
     _score(seen, known.units, last)
     _score(seen, known.batteries, last)
+    if truth.spec[0].eventful:
+        seen[DELAY] -= real[total_slot(truth, EARNED)]

@@ -16,6 +16,7 @@ from restore_env._arrays.grid import (
     LOAD_RECORD,
     ORIGIN_RECORD,
     POINT_RECORD,
+    RELAY_RECORD,
     SHUNT_RECORD,
     SPEC,
     TAP_RECORD,
@@ -41,9 +42,11 @@ from restore_env.case.elements import (
     reactive_range,
     start_window,
     startup_steps,
+    steps_for,
     weight_of,
 )
 from restore_env.case.reach import reachable_buses
+from restore_env.case.risk import has_events, has_odds
 from restore_env.case.whole import Case, black_start_sources, origins_of, sources_of
 
 _FEW_ELEMENTS = 500
@@ -100,14 +103,22 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     first_order_slot += len(batteries) * (banded and bool(forming))
     times = _times(case, loads, points)
     wide = len(origins) > 1 or case.operators > 1 or case.max_angle_deg is not None or times["last_arrival"] > 0
+    eventful, first_history_slot = has_events(case) or has_odds(case), first_island_slot + len(bus) * (len(origins) > 1)
+    history = layout.HISTORY_TOTALS + layout.SOURCE_SLOTS * len(records) + len(loads)
     spec = {
         **times,
-        "by_passes": wide or bool(forming or points or times["last_overdue"]),
+        "eventful": eventful,
+        "doubtful_starts": any(unit["start_failure"] for unit in units),
+        "first_history_slot": first_history_slot,
+        "restart_steps": steps_for(case.restart_minutes, case.step_minutes),
+        "relay_delay_s": case.relay_delay_s,
+        "blackout_hz": case.blackout_hz,
+        "by_passes": wide or eventful or bool(forming or points or times["last_overdue"]),
         "forming": bool(forming),
         "varying": bool(points),
         "strength_ratio": case.strength_ratio,
         "operators": case.operators,
-        "wide": wide,
+        "wide": wide or eventful,
         "drawing": False,
         "forecast_error": forecast_error,
         "large": wide or len(lines) + len(loads) + len(units) > _FEW_ELEMENTS,
@@ -116,7 +127,7 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         "max_angle_deg": case.max_angle_deg or math.inf,
         "first_island_slot": first_island_slot,
         "first_order_slot": first_order_slot,
-        "state_size": first_island_slot + len(bus) * (len(origins) > 1),
+        "state_size": first_history_slot + history * eventful,
         "move_size": first_order_slot + layout.FIRST_SETPOINT * (case.operators - 1),
         "monotone": not (case.reference_delay_s or forming)
         and all(unit.governor.model == "IEEEG1" for unit in case.generators if unit.governor),
@@ -146,8 +157,10 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         load_feature("voltage")
     if case.ac_dispatch:
         load_feature("ac dispatch")
-    if forming or points or times["last_change"] or case.strength_ratio:
+    if forming or points or times["last_change"] or case.strength_ratio or eventful:
         load_feature("sources")
+    if eventful:
+        load_trips(case)
     if spec["large"] or spec["by_passes"] or case.ac_dispatch:
         load_feature("large")
     return Grid(
@@ -163,11 +176,19 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         shunts=_records(shunts, SHUNT_RECORD),
         taps=_records(taps, TAP_RECORD),
         points=_records(points, POINT_RECORD),
+        relays=_records([vars(relay) for relay in case.relays], RELAY_RECORD),
         bus_order=order,
         bus_column=np.argsort(order),
         column_start=column_start,
         entry_row=entry_row,
     )
+
+
+def load_trips(case: Case) -> None:
+    """The compiled code for events. A case without them needs it only for asking what a trip would do."""
+    if case.voltage_min_pu is not None:
+        load_feature("events with voltage")
+    load_feature("events")
 
 
 def _records(rows: Sequence[dict[str, Any]], dtype: np.dtype[Any]) -> Array:
@@ -179,7 +200,6 @@ def _times(case: Case, loads: list[dict[str, Any]], points: list[dict[str, Any]]
     overdue = [load["overdue_step"] for load in loads if load["goal"] and load["overdue_step"] <= case.max_steps]
     changes = [*arrivals, *overdue, *(math.ceil(point["step"]) for point in points)]
     return {
-        "first_arrival": min(arrivals),
         "last_arrival": max(arrivals),
         "last_overdue": max(overdue, default=0),
         "last_change": min(max(changes), case.max_steps),
@@ -255,6 +275,12 @@ def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
         "black_start": unit.black_start,
         "arrival_step": arrival_step(unit, case.step_minutes),
         "plant": unit.governor is None,
+        "failed_starts": unit.failed_starts * (not unit.black_start),
+        "start_failure": unit.start_failure * (not unit.black_start),
+        "trip_steps": math.inf
+        if unit.trip_after_minutes is None
+        else steps_for(unit.trip_after_minutes, case.step_minutes),
+        "trip_chance": -math.expm1(-unit.trips_per_hour * case.step_minutes / 60),
         **dict(zip(("earliest_step", "hot_until_step"), start_window(unit, case.step_minutes), strict=True)),
         "hot_cranking_steps": cranking_steps,
         "cold_cranking_steps": cold_steps,

@@ -10,10 +10,11 @@ from restore_env._governors.table import GOVERNOR_RECORD
 SPEC = record(
     "max_steps operators state_size move_size first_order_slot first_island_slot wide large judges_ends "
     "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot "
-    "ac_dispatch shifted drawing by_passes forming varying first_arrival last_arrival last_overdue last_change",
+    "ac_dispatch shifted drawing by_passes forming varying last_arrival last_overdue last_change "
+    "eventful doubtful_starts first_history_slot restart_steps",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
     "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg forecast_error "
-    "strength_ratio",
+    "strength_ratio relay_delay_s blackout_hz",
 )
 """`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
 `last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, a
@@ -22,9 +23,13 @@ depends on the voltages. From `solved_slot` on, a state says of each island whet
 some line's phase shift counts. While `drawing` a scenario the margin is only its first two corners, by which the
 released scenarios were drawn.
 
-A case is `forming` if some battery is, and `varying` if some plant has a profile. Black-start sources come live from
-the step `first_arrival` to `last_arrival`. After `last_overdue` no deadline can be missed, and after `last_change` time
-alone changes nothing. Greedy play is `by_passes` where the case is wide, or where it must look further ahead."""
+A case is `forming` if some battery is, and `varying` if some plant has a profile. Black-start sources come live
+up to the step `last_arrival`. After `last_overdue` no deadline can be missed, and after `last_change` time
+alone changes nothing. Greedy play is `by_passes` where the case is wide, or where it must look further ahead.
+
+An `eventful` case has events or their odds, and a history in its states. It is wide, as it may have no island."""
+
+RELAY_RECORD = record("", "hz share")
 ORIGIN_RECORD = record("bus slot", "rating_mva")
 """Where an island begins, and the black-start source that gives it its name."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
@@ -41,12 +46,13 @@ SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")
 """`max_mvar` is a value that it can take, and `step_mvar` 0 for no steps."""
 UNIT_RECORD = record(
     "slot goal black_start bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps "
-    "ramping_steps plant first_point points arrival_step",
+    "ramping_steps plant first_point points arrival_step failed_starts",
     "weight hot_until_step min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate "
-    "min_mvar max_mvar cranking_mvar min_setpoint_pu max_setpoint_pu",
+    "min_mvar max_mvar cranking_mvar min_setpoint_pu max_setpoint_pu trip_steps start_failure trip_chance",
 )
 """`ramp_mw` is per step. `gain` in MW/Hz and `open_rate` in MW/s sum up its governor, for estimates. A `plant`
-has none, and its profile is so many of the grid's `points`."""
+has none, and its profile is so many of the grid's `points`. It trips once it has been online for `trip_steps`, and its
+odds of that are `trip_chance` a step."""
 POINT_RECORD = record("", "step mw")
 BATTERY_RECORD = record(
     "slot goal bus setpoint_slot charge_slot loss_slot high_slot forming black_start arrival_step",
@@ -72,6 +78,7 @@ class Grid(
     shunts=(SHUNT_RECORD, 1),
     taps=(TAP_RECORD, 1),
     points=(POINT_RECORD, 1),
+    relays=(RELAY_RECORD, 1),
     bus_order=(np.int64, 1),
     bus_column=(np.int64, 1),
     column_start=(np.int64, 1),
@@ -92,7 +99,7 @@ def state_size(grid: Grid) -> int:
 
 
 def plain_state_size(grid: Grid) -> int:
-    """Without the slots for voltage, and those for islands, which follow from the lines."""
+    """Without the slots for voltage, and those for islands and the history."""
     switches = len(grid.bus_order) + len(grid.lines) + len(grid.loads)
     return FIRST_BUS + switches + 2 * len(grid.units) + 3 * len(grid.batteries)
 

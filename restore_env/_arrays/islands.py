@@ -26,6 +26,15 @@ def stands(grid: Grid, state: Array, island: int) -> bool:
 
 
 @jit_inner
+def is_dark(grid: Grid, state: Array) -> bool:
+    """Whether there is no island at all."""
+    for origin in grid.origins:  # noqa: SIM110
+        if is_live(state, origin.bus):
+            return False
+    return True
+
+
+@jit_inner
 def apart_island(grid: Grid, work: Work, bus: int) -> int:
     """That of a live bus after the last `switch`, if its ties had not been made."""
     return 0 if len(grid.origins) == 1 else work.apart[bus]

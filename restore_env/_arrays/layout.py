@@ -13,6 +13,8 @@ setpoint per unit, a value per shunt, a ratio per tap changer, and if any batter
 With several islands a state ends in each bus's island. With several operators a move ends in four more orders for each
 but the first (NaN for none).
 
+With events or their odds a state ends in its history: two totals, five slots per unit and battery, and one per load.
+
 Pickled states and envs hold these vectors, so a new slot goes at the end, and only for cases that need it.
 """
 
@@ -23,6 +25,18 @@ OFF = -1.0
 # A bus's voltage, and its units' setpoint (0 for none) and Mvar.
 BUS_SLOTS = 4
 REAL, IMAGINARY, SETPOINT, REACTIVE = range(BUS_SLOTS)
+
+# A history's totals: the weight times the steps for which what went off again had been on, and deadlines missed.
+HISTORY_TOTALS = 2
+EARNED, MISSED = range(HISTORY_TOTALS)
+
+# A source's history: its starts, the number of the last that failed, its steps online before it last went off, its
+# steps online when it tripped, and the step from whose end it is live again. The last two are `OFF` for none.
+SOURCE_SLOTS = 5
+STARTS, LAST_FAILED, STEPS_ONLINE, TRIPPED_AFTER, RESTART = range(SOURCE_SLOTS)
+
+# What has happened to a source in a step.
+NO_EVENT, FAILED_START, TRIP = range(3)
 
 # What a bus does in a power flow: it has no unit, holds its setpoint, or gives its least or its most Mvar.
 FREE, HOLDING, AT_LEAST, AT_MOST = range(4)
@@ -43,6 +57,8 @@ OFFLINE, CRANKING, RAMPING, ONLINE = range(4)
 
 # How an episode stands.
 RUNNING, COMPLETED, COLLAPSED, UNBALANCED, OUT_OF_STEPS = range(5)
+UNRAMPED = 5
+"""In their place in the state that a trip is dispatched from: no ramp binds."""
 
 # Why a part of an action was not done as asked.
 (

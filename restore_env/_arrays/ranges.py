@@ -3,7 +3,7 @@
 import numpy as np
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import ENERGY, FINE, ONLINE, POWER_LIMIT, RAMP, STEP
+from restore_env._arrays.layout import END, ENERGY, FINE, ONLINE, POWER_LIMIT, RAMP, STEP, UNRAMPED
 from restore_env._arrays.vectors import clip, phase, startup_output
 from restore_env._compiling.jit import Array, Row, jit_inner
 
@@ -40,6 +40,8 @@ def unit_range(grid: Grid, before: Array, after: Array, unit: Row) -> tuple[floa
     """In the step that follows `before`. What is available beats a plant's ramp and its minimum output."""
     if phase(after, unit, before[STEP] + 1) != ONLINE:
         low = high = startup_output(after, unit, before[STEP] + 1)
+    elif before[END] == UNRAMPED:
+        low, high = unit.min_mw, unit.max_mw
     else:
         last = max(before[unit.output_slot], 0.0)
         low, high = max(unit.min_mw, last - unit.ramp_mw), min(unit.max_mw, last + unit.ramp_mw)
@@ -59,12 +61,12 @@ def energy_range(grid: Grid, state: Array, battery: Row) -> tuple[float, float]:
 @jit_inner
 def allowed_setpoint(grid: Grid, state: Array, battery: Row, asked: float) -> tuple[float, int]:
     """The nearest setpoint within rating, ramp and energy, and the limit that decided. Energy beats the ramp."""
-    held = state[battery.setpoint_slot]
+    held, ramp_mw = state[battery.setpoint_slot], np.inf if state[END] == UNRAMPED else battery.ramp_mw
     filling, emptying = energy_range(grid, state, battery)
     setpoint, reason = asked, FINE
     for low, high, limit in (
         (-battery.charge_mw, battery.discharge_mw, POWER_LIMIT),
-        (held - battery.ramp_mw, held + battery.ramp_mw, RAMP),
+        (held - ramp_mw, held + ramp_mw, RAMP),
         (filling, emptying, ENERGY),
     ):
         if not low <= setpoint <= high:

@@ -14,8 +14,15 @@ OUTCOME = record(
 that it has missed, which no move could have helped. It `holds` if it is secure but for those."""
 FAULT = record("reason element", "needed_mw allowed_mw")
 """`element` is the line of a `RATING`, the battery of an `ENERGY`, or the unit of a refused dispatch."""
-ISLAND = record("index machines leaders packs accepted batteries droops", "swing_rate damping fastest_s")
-"""The island in focus. `swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz."""
+ISLAND = record("index machines leaders packs accepted batteries droops stages", "swing_rate damping fastest_s")
+"""The island in focus. `swing_rate` is Hz/s per MW of imbalance and `damping` MW/Hz. Only a trip has `stages`."""
+
+STAGE = record("blocks fired", "hz mw fires_at")
+"""A stage of relays in one trip. It sheds `mw`, and with the stages before it so many `blocks`."""
+EVENT = record("kind blackout shed", "lost_mw nadir_hz shed_mw")
+"""What has happened to a unit or a battery in a step. `shed` counts blocks."""
+MISHAPS = record("trips assumed")
+"""How many units the last step has tripped. While failures are `assumed`, those of `work.failing` are."""
 ISLAND_STEP = record(
     "group attempts voltages_fail secure",
     "turn picked_mw switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw centred_mw "

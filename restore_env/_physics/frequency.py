@@ -78,7 +78,7 @@ def gather(grid: Grid, work: Work, before: Array, after: Array) -> None:
             lag.battery, lag.rate = index, battery.lag_rate
             lag.step_mw = after[battery.setpoint_slot] - before[battery.setpoint_slot]
             count += 1
-    island.batteries = count
+    island.batteries, island.stages = count, 0
     island.swing_rate = spec.frequency_hz / (2 * inertia)
     island.damping = (
         spec.load_damping * served_inside(grid, work, after) / spec.frequency_hz if spec.load_damping else 0.0

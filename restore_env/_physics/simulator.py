@@ -24,6 +24,8 @@ _PERSISTENCE_S = 3.0
 _STILL_HZ = 1e-4
 _DROOP_STEP = 1.5
 """In time constants of the batteries' droop. Such a step leaves a sixteenth of a deviation, and one of 2.5 all."""
+_HALVINGS = 24
+"""Of a step, to find when a relay's level is reached. A step is at most a second."""
 SETTLED_FROM = 0.9
 """The share of the interval after which the residual is measured."""
 _Swing = tuple[float, float]
@@ -169,6 +171,37 @@ def _between(start: float, start_slope: float, end: float, end_slope: float, fra
     return start + fraction * (end - start) + fraction * (fraction - 1) * bend
 
 
+@jit_inner
+def _arm_stages(grid: Grid, work: Work, time: float, h: float, low: float, low_at: float, never: float) -> None:
+    """Set the time of each stage whose level the trial step reaches, on its way down to `low`."""
+    hz = work.simulator_plain[0]
+    for stage in work.stages[: work.island[0].stages]:
+        if stage.fires_at == never and low <= stage.hz:
+            above, below = 0.0, low_at
+            for _ in range(_HALVINGS):
+                middle = (above + below) / 2
+                reached = _between(hz.value, h * hz.first, hz.trial, h * hz.trial_rate, middle) <= stage.hz
+                above, below = (above, middle) if reached else (middle, below)
+            stage.fires_at = time + below * h + grid.spec[0].relay_delay_s
+
+
+@jit_inner
+def _next_firing(work: Work, otherwise: float) -> float:
+    for stage in work.stages[: work.island[0].stages]:
+        otherwise = otherwise if stage.fired else min(otherwise, stage.fires_at)
+    return otherwise
+
+
+@jit_inner
+def _fire_stages(work: Work, time: float) -> float:
+    """Returns the MW that all have shed by now."""
+    shed_mw = 0.0
+    for stage in work.stages[: work.island[0].stages]:
+        stage.fired = stage.fires_at <= time
+        shed_mw += stage.mw * stage.fired
+    return shed_mw
+
+
 @jit_numeric
 def _integrate(
     grid: Grid, work: Work, packs: Packs, disturbance_mw: float, seconds: float, step_error_hz: float, trace: Array
@@ -190,24 +223,30 @@ def _integrate(
     for index in range(island.batteries):
         if lags[index].step_mw != 0.0 and lags[index].rate * longest > 2:
             longest = 2 / lags[index].rate
-    length, jump_at = longest / 16, 0.0
+    length, jump_at, net_mw, never = longest / 16, 0.0, disturbance_mw, 2 * seconds
+    for stage in work.stages[: island.stages]:
+        stage.fires_at = never
     while time < seconds:
-        if time == jump_at:  # the disturbance, and later the references, make the rates jump
+        if time == jump_at:  # the disturbance, and later the references and relays, make the rates jump
+            followed = 1.0 if time >= delay else 0.0
+            if island.stages:
+                net_mw = disturbance_mw - _fire_stages(work, time)
+                followed *= net_mw / disturbance_mw
             for machines in packs[2][: island.packs]:
-                machines.reference = machines.share_mw * (1.0 if time >= delay else 0.0)
+                machines.reference = machines.share_mw * followed
             for droop in work.droops[: island.droops]:
-                droop.reference = droop.share_mw * (1.0 if time >= delay else 0.0)
-            _finish(work, packs, 0.0, _stage(work, packs, disturbance_mw, 3, 0.0, (0.0, 0.0), False), hz_per_mw)
+                droop.reference = droop.share_mw * followed
+            _finish(work, packs, 0.0, _stage(work, packs, net_mw, 3, 0.0, (0.0, 0.0), False), hz_per_mw)
             _accept(work)
             rocof = hz.first if abs(hz.first) > abs(rocof) else rocof
-            length, jump_at = longest / 16, delay if time < delay else 2 * seconds
+            length, jump_at = longest / 16, _next_firing(work, delay if time < delay else never)
         boundary = min(last_tenth if time < last_tenth else seconds, jump_at)
         if island.droops:
             length = min(length, _longest_for_droops(work, hz.value))
         h = min(length, boundary - time)
-        swing = _stage(work, packs, disturbance_mw, 1, h, (0.0, 0.0), False)
-        swing = _stage(work, packs, disturbance_mw, 2, h, swing, True)
-        swing = _stage(work, packs, disturbance_mw, 3, h, swing, True)
+        swing = _stage(work, packs, net_mw, 1, h, (0.0, 0.0), False)
+        swing = _stage(work, packs, net_mw, 2, h, swing, True)
+        swing = _stage(work, packs, net_mw, 3, h, swing, True)
         fastest = _finish(work, packs, h, swing, hz_per_mw)
         error = _error(work, packs, hz_per_mw, h / step_error_hz)
         if error > 1 and h > 1e-7:
@@ -225,6 +264,11 @@ def _integrate(
             high = max(high, extreme)
             if extreme < low:
                 low, low_at = extreme, turn
+        if island.stages:
+            _arm_stages(grid, work, time, h, low, low_at, never)
+            jump_at = _next_firing(work, jump_at)
+            if jump_at - time < h:  # so the step is made again, as far as that
+                continue
         if low < nadir:
             nadir, nadir_time = low, time + low_at * h
         zenith = max(zenith, high)

@@ -73,8 +73,28 @@ class Island:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Event:
+    """A "failed start" or a "trip" of `generator`. The rest is for a trip.
+
+    `shed` names the blocks that were shed, in that order, and they drew `shed_mw`. In a `blackout` those are the ones
+    that the relays shed before the island went dark. With nothing left to hold it, the frequency falls to 0.
+    """
+
+    kind: str
+    generator: str
+    lost_mw: float | None = None
+    nadir_hz: float | None = None
+    shed: tuple[str, ...] = ()
+    shed_mw: float = 0.0
+    blackout: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """What one step did. Frequencies are deviations from nominal. Of several islands, it has the worst or the sum."""
+    """What one step did. Frequencies are deviations from nominal. Of several islands, it has the worst or the sum.
+
+    All but `events` and `end` is as it was before any trip.
+    """
 
     nadir_hz: float
     nadir_time_s: float
@@ -124,6 +144,8 @@ class Outcome:
     loading: float | None = None
     """The largest share of a rating that a line's apparent power reaches. None with no band, solution or rating."""
     loaded_line: str | None = None
+    events: tuple[Event, ...] = ()
+    """The step's failed starts, and then its trips. None is a violation."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         restore_fields(self, state)

@@ -23,7 +23,7 @@ class Summary:
     objective: float
     """The paper's J over `max_steps`."""
     weighted_delay: float
-    """Σ weight × (step on − 1), with step `max_steps` + 1 for what never comes on."""
+    """The weight that is off after each step, summed up to `max_steps`."""
     energy_not_served_mwh: float
     worst_nadir_hz: float
     insecure_steps: int
@@ -36,6 +36,10 @@ class Summary:
     """For an incomplete plan, what was left and the limit in its way."""
     milestones: dict[str, float | None] = field(default_factory=dict, hash=False)
     """By "50", "90" and "100": the minute at which so many percent of the goal's MW were first served, or None."""
+    trips: int = 0
+    failed_starts: int = 0
+    blackouts: int = 0
+    """How many times an island went dark."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         restore_fields(self, state)

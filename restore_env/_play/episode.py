@@ -50,6 +50,7 @@ def play(
 
     With a `forecast` they are of that case, as corrected by what has been learned, while play and the score are on
     `case`. `forecast_error` is the bound on the blocks' draws that the planner is told. The plan holds what was done.
+    A forecast shows no trip and no failed start before it happens. Without one the planner can read them in the case.
     """
     state = initial_state(case, trip_hz=trip_hz)
     knowledge, error = None, check_error(forecast_error)
@@ -130,7 +131,7 @@ def _run(
 ) -> Plan:
     compiled, _ = unpack(state)
     steps: list[PlanStep] = []
-    standing = False
+    standing, served_mw = False, []
     while not state.end:
         asked = decide(state)
         action = Action()
@@ -149,9 +150,10 @@ def _run(
         if surprises or outcome.surprises:
             outcome = replace(outcome, surprises=surprises)
         steps.append(PlanStep(step=state.step, action=action, outcome=outcome))
+        served_mw.append(state.served_mw)
         if on_step:
             on_step(steps[-1])
-    summary = summarise(state, steps, 0.0)
+    summary = summarise(state, steps, served_mw, 0.0)
     if not summary.completed:
         summary = replace(summary, unfinished=unfinished(state, steps))
     return Plan(case=state.case.name, planner=planner, steps=tuple(steps), summary=summary)

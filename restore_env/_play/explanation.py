@@ -15,7 +15,7 @@ from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import Plan
 from restore_env._play.faults import RULES, island_reason, switching_reason
 from restore_env._play.moves import orders_of, to_move
-from restore_env._play.score import states_of
+from restore_env._play.score import carried_out, course_of
 from restore_env._play.state import CompiledCase, unpack
 from restore_env._play.voltages import voltage_finding
 from restore_env._rules.limits import violations
@@ -62,7 +62,7 @@ def try_order(compiled: CompiledCase, values: Array, move: Array, part: str) -> 
         return RULES[fault[0]], abs(fault[2]), fault[3], island_reason(compiled, fault)
     if found := voltage_finding(compiled, work, after):
         return found[0], None, None, found[1]
-    standing = compiled.standing(values)
+    standing = compiled.standing(values) or [0]
     case, island = compiled.case, min(standing, key=lambda at: work.islands["secure"][at])
     needed = float(work.islands["switched_mw"][island] + work.islands["loss_change_mw"][island])
     limit = next((name for name in violations(work) if name != "deadline"), "settling")
@@ -85,28 +85,34 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
     if not (isinstance(every, int) and every >= 1):
         raise InputError(f"every: {every!r} is not allowed. Give a whole number of at least 1.")
     case = load_case(case)
-    compiled, final = unpack(deque(states_of(case, plan), maxlen=1)[0][2])
+    compiled, final = unpack(deque(course_of(case, plan), maxlen=1)[0][-1])
     coming = []
     for part in ("generator", "load"):
-        records = compiled.records[part]
-        for index in np.flatnonzero(records["goal"]).tolist():
-            on = final[records["slot"][index]]
-            coming.append((np.inf if on == layout.OFF else on, -records["weight"][index], part, index))
+        records, indices = compiled.records[part], compiled.indices[part]
+        picks: list[tuple[float, int]] = [(x.step, indices[name]) for x in plan.steps for name in carried_out(x)[part]]
+        picks += [(np.inf, at) for at in np.flatnonzero(records["goal"] * (final[records["slot"]] == layout.OFF))]
+        coming += [(on, -records["weight"][index], part, int(index)) for on, index in picks]
     coming.sort(reverse=True)
     found = []
-    for before, planned, after in states_of(case, plan):
+    for before, planned, after, _ in course_of(case, plan):
         while coming and coming[-1][0] <= planned.step:
             coming.pop()
         if not coming:
             break
-        if (planned.step - 1) % every:
+        # What an event has yet to switch off is not waited for.
+        values, done = unpack(before)[1], carried_out(planned)
+        waiting = (
+            (part, index)
+            for _, _, part, index in reversed(coming)
+            if values[compiled.records[part]["slot"][index]] == layout.OFF
+            and compiled.names[part][index] not in done[part]
+        )
+        if (planned.step - 1) % every or (chosen := next(waiting, None)) is None:
             continue
-        _, _, part, index = coming[-1]
+        part, index = chosen
         name = compiled.names[part][index]
-        refused = {(item.part, item.name) for item in planned.outcome.rejected}
-        done = {key: [x for x in planned.action.names(key) if (key, x) not in refused] for key in SWITCHING_PARTS}
         tried: dict[str, Any] = done | {part: [*done[part][: compiled.operators - 1], name]}
-        finding = try_order(compiled, unpack(before)[1], to_move(compiled, Action(**tried)), part)
+        finding = try_order(compiled, values, to_move(compiled, Action(**tried)), part)
         if finding is None and len(done[part]) >= compiled.operators:
             finding = "one per step", None, None, f"the step already takes {part} {some_of(done[part])}"
         limit, needed, allowed, reason = finding or ("nothing", None, None, "it was legal and secure")

@@ -71,6 +71,8 @@ def island_reason(compiled: CompiledCase, fault: Fault) -> str:
 def switching_reason(compiled: CompiledCase, part: str, index: int, fault: Fault) -> str:
     if fault[0] == layout.TOO_EARLY:
         source = (compiled.case.generators if part == "generator" else compiled.case.storage)[index]
+        if source.black_start and compiled.eventful:
+            return "it is a black-start source, and comes live by itself"
         if source.black_start:
             return f"it comes live by itself, at minute {source.live_from_minutes:g}"
         return f"it may not be started before minute {compiled.case.generators[index].earliest_minutes:g}"

@@ -2,11 +2,12 @@
 
 import copy
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 
-from restore_env._aids.learning import SURPRISE, learn, try_lines
+from restore_env._aids.learning import COLD, HOT, SURPRISE, learn, try_lines
 from restore_env._arrays import layout
 from restore_env._arrays.grid import Grid
 from restore_env._compiling.jit import Array
@@ -15,18 +16,43 @@ from restore_env._plans.action import Action, Rejection
 from restore_env._play.moves import to_action, to_move
 from restore_env._play.state import CompiledCase, State, unpack
 from restore_env.case.forecast import check_forecast, known_case
+from restore_env.case.risk import without_events
 from restore_env.case.whole import Case
 
+_CRANKING_KEYS = {HOT: "cranking_minutes", COLD: "cold_cranking_minutes"}
 
-def compiled_as_known(forecast: CompiledCase, truth: Case, learned: Array, values: Array) -> CompiledCase:
-    grid = forecast.grid
-    groups = {"lines": grid.lines, "loads": grid.loads, "generators": grid.units}
-    marks = {key: set(np.flatnonzero(learned[records["slot"]]).tolist()) for key, records in groups.items()}
-    marks["loads"] = set(np.flatnonzero(values[grid.loads["slot"]] != layout.OFF).tolist())
-    cold = set(np.flatnonzero(values[grid.units["slot"]] > grid.units["hot_until_step"]).tolist())
-    known = forecast.like(known_case(forecast.case, truth, {**marks}, cold))
+
+def _known_of_units(truth: CompiledCase, learned: Array, real: Array, with_events: bool) -> list[dict[str, Any]]:
+    units, found = truth.grid.units, []
+    latest = np.where(real[units["slot"]] > units["hot_until_step"], COLD, HOT) * (learned[units["slot"]] != 0)
+    shown = latest | learned[units["output_slot"]].astype(int)
+    for bits, unit in zip(shown.tolist(), truth.case.generators, strict=True):
+        found.append({key: getattr(unit, key) for bit, key in _CRANKING_KEYS.items() if bits & bit})
+    for keys, history in zip(found, truth.histories(real) if with_events and truth.eventful else (), strict=False):
+        keys["failed_starts"] = int(history[layout.LAST_FAILED])
+        if history[layout.TRIPPED_AFTER] != layout.OFF:
+            keys["trip_after_minutes"] = history[layout.TRIPPED_AFTER] * truth.case.step_minutes
+    return found
+
+
+def compiled_as_known(
+    forecast: CompiledCase, truth: CompiledCase, learned: Array, real: Array, *, with_events: bool = True
+) -> CompiledCase:
+    """In the true state `real`. The events that it holds are those that have happened."""
+    served = (real[truth.grid.loads["slot"]] != layout.OFF) | truth.served_before(real)
+    marks: dict[str, Collection[int]] = {
+        "lines": set(np.flatnonzero(learned[truth.grid.lines["slot"]]).tolist()),
+        "loads": set(np.flatnonzero(served).tolist()),
+    }
+    case = known_case(forecast.case, truth.case, marks, _known_of_units(truth, learned, real, with_events))
+    known = forecast.like(case)
     known.first_told = forecast
     return known
+
+
+def as_seen(known: CompiledCase, seen: Array, real: Array) -> State:
+    """A known case with no odds has a history only from its first event on, or its states' size would tell of that."""
+    return State(known, np.concatenate([seen[: known.state_size], real[len(seen) : known.state_size]]))
 
 
 def far_truths(known: CompiledCase, values: Array) -> Iterator[Grid]:
@@ -68,17 +94,19 @@ class Knowledge:
         check_forecast(truth.case, forecast, error)
         load_feature("forecasts")
         self._truth = truth
-        self._forecast = CompiledCase(copy.deepcopy(forecast), truth.trip_hz, error)
+        self._forecast = CompiledCase(copy.deepcopy(without_events(forecast)), truth.trip_hz, error)
         self.known, self._grid = self._forecast, copy.copy(self._forecast.grid)
-        self._learned, self._seen = np.zeros(truth.state_size), np.zeros(truth.state_size)
-        self._told = self._learned.copy()
+        self._learned, self._seen = np.zeros(truth.state_size), np.zeros(self._forecast.state_size)
+        self._told = np.zeros(0)
 
     def shown(self, real: State) -> State:
-        learn(self._grid, self._truth.grid, unpack(real)[1], self._seen, self._learned)
-        if not np.array_equal(self._learned, self._told):
-            known = compiled_as_known(self._forecast, self._truth.case, self._learned, self._seen)
-            self.known, self._told = self.known if known.case == self.known.case else known, self._learned.copy()
-        return State(self.known, self._seen)
+        values = unpack(real)[1]
+        learn(self._grid, self._truth.grid, values, self._seen, self._learned)
+        told = np.append(self._learned, values[self._truth.first_history_slot :])
+        if not np.array_equal(told, self._told):
+            known = compiled_as_known(self._forecast, self._truth, self._learned, values)
+            self.known, self._told = self.known if known.case == self.known.case else known, told
+        return as_seen(self.known, self._seen, values)
 
     def attempt(self, action: Action) -> tuple[Action, tuple[Rejection, ...]]:
         """What the operators can do of it, and what they tried in vain."""

@@ -1,6 +1,7 @@
 """Seeded variations of a case, for training and testing on more than one instance."""
 
 import copy
+import math
 import numbers
 import random
 
@@ -11,12 +12,14 @@ from restore_env._aids.greedy import greedy_finishes
 from restore_env._arrays.grid import new_move
 from restore_env._arrays.work import Work
 from restore_env._basics.errors import InputError
+from restore_env._basics.schema import MAX_MW
 from restore_env._governors.table import varied_keys
 from restore_env._play.state import CompiledCase
 from restore_env._rules.arrivals import start
-from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Line, weight_of
+from restore_env.case.elements import MAX_FAILED_STARTS, MIN_BLACK_START_INERTIA_S, Generator, Line, weight_of
 from restore_env.case.forecast import check_error
 from restore_env.case.reach import reachable_buses
+from restore_env.case.risk import has_odds, without_events
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -42,14 +45,43 @@ def forecast_scenario(
     """A truth and its forecast. The forecast is a scenario that can be finished with a margin for `forecast_error`.
 
     Each block of the truth is evenly within that share of it. With `surprises` so are the cranking times, and some
-    lines turn out to be out of service.
+    lines turn out to be out of service. Where the case has odds, the truth has the events of `risk_scenario`.
     """
-    forecast = draw_scenario(load_case(case), seed, split, None, check_error(forecast_error)).case
-    return draw_truth(forecast, seed, split, forecast_error, surprises), forecast
+    varied = draw_scenario(load_case(case), seed, split, None, check_error(forecast_error)).case
+    return draw_truth(varied, seed, split, forecast_error, surprises), without_events(varied)
+
+
+def risk_scenario(case: Case | PathLike, seed: int, *, split: str = "test") -> tuple[Case, Case]:
+    """A truth with trips and failed starts drawn from the case's odds, and its forecast, which has the odds alone.
+
+    Nothing else varies. What a unit draws depends only on its name, its odds, `seed` and `split`.
+    """
+    case = load_case(case)
+    if not has_odds(case):
+        raise InputError(f"{case.name} has no odds to draw from. Give its units trips_per_hour or start_failure.")
+    return _with_events(case, seed, split), without_events(case)
+
+
+def _with_events(case: Case, seed: int, split: str) -> Case:
+    """Each start fails by its odds until one does not, and trips come at a steady rate. Events with no odds stay."""
+
+    def drawn(unit: Generator) -> Generator:
+        stream = stream_of(seed, split, f"events of {unit.name} ")
+        for_start, for_trip = -math.log1p(-stream.random()), -math.log1p(-stream.random())
+        if unit.start_failure and not unit.black_start:
+            failures = for_start / max(-math.log(unit.start_failure), 1e-300)
+            unit = unit.replace(failed_starts=int(min(failures, MAX_FAILED_STARTS)))
+        if unit.trips_per_hour:
+            minutes = _rounded(min(60 * for_trip / unit.trips_per_hour, MAX_MW))
+            within = minutes <= case.max_steps * case.step_minutes and minutes < MAX_MW
+            unit = unit.replace(trip_after_minutes=minutes if within else None)
+        return unit
+
+    return case.replace(generators=[drawn(unit) for unit in case.generators]) if has_odds(case) else case
 
 
 def draw_truth(forecast: Case, seed: int, split: str, error: float, surprises: bool) -> Case:
-    stream = stream_of(seed, split, "truth ")
+    stream, forecast = stream_of(seed, split, "truth "), _with_events(forecast, seed, split)
 
     def factor() -> float:
         return 1 + error * (2 * stream.random() - 1)

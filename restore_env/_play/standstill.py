@@ -6,6 +6,7 @@ from restore_env._aids.greedy import RETRY_STEPS
 from restore_env._aids.hints import worth_waiting
 from restore_env._arrays import layout
 from restore_env._arrays.grid import plain_state_size
+from restore_env._arrays.history import awaits_event
 from restore_env._compiling.jit import Array
 from restore_env._play.state import State, unpack
 
@@ -24,7 +25,8 @@ def alike(one: State, other: State, *, voltages: bool = True) -> bool:
 
 def stands_still(before: State, after: State) -> bool:
     """Whether the wait that led from `before` to `after` changed nothing, with nothing that time will yet change."""
-    if after.step <= after._compiled.last_change:
+    compiled = after._compiled
+    if after.step <= compiled.last_change or (compiled.eventful and awaits_event(compiled.grid, unpack(after)[1])):
         return False
     return alike(before, after) and not {"cranking", "ramping"} & {*before.phases.values(), *after.phases.values()}
 

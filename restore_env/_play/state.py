@@ -21,7 +21,7 @@ from restore_env._physics.flows import line_flows
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env._rules.arrivals import start
 from restore_env.case.elements import Element, draw_factor
-from restore_env.case.whole import Case, format_of, origins_of
+from restore_env.case.whole import Case, format_of, origins_of, sources_of
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
 
@@ -62,6 +62,8 @@ class CompiledCase:
         self.island_names = [source.name for source in origins_of(case)]
         self.by_passes, self.forming = (bool(self.grid.spec[0][key]) for key in ("by_passes", "forming"))
         self.last_arrival, self.last_change = (int(self.grid.spec[0][key]) for key in ("last_arrival", "last_change"))
+        self.eventful = bool(self.grid.spec[0]["eventful"])
+        self.first_history_slot = int(self.grid.spec[0]["first_history_slot"])
         self.blank_move, dispatch = new_move(self.grid), layout.FIRST_SETPOINT + len(case.storage)
         counts = (len(self.names[kind]) for kind in ("generator", "generator", "shunt", "tap changer"))
         _, setpoints, shunts, taps, batteries = itertools.accumulate(counts, initial=dispatch)
@@ -95,7 +97,7 @@ class CompiledCase:
     def like(self, case: Case) -> "CompiledCase":
         """A case of the same shape, under the same options and with the same remembered answers."""
         other = CompiledCase(case, self.trip_hz, self.forecast_error)
-        other._local = self._local
+        other._local = self._local if other.state_size == self.state_size else other._local
         return other
 
     def plays_passes(self, cap_mw: float) -> bool:
@@ -120,7 +122,20 @@ class CompiledCase:
         """Each bus's island in a state, or `layout.NONE` where it is dead."""
         if len(self.island_names) == 1:
             return np.minimum(values[layout.FIRST_BUS :][: len(self.case.buses)], 0).astype(int)
-        return values[self.grid.spec["first_island_slot"].item() :].astype(int)
+        return values[self.grid.spec["first_island_slot"].item() : self.first_history_slot].astype(int)
+
+    def histories(self, values: Array) -> Array:
+        """Of a state with a history, a row per unit and then per battery, with `layout.STARTS` to `layout.RESTART`."""
+        first, sources = (
+            self.first_history_slot + layout.HISTORY_TOTALS,
+            len(self.grid.units) + len(self.grid.batteries),
+        )
+        return values[first : first + layout.SOURCE_SLOTS * sources].reshape(sources, layout.SOURCE_SLOTS)
+
+    def served_before(self, values: Array) -> Array:
+        """Whether each block has been on, and has gone off again."""
+        loads = len(self.grid.loads)
+        return values[len(values) - loads :] != 0 if self.eventful else np.zeros(loads, bool)
 
     def focus(self, values: Array, island: int) -> None:
         """Have this thread's physics look at one island of a state."""
@@ -128,7 +143,7 @@ class CompiledCase:
 
     def standing(self, values: Array) -> list[int]:
         """The islands of a state."""
-        if not self.wide:
+        if not self.wide and values[layout.FIRST_BUS + self.grid.origins["bus"].item(0)] != layout.OFF:
             return [0]
         islands = np.unique(self.islands(values)[self.grid.origins["bus"]])
         return islands[islands != layout.NONE].tolist()
@@ -250,6 +265,21 @@ class State:
     def storage_on(self) -> Mapping[str, int]:
         """Each connected battery, with the step at which it came on."""
         return self._on("storage")
+
+    @functools.cached_property
+    def tripped(self) -> frozenset[str]:
+        """The units that have tripped, and so will not again."""
+        compiled = self._compiled
+        after = compiled.histories(self._values)[:, layout.TRIPPED_AFTER].tolist() if compiled.eventful else []
+        return frozenset(x.name for x, steps in zip(self.case.generators, after, strict=False) if steps != layout.OFF)
+
+    @functools.cached_property
+    def restarts(self) -> Mapping[str, int]:
+        """Each black-start source that has tripped or gone dark, with the step from whose end it is live again."""
+        compiled = self._compiled
+        steps = compiled.histories(self._values)[:, layout.RESTART].tolist() if compiled.eventful else []
+        pairs = zip(sources_of(self.case), steps, strict=False)
+        return MappingProxyType({source.name: int(step) for source, step in pairs if step > self.step})
 
     @functools.cached_property
     def phases(self) -> Mapping[str, str]:

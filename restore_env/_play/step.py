@@ -12,13 +12,14 @@ from restore_env._compiling.jit import Array
 from restore_env._physics.frequency import trace_step
 from restore_env._physics.simulator import SETTLED_FROM
 from restore_env._plans.action import Action, Island, Outcome
+from restore_env._play.events import before_trips, events_of
 from restore_env._play.faults import island_reason, read_faults
 from restore_env._play.moves import to_move, unstaffed
 from restore_env._play.state import ENDS, CompiledCase, State, unpack
 from restore_env._play.voltages import add_voltage_fields
 from restore_env._rules.limits import judge, violations
 from restore_env._rules.transition import transition
-from restore_env.case.elements import Generator, arrival_step
+from restore_env.case.elements import Generator
 from restore_env.case.whole import black_start_sources
 
 _MOST_SAMPLES = 10_000_000
@@ -47,8 +48,9 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
     nadir, nadir_time, zenith, rocof, _ = work.response.item()
     _, _, _, secure, settled, _, _, _, _, disturbance, _, _, storage_step, violation = work.outcome.item()
     rejected, forced = read_faults(compiled, move, work)
+    end, after = int(after.item(layout.END)), before_trips(compiled, work, after)
     value = after.item
-    now, end = value(layout.STEP), int(value(layout.END))
+    now = value(layout.STEP)
     online: dict[str, float] = {}
     starting: dict[str, float] = {}
     for name, slot, output_slot, hot_until, hot, cold, ramping in compiled.unit_slots:
@@ -96,12 +98,14 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "tap_ratio": {},
         "loading": None,
         "loaded_line": None,
+        "events": events_of(compiled, work) if compiled.eventful else (),
     }
-    if now <= compiled.last_arrival:  # a source that comes live at the step's end has had no part in it
-        for source in black_start_sources(compiled.case):
-            for own in (online,) if isinstance(source, Generator) else (setpoints, charges):
-                if arrival_step(source, compiled.case.step_minutes) == now:
-                    own.pop(source.name, None)
+    # A source that comes live at the step's end has had no part in it.
+    for source in black_start_sources(compiled.case) if now <= compiled.last_arrival or compiled.eventful else ():
+        part = "generator" if isinstance(source, Generator) else "storage"
+        if value(compiled.records[part]["slot"][compiled.indices[part][source.name]]) == now:
+            for own in (online,) if part == "generator" else (setpoints, charges):
+                del own[source.name]
     if compiled.banded:
         add_voltage_fields(compiled, work, after, fields)
     return fields
@@ -130,6 +134,7 @@ def frequency_trace(
         raise InputError(f"samples: {samples} is not allowed. Give 2 to {_MOST_SAMPLES}.")
     following, _ = step(state, action)
     compiled, before = unpack(state)
+    following = State(compiled, before_trips(compiled, compiled.work, unpack(following)[1]))
     islands = islands_of(compiled, compiled.work, before)
     chosen = min((x for x in islands if island in (None, x.name)), key=lambda x: x.nadir_hz, default=None)
     seconds = np.linspace(0, state.case.step_minutes * 60, samples)

@@ -1,8 +1,20 @@
 """The state before step 1, and black-start sources coming live, in that state or at the end of a later step."""
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.history import source_slot
 from restore_env._arrays.islands import island_of
-from restore_env._arrays.layout import FIRST_BUS, NONE, OFF, REAL, SETPOINT, STEP, STILL_OFF, WEIGHT_OFF
+from restore_env._arrays.layout import (
+    FIRST_BUS,
+    NONE,
+    OFF,
+    REAL,
+    RESTART,
+    SETPOINT,
+    STEP,
+    STILL_OFF,
+    TRIPPED_AFTER,
+    WEIGHT_OFF,
+)
 from restore_env._arrays.vectors import bus_slot, clip, is_on
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit, jit_inner, jit_on_demand
@@ -17,9 +29,11 @@ def _enlist(state: Array, elements: Array) -> None:
 
 
 @jit_inner
-def _switch_on_due(state: Array, sources: Array) -> None:
-    for source in sources:
-        if source.black_start and source.arrival_step == state[STEP]:
+def _switch_on_due(grid: Grid, state: Array, sources: Array, first: int) -> None:
+    """`first` is the place of the first among all sources."""
+    for index, source in enumerate(sources, first):
+        again = grid.spec[0].eventful != 0 and state[source_slot(grid, index, RESTART)] == state[STEP]
+        if source.black_start and (again or source.arrival_step == state[STEP]):
             state[source.slot] = state[STEP]
 
 
@@ -58,8 +72,12 @@ def start(grid: Grid, state: Array) -> None:
             state[shunt.slot] = shunt_value(shunt, 0.0)
         for tap in grid.taps:
             state[tap.slot] = tap.first
-    _switch_on_due(state, grid.units)
-    _switch_on_due(state, grid.batteries)
+    for at in range(spec.first_history_slot, len(state)):
+        state[at] = 0.0
+    for source in range((len(grid.units) + len(grid.batteries)) * spec.eventful):
+        state[source_slot(grid, source, TRIPPED_AFTER)] = state[source_slot(grid, source, RESTART)] = OFF
+    _switch_on_due(grid, state, grid.units, 0)
+    _switch_on_due(grid, state, grid.batteries, len(grid.units))
     for island, origin in enumerate(grid.origins):
         if is_on(state, origin) and island_of(grid, state, origin.bus) == NONE:
             _begin_island(grid, state, island)
@@ -75,11 +93,19 @@ def _rename(grid: Grid, work: Work, state: Array, old: int, new: int) -> None:
         work.islands[new].voltages_fail = work.islands[old].voltages_fail
 
 
+@jit_inner
+def _any_on(state: Array, sources: Array, bus: int) -> bool:
+    found = False
+    for source in sources:
+        found |= source.bus == bus and is_on(state, source)
+    return found
+
+
 @jit_on_demand("sources")
 def arrive(grid: Grid, work: Work, after: Array) -> None:
     """At a step's end. A source begins an island, or joins that of its bus and names it if it comes first."""
-    _switch_on_due(after, grid.units)
-    _switch_on_due(after, grid.batteries)
+    _switch_on_due(grid, after, grid.units, 0)
+    _switch_on_due(grid, after, grid.batteries, len(grid.units))
     for island, origin in enumerate(grid.origins):
         if after[origin.slot] == after[STEP]:
             joined = island_of(grid, after, origin.bus)
@@ -87,3 +113,8 @@ def arrive(grid: Grid, work: Work, after: Array) -> None:
                 _begin_island(grid, after, island)
             elif joined > island:
                 _rename(grid, work, after, joined, island)
+    for island, origin in enumerate(grid.origins[: len(grid.origins) * grid.spec[0].eventful]):
+        # After a blackout a source may be back before the one on its bus that gives the name.
+        back = _any_on(after, grid.units, origin.bus) or _any_on(after, grid.batteries, origin.bus)
+        if back and island_of(grid, after, origin.bus) == NONE:
+            _begin_island(grid, after, island)

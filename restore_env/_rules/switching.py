@@ -32,6 +32,7 @@ from restore_env._arrays.vectors import (
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_shared
 from restore_env._physics.frequency import cranking_change, disturbance
+from restore_env._rules.failures import fail_starts
 from restore_env._rules.margin import draw_error, is_due
 from restore_env._rules.strength import refuse_weak_starts
 from restore_env._rules.ties import join
@@ -171,13 +172,17 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> f
                 if reason == FINE:
                     _switch_on(after, grid.batteries[index])
             set_fault(order_fault(grid, work.faults, part, seat), reason, NONE, 0.0, 0.0)
+    if grid.spec[0].eventful:  # a machine that has failed gives a plant no strength
+        fail_starts(grid, work, after, False)
     if grid.spec[0].strength_ratio:
         refuse_weak_starts(grid, work, move, after)
+    if grid.spec[0].eventful:
+        fail_starts(grid, work, after, True)
     total_mw = disturbance(grid, state, after, first_mw)
     if len(grid.origins) == 1:
         work.islands[0].switched_mw = total_mw
     for unit in grid.units[: len(grid.units) * (len(grid.origins) > 1)]:
-        if is_on(after, unit):
+        if is_on(after, unit) or is_on(state, unit):
             work.islands[work.apart[unit.bus]].switched_mw += cranking_change(state, after, unit)
     return total_mw
 

@@ -1,12 +1,13 @@
 """The transition function. Everything that plays, masks, plans or replays goes through `transition`.
 
-Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge. The first three are `carry`, and are
-done again with less of the move for as long as no dispatch can carry it. Each works on one island at a time.
+Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge, trips. The first three are `carry`,
+and are done again with less of the move for as long as no dispatch can carry it. Each works on one island at a time.
 """
 
 import numpy as np
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.history import total_slot
 from restore_env._arrays.islands import focus_apart, stands
 from restore_env._arrays.layout import (
     COLLAPSED,
@@ -19,6 +20,7 @@ from restore_env._arrays.layout import (
     FIRST_SETPOINT,
     HURRIED,
     LEGAL,
+    MISSED,
     OUT_OF_STEPS,
     RUNNING,
     SCREENED,
@@ -37,6 +39,8 @@ from restore_env._physics.frequency import gather
 from restore_env._physics.memo import hold_still, respond
 from restore_env._rules.arrivals import arrive
 from restore_env._rules.controls import take_controls
+from restore_env._rules.events import trip_due_units
+from restore_env._rules.failures import assume_failures
 from restore_env._rules.limits import frequency_fails, judge, voltages_fail
 from restore_env._rules.margin import assume_corner, assume_forecast, count_corners
 from restore_env._rules.trimming import carry, trim
@@ -52,9 +56,20 @@ def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, 
     Returns whether the move was done whole and was secure, deadlines aside: a step cannot help those. Callers that ask
     only what is legal leave `SIMULATED` out of `flags`, and the frequency and the voltages are then taken to hold.
 
-    Under a forecast a `STRICT` step must also hold at each corner of the margin. If it does not, `after` and `work` are
-    left as at the corner that failed.
+    A `STRICT` step must also hold if the starts that may fail in it do, and under a forecast at each corner of the
+    margin. If it does not, `after` and `work` are left as in the truth that failed.
     """
+    doubtful, mix = flags & STRICT != 0 and grid.spec[0].doubtful_starts != 0, 0
+    while True:
+        assumed = doubtful and assume_failures(grid, work, state, move, mix)
+        works = _at_each_corner(grid, work, state, move, after, flags)
+        work.mishaps[0].assumed, mix = False, mix + 1
+        if not (assumed and (works or (flags & LEGAL and work.outcome[0].whole))):
+            return works
+
+
+@jit_inner
+def _at_each_corner(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
     corners = count_corners(grid, state, move) if flags & STRICT and grid.spec[0].forecast_error else 0
     works = True
     for corner in range(corners + 1):
@@ -85,10 +100,24 @@ def _stages(grid: Grid, work: Work, state: Array, move: Array, after: Array, fla
     for load in grid.loads[: len(grid.loads) * (after[STEP] <= grid.spec[0].last_overdue)]:
         outcome.overdue += load.goal and load.overdue_step == after[STEP] and not is_on(state, load)
     judge(grid, work)
+    if grid.spec[0].eventful:
+        _events(grid, work, after)
     _score(grid, work, after)
-    if after[STEP] <= grid.spec[0].last_arrival and outcome.balanced:
+    if (after[STEP] <= grid.spec[0].last_arrival or grid.spec[0].eventful) and outcome.balanced:
         arrive(grid, work, after)
     return outcome.whole != 0 and outcome.holds != 0 and after[END] != COLLAPSED
+
+
+@jit_inner
+def _events(grid: Grid, work: Work, after: Array) -> None:
+    """Nothing trips in a step that ends the episode by itself, or in a truth that is only assumed."""
+    outcome, cut_short = work.outcome[0], work.network[0].cut_short
+    after[total_slot(grid, MISSED)] += outcome.overdue
+    work.mishaps[0].trips = 0
+    goes_on = outcome.balanced != 0 and work.response[0].nadir_hz >= grid.spec[0].trip_hz
+    if goes_on and not (outcome.erring or work.mishaps[0].assumed):
+        trip_due_units(grid, work, after)
+        work.network[0].cut_short = cut_short
 
 
 @jit_inner

@@ -5,8 +5,8 @@ another try.
 """
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import focus, island_of, stands
-from restore_env._arrays.layout import DISPATCH_FAULT, FINE, ISLAND_FAULT, LAST_FAULT, LINE, LOAD, NONE, STEP, UNIT
+from restore_env._arrays.islands import focus, is_dark, island_of, stands
+from restore_env._arrays.layout import DISPATCH_FAULT, FINE, ISLAND_FAULT, LAST_FAULT, LINE, LOAD, NONE, UNIT
 from restore_env._arrays.vectors import copy_fault, copy_into, order_at, order_fault, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_shared
@@ -26,7 +26,7 @@ def carry(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bo
     for island, fault in enumerate(work.dispatch_faults):
         fault.reason = FINE
         # While nothing is live, an empty island refuses the setpoints and the dispatch.
-        if not (stands(grid, after, island) or (island == 0 and after[STEP] <= grid.spec[0].first_arrival)):
+        if not (stands(grid, after, island) or (island == 0 and is_dark(grid, after))):
             continue
         focus(grid, work, after, island)
         found = balance(grid, work, state, move, after) and keep_ratings(grid, work, after)

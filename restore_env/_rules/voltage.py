@@ -23,14 +23,14 @@ from restore_env._arrays.layout import (
     STRICT,
 )
 from restore_env._arrays.ranges import available, battery_range
-from restore_env._arrays.vectors import bus_slot, draw, forms, is_live, is_on, phase
+from restore_env._arrays.vectors import bus_slot, copy_into, draw, forms, is_live, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
 from restore_env._physics.newton import connect, find_sharing
 from restore_env._physics.power_flow import solve_voltages
 from restore_env._physics.regulation import regulate
 from restore_env._rules.automatic import list_controls
-from restore_env._rules.controls import is_synchronised, voltage_at
+from restore_env._rules.controls import is_synchronised, take_controls, voltage_at
 from restore_env._rules.limits import voltages_fail
 from restore_env._rules.margin import draw_error
 
@@ -214,11 +214,11 @@ def flow_only(grid: Grid, work: Work, before: Array, after: Array) -> bool:
 
 
 @jit_inner
-def _hold_island(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> None:
+def _hold_island(grid: Grid, work: Work, before: Array, move: Array, after: Array, turned: bool) -> None:
     spec, found = grid.spec[0], work.voltages[0]
     _pose_network(grid, work, after, after)
     spare_mw = work.network[0].spare_mw = _pose_dispatch(grid, work, after)
-    _start_from(grid, work, before, len(grid.origins) > 1)
+    _start_from(grid, work, before, turned)
     list_controls(grid, work, before, move, after)
     regulate(grid, work, after)
     found.checked, found.spare_mw = True, spare_mw
@@ -273,6 +273,31 @@ def _is_disturbed(grid: Grid, work: Work, before: Array, after: Array) -> bool:
     return moved
 
 
+@jit_inner
+def add_up_losses(grid: Grid, state: Array) -> None:
+    slot = grid.spec[0].losses_slot
+    state[slot] = 0.0
+    for unit in grid.units:
+        state[slot] += state[unit.loss_slot]
+    for battery in grid.may_form:
+        state[slot] += state[battery.loss_slot] if battery.forming else 0.0
+
+
+@jit_on_demand("events with voltage")
+def holds_after_trip(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> bool:
+    """Whether some controls hold every limit of the island in focus. Each try begins at those of `before`."""
+    spec, network = grid.spec[0], work.network[0]
+    network.hurried = network.easy = False
+    copy_into(after[spec.first_bus_slot : spec.first_island_slot], before[spec.first_bus_slot :])
+    for battery in grid.may_form:
+        if battery.forming and work.inside[battery.bus]:
+            after[battery.high_slot] = battery_range(grid, before, battery)[1]
+    take_controls(grid, work, move, after)
+    _hold_island(grid, work, before, move, after, False)
+    after[spec.solved_slot + work.island[0].index] = work.voltages[0].solved
+    return not voltages_fail(grid, work)
+
+
 @jit_on_demand("voltage")
 def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Array, flags: int) -> None:
     """Solve each island of `after`, moving the controls that are left to the env, and leave the worst of their figures.
@@ -293,7 +318,7 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
     for island in range(len(grid.origins)):
         if stands(grid, after, island):
             focus(grid, work, after, island)
-            _hold_island(grid, work, before, move, after)
+            _hold_island(grid, work, before, move, after, len(grid.origins) > 1)
             after[spec.solved_slot + island] = work.voltages[0].solved
             work.islands[island].voltages_fail = voltages_fail(grid, work)
             if strict and work.islands[island].voltages_fail:
@@ -302,11 +327,7 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
     if not worst.checked:  # nothing is live yet
         return
     _keep_worse(grid, work.voltages[0], worst, True)
-    after[spec.losses_slot] = 0.0
-    for unit in grid.units:
-        after[spec.losses_slot] += after[unit.loss_slot]
-    for battery in grid.may_form:
-        after[spec.losses_slot] += after[battery.loss_slot] if battery.forming else 0.0
+    add_up_losses(grid, after)
     for island, origin in enumerate(grid.origins):
         focus_apart(grid, work, island)
         solved = stands(grid, before, island) and after[spec.solved_slot + island_of(grid, after, origin.bus)] != 0

@@ -9,6 +9,7 @@ from restore_env.case.elements import (
     Generator,
     Line,
     Load,
+    Relay,
     Shunt,
     Storage,
     available_mw,
@@ -19,6 +20,7 @@ from restore_env.case.elements import (
     weight_of,
 )
 from restore_env.case.reach import reachable_buses
+from restore_env.case.risk import has_events, has_odds, without_events, without_odds
 from restore_env.case.whole import Case, sources_of
 
 __all__ = [
@@ -31,14 +33,19 @@ __all__ = [
     "Line",
     "Load",
     "PidGovernor",
+    "Relay",
     "Shunt",
     "Storage",
     "available_mw",
     "draw_factor",
+    "has_events",
+    "has_odds",
     "overdue_step",
     "reachable_buses",
     "sources_of",
     "start_window",
     "startup_steps",
     "weight_of",
+    "without_events",
+    "without_odds",
 ]

@@ -7,15 +7,19 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from restore_env._basics.schema import MAX_MW, Extended, Lag, Name, Number, Positive, Record, Size
+from restore_env._basics.schema import MAX_MW, Count, Extended, Lag, Name, Number, Positive, Record, Size
 from restore_env._governors.table import AnyGovernor
 
 MIN_BLACK_START_INERTIA_S = 0.05
 MAX_IMPEDANCE_PU = 1e4
 TAP_RATIOS = (0.1, 10)
 MAX_PROFILE_POINTS = 10_000
+MAX_FAILED_STARTS = 1_000
 SETPOINTS_PU = (0.95, 1.05)
 """A grid-forming battery's range, and by default a unit's."""
+EVENT_KEYS = {"failed_starts": 0, "trip_after_minutes": None}
+ODDS_KEYS = {"start_failure": 0.0, "trips_per_hour": 0.0}
+"""A unit's, each with the value that stands for none."""
 
 _Efficiency = Annotated[Number, Field(gt=0, le=1)]
 _Weight = Annotated[Number, Field(ge=0, le=1e9)]
@@ -116,6 +120,7 @@ class Generator(Extended):
     """A synchronous unit. `inertia_s` and the governor are on `rating_mva`, which defaults to `max_mw`.
 
     With no governor it is a grid-following plant, whose `available` holds pairs of a minute and a share of `max_mw`.
+    `failed_starts` and `trip_after_minutes` are what happens to it, and `start_failure` and `trips_per_hour` the odds.
     """
 
     name: Name
@@ -139,11 +144,15 @@ class Generator(Extended):
     max_setpoint_pu: _Setpoint = SETPOINTS_PU[1]
     live_from_minutes: Size = 0.0
     available: _Profile = ()
+    failed_starts: Annotated[Count, Field(ge=0, le=MAX_FAILED_STARTS)] = 0
+    trip_after_minutes: Size | None = None
+    start_failure: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    trips_per_hour: Annotated[Number, Field(ge=0, le=1000)] = 0.0
     governor: AnyGovernor | None = None
 
     _keys_added: ClassVar = {
         2: ("min_mvar", "max_mvar", "cranking_mvar", "earliest_minutes", "hot_until_minutes", "cold_cranking_minutes"),
-        3: ("min_setpoint_pu", "max_setpoint_pu", "live_from_minutes", "available"),
+        3: ("min_setpoint_pu", "max_setpoint_pu", "live_from_minutes", "available", *EVENT_KEYS, *ODDS_KEYS),
     }
 
     @model_validator(mode="before")
@@ -232,6 +241,21 @@ class Shunt(Record):
         return self
 
 
+class Relay(Record):
+    """A stage of load shedding. Where a trip takes the frequency's deviation down to `hz`, it sheds a `share`."""
+
+    hz: Number
+    share: Number
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.hz >= 0:
+            raise ValueError(f"hz is {self.hz:g}. Give the deviation from the nominal frequency, such as -1.2.")
+        if not 0 < self.share <= 1:
+            raise ValueError(f"share is {self.share:g}. Give a share of the load above 0 and up to 1, such as 0.1.")
+        return self
+
+
 class Position(Record):
     """Where a bus is drawn, with `x` to the east and `y` to the north, in any one unit."""
 
@@ -272,9 +296,14 @@ def start_window(unit: Generator, step_minutes: float) -> tuple[int, float]:
     return max(math.ceil(unit.earliest_minutes / step_minutes - 1e-9), 1), hot
 
 
+def steps_for(minutes: float, step_minutes: float) -> int:
+    """How many steps take at least so long."""
+    return math.ceil(minutes / step_minutes - 1e-9)
+
+
 def arrival_step(source: Source, step_minutes: float) -> int:
     """The step from whose end a black-start source is live. 0 is for one that is live from the first."""
-    return math.ceil(source.live_from_minutes / step_minutes - 1e-9)
+    return steps_for(source.live_from_minutes, step_minutes)
 
 
 def overdue_step(load: Load, step_minutes: float) -> float:

@@ -4,14 +4,14 @@ from collections.abc import Collection
 from typing import Any
 
 from restore_env._basics.errors import InputError
-from restore_env.case.elements import Element
+from restore_env.case.elements import EVENT_KEYS, Element
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import Case
 
 MAY_DIFFER = {
     "lines": ("in_service",),
     "loads": ("mw", "mvar", "cold_factor", "weight"),
-    "generators": ("cranking_minutes", "cold_cranking_minutes"),
+    "generators": ("cranking_minutes", "cold_cranking_minutes", *EVENT_KEYS),
     "storage": (),
     "shunts": (),
 }
@@ -54,15 +54,14 @@ def check_forecast(truth: Case, forecast: Case, error: float) -> None:
         raise InputError(f"{place} has no path to bus {min(hidden)!r}, and {truth.name} has. Put a line in service.")
 
 
-def known_case(forecast: Case, truth: Case, learned: dict[str, Collection[int]], cold: Collection[int]) -> Case:
-    """`learned` holds indices by group. Of a unit only one time is known: the cold one if it is in `cold`."""
-
-    def known(group: str, index: int, told: Element) -> Element:
-        real = getattr(truth, group)[index]
-        if index not in learned[group] or real == told:
-            return told
-        key = "cold_cranking_minutes" if index in cold else "cranking_minutes"
-        return told.replace(**{key: getattr(real, key)}) if group == "generators" else real
-
-    groups = {key: [known(key, at, item) for at, item in enumerate(getattr(forecast, key))] for key in learned}
+def known_case(forecast: Case, truth: Case, learned: dict[str, Collection[int]], units: list[dict[str, Any]]) -> Case:
+    """`learned` holds the indices of lines and loads that are known whole, and `units` the keys known of each."""
+    groups: dict[str, list[Element]] = {
+        group: [getattr(truth if at in indices else forecast, group)[at] for at in range(len(getattr(truth, group)))]
+        for group, indices in learned.items()
+    }
+    groups["generators"] = [
+        told.replace(**keys) if any(getattr(told, key) != value for key, value in keys.items()) else told
+        for told, keys in zip(forecast.generators, units, strict=True)
+    ]
     return forecast.replace(**groups)

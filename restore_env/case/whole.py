@@ -1,12 +1,13 @@
 """A restoration case: the grid, its machines and the limits that a plan must keep."""
 
 from collections import Counter
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from restore_env._basics.errors import InputError, suggest
-from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, oldest_format
+from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, Size, oldest_format
 from restore_env.case.elements import (
     SETPOINTS_PU,
     Element,
@@ -14,6 +15,7 @@ from restore_env.case.elements import (
     Line,
     Load,
     Position,
+    Relay,
     Shunt,
     Source,
     Storage,
@@ -28,6 +30,7 @@ MAX_GENERATORS = 5_000
 MAX_STORAGE = 100
 MAX_SHUNTS = 5_000
 MAX_OPERATORS = 1_000
+MAX_RELAYS = 100
 _GROUPS = ("lines", "loads", "generators", "storage", "shunts")
 
 
@@ -50,6 +53,10 @@ class Case(Extended):
     sync_voltage_pu: Annotated[Number, Field(gt=0, le=1)] | None = None
     max_angle_deg: Annotated[Number, Field(gt=0, le=180)] | None = None
     strength_ratio: Annotated[Number, Field(ge=0, le=1000)] = 0.0
+    relay_delay_s: Seconds = 0.2
+    blackout_hz: Annotated[Number, Field(gt=0, le=500)] = 2.5
+    restart_minutes: Size = 30.0
+    relays: Annotated[tuple[Relay, ...], Field(max_length=MAX_RELAYS)] = ()
     buses: Annotated[tuple[Name, ...], Field(max_length=MAX_ELEMENTS)]
     lines: Annotated[tuple[Line, ...], Field(max_length=MAX_ELEMENTS)] = ()
     loads: Annotated[tuple[Load, ...], Field(max_length=MAX_ELEMENTS)] = ()
@@ -69,7 +76,7 @@ class Case(Extended):
             "shunts",
             "coordinates",
         ),
-        3: ("ac_dispatch", "strength_ratio"),
+        3: ("ac_dispatch", "strength_ratio", "relay_delay_s", "blackout_hz", "restart_minutes", "relays"),
     }
 
     @model_validator(mode="after")
@@ -78,6 +85,7 @@ class Case(Extended):
         self._check_names()
         self._check_coordinates()
         self._check_ac_keys()
+        self._check_relays()
         if not black_start_sources(self):
             raise ValueError(
                 "generators: there is no black-start unit. Set black_start = true on one, or on a grid-forming battery."
@@ -97,6 +105,13 @@ class Case(Extended):
                 raise ValueError(
                     f"{key}: {value:g} is not allowed. Give the deviation from {self.frequency_hz:g} Hz, "
                     f"between 0 and {sign * half:g}, such as {sign:.1f}."
+                )
+
+    def _check_relays(self) -> None:
+        for number, (earlier, later) in enumerate(pairwise(self.relays), 2):
+            if later.hz > earlier.hz:
+                raise ValueError(
+                    f"relays, entry {number}: {later.hz:g} Hz follows {earlier.hz:g} Hz. Give the highest first."
                 )
 
     def _check_ac_keys(self) -> None:

@@ -123,7 +123,7 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
             surplus = unstaffed(batch.compiled[0], action) if isinstance(action, Action) else ()
             info = outcome_fields(batch.compiled[0], work, episodes.before[0], episodes.last_move[0], episodes.state[0])
             info["rejected"], info["violations"] = (*info["rejected"], *surplus), list(info["violations"])
-            for key in ("rejected", "islands", "surprises", "forced"):
+            for key in ("rejected", "islands", "surprises", "forced", "events"):
                 info[key] = [dict(vars(item)) for item in info[key]] if info[key] else []
             info["step"], info["shielded"] = int(episodes.state.item(layout.STEP)), bool(shielded)
             info["weighted_delay"] = episodes.state.item(layout.DELAY)

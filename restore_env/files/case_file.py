@@ -16,7 +16,7 @@ from restore_env.case.whole import Case, format_of
 from restore_env.files.text import PathLike, naming, read_text, write_whole
 
 CASE_FORMAT = 3
-_RARE_LISTS = ("shunts", "coordinates")
+_RARE_LISTS = ("relays", "shunts", "coordinates")
 _BUNDLED = Path(__file__).parent.parent / "case" / "bundled"
 
 
@@ -61,6 +61,9 @@ def load_case(source: Case | PathLike) -> Case:
     if doubtful := [unit.name for unit in case.generators if unit.inertia_s and not unit.governor]:
         text = f"{source}: {', '.join(doubtful[:10])}: with no governor a unit is a grid-following plant, and its "
         warnings.warn(text + "inertia_s does not count. Add the governor, or remove inertia_s.", stacklevel=2)
+    if unstarted := [x.name for x in case.generators if x.black_start and (x.failed_starts or x.start_failure)]:
+        text = f"{source}: {', '.join(unstarted[:10])}: a black-start unit is never started, so no start of it fails. "
+        warnings.warn(text + "Give live_from_minutes for one that comes late.", stacklevel=2)
     return case
 
 

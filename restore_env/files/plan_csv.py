@@ -10,7 +10,7 @@ from restore_env.files.table import Cells, Table, csv_line, header_key, read_tab
 from restore_env.files.text import PathLike, naming
 
 _POWERS = ("storage_mw", "dispatch_mw", *CONTROL_PARTS)
-_FIRST_FORMAT = {"voltage_min_pu": 2, "voltage_max_pu": 2, "loading": 3}
+_FIRST_FORMAT = {"voltage_min_pu": 2, "voltage_max_pu": 2, "loading": 3, "events": 3}
 _LABELS = ("format", "case", "planner")
 _RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", *_FIRST_FORMAT, "secure", "rejected")
 _IGNORED = (*_RESULTS, "minute", "note", "notes", "comment", "comments", "remark", "remarks", "description")
@@ -26,6 +26,9 @@ def document_text(document: dict[str, Any]) -> str:
     for step in steps:
         outcome = dict(step["outcome"])
         outcome["rejected"] = "; ".join(f"{r['part']} {r['name']}: {r['reason']}" for r in outcome["rejected"])
+        outcome["events"] = "; ".join(
+            f"{x['kind']} of {x['generator']}" + ", blackout" * x["blackout"] for x in outcome.get("events", ())
+        )
         shown = [round(outcome[key], 4) if isinstance(outcome[key], float) else outcome[key] for key in results]
         figures = [step.get(part, {}).get(name) for part, name in powers] + shown
         orders = (step[part] if isinstance(step[part], list) else [step[part]] for part in SWITCHING_PARTS)

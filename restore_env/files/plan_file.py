@@ -93,6 +93,8 @@ def parse_json(text: str) -> Any:
 
 
 def _oldest_format(step: PlanStep) -> int:
+    if step.outcome.events:
+        return 3
     if step.action.tap_ratio or step.outcome.tap_ratio or {"overload", "deadline"} & {*step.outcome.violations}:
         return 3
     return 2 if step.outcome.islands or any(len(step.action.names(part)) > 1 for part in SWITCHING_PARTS) else 1
@@ -109,6 +111,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
             key: [asdict(item) for item in getattr(step.outcome, key)]
             for key in ("rejected", "forced", "islands", "surprises")
         }
+        faults["events"] = [asdict(event) | {"shed": list(event.shed)} for event in step.outcome.events]
         outcome = vars(step.outcome) | faults | {"violations": list(step.outcome.violations)}
         steps.append({"step": step.step, **action, "outcome": outcome})
     summary = asdict(plan.summary) | {"unfinished": list(plan.summary.unfinished)}

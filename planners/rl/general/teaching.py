@@ -11,7 +11,7 @@ from planners.rl.general.network import GeneralScorer
 from planners.rl.general.playing import new_batch
 from planners.rl.general.view import CANDIDATES, KINDS, WEIGHT_OFF, Packed, packed, padded, view
 from restore_env import Case, play
-from restore_env.compiled import Array, states_of
+from restore_env.compiled import Array, course_of
 from restore_env.toolkit import SWITCHING_PARTS
 
 _log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Lesson(NamedTuple):
 def lessons_of(case: Case, teacher: str) -> list[Lesson]:
     plan = play(case, make_planner(teacher, **_SEARCH_OPTIONS if teacher == "search" else {}))
     batch, lessons = new_batch(case, 1), []
-    for state, planned, _ in states_of(case, plan) if plan.summary.completed else ():
+    for state, planned, _, _ in course_of(case, plan) if plan.summary.completed else ():
         batch.resume(0, state)
         compiled, places = batch.place(0).drawn.forecast, np.cumsum([1, *batch.shape.counts])
         while not batch.progress["stepped"][0]:

@@ -13,6 +13,7 @@ from restore_env._aids.fallback.mending import fill_step
 from restore_env._aids.hints import is_starting_up, worth_waiting
 from restore_env._arrays import layout
 from restore_env._arrays.grid import Grid, new_move
+from restore_env._arrays.history import awaits_event
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
 from restore_env._rules.transition import transition
@@ -64,11 +65,12 @@ def play_pass(
     *,
     starts_for: float = math.inf,
     go_on: Callable[[Array], bool] = lambda state: True,
+    amend: Callable[[Array, Array, Array], None] | None = None,
 ) -> Played:
     """With `starts_for`, units are started only in so many steps, and play ends once every start-up has.
 
     It then goes on, with further starts if need be, until no island leans on what will not last.
-    `go_on` is asked before each step.
+    `go_on` is asked before each step, and `amend` may change its move and the state after it for other secure ones.
     """
     move, first = new_move(grid), state[layout.STEP]
     guide.settings["starts_until"] = min(first + starts_for, grid.spec["max_steps"].item())
@@ -84,6 +86,8 @@ def play_pass(
         found = fill_step(grid, work, guide, now, move, after)
         trials += 1 + guide.progress["refusals"].item()
         if found:
+            if amend:
+                amend(now, move, after)
             places = np.flatnonzero(~np.isnan(move))
             packed.append((places, move[places], bool(guide.progress["unseen"].item())))
             states.append(after)
@@ -132,6 +136,9 @@ def leans(grid: Grid, state: Array) -> bool:
 def missed_deadlines(grid: Grid, state: Array) -> int:
     """Those that `state` has missed, and those that it will if nothing more comes on."""
     due = grid.loads[(grid.loads["overdue_step"] <= grid.spec["last_overdue"]) & (grid.loads["goal"] != 0)]
+    if grid.spec["eventful"].item():  # a block's step may then be that of a later pick-up
+        open_ones = (due["overdue_step"] > state[layout.STEP]) & (state[due["slot"]] == layout.OFF)
+        return int(state[grid.spec["first_history_slot"].item() + layout.MISSED] + open_ones.sum())
     return int(((state[due["slot"]] == layout.OFF) | (state[due["slot"]] >= due["overdue_step"])).sum())
 
 
@@ -151,6 +158,7 @@ class _Idleness:
         if switched or pending or guide.progress["refusals"].item() > settings["patience"].item():
             return False
         changing = state[layout.STEP] <= self._grid.spec["last_change"].item() or leans(self._grid, state)
+        changing = changing or bool(self._grid.spec["eventful"].item() and awaits_event(self._grid, state))
         self._sweeps += 1
         if changing and self._sweeps > _NUDGE_STEPS:
             self._sweeps, elements["rest_until"] = _NUDGE_STEPS, 0

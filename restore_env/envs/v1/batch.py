@@ -15,7 +15,7 @@ from restore_env._basics.errors import InputError
 from restore_env._basics.schema import check_format
 from restore_env._compiling.jit import Array
 from restore_env._compiling.linking import load_feature
-from restore_env._play.knowledge import compiled_as_known
+from restore_env._play.knowledge import as_seen, compiled_as_known
 from restore_env._play.state import CompiledCase, State, unpack
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Choosing, Seeds
@@ -110,14 +110,15 @@ class BatchV1(Choosing):
             angle=np.zeros(buses),
             trial_move=new_move(grid),
             **{key: np.zeros((buses, 4)) for key in ("behind", "costs")},
-            **{key: np.zeros(states) for key in ("real", "real_before", "learned", "trial_state")},
+            trial_state=np.zeros(states),
+            **{key: np.zeros(drawn.truth.state_size) for key in ("real", "real_before", "learned")},
         )
-        works = build_work(grid, memo=memo), build_work(grid, memo=memo)
+        works = build_work(drawn.truth.grid, memo=memo), build_work(grid, memo=memo)
         return _Place(drawn, shape, grid, works, _prepared(drawn.forecast, self.settings)[1], episode, member)
 
     def _use(self, at: int, drawn: Drawn) -> None:
         shape, guide, options, scales = _prepared(drawn.forecast.first_told or drawn.forecast, self.settings)
-        place = self._places.get(at)
+        place, shape = self._places.get(at), (*shape, drawn.forecast.state_size, drawn.truth.state_size)
         moved = place is None or place.drawn.forecast is not drawn.forecast
         carries = moved and self._memo is None and self.source.repeats
         if place and carries:
@@ -204,8 +205,8 @@ class BatchV1(Choosing):
         place = self._places[at]
         forecast, truth = place.drawn
         if truth is not forecast:
-            forecast = compiled_as_known(forecast, truth.case, place.member.learned, place.episode.state)
-        return State(forecast, place.episode.state)
+            forecast = compiled_as_known(forecast, truth, place.member.learned, place.member.real)
+        return as_seen(forecast, place.episode.state, place.member.real)
 
     def __getstate__(self) -> dict[str, Any]:
         """Only what does not depend on how a case is compiled, so that a later release can open it."""
@@ -226,7 +227,10 @@ class BatchV1(Choosing):
             self._use(at, Drawn(forecast, truth))
             place = self._places[at]
             place.episode.state[:], place.member.learned[:] = arrays["episode"]["state"], arrays["member"]["learned"]
-            place.member.real[:], place.known = arrays["member"]["real"], copy.copy(unpack(self.state(at))[0].grid)
+            place.member.real[:], known = arrays["member"]["real"], forecast
+            if truth is not forecast:
+                known = compiled_as_known(forecast, truth, place.member.learned, place.member.real, with_events=False)
+            place.known = copy.copy(known.grid)
             self._stacks[0].put(at, place.known)
             self._run(np.array([at]), RESUME)
             for kind, own in arrays.items():

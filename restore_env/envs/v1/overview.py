@@ -6,6 +6,7 @@ from restore_env._aids.fallback.budgets import survey
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.fallback.ranking import spread_from_live
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import stands
 from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, REACTIVE, STEP
 from restore_env._arrays.vectors import bus_slot, is_live, is_on, phase
 from restore_env._arrays.work import Work
@@ -72,8 +73,20 @@ def _trace_routes(grid: Grid, guide: Guide, member: Member, reached: int) -> Non
 
 
 @jit_inner
+def _forget_first_island(guide: Guide) -> None:
+    """Buses that no island can reach show its figures, which must not be those from before it went dark."""
+    budget = guide.budgets[0]
+    budget.limit_mw = budget.allowed_mw = budget.headroom_mw = budget.need_mw = budget.rate_mw = 0.0
+    budget.served_mw = budget.waiting_mw = budget.waiting_blocks = 0
+    for ahead in range(guide.due_mw.shape[1]):
+        guide.due_mw[0, ahead] = 0.0
+
+
+@jit_inner
 def overview(grid: Grid, work: Work, guide: Guide, member: Member, state: Array) -> None:
     survey(grid, work, guide, state, member.trial_move, member.trial_state)
+    if not stands(grid, state, 0):
+        _forget_first_island(guide)
     _trace_routes(grid, guide, member, spread_from_live(grid, guide, state))
     _sum_up_islands(grid, guide, member, state)
     solve_state(grid, work, state)

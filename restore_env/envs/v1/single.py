@@ -12,7 +12,7 @@ from restore_env._arrays.grid import new_move
 from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
-from restore_env._play.knowledge import surprises
+from restore_env._play.knowledge import as_seen, surprises
 from restore_env._play.moves import orders_of, to_action, to_move, unstaffed
 from restore_env._play.state import State, unpack
 from restore_env._play.step import islands_of, outcome_fields
@@ -142,7 +142,10 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
         info["rejected"] += tuple(unstaffed(truth, action)) if isinstance(action, Action) else ()
         info["surprises"] = surprises(truth, member.learned)
         info["islands"] = islands_of(truth, place.works[0], member.real_before)  # or their absence would tell
-        info |= {key: [asdict(item) for item in info[key]] for key in ("rejected", "forced", "islands", "surprises")}
+        info |= {
+            key: [asdict(item) for item in info[key]]
+            for key in ("rejected", "forced", "islands", "surprises", "events")
+        }
         for item in info["rejected"] if truth is not forecast else ():
             item["reason"] = "no dispatch could carry it" if item["rule"] in _TELLING_RULES else item["reason"]
         step = {"step": int(episode.state[layout.STEP]), "weighted_delay": episode.state.item(layout.DELAY)}
@@ -197,5 +200,6 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
 
         state, last = self.state, None
         if state.step > 0:
-            last = State(unpack(state)[0], self._batch.place(0).episode.before), self.last_action()
+            place = self._batch.place(0)
+            last = as_seen(unpack(state)[0], place.episode.before, place.member.real_before), self.last_action()
         return (render.as_text if self.render_mode == "ansi" else render.as_image)(state, last)

@@ -12,6 +12,7 @@ from restore_env._generating.grids import GENERATED, check_buses, draw_grid, mos
 from restore_env._play.scenarios import draw_scenario, draw_truth
 from restore_env._play.state import CompiledCase
 from restore_env.case.forecast import check_forecast
+from restore_env.case.risk import without_events
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Seeds
 from restore_env.envs.v1.settings import Room, SettingsV1
@@ -78,7 +79,7 @@ class Source:
         if self.forecast or not (settings.forecast_error or settings.surprises):
             return told
         seed, split = seeds.scenario if seeds.truth is None else seeds.truth, settings.scenarios or "train"
-        truth = draw_truth(told.forecast.case, seed, split, settings.forecast_error, settings.surprises)
+        truth = draw_truth(told.truth.case, seed, split, settings.forecast_error, settings.surprises)
         return Drawn(told.forecast, self._compiled(truth, 0.0))
 
     def _compiled(self, case: Case, error: float) -> CompiledCase:
@@ -89,7 +90,9 @@ class Source:
         return self.pair(self.forecast or self.cases[0], self.cases[0]) if self.cases else self.draw(Seeds(0))
 
     def pair(self, forecast: Case, truth: Case) -> Drawn:
-        error, told = self._settings.forecast_error, self._compiled(forecast, self._settings.forecast_error)
+        error = self._settings.forecast_error
+        forecast = without_events(forecast) if self.forecast or error else forecast
+        told = self._compiled(forecast, error)
         return Drawn(told, told if truth is forecast and not error else self._compiled(truth, 0.0))
 
     def _draw(self, seed: int) -> Drawn:
@@ -103,5 +106,6 @@ class Source:
             forecast = self.cases[seed % len(self.cases)]
             if settings.scenarios:
                 forecast = draw_scenario(forecast, seed, split, None, settings.forecast_error).case
-        told = self._compiled(forecast, settings.forecast_error)
-        return Drawn(told, told)
+        shown = without_events(forecast) if settings.forecast_error or settings.surprises else forecast
+        told = self._compiled(shown, settings.forecast_error)
+        return Drawn(told, told if shown is forecast else self._compiled(forecast, 0.0))
