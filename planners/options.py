@@ -11,3 +11,8 @@ def check_option(name: str, value: object, low: float, high: float = math.inf, *
     if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:
         span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:.10g}"
         raise InputError(f"{name}: {value!r} is not allowed. Give a {'whole ' * whole}number {span}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name}: {value!r} is not allowed. Give true or false.")

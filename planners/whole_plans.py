@@ -60,8 +60,11 @@ class Best:
     def consider(self, found: Candidate, *, ties: bool = True) -> None:
         """With `ties`, a plan as good as the best takes its place."""
         if min((found, self.plan) if ties else (self.plan, found), key=Candidate.complete_first) is found:
-            self.plan = found
-            self._on_plan(found.actions)
+            self.take(found)
+
+    def take(self, found: Candidate) -> None:
+        self.plan = found
+        self._on_plan(found.actions)
 
 
 class AheadPlanner(ABC):

@@ -7,10 +7,13 @@ answers in a form that lasts.
 from restore_env._aids import fallback
 from restore_env._aids.greedy import greedy_step
 from restore_env._aids.secure_step import step_limit
-from restore_env._arrays import layout
+from restore_env._arrays import history, layout
 from restore_env._arrays.build import load_trips
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import island_of
 from restore_env._arrays.ranges import available
+from restore_env._arrays.vectors import phase, startup_output
+from restore_env._arrays.work import Work
 from restore_env._basics.cores import cores
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
@@ -50,6 +53,7 @@ __all__ = [
     "SettingsV1",
     "Shape",
     "Source",
+    "Work",
     "available",
     "bus_positions",
     "carried_out",
@@ -61,14 +65,18 @@ __all__ = [
     "fallback",
     "flow_only",
     "greedy_step",
+    "history",
+    "island_of",
     "island_trace",
     "jit",
     "jit_inner",
     "judge_trace",
     "layout",
     "load_trips",
+    "phase",
     "record",
     "standstill",
+    "startup_output",
     "step_limit",
     "to_action",
     "to_move",

@@ -2,8 +2,9 @@
 
 import re
 
+from experiments.benchmark.risks import RISK_METHOD, risk_table
 from experiments.benchmark.standings import Standing, standings_notes, standings_table
-from experiments.benchmark.store import MILESTONE_KEYS, SHOWN, Manifest, Store
+from experiments.benchmark.store import EVENT_COUNTS, MILESTONE_KEYS, SHOWN, Manifest, Store
 from experiments.terminal import Table, plain
 from restore_env.files import csv_line, write_whole
 
@@ -46,7 +47,7 @@ def _cell(key: str, value: object) -> object:
 
 def _runs_csv(store: Store, manifest: Manifest) -> str:
     """A row per run, in the suite's order."""
-    newer = ["aids", "cut_short", "violations", "delay_bound", *MILESTONE_KEYS]
+    newer = ["aids", "cut_short", "violations", "delay_bound", *MILESTONE_KEYS, *EVENT_COUNTS]
     keys = [key for key in SHOWN if key not in newer] + newer
     runs = filter(None, (store.latest.get((series.key, seed)) for series in manifest.series for seed in series.seeds))
     rows = ([getattr(run, key) for key in keys] for run in runs)
@@ -60,14 +61,17 @@ def write_all(store: Store, manifest: Manifest, rows: list[Standing]) -> None:
 
     folder, table = store.folder, standings_table(rows, manifest.baseline)
     write_whole(folder / "results.csv", _runs_csv(store, manifest))
-    write_whole(folder / "table.md", markdown(table))
-    write_whole(folder / "table.tex", latex(table))
+    risks = risk_table(rows)
+    write_whole(folder / "table.md", "\n".join(map(markdown, filter(None, (table, risks)))))
+    write_whole(folder / "table.tex", "\n".join(map(latex, filter(None, (table, risks)))))
     method = (
         "Within a case, rows rank by the share of runs that are complete and secure, then by delay. A failed run "
         "scores as if nothing came on. Intervals are a paired bootstrap over scenarios. Minutes are over complete "
         "runs, and a milestone is given where every run reached it. No secure plan can be below the bound."
     )
     sections = [{"heading": "Standings", "text": method, "table": table, "notes": standings_notes(rows, manifest)}]
+    if risks:
+        sections.append({"heading": "Under risk", "text": RISK_METHOD, "table": risks})
     if rows:
         image = save_figure(tradeoff_figure(rows), folder / "quality-time")
         text = "Lower and further left is better. A cross marks a planner with an insecure, incomplete or failed run."

@@ -1,6 +1,7 @@
 """From stored runs to a ranked row per case and planner."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +17,7 @@ _FIGURES = (
     "planning_seconds",
     "delay_bound",
     *MILESTONE_KEYS,
+    "blackouts",
 )
 _RESAMPLES = 2000
 
@@ -32,11 +34,15 @@ class Standing:
     cut_short: int = 0
     broke: Counter[str] | None = None
     """In how many runs each limit was broken, if the store says."""
+    baseline: "Standing | None" = field(default=None, repr=False)
     gap: tuple[float, float, float] | None = None
     """Percent more delay than the baseline, and the ends of its 95% interval."""
 
+    def by_seed(self, name: str) -> np.ndarray:
+        return self.figures[:, (*_FIGURES, "failed", "completed", "secure", "rejected").index(name)]
+
     def column(self, name: str) -> np.ndarray:
-        values = self.figures[:, (*_FIGURES, "failed", "completed", "secure", "rejected").index(name)]
+        values = self.by_seed(name)
         return values[~np.isnan(values)]
 
     def mean(self, name: str) -> float:
@@ -70,6 +76,13 @@ class Standing:
         return -self.sound / self.runs, round(self.mean("weighted_delay"), 6), self.planner
 
 
+def bootstrap(count: int, figure: Callable[[np.ndarray], float]) -> tuple[float, float]:
+    """The 95% percentile interval of a figure of some scenarios, which are resampled."""
+    random = np.random.default_rng(0)
+    low, high = np.percentile([figure(random.integers(count, size=count)) for _ in range(_RESAMPLES)], (2.5, 97.5))
+    return low, high
+
+
 def paired_gap(ours: np.ndarray, baseline: np.ndarray) -> tuple[float, float, float] | None:
     """The ratio of mean delays less one, in percent, with a percentile bootstrap that resamples scenarios."""
     both = ~np.isnan(ours + baseline)
@@ -79,12 +92,8 @@ def paired_gap(ours: np.ndarray, baseline: np.ndarray) -> tuple[float, float, fl
     gap = 100 * (ours.sum() / baseline.sum() - 1)
     if len(ours) < 3:
         return gap, np.nan, np.nan
-    random, ratios = np.random.default_rng(0), np.empty(_RESAMPLES)
-    for at in range(_RESAMPLES):
-        rows = random.integers(len(ours), size=len(ours))
-        ratios[at] = ours[rows].sum() / baseline[rows].sum()
-    low, high = 100 * (np.percentile(ratios, (2.5, 97.5)) - 1)
-    return gap, low, high
+    low, high = bootstrap(len(ours), lambda rows: ours[rows].sum() / baseline[rows].sum())
+    return gap, 100 * (low - 1), 100 * (high - 1)
 
 
 def standings(store: Store, manifest: Manifest) -> list[Standing]:
@@ -115,7 +124,7 @@ def standings(store: Store, manifest: Manifest) -> list[Standing]:
         if (baseline := baselines.get(row.case)) and baseline is not row:
             # Where the baseline failed there is nothing to compare with; its stand-in score would flatter the rest.
             usable = np.where(baseline.figures[:, len(_FIGURES)] == 0, baseline.figures[:, 0], np.nan)
-            row.gap = paired_gap(row.figures[:, 0], usable)
+            row.baseline, row.gap = baseline, paired_gap(row.figures[:, 0], usable)
     cases = list(dict.fromkeys(row.case for row in played))
     return sorted(played, key=lambda row: (cases.index(row.case), row.rank()))
 

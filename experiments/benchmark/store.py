@@ -44,6 +44,10 @@ class Run(Record):
     """Of the load's MW. None, as are the next two, if that was not reached, and in formats 1 and 2."""
     minutes_to_90: float | None = None
     minutes_to_100: float | None = None
+    trips: int | None = None
+    """None, as are the next two, in a case with neither events nor odds."""
+    failed_starts: int | None = None
+    blackouts: int | None = None
     case_file: str
     plan_file: str | None
     settings: dict[str, Any]
@@ -51,6 +55,7 @@ class Run(Record):
 
 
 MILESTONE_KEYS = ("minutes_to_50", "minutes_to_90", "minutes_to_100")
+EVENT_COUNTS = ("trips", "failed_starts", "blackouts")
 SHOWN = tuple(key for key in Run.model_fields if key not in ("key", "settings", "versions"))
 Shown: Any = namedtuple("Shown", SHOWN)  # type: ignore[misc]
 """What tables need of a run. Its settings and versions would take most of the memory."""

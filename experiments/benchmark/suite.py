@@ -21,6 +21,7 @@ from planners.extras import require_extra
 from planners.registry import import_module, import_object
 from planners.rl.agent_file import AGENT_FILE, GENERAL
 from restore_env import Case, InputError, bundled_cases, generate_case, load_case
+from restore_env.case import has_odds
 from restore_env.compiled import GENERATED, USUAL_BUSES, check_forecast
 from restore_env.files import (
     Count,
@@ -36,7 +37,7 @@ from restore_env.files import (
     suggest,
 )
 
-SUITE_FORMAT = 2
+SUITE_FORMAT = 3
 MAX_RUNS = 200_000
 _BUNDLED = Path(__file__).parent / "suites"
 
@@ -63,6 +64,7 @@ class _Setting(Record):
     forecast_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     surprises: bool = False
     buses: tuple[Count, Count] | None = None
+    vary: bool = True
 
     @model_validator(mode="before")
     @classmethod
@@ -82,12 +84,16 @@ class _Suite(Record):
 
 @dataclass(frozen=True)
 class Drawing:
-    """What is played, and what a planner is shown. With seeds both are drawn, and with `buses` a whole grid is."""
+    """What is played, and what a planner is shown. With seeds both are drawn, and with `buses` a whole grid is.
+
+    Seeds also draw the events of a case with odds, and unless it is to `vary`, nothing else.
+    """
 
     forecast: Case | None = None
     error: float = 0.0
     surprises: bool = False
     buses: tuple[int, int] | None = None
+    vary: bool = True
 
 
 @dataclass(frozen=True)
@@ -157,7 +163,7 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
         for entry in entries:
             if entry.name not in setting.skip:
                 shown = [drawing.forecast and case_text(drawing.forecast), drawing.error, drawing.surprises]
-                shown.append(str(drawing.buses))
+                shown += [str(drawing.buses), drawing.vary]
                 key = digest(json.dumps([prints[entry.name], case_text(case), given.budget_seconds, versions(), shown]))
                 series.append(Series(entry, case, seeds, given.budget_seconds, key, drawing))
     return Suite(f"{given.name} v{given.version}", given.baseline, series, notes)
@@ -181,6 +187,11 @@ def _drawing_of(setting: _Setting, truth: Case, suite: _Suite, folder: Path) -> 
     seeded, forecast = bool(_seeds_of(setting, suite)), _case(setting.forecast, folder) if setting.forecast else None
     if (forecast and seeded) or (setting.surprises and not seeded):
         raise InputError(f"cases, {truth.name!r}: seeds draw a forecast and its surprises. Give seeds or a forecast.")
+    if not setting.vary and not (seeded and has_odds(truth) and not (setting.forecast_error or setting.surprises)):
+        raise InputError(
+            f"cases, {truth.name!r}: with vary = false, seeds draw only events. Give seeds and a case with odds, "
+            "and no forecast_error or surprises."
+        )
     if setting.case == GENERATED:
         if not seeded or setting.forecast_error or setting.surprises:
             raise InputError(f"cases, {truth.name!r}: give generated grids seeds, and no forecast.")
@@ -191,7 +202,7 @@ def _drawing_of(setting: _Setting, truth: Case, suite: _Suite, folder: Path) -> 
         )
     if forecast:
         check_forecast(truth, forecast, setting.forecast_error)
-    return Drawing(forecast, setting.forecast_error, setting.surprises)
+    return Drawing(forecast, setting.forecast_error, setting.surprises, vary=setting.vary)
 
 
 def _located(entry: Entry, folder: Path) -> Entry:

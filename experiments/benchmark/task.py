@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import planners
-from experiments.benchmark.store import MILESTONE_KEYS, Finished, Run
+from experiments.benchmark.store import EVENT_COUNTS, MILESTONE_KEYS, Finished, Run
 from experiments.benchmark.suite import Drawing, digest, versions
 from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Played, Workers
-from restore_env import Case, InputError, forecast_scenario, generate_case, replay, scenario
+from restore_env import Case, InputError, forecast_scenario, generate_case, replay, risk_scenario, scenario
+from restore_env.case import has_events, has_odds, without_odds
 from restore_env.files import case_text, format_of
 
 _SHARE_OF_BUDGET = 0.8
@@ -53,7 +54,9 @@ def _slot(case: Case, seed: int, drawing: Drawing) -> tuple[threading.Lock, list
 def _draw(case: Case, seed: int, drawing: Drawing) -> _Drawn:
     if drawing.buses:
         return generate_case(seed, buses=drawing.buses), None
-    if drawing.error or drawing.surprises:
+    if not drawing.vary:
+        return risk_scenario(case, seed)
+    if drawing.error or drawing.surprises or has_odds(case):
         return forecast_scenario(case, seed, forecast_error=drawing.error, surprises=drawing.surprises)
     return scenario(case, seed), None
 
@@ -92,15 +95,18 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
     """Without `workers` it uses this process's own, whose children end with it."""
     if task.versions != versions():
         raise InputError(f"a worker has {versions()}, and this command {task.versions}. Install the same on both.")
-    # Every thread waits here for one import: two that enter scipy by different modules can find it half made.
-    importlib.import_module("planners.bound.proof")
+    if task.bounded:  # each thread waits for one import: two that enter scipy by different modules find it half made
+        importlib.import_module("planners.bound.proof")
     case, forecast = _cases_of(task)
+    played_on, error = case, task.drawing.error
+    if task.entry.knows_truth:
+        played_on, forecast, error = without_odds(case), None, 0.0
     defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
     base = task.drawing.forecast or task.case if task.entry.policy and not task.drawing.buses else None
     started = time.perf_counter()
     try:
         played = (workers or _process_workers()).run(
-            Job(task.entry, case, base, defaults, task.budget_seconds, task.folder, None, forecast, task.drawing.error)
+            Job(task.entry, played_on, base, defaults, task.budget_seconds, task.folder, None, forecast, error)
         )
     except PlannerFailure as failure:
         return failed(task, str(failure), time.perf_counter() - started)
@@ -124,7 +130,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         f"cases/{digest(text)}.toml",
         f"plans/{task.key}-{'case' if task.seed is None else task.seed}.json",
     )
-    files = {case_file: text}
+    files, risky = {case_file: text}, has_odds(case) or has_events(case)
     if error is None:
         orders = [{key: value for key, value in vars(action).items() if value} for action in plan.actions]
         steps = [{"step": number, **order} for number, order in enumerate(orders, 1) if order]
@@ -142,11 +148,13 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         aids=played.aids,
         cut_short=played.cut_short,
         violations=tuple(dict.fromkeys(name for step in plan.steps for name in step.outcome.violations)),
-        delay_bound=_bound_of(case) if task.bounded else None,
+        delay_bound=_bound_of(case) if task.bounded and not risky else None,
+        **{key: getattr(plan.summary, key) if risky else None for key in EVENT_COUNTS},
         **dict[str, Any](zip(MILESTONE_KEYS, plan.summary.milestones.values(), strict=True)),
         case_file=case_file,
         plan_file=plan_file if error is None else None,
-        settings=task.entry.model_dump(exclude_none=True, exclude={"name"})
+        settings=task.entry.model_dump(exclude_none=True, exclude={"name", "knows_truth"})
+        | ({"knows_truth": True} if task.entry.knows_truth else {})
         | {"budget_seconds": task.budget_seconds}
         | ({"forecast_error": task.drawing.error} if task.drawing.error or task.drawing.forecast else {}),
         versions=task.versions | {"python": platform.python_version()},

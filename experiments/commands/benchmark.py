@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from experiments.benchmark.export import write_all
+from experiments.benchmark.risks import risk_table
 from experiments.benchmark.runner import run_suite
 from experiments.benchmark.standings import standings, standings_notes, standings_table
 from experiments.benchmark.store import Store
@@ -19,7 +20,7 @@ from restore_env.files import MAX_NAME_LENGTH
 
 
 def benchmark(
-    suite: Annotated[str, typer.Argument(metavar="SUITE", help="quick, standard, realistic, or a TOML file.")],
+    suite: Annotated[str, typer.Argument(metavar="SUITE", help="quick, standard, realistic, risk, or a TOML file.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The store. Runs that it holds are not made again.")],
     planner: Annotated[list[str] | None, typer.Option(help=f"Add {PLANNERS}. Repeatable.")] = None,
     policy: Annotated[list[str] | None, typer.Option(help="Add module:function, from observation to action.")] = None,
@@ -61,6 +62,9 @@ def _show(store: Store) -> None:
     manifest = store.manifest()
     rows = standings(store, manifest)
     show(standings_table(rows, manifest.baseline))
+    if risks := risk_table(rows):
+        say("")
+        show(risks)
     for note in standings_notes(rows, manifest):
         say(note)
     write_all(store, manifest, rows)

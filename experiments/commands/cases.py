@@ -11,7 +11,7 @@ import typer
 
 from experiments.commands.options import check_out
 from experiments.terminal import Table, progress, say, show
-from restore_env import Case, InputError, Storage, bundled_cases, import_case, load_case, save_case
+from restore_env import Case, InputError, Relay, Storage, bundled_cases, import_case, load_case, save_case
 from restore_env.files import bundled_text, naming, write_whole
 
 
@@ -67,6 +67,16 @@ def _neighbour(text: str) -> tuple[str, float, float]:
     return bus, mw, minutes
 
 
+def _relay(text: str) -> Relay:
+    hz, _, share = text.replace("−", "-").strip().partition(":")
+    with naming(f"--relay {text}"):
+        try:
+            figures = float(hz), float(share.removesuffix("%")) / (100 if share.endswith("%") else 1)
+        except ValueError:
+            raise InputError("write it as HZ:SHARE, such as -1.2:0.1 or -1.2:10%.") from None
+        return Relay(hz=figures[0], share=figures[1])
+
+
 def import_grid(
     grid: Annotated[Path, typer.Argument(metavar="GRID", help="A MATPOWER .m or .mat, or a PSS/E .raw (30 to 36).")],
     out: Annotated[Path, typer.Option(help="The case file to write.")],
@@ -103,6 +113,15 @@ def import_grid(
     cold_minutes: Annotated[float, typer.Option(help="The time constant of that draw's decay.")] = 30.0,
     hot_until_minutes: Annotated[float | None, typer.Option(help="Steam units started later are cold.")] = None,
     cold_cranking_minutes: Annotated[float | None, typer.Option(help="How long a cold steam unit cranks.")] = None,
+    start_failure: Annotated[float, typer.Option(help="The chance that a unit's start fails.")] = 0.0,
+    trips_per_hour: Annotated[float, typer.Option(help="How often an online unit trips.")] = 0.0,
+    relay: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HZ:SHARE", help="Add a load-shedding stage, such as -1.2:0.1. Repeatable."),
+    ] = None,
+    relay_delay_s: Annotated[float, typer.Option(help="A stage sheds this long after its level is reached.")] = 0.2,
+    blackout_hz: Annotated[float, typer.Option(help="An island whose frequency is further off goes dark.")] = 2.5,
+    restart_minutes: Annotated[float, typer.Option(help="A black-start source is live again after this.")] = 30.0,
 ) -> None:
     """Make a case from a power-flow file."""
     check_out(out, grid, dyr, units, profiles, critical_loads)
@@ -132,6 +151,12 @@ def import_grid(
             cold_minutes=cold_minutes,
             hot_until_minutes=hot_until_minutes,
             cold_cranking_minutes=cold_cranking_minutes,
+            start_failure=start_failure,
+            trips_per_hour=trips_per_hour,
+            relays=[_relay(text) for text in relay or ()],
+            relay_delay_s=relay_delay_s,
+            blackout_hz=blackout_hz,
+            restart_minutes=restart_minutes,
         )
     notes = [*imported.notes, *["Added batteries are half full and lossless, with a lag of 1 s."] * bool(storage)]
     notes += ["Those that form have a droop of 2% and 1 s of inertia."] * any(x.grid_forming for x in storage)

@@ -23,6 +23,9 @@ def seconds_given(value: float | None) -> float | None:
     return value if value is None else min(value, 1e9)
 
 
+RiskSeed = Annotated[
+    int | None, typer.Option(min=0, metavar="N", help="Play the trips and failed starts that N draws from the odds.")
+]
 TimeLimit = Annotated[
     float | None, typer.Option(callback=seconds_given, help="Seconds, after which the best plan so far is taken.")
 ]
@@ -37,6 +40,12 @@ _PLANNER_OPTIONS = {
     ],
     "solver": Annotated[str | None, typer.Option(help="MILPs: any solver that Pyomo has.  [default: highs]")],
     "effort": Annotated[float | None, typer.Option(help="search: scales how much is tried.  [default: 1]")],
+    "ignore_odds": Annotated[
+        bool | None, typer.Option("--ignore-odds", help="search: plan as if nothing more will go wrong.")
+    ],
+    "survive_trips": Annotated[
+        bool | None, typer.Option("--survive-trips", help="search: keep steps able to survive any trip, where it can.")
+    ],
     "agent": Annotated[str | None, typer.Option(help="ppo: an agent from `train`, or general.  [default: bundled]")],
     "seed": Annotated[int | None, typer.Option(help="random: the seed.  [default: 0]")],
 }

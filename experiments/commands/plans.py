@@ -26,7 +26,8 @@ from experiments.terminal import Pace, progress, say, show, tell
 from planners.extras import require_extra
 from planners.registry import make_planner
 from planners.whole_plans import AheadPlanner
-from restore_env import Action, InputError, Plan, PlanStep, load_case, play
+from restore_env import Action, InputError, Plan, PlanStep, load_case, play, risk_scenario
+from restore_env.case import has_events, has_odds
 from restore_env.compiled import check_forecast
 from restore_env.files import check_plan_path, check_writable, save_document
 from restore_env.toolkit import SWITCHING_PARTS
@@ -77,15 +78,18 @@ def plan(
         str | None, typer.Option(metavar="CASE", help="What the planner is shown in CASE's place.")
     ] = None,
     forecast_error: Annotated[float, typer.Option(help="The share by which it is told that blocks may be off.")] = 0.0,
+    risk_seed: options.RiskSeed = None,
     **chosen: Any,
 ) -> None:
     """Plan one case with one planner."""
     loaded = load_case(case)
     given = options.given_options([planner], chosen)
+    told = load_case(forecast) if forecast else loaded
+    loaded = loaded if risk_seed is None else risk_scenario(loaded, risk_seed)[0]
     _check_outputs(out, report, case, forecast or case)
     job = Job(Entry(planner=planner), loaded, defaults=given, time_limit=time_limit)  # type: ignore[call-arg]
-    if forecast or forecast_error:
-        job = replace(job, forecast=load_case(forecast or loaded), forecast_error=forecast_error)
+    if forecast or forecast_error or risk_seed is not None:
+        job = replace(job, forecast=told, forecast_error=forecast_error)
         check_forecast(loaded, job.forecast or loaded, forecast_error)
     try:
         made = _play(job) if time_limit is None else _play_timed(job)
@@ -96,6 +100,10 @@ def plan(
         _deliver(Result(planner, loaded, made), out, None)
         raise typer.Exit(130) from None
     _deliver(Result(planner, loaded, made), out, report)
+    if risk_seed is None and has_odds(loaded) and not has_events(loaded):
+        say("Nothing went wrong, as the case has only the odds. --risk-seed N draws events from them.")
+    elif risk_seed is not None and out:
+        say(f"Replay it with --risk-seed {risk_seed}.")
     raise typer.Exit(0 if made.summary.completed else 1)
 
 
@@ -149,9 +157,10 @@ def replay(
     report: _Report = None,
     simulator: Annotated[Simulator, typer.Option(case_sensitive=False, help="andes needs that extra.")] = Simulator.ASF,
     beside: Annotated[Path | None, typer.Option(metavar="PLAN", help="A second plan to watch in the report.")] = None,
+    risk_seed: options.RiskSeed = None,
 ) -> None:
     """Check a plan: its rules, frequency, voltages and score."""
-    loaded = load_case(case)
+    loaded = load_case(case) if risk_seed is None else risk_scenario(case, risk_seed)[0]
     _check_outputs(out, report, case, plan, beside or plan)
     others = [Result(beside.name, loaded, restore_env.replay(loaded, beside))] if beside else []
     if simulator == Simulator.ANDES:

@@ -11,12 +11,16 @@ from restore_env.files import MAX_NAME_LENGTH, Name, Record
 
 
 class Entry(Record):
-    """`planner` is a built-in name, module:Class or file.py:Class. `policy` names a function likewise."""
+    """`planner` is a built-in name, module:Class or file.py:Class. `policy` names a function likewise.
+
+    One that `knows_truth` is shown what will happen, in place of a forecast and the odds.
+    """
 
     name: Name
     planner: str | None = None
     policy: str | None = None
     options: dict[str, Any] = {}  # noqa: RUF012
+    knows_truth: bool = False
 
     @model_validator(mode="before")
     @classmethod

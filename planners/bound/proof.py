@@ -14,7 +14,8 @@ from planners.bound.reach import hops, most_reached
 from planners.bound.schedule import SLACK_MW, Schedule
 from planners.clock import Deadline
 from planners.options import check_option
-from restore_env import Case, initial_state
+from restore_env import Case, InputError, initial_state
+from restore_env.case import has_events
 from restore_env.compiled import Array, CompiledCase, unpack
 
 _log = logging.getLogger(__name__)
@@ -43,7 +44,13 @@ def lower_bound(case: Case | str | PathLike[str], *, time_limit: float = 55.0) -
         time_limit: seconds, after which what has been proved so far is returned.
     """
     check_option("time_limit", time_limit, 0)
-    proof = _Proof(unpack(initial_state(case))[0], Deadline(time_limit))
+    compiled = unpack(initial_state(case))[0]
+    if has_events(compiled.case):  # a failed start gives its cranking relief twice, and shedding frees capacity
+        raise InputError(
+            f"{compiled.case.name} has trips or failed starts, and the bound is proved only where nothing goes off "
+            "again. Remove trip_after_minutes and failed_starts."
+        )
+    proof = _Proof(compiled, Deadline(time_limit))
     delay = proof.best()
     digit = 10.0 ** (math.floor(math.log10(max(delay, 1e-9))) - 8)
     # Rounded down, which takes in the rounding of all these sums.

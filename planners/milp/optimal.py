@@ -10,6 +10,7 @@ from planners.milp.whole import WholeHorizon
 from planners.search.planner import Search
 from planners.whole_plans import AheadPlanner, Candidate
 from restore_env import Action, Case, State
+from restore_env.case import has_events
 from restore_env.compiled import unpack
 
 _BOUND_SECONDS = 55.0
@@ -49,13 +50,22 @@ class Optimal(WholeHorizon):
         case = state.case
         unknown = sorted({str(unit.governor.model) for unit in case.generators if unit.governor} - {"IEEEG1"})
         unknown += ["reference_delay_s"] * bool(case.reference_delay_s) + ["voltage"] * bool(case.voltage_min_pu)
-        unknown += ["islands, operators and angles"] * unpack(state)[0].wide
+        unknown += [
+            "trips and failed starts" if unpack(state)[0].eventful else "islands, operators and angles"
+        ] * unpack(state)[0].wide
         unknown += ["grid-forming batteries"] * any(battery.grid_forming for battery in case.storage)
         unknown += ["deadlines"] * any(load.deadline_minutes is not None for load in case.loads)
         if not unknown:
             return super()._plan(state)
         deadline, self._search.on_plan = Deadline(self._time_limit), self.on_plan
         actions = self._search.plan(state)
+        if has_events(case):
+            self.cut_short = self._search.cut_short
+            self.notes[:] = [
+                *self._search.notes,
+                "The MILP does not model events, so this is search's plan, with no bound.",
+            ]
+            return actions
         bound = lower_bound(case, time_limit=min(max(deadline.left, 0.0), _BOUND_SECONDS))
         self.cut_short = self._search.cut_short or bound.cut_short
         self.objective_bound = _objective(state, bound.weighted_delay)

@@ -106,7 +106,7 @@ class Rolling:
         return notes
 
     def act(self, state: State) -> Action:
-        if state.end or self._stopped_at or self._idle.stuck(state):
+        if state.end or self._stopped_at or self._idle.stuck(state) or not state.live_buses:
             return Action()
         with self._deadline:
             if self._late and time.perf_counter() > self._deadline.end_of_grace:
@@ -158,9 +158,14 @@ class Rolling:
                 return actions[0] if affordable else None
             barred |= {starting}
 
+    def _solving_deadline(self) -> Deadline:
+        return self._deadline
+
     def _solve(self, horizon: Horizon, rule: Rule, starting: str | None) -> Schedule:
         _log.info("window of %d steps from step %d", horizon.length, horizon.state.step + 1)
-        scheduler = Scheduler(Solver(self._solver), self._deadline, self._gap, self._nodes, polished=self._polished)
+        scheduler = Scheduler(
+            Solver(self._solver), self._solving_deadline(), self._gap, self._nodes, polished=self._polished
+        )
         scheduler = replace(scheduler, checked_later=unpack(horizon.state)[0].by_passes and self._checks_steps)
         flow_steps = max(_MOST_FLOWS // max(len(horizon.case.lines), 1), 1)
         state, (expected, start) = horizon.state, self._left_over

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from planners.clock import Deadline
 from planners.following import follow, greedy_action, pass_actions
 from planners.milp.horizon import Horizon
 from planners.milp.rolling import Rolling
@@ -14,6 +15,8 @@ from restore_env.compiled import standstill, unpack
 from restore_env.toolkit import SWITCHING_PARTS, Trial, is_dead_end, legal_moves, try_steps
 
 _MOST_SOLVES = 25
+_SHARE_OF_STEP = 0.5
+"""Of a step's time, what its solves get where events can come. The rest is for checks and for greedy's step."""
 
 
 class RollingSecure(Rolling):
@@ -22,7 +25,8 @@ class RollingSecure(Rolling):
     The step to commit is put through the transition function, with the simulator's battery setpoints. If it is
     insecure or a dead end, it and its like are cut off and the window is solved again. So every step is secure
     wherever `Greedy`'s would be, which it falls back on. A window meets the deadlines within it. For the later ones, a
-    step gives way to greedy's if greedy play after it would miss more of them.
+    step gives way to greedy's if greedy play after it would miss more of them. It plans each step afresh, so after an event
+    too, and then within the step's time. It does not weigh the odds.
 
     Args:
         horizon: steps in a window.
@@ -34,6 +38,7 @@ class RollingSecure(Rolling):
 
     _polished, _checks_steps = False, True
     _on_time: tuple[State, Candidate] | None = None
+    _step_deadline: Deadline | None = None
     _fallback_words = "greedy's"
 
     def __init__(
@@ -49,6 +54,9 @@ class RollingSecure(Rolling):
 
     def _check(self, case: Case) -> None:
         """It takes every case."""
+
+    def _solving_deadline(self) -> Deadline:
+        return self._step_deadline or self._deadline
 
     def _fallback(self, state: State) -> Action:
         return greedy_action(state)
@@ -76,9 +84,9 @@ class RollingSecure(Rolling):
         return action
 
     def _first_action(self, state: State) -> Action | None:
-        if not state.live_buses:
-            return Action()
         cuts: list[Cut] = []
+        step_seconds = _SHARE_OF_STEP * 60 * state.case.step_minutes
+        self._step_deadline = Deadline(min(step_seconds, self._deadline.left)) if unpack(state)[0].eventful else None
         horizon, doomed = Horizon(state, self._horizon), is_dead_end(state)
 
         def is_safe(trial: Trial | None) -> bool:

@@ -21,6 +21,9 @@ _AT_A_WAIT_SHARE = 0.15
 """Of the others. They gained 1.5% on a grid where one far load takes the voltage that all others need."""
 _BLIND_ELEMENTS = 25
 """With so many, half the attempts are blind. Among more, a change at random is seldom a gain."""
+_HABITS = ((1.0, 1.0), (1.0, 0.2))
+"""Pairs of a guard's caution and loading, for the first attempts under risk."""
+FIRST_HABITS = len(_HABITS)
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,16 @@ def next_change(compiled: CompiledCase, play: Play, number: int, failures: int) 
     if stream.random() < _AFRESH_SHARE and not habits["pace"].item():
         priorities = by_weight(compiled.grid, play.saved[step])
     return Change(step, priorities, beliefs if number > 1 else Beliefs(rating_share=1.1), 1.0, one_of(0.02, 0.006))
+
+
+def with_other_habits(compiled: CompiledCase, play: Play, number: int) -> Change:
+    """Under risk: the same priorities with a guard of another caution and loading, often only from some later step."""
+    stream, steps = random.Random(f"habits {number}"), sorted(play.saved)
+    step = steps[0 if number < FIRST_HABITS else int(len(steps) * max(1.4 * stream.random() - 0.5, 0))]
+    priorities = still_off(compiled.grid, play.priorities, play.saved[step])
+    drawn = (0.0, 1.0, 2.0, 5.0)[int(4 * stream.random())], min(1.3 * stream.random() ** 1.5, 1.0)
+    priorities.habits["caution"], priorities.habits["loading"] = _HABITS[number] if number < FIRST_HABITS else drawn
+    return Change(step, priorities)
 
 
 def _blind_change(compiled: CompiledCase, play: Play, stream: random.Random) -> Change:

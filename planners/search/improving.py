@@ -1,21 +1,24 @@
 """The search itself: change a stretch of the best priorities, play on from the state before it, and keep the better."""
 
+import itertools
 import logging
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.search import limits
 from planners.search.annealing import annealed
-from planners.search.changes import Change, next_change
+from planners.search.changes import FIRST_HABITS, Change, next_change, with_other_habits
+from planners.search.guarding import Guard, Stakes, price_of_failures, prices_along, with_expected_starts
 from planners.search.plays import Play, play_on
 from planners.search.priorities import as_ranks, by_weight, in_order_of, still_off
 from planners.search.sketch import sketched_delay
-from planners.search.sketch_start import HOPEFUL, build_sketch
+from planners.search.sketch_start import HOPEFUL, Beliefs, build_sketch
 from restore_env import State
 from restore_env.compiled import Array, fallback, layout, unpack
 
@@ -36,6 +39,8 @@ _LEAST_SECONDS = 2.0
 """The first round has this long under any time limit. It sees a hundred buses through."""
 _LOOK_EVERY = 8
 """Steps after which a play is given up if even a hopeful sketch of its rest is no gain."""
+_SURE_RISK = 0.8
+"""The share of the best play's risk that any other is taken to have too, before it is played."""
 
 
 class _Tried(NamedTuple):
@@ -57,20 +62,46 @@ class Improver:
         self._best = self._other = Play(unplayed, start, {state.step: values}, case.max_steps, np.zeros(0))
         self._elements = max(values[layout.STILL_OFF], 1)
         self._most_trials = _MOST_WORK / (len(case.buses) + _STEERING_BUSES * case.ac_dispatch)
+        self._stakes: Stakes | None = None
+        self._first_corrections = self._corrections
         self._rounds, self._trials, self._first_trials, self._fruitless, self._seen = 0, 0, 0, 0.0, set[int]()
+
+    def weigh(self, stakes: Stakes, effort: float, deadline: float) -> None:
+        """Have the next `improve` go on from the best play so far, by its expected delay."""
+        compiled, play = self._compiled, self._best
+        self._stakes, self._effort, self._deadline, self._trusting = stakes, effort, deadline, False
+        self._first_corrections = self._corrections  # which stay, so that all plays are priced alike
+        priced = prices_along(compiled, stakes, play.saved[min(play.saved)], play.played.moves(compiled.grid))
+        prices = dict(itertools.takewhile(lambda _: time.perf_counter() < deadline, priced))
+        self._best = self._other = self._with_failures(replace(play, prices=prices))
+        self._rounds, self._trials, self._fruitless, self._stop = 0, 0, 0.0, threading.Event()
+        self._started = time.perf_counter()
+        self._seen.clear()
+
+    def _with_failures(self, play: Play) -> Play:
+        compiled = self._compiled
+        if not (self._stakes and self._stakes.odds and compiled.grid.spec["doubtful_starts"].item()):
+            return play
+        sketch = build_sketch(
+            compiled, play.saved[min(play.saved)], self._responses, self._first_corrections, Beliefs()
+        )
+        a_step = float(np.mean(list(play.prices.values()) or [0.0]))
+        return replace(play, price_of_failures=price_of_failures(compiled.grid, sketch, play.priorities, a_step))
 
     def improve(self) -> Iterator[Play]:
         """Each play that beats all before it, even one that the deadline has cut short."""
         measured: list[tuple[float, float]] = []
         with ThreadPoolExecutor(_AT_ONCE) as pool:
             try:
-                while not self._rounds or (self._effort and self._goes_on()):
+                while self._rounds < (FIRST_HABITS // _AT_ONCE if self._stakes else 1) or (
+                    self._effort and self._goes_on()
+                ):
                     best, numbers = self._best, range(_AT_ONCE * self._rounds, _AT_ONCE * (self._rounds + 1))
                     attempts = list(pool.map(self._attempt, numbers))
                     plays = [tried.play for tried in attempts if tried.play]
                     for play in plays:
                         measured += play.limits
-                        if play.rank < self._best.rank or not (self._rounds or self._best is not best):
+                        if play.rank < self._best.rank or not (self._rounds or self._stakes or self._best is not best):
                             self._best = self._other = play
                         elif play.rank <= (*self._best.rank[:-1], self._best.rank[-1] * _WANDERING):
                             self._other = play
@@ -80,7 +111,7 @@ class Improver:
                     self._corrections, self._rounds = limits.corrections(measured), self._rounds + 1
                     self._trials += max((play.played.trials for play in plays), default=0)
                     self._first_trials = self._first_trials or self._best.played.trials
-                    self._count_fruit(best.rank, min(tried.promised for tried in attempts))
+                    self._count_fruit(best.rank, min(tried.promised for tried in attempts) + self._best.risk)
             finally:
                 self._stop.set()
 
@@ -106,14 +137,16 @@ class Improver:
             self._told, done = now, 1 - state[layout.STILL_OFF] / self._elements
             left = (now - self._started) * (1 - done) / max(done, 0.02)
             _log.info("first plans: step %d, %.0f%% switched, about %.0f s to go", state[layout.STEP], 100 * done, left)
-        at_first = not self._rounds and now < self._started + _LEAST_SECONDS
+        at_first = not (self._rounds or self._stakes) and now < self._started + _LEAST_SECONDS
         return (at_first or now < self._deadline) and not self._stop.is_set()
 
     def _attempt(self, number: int) -> _Tried:
         """Under AC limits a sketch needs a real play to learn from, so the first round has two plain ones."""
-        if number < 1 + self._compiled.case.ac_dispatch:
+        if number < 1 + self._compiled.case.ac_dispatch and not self._stakes:
             return _Tried(self._plain_play(wariness=2 - number))
         earlier = self._other if number % _AT_ONCE else self._best
+        if self._stakes and (number < FIRST_HABITS or number % _AT_ONCE == 0):
+            return self._try(self._best, with_other_habits(self._compiled, self._best, number), number)
         return self._try(earlier, next_change(self._compiled, earlier, number, int(4 * self._fruitless)), number)
 
     def _plain_play(self, wariness: int) -> Play:
@@ -134,13 +167,20 @@ class Improver:
         if change.beliefs:
             sketch = build_sketch(compiled, state, self._responses, self._corrections, change.beliefs)
             share = change.annealing * self._has_time(state)
-            found, promised = annealed(grid, sketch, found, share, change.heat, change.stretch, seed=number)
-            key = hash((change.step, *sketch.on_at.tolist(), *found.habits[["banks", "relief_pull", "trust"]].item()))
+            believed = with_expected_starts(grid) if self._stakes and self._stakes.odds else grid
+            found, promised = annealed(believed, sketch, found, share, change.heat, change.stretch, seed=number)
+            key = hash(
+                (
+                    change.step,
+                    *sketch.on_at.tolist(),
+                    *found.habits[["banks", "relief_pull", "trust", "caution", "loading"]].item(),
+                )
+            )
             if key in self._seen and change.annealing:
                 return _Tried(None)
         guide = fallback.build_guide(grid, as_ranks(grid, found))
         guide.settings["trusting"], trials_left = self._trusting, max(self._most_trials / 4, 2 * self._first_trials)
-        enough = self._best.rank[-1] * _WANDERING if self._best.sound else np.inf
+        enough = self._best.rank[-1] * _WANDERING - _SURE_RISK * self._best.risk if self._best.sound else np.inf
 
         def go_on(now: Array) -> bool:
             nonlocal trials_left
@@ -158,6 +198,7 @@ class Improver:
                     return False
             return trials_left > 0 and now[layout.DELAY] < enough and self._has_time(now)
 
-        play = play_on(compiled, earlier, change.step, found, guide, self._responses, go_on)
+        guard = self._stakes and Guard(compiled, self._stakes, guide, found.habits, number)
+        play = self._with_failures(play_on(compiled, earlier, change.step, found, guide, self._responses, go_on, guard))
         _log.debug("attempt %d from step %d: %.1f sketched, %s played", number, change.step, promised, play.rank)
         return _Tried(play, promised, key)

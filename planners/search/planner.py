@@ -5,19 +5,24 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from planners.following import follow, greedy_actions, wait_out, with_secure_setpoints
-from planners.options import check_option
+from planners.options import check_flag, check_option
 from planners.search.exhaustive import better_plan
+from planners.search.guarding import stakes_of
 from planners.search.improving import Improver
 from planners.search.plays import Play
 from planners.search.redispatch import with_room_made
 from planners.whole_plans import AheadPlanner, Best, Candidate
-from restore_env import Action, State, initial_state
-from restore_env.compiled import fallback, to_action, unpack
+from restore_env import Action, Case, State, initial_state
+from restore_env.compiled import fallback, layout, to_action, unpack
 from restore_env.toolkit import is_dead_end
 
 _MOST_SEARCHED_AGAIN, _CHECKED_AHEAD = 60, 4
 _EFFORT_AGAIN, _SEARCHES_AGAIN = 0.2, 20
 """The share of the effort, and one over the share of the time limit, for each search after the first."""
+_ELEMENTS_AT_FULL_RISK = 20
+"""Weighing the odds gets this over the elements of the effort. On `ieee39-risk` a play takes some ten times as long."""
+_SHARE_OF_STEP = 0.75
+"""Of a step's time, the limit for planning again after an event."""
 _AMPLE_SECONDS = 300
 """Where simulating is most of a play, only the plays that win are simulated in full, if the time limit is this long."""
 _SCORING_S, _MOST_FOR_SCORING = 0.0025, 0.4
@@ -31,23 +36,39 @@ class Search(AheadPlanner):
     """Search over switching orders. Every step that it returns has been simulated and found secure.
 
     It ranks a complete plan first, then one that misses fewer deadlines, and then one with less delay.
+    In a case with odds that is the delay which it expects, and after each event it plans again.
 
     Args:
         effort: scales how much is tried, and so the planning time. More never gives a worse plan.
         time_limit: seconds, after which the best plan so far is returned with a note.
+        ignore_odds: plan as if nothing more will go wrong. Steps still hold if a start fails in them.
+        survive_trips: keep as many steps as it can able to survive the trip of any source, whatever the odds.
     """
 
-    _loaded = False
+    _loaded, _odds, _survives = False, True, False
+    _mean_wait: float | None = None
+    """Steps, of what was off in the episode's first plan."""
 
-    def __init__(self, *, effort: float = 1.0, time_limit: float = 1800.0) -> None:
+    def __init__(
+        self, *, effort: float = 1.0, time_limit: float = 1800.0, ignore_odds: bool = False, survive_trips: bool = False
+    ) -> None:
         super().__init__()
         check_option("effort", effort, 0.001, 100)
         check_option("time_limit", time_limit, 0)
-        self._effort, self._time_limit = effort, time_limit
+        check_flag("ignore_odds", ignore_odds)
+        check_flag("survive_trips", survive_trips)
+        self._effort, self._time_limit, self._odds, self._survives = effort, time_limit, not ignore_odds, survive_trips
         if not Search._loaded:  # so that compiling never counts as planning time
             Search._loaded = bool(list(Improver(initial_state("ieee9"), 0.0, math.inf).improve()))
 
+    def reset(self, case: Case) -> None:
+        super().reset(case)
+        self._mean_wait = None
+
     def _plan(self, state: State) -> list[Action]:
+        if self._mean_wait is not None and state.step and unpack(state)[0].eventful:
+            limit = min(self._time_limit, _SHARE_OF_STEP * 60 * state.case.step_minutes)
+            return self._search(state, Best(self.on_plan), self._effort * _EFFORT_AGAIN, limit)
         return self._search(state, Best(self.on_plan), self._effort, self._time_limit)
 
     def _plan_again(self, state: State, rest: list[Action]) -> list[Action]:
@@ -63,8 +84,10 @@ class Search(AheadPlanner):
         return self._search(state, best, self._effort * _EFFORT_AGAIN, limit)
 
     def _search(self, state: State, best: Best, effort: float, time_limit: float) -> list[Action]:
-        compiled, elements = unpack(state)[0], _elements(state)
-        deadline = time.perf_counter() + time_limit - min(_SCORING_S * elements, _MOST_FOR_SCORING * time_limit)
+        (compiled, values), elements = unpack(state), _elements(state)
+        seconds = time_limit - min(_SCORING_S * elements, _MOST_FOR_SCORING * time_limit)
+        weighs = stakes_of(compiled, values, 0.0, odds=self._odds, survives=self._survives) is not None
+        deadline, last_deadline = time.perf_counter() + seconds / (1 + weighs), time.perf_counter() + seconds
 
         tiny = compiled.by_passes and elements <= _MOST_EXHAUSTED and effort >= 1
 
@@ -76,7 +99,8 @@ class Search(AheadPlanner):
         for trusting in (True, False)[
             not (compiled.costly and time_limit > _AMPLE_SECONDS and not state.case.storage) :
         ]:
-            for play in Improver(state, effort, deadline, trusting=trusting).improve():
+            improver = Improver(state, effort, deadline, trusting=trusting)
+            for play in improver.improve():
                 if not _holds(state, play.played):
                     break
                 consider(_judged(state, play))
@@ -88,12 +112,28 @@ class Search(AheadPlanner):
         # Where greedy plays by passes, its plan is the search's first.
         if not compiled.by_passes and elements <= (_MOST_SEARCHED_AGAIN if best.plan.completed else _FEW_ELEMENTS):
             consider(Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True))
-        if time.perf_counter() > deadline and not self.cut_short:
-            self.cut_short = True
-            self.notes.append(f"The time limit of {self._time_limit:g} s cut the search short; this is its best plan.")
+        late = time.perf_counter() > deadline
+        if self._mean_wait is None:
+            wait = (best.plan.delay - state.weighted_delay) / max(values[layout.WEIGHT_OFF], 1e-9)
+            self._mean_wait = min(wait, state.case.max_steps)
+        if stakes := stakes_of(compiled, values, self._mean_wait, odds=self._odds, survives=self._survives):
+            improver.weigh(stakes, effort * min(_ELEMENTS_AT_FULL_RISK / elements, 1), last_deadline)
+            for play in improver.improve():
+                _take_if_sound(best, _judged(state, play), by_delay=not stakes.counted)
+        if (late or time.perf_counter() > last_deadline) and not self.cut_short:
+            self.cut_short, limit = True, time_limit if compiled.eventful else self._time_limit
+            self.notes.append(f"The time limit of {limit:g} s cut the search short; this is its best plan.")
         if math.isinf(best.plan.delay):
             self.notes.append(f"From step {state.step + 1} no secure way to the end was found.")
         return best.plan.actions
+
+
+def _take_if_sound(best: Best, found: Candidate, *, by_delay: bool) -> None:
+    """A plan of less expected delay may have more if nothing goes wrong, but must be as complete and as punctual."""
+    if by_delay or not found.completed:
+        best.consider(found, ties=False)
+    elif found.complete_first()[:2] <= best.plan.complete_first()[:2]:
+        best.take(found)
 
 
 def _elements(state: State) -> int:

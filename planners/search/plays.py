@@ -1,10 +1,11 @@
 """Priorities played for real, from the start or from a saved state of an earlier play."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from planners.search.guarding import Guard
 from planners.search.limits import foreseen_mw
 from planners.search.priorities import Priorities, in_order_of, joined, kinds
 from restore_env.compiled import Array, CompiledCase, fallback, layout
@@ -27,6 +28,13 @@ class Play:
     """Secure steps, as foreseen and as measured."""
     missed: int = 0
     """How many deadlines."""
+    prices: dict[int, float] = field(default_factory=dict)
+    """Where the odds are weighed: by step, the delay that trips are expected to add."""
+    price_of_failures: float = 0.0
+
+    @property
+    def risk(self) -> float:
+        return sum(self.prices.values()) + self.price_of_failures
 
     @property
     def completed(self) -> bool:
@@ -41,7 +49,7 @@ class Play:
         """Sorts the better first."""
         end = self.played.end
         rest = end[layout.WEIGHT_OFF] * (self.max_steps - end[layout.STEP]) * (end[layout.END] == layout.RUNNING)
-        return not self.completed, self.played.stuck, self.missed, round(float(end[layout.DELAY] + rest), 8)
+        return not self.completed, self.played.stuck, self.missed, round(float(end[layout.DELAY] + rest + self.risk), 8)
 
 
 def play_on(
@@ -52,6 +60,7 @@ def play_on(
     guide: fallback.Guide,
     responses: Array,
     go_on: Callable[[Array], bool],
+    guard: Guard | None = None,
 ) -> Play:
     """From the state that `earlier` has saved at `step`. `priorities` are those of `guide`, and learn from the play."""
     grid, first = compiled.grid, min(earlier.saved)
@@ -74,13 +83,16 @@ def play_on(
         return go_on(state)
 
     planned = guide.elements["not_before"].copy()
-    own = fallback.play_pass(grid, compiled.work, last, guide, go_on=watch)
+    own = fallback.play_pass(grid, compiled.work, last, guide, go_on=watch, amend=guard and guard.amend)
     played = fallback.Played(earlier.played.packed[: step - first] + own.packed, own.end, own.stuck, own.trials)
     whole = joined(grid, earlier.priorities, priorities)
     _learn(compiled, whole, guide, planned, own.end, step)
     saved = {at: state for at, state in saved.items() if at < own.end[layout.STEP] or at == first}
     missed = fallback.missed_deadlines(grid, own.end)
-    return Play(played, whole, saved, earlier.max_steps, guide.places["pressure"].copy(), limits, missed)
+    prices = {at: price for at, price in earlier.prices.items() if at <= step} | (guard.prices if guard else {})
+    last_exposed = own.end[layout.STEP] - (own.end[layout.END] == layout.COMPLETED)
+    prices = {at: price for at, price in prices.items() if at <= last_exposed}
+    return Play(played, whole, saved, earlier.max_steps, guide.places["pressure"].copy(), limits, missed, prices)
 
 
 def _learn(

@@ -7,8 +7,8 @@ import numpy as np
 from restore_env.compiled import Array, Bundle, Grid, fallback, layout, record
 
 _MOST_REFUSALS, _REFUSALS_BY_BUSES = 30, 6000
-HABITS = record("banks", "reserve pace relief_pull stretch trust")
-"""As in `Ranks`."""
+HABITS = record("banks", "reserve pace relief_pull stretch trust caution loading")
+"""As in `Ranks`, and the last two as in `Guard`."""
 TRAITS = record("not_before waits_for needed blocked_until held_until", "boldness")
 """By an element's slot. A loop is closed in its turn only if it is `needed`, and otherwise when an operator is free.
 The network kept an element off in the last play that it was `blocked_until`. A unit's minimum output counts on its
@@ -32,15 +32,18 @@ def by_weight(grid: Grid, state: Array) -> Priorities:
     }
     traits, habits = np.zeros(len(state), TRAITS), np.zeros(1, HABITS)
     traits["boldness"], habits["banks"], habits["reserve"], habits["relief_pull"] = 0.8, True, 0.05, 0.0
-    habits["trust"] = 0.9
+    habits["trust"], habits["loading"] = 0.9, 1.0
     return still_off(grid, Priorities(**orders, traits=traits, habits=habits), state)
 
 
 def still_off(grid: Grid, priorities: Priorities, state: Array) -> Priorities:
-    """A copy, for playing on from `state`."""
+    """A copy, for playing on from `state`. What an event has switched off again comes last."""
     orders: dict[str, Any] = {}
     for key, records in kinds(grid).items():
         order = getattr(priorities, key)
+        if grid.spec["eventful"].item():
+            by_weight = np.argsort(-records["weight"], kind="stable")
+            order = np.append(order, by_weight[~np.isin(by_weight, order)])
         orders[key] = order[(state[records["slot"][order]] == layout.OFF) & (records["goal"][order] != 0)]
     return Priorities(**orders, traits=priorities.traits.copy(), habits=priorities.habits.copy())
 

@@ -351,17 +351,17 @@ def _connect_batteries(grid: Grid, sketch: Sketch) -> None:
 @jit_inner
 def _arrive(grid: Grid, sketch: Sketch) -> None:
     """The black-start sources that come live at the end of the step."""
-    step = sketch.tally[0].step
-    for unit in grid.units:
-        sketch.on_at[unit.slot] = step if unit.arrival_step == step else sketch.on_at[unit.slot]
-    for battery in grid.batteries:
-        sketch.on_at[battery.slot] = step if battery.arrival_step == step else sketch.on_at[battery.slot]
+    step, arrivals = sketch.tally[0].step, sketch.arrivals
+    for index, unit in enumerate(grid.units):
+        sketch.on_at[unit.slot] = step if arrivals[index] == step else sketch.on_at[unit.slot]
+    for index, battery in enumerate(grid.batteries, len(grid.units)):
+        sketch.on_at[battery.slot] = step if arrivals[index] == step else sketch.on_at[battery.slot]
     wake_buses(grid, sketch)
     for index, unit in enumerate(grid.units):
-        if unit.arrival_step == step:
+        if arrivals[index] == step and sketch.island_of[unit.bus] != _NONE:
             _enlist(grid, sketch, index)
-    for battery in grid.batteries:
-        if battery.arrival_step == step:
+    for index, battery in enumerate(grid.batteries, len(grid.units)):
+        if arrivals[index] == step and sketch.island_of[battery.bus] != _NONE:
             add_forming(grid, sketch.islands[sketch.island_of[battery.bus]], battery)
 
 
@@ -428,13 +428,13 @@ def sketched_delay(grid: Grid, sketch: Sketch, priorities: Priorities, enough: f
         for one, other in sketch.joins[: closed * (len(sketch.islands) > 1)]:
             if sketch.island_of[one] != sketch.island_of[other]:
                 _tie(sketch, sketch.island_of[one], sketch.island_of[other])
-        if tally.step <= grid.spec[0].last_change:
+        if tally.step <= max(grid.spec[0].last_change, tally.last_arrival):
             tally.delay += price_of_lateness(grid, sketch)
             _arrive(grid, sketch)
         left = tally.unit_count + len(priorities.loads) - tally.first_load + len(priorities.lines) - tally.closed_lines
         if not (left or pending or tally.switched):
             break
-        if pending or tally.switched or tally.step < max(grid.spec[0].last_opening, grid.spec[0].last_arrival):
+        if pending or tally.switched or tally.step < max(grid.spec[0].last_opening, tally.last_arrival):
             tally.last_switched = tally.step
         tally.delay += tally.weight_off + tally.shortfall_price / 4 * tally.trapped_mw * (tally.trapped_mw > 1e-3)
     return tally.delay + max(tally.weight_off, 0.0) * (grid.spec[0].max_steps - tally.step) * (

@@ -25,7 +25,7 @@ The grid-forming batteries have figures of their own, and hold `formed_mwh` unti
 SUM_FIELDS = len(_SUMS.split())
 TALLY = record(
     "step line_count unit_count first_load first_loop starting closed_lines switched all_lines lines_held_until "
-    "last_switched rated in_turn",
+    "last_switched rated in_turn last_arrival",
     "weight_off delay cranking_mw served_mw load_mw block_mw smallest_mw largest_mw cold_kept shortfall_price "
     "zenith_share lag_s trapped_mw reach_mw loss_share lead_steps miss_price late_price first_relief_steps",
 )
@@ -65,6 +65,7 @@ class Sketch(
     corrections=(np.float64, 1),
     lines_by_weight=(np.int64, 1),
     due_loads=(np.int64, 1),
+    arrivals=(np.int64, 1),
     charging_mvar=(np.float64, 1),
     reactor_mvar=(np.float64, 1),
     rating_mw=(np.float64, 1),
@@ -84,7 +85,8 @@ class Sketch(
     closed_lines=(np.int64, 1),
 ):
     """The `first` arrays are of the state from which it plays. `on_at` has a state's slots, and `island_sums` is
-    `islands` as plain numbers. It leaves the order in which the lines closed in `closed_lines`."""
+    `islands` as plain numbers. It leaves the order in which the lines closed in `closed_lines`. `arrivals` has the step
+    at whose end each unit and then each battery comes live by itself."""
 
 
 def _islands(compiled: CompiledCase, state: Array, charging_mvar: Array, reactor_mvar: Array) -> Array:
@@ -169,6 +171,10 @@ def build_sketch(
     rating_mw, islands = beliefs.rating_share * grid.lines["capacity_mw"], np.zeros(len(grid.origins), ISLAND)
     tally["rated"] = rating_mw.min(initial=tally["reach_mw"].item()) < np.inf
     feeders = feeders_of(grid, state, rating_mw, tally["reach_mw"].item()) if tally["rated"].item() else _NO_FEEDERS
+    arrivals = np.append(grid.units["arrival_step"], grid.batteries["arrival_step"])
+    if compiled.eventful:
+        arrivals = np.maximum(arrivals, compiled.histories(state)[:, layout.RESTART].astype(np.int64))
+    tally["last_arrival"] = arrivals.max()
     due = grid.loads["overdue_step"] <= grid.spec["last_overdue"]
     return Sketch(
         first_tally=tally,
@@ -180,6 +186,7 @@ def build_sketch(
         corrections=beliefs.limit_share * corrections[1],
         lines_by_weight=np.argsort(-grid.lines["weight"], kind="stable"),
         due_loads=np.flatnonzero(due & (grid.loads["goal"] != 0) & (state[grid.loads["slot"]] == _OFF)),
+        arrivals=arrivals,
         charging_mvar=charging_mvar,
         reactor_mvar=reactor_mvar,
         rating_mw=rating_mw,

@@ -13,6 +13,7 @@ from restore_env._importing.building.capacities import capacities, with_table_an
 from restore_env._importing.building.grading import IN_HAND
 from restore_env._importing.building.loading import with_loads
 from restore_env._importing.building.network import DROPPED_NEGATIVE_LOADS, Network, read_network
+from restore_env._importing.building.odds import with_odds
 from restore_env._importing.building.reactive import BAND, SYNC_VOLTAGE_PU, make_shunts, with_own_setpoint
 from restore_env._importing.building.regions import nearest_source
 from restore_env._importing.building.sources import Neighbour, file_batteries, make_neighbours, suggest_neighbours
@@ -30,7 +31,7 @@ from restore_env._importing.tables.critical import read_critical
 from restore_env._importing.tables.profiles import with_profiles
 from restore_env._importing.tables.roster import Roster
 from restore_env._importing.tables.units import Entry, read_units
-from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Load, Source, Storage
+from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Load, Relay, Source, Storage
 from restore_env.case.reach import unreachable
 from restore_env.case.whole import MAX_STEPS, Case
 from restore_env.files.text import PathLike, naming
@@ -76,6 +77,7 @@ class _Request:
     voltage: bool
     cold: Load
     steam_window: dict[str, float]
+    odds: dict[str, float]
     case_keys: dict[str, Any]
 
 
@@ -102,6 +104,12 @@ def import_case(
     profiles: PathLike | None = None,
     critical_loads: PathLike | None = None,
     strength_ratio: float = 0.0,
+    start_failure: float = 0.0,
+    trips_per_hour: float = 0.0,
+    relays: Iterable[Relay] = (),
+    relay_delay_s: float = 0.2,
+    blackout_hz: float = 2.5,
+    restart_minutes: float = 30.0,
 ) -> Imported:
     """Make a case from a MATPOWER `.m` or `.mat`, or a PSS/E `.raw` of version 30 to 36.
 
@@ -126,6 +134,9 @@ def import_case(
         profiles: a CSV or xlsx table of what wind and solar plants have available.
         critical_loads: a CSV or xlsx table of loads with their weights and deadlines.
         strength_ratio: the MVA of machines and grid-forming batteries that each MVA of plants needs.
+        start_failure, trips_per_hour: the odds of each unit that the table gives none.
+        relays: stages of load shedding, in any order.
+        relay_delay_s, blackout_hz, restart_minutes: as in a case.
     """
     if block_mw is not None and not 0 < block_mw < math.inf:
         raise InputError(f"block_mw: {block_mw:g} is not allowed. Give a size above 0.")
@@ -133,6 +144,8 @@ def import_case(
         raise InputError(f"islands: {islands!r} is not allowed. Give a whole number from 0 to {_MOST_ISLANDS}.")
     asked = [] if black_start is None else [black_start] if isinstance(black_start, str | int) else list(black_start)
     cold = Load(name="any", bus="any", mw=0, cold_factor=cold_factor, cold_minutes=cold_minutes)
+    odds = {"start_failure": start_failure, "trips_per_hour": trips_per_hour}
+    _STAND_IN.replace(**odds)
     notes = Notes()
     notes.add(
         f"Imported from {', '.join(Path(path).name for path in (grid, dyr, units, profiles, critical_loads) if path)}"
@@ -154,8 +167,10 @@ def import_case(
         voltage=voltage,
         cold=cold,
         steam_window={key: minutes for key, minutes in window.items() if minutes is not None},
+        odds={key: value for key, value in odds.items() if value},
         case_keys={"nadir_limit_hz": nadir_limit_hz, "reference_delay_s": reference_delay_s, "operators": operators}
-        | {"strength_ratio": strength_ratio}
+        | {"strength_ratio": strength_ratio, "relays": sorted(relays, key=lambda relay: -relay.hz)}
+        | {"relay_delay_s": relay_delay_s, "blackout_hz": blackout_hz, "restart_minutes": restart_minutes}
         | (BAND | {"ac_dispatch": True} if voltage else {}),
     )
     made, holds = _assemble(request, network, [], copy.deepcopy(notes))
@@ -272,7 +287,9 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     if voltage:
         note_balance(as_read, notes)
     broken = when_restored(case, solution)
-    for sentence in (*on_the_way(case), *broken):
+    obstacles = (*on_the_way(case), *broken)
+    case = with_odds(case, table, request.odds, {unit.name for unit in neighbours}, notes)
+    for sentence in obstacles:
         notes.add(sentence)
     return Imported(case=case, notes=notes.lines()), not broken
 

@@ -12,7 +12,7 @@ from restore_env._importing.dynamics.machines import Dynamics
 from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.units import Entry
-from restore_env.case.elements import Generator
+from restore_env.case.elements import ODDS_KEYS, Generator
 
 _INERTIA_S = 5.0
 _STEAM_WINDOW = {"hot_until_minutes": 45.0, "cold_cranking_minutes": 210.0}
@@ -32,7 +32,7 @@ def build_unit(
 ) -> Generator:
     """`step_mw` is the largest step that the black-start unit can take, which caps the default cranking power."""
     name, given = machine.name, entry.values | {key: round(share * max_mw, 9) for key, share in entry.shares.items()}
-    given.pop("max_mw", None)
+    given = {key: value for key, value in given.items() if key not in ("max_mw", *ODDS_KEYS)}
     if given.get("ramp_mw_per_minute") == 0:
         notes.add("A ramp of 0 in the table counts as not given", name)
         del given["ramp_mw_per_minute"]

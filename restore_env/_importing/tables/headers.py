@@ -16,6 +16,8 @@ FIGURES = (
     "inertia_s",
     "black_start",
     *_WINDOW,
+    "start_failure",
+    "trips_per_hour",
 )
 REACTIVE_FIGURES = ("min_mvar", "max_mvar", "cranking_mvar")
 
@@ -64,6 +66,13 @@ _SENSE_OF = {word: sense for sense, words in _SENSES.items() for word in words.s
 _IN_MW = {"kW": 1e-3, "MW": 1.0, "GW": 1e3, "%": 1e-2}
 _IN_MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 _UNITS = {*_IN_MW, *_IN_MINUTES, "per", "other unit"}
+_ODDS_FILLERS = {"of", "to", "a", "on", "p", "prob", "probability", "chance", "odds", "rate", "unit"}
+_PERIODS = {
+    word: period
+    for words, period in (("h hr hour", ("hour", 1)), ("d day", ("day", 24)), ("y yr year", ("year", 8760)))
+    for word in words.split()
+}
+"""Each with its hours."""
 _STEMS = {"crank": "cranking_mw", "ramp": "ramp_mw_per_minute", "inert": "inertia_s", "black": "black_start"}
 
 
@@ -82,6 +91,8 @@ class Meaning:
 
 
 def meaning(title: str) -> Meaning:
+    if odds := _odds(title[:200]):
+        return odds
     senses = _senses(title[:200])
     said = set(senses) - {""}
     if "foreign" in said:
@@ -140,6 +151,26 @@ def _parted(letters: str, first: bool = True) -> tuple[str, ...]:
         (letters[:at], *rest) for at in cuts if letters[:at] in _SENSE_OF and (rest := _parted(letters[at:], False))
     ]
     return min(ways, key=len, default=())
+
+
+def _odds(title: str) -> Meaning | None:
+    """Their words are kept apart from the others, which would be spelt with them."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", title)).replace("%", " percent ")
+    words = set(re.findall(r"[a-z]+|\d+", text.casefold().replace("/", " per "))) - _ODDS_FILLERS
+    starts, failing = words & {"start", "starts", "starting", "startup"}, words & {"fail", "fails", "failure", "failed"}
+    if starts and failing:
+        rest = words - starts - failing - {"up", "per"}
+        if rest - {"percent", "pct"} or "failed" in failing:
+            return Meaning("start_failure", doubt="it is not plainly the chance that one start fails")
+        return Meaning("start_failure", "percent", 0.01) if rest else Meaning("start_failure", "0 to 1")
+    if not (trips := words & {"trip", "trips", "tripping"}):
+        return None
+    rest = words - trips - {"per", "1"}
+    if len(rest) == 1 and "per" in words and (period := _PERIODS.get(min(rest))):
+        return Meaning("trips_per_hour", f"per {period[0]}", 1 / period[1])
+    if rest & {"hz", "mw", "pu", "kv", "frequency", "voltage", "setting", "relay"}:
+        return Meaning()
+    return Meaning("trips_per_hour", doubt="it is not plainly a number of trips per hour, day or year")
 
 
 def _unknown(said: set[str]) -> set[str]:

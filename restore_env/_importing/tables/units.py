@@ -153,6 +153,8 @@ def _entry(entry: Entry, table: Table, row: list[tuple[Meaning, str]]) -> Entry:
                 entry = replace(entry, black_start=_black_starts(cell, column.inverted))
                 continue
             share = column.unit.startswith("%")
+            if column.key == "start_failure" and cell.endswith("%"):
+                column, cell = replace(column, factor=0.01), cell.removesuffix("%").rstrip()
             value = table.number(cell.removesuffix("%").rstrip() if share else cell)
             (entry.shares if share else entry.values)[column.key] = float(f"{value * column.factor:.15g}")
             if column.key == "max_mw" and not 0 <= value < math.inf:
