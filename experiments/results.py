@@ -1,14 +1,16 @@
 """A plan with its case and label, and the summary that commands and reports give of it."""
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from experiments.terminal import Table
-from restore_env import Case, Generator, Load, Outcome, Plan, PlanStep, State, Storage
+from restore_env import Case, Event, Generator, Load, Outcome, Plan, PlanStep, State, Storage
 from restore_env.case import overdue_step, reachable_buses
 from restore_env.compiled import course_of
 from restore_env.files import plan_document
+from restore_env.toolkit import exposure
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ VOLTAGE_LIMITS = ("voltage", "reactive", "no solution", "losses", "overload")
 MILESTONES = "minutes to 50 / 90 / 100%"
 _TOLD_LOADING = 1.05
 _LISTED = 10
+_MOST_EXPOSED = 40_000
+"""Steps times units. Past it only every nth step's exposure is worked out, which keeps that to some ten seconds."""
 _ASF_ONLY = ("nadir_time_s", "rocof_hz_per_s", "cost")
 
 
@@ -44,7 +48,20 @@ class Result:
 
     def states(self) -> Iterator[tuple[State, PlanStep, State]]:
         """Each step between the states before it and after its own work, which is before any trip."""
-        return (course[:3] for course in course_of(self.case, self.plan))
+        return (course[:3] for course in self.course())
+
+    def course(self) -> Iterator[tuple[State, PlanStep, State, State]]:
+        """The same, and last the state after any trip."""
+        return course_of(self.case, self.plan)
+
+    @functools.cached_property
+    def exposures(self) -> dict[int, dict[str, Event]]:
+        """By step and island, the loss of the largest source once the step has settled. A large plan has only some."""
+        every, found = 1 + len(self.plan.steps) * len(self.case.generators) // _MOST_EXPOSED, {}
+        for _, planned, after in self.states():
+            if planned.step % every == 0 and after.end != "unbalanced":
+                found[planned.step] = exposure(after)
+        return found
 
     def document(self) -> dict[str, Any]:
         """The plan's file. Where it was validated, the frequency figures are ANDES', and ours begin with asf_."""
@@ -87,11 +104,39 @@ def overdue(after: State) -> list[Load]:
     return [x for x in due if x.bus in reached and after.loads_on.get(x.name, after.step) == after.step]
 
 
-def arrivals(before: State, after: State) -> list[Generator | Storage]:
-    """The black-start sources that come live at the end of the step between two states."""
-    units = [x for x in after.case.generators if x.live_from_minutes and x.name not in before.generators_on]
-    batteries = [x for x in after.case.storage if x.live_from_minutes and x.name not in before.storage_on]
-    return [*(x for x in units if x.name in after.generators_on), *(x for x in batteries if x.name in after.storage_on)]
+def arrivals(after: State) -> list[Generator | Storage]:
+    """The black-start sources that come live at the end of the step that led to `after`."""
+    groups = (after.case.generators, after.generators_on), (after.case.storage, after.storage_on)
+    return [x for sources, on in groups for x in sources if x.black_start and on.get(x.name) == after.step]
+
+
+def event_words(event: Event) -> str:
+    if event.kind != "trip":
+        return f"the start of {event.generator} fails"
+    names = ", ".join(event.shed[:_LISTED]) + f" and {len(event.shed) - _LISTED} more" * (len(event.shed) > _LISTED)
+    ending = f"{event.shed_mw:.1f} MW are shed ({names})" if event.shed else "nothing is shed"
+    ending = (
+        "and its island goes dark" if event.blackout else f"with a nadir of {hertz(event.nadir_hz)} Hz, and {ending}"
+    )
+    return f"{event.generator} trips at {event.lost_mw:.1f} MW, {ending}"
+
+
+def exposure_words(event: Event) -> str:
+    """Of an island's largest source."""
+    ending = (
+        "blackout" if event.blackout else f"survives, shedding {event.shed_mw:.1f} MW" if event.shed else "survives"
+    )
+    return f"{event.generator} at {event.lost_mw:.1f} MW: {ending}"
+
+
+def exposure_line(result: Result) -> str:
+    steps = [list(islands.values()) for islands in result.exposures.values() if islands]
+    fatal = sum(any(event.blackout for event in events) for events in steps)
+    shed_mw = max((event.shed_mw for events in steps for event in events if not event.blackout), default=0.0)
+    looked_at = " that were looked at" * (len(result.exposures) < len(result.plan.steps) - 1)
+    words = f"{result.name}: the loss of its largest source would leave an island dark in {fatal} of {len(steps)} steps"
+    rest = f" Where it would survive, at most {shed_mw:.1f} MW would be shed." * (fatal < len(steps))
+    return f"{words}{looked_at}.{rest}" + " The case has no relays." * (not result.case.relays)
 
 
 def milestone_words(minutes: Iterable[float | None]) -> str:
@@ -146,14 +191,11 @@ def summary_table(results: Sequence[Result]) -> Table:
 
 
 def _lateness(result: Result) -> list[str]:
-    missed = []
+    missed, on = list[Load](), dict[str, str]()
     for _, planned, after in result.states():
         missed += overdue(after) if "deadline" in planned.outcome.violations else []
-    on = {
-        x.name: f"came on at minute {after.loads_on[x.name] * result.case.step_minutes:g}"
-        for x in missed
-        if x.name in after.loads_on
-    }
+        for load in (x for x in missed if x.name in after.loads_on):
+            on.setdefault(load.name, f"came on at minute {planned.step * result.case.step_minutes:g}")
     sentences = [
         f"Load {x.name} was due by minute {x.deadline_minutes:g}, and {on.get(x.name, 'never came on')}."
         for x in missed
@@ -171,6 +213,10 @@ def remarks(result: Result) -> list[str]:
         for item in x.outcome.surprises
         if item.part == "line"
     ]
+    events = [f"At step {x.step}, {event_words(event)}." for x in result.plan.steps for event in x.outcome.events]
+    sentences += events[: 2 * _LISTED] + [f"{len(events) - 2 * _LISTED} more events follow."] * (
+        len(events) > 2 * _LISTED
+    )
     if any("deadline" in planned.outcome.violations for planned in result.plan.steps):
         sentences += _lateness(result)
     if result.checks:

@@ -18,7 +18,9 @@ from restore_env import (
     Line,
     Load,
     PidGovernor,
+    Relay,
     Storage,
+    generate_case,
     initial_state,
     load_case,
     step,
@@ -270,3 +272,16 @@ def changed(folder, source, old, new, name=None):
     assert old in text
     (folder / (name or source.name)).write_text(text.replace(old, new))
     return folder / (name or source.name)
+
+
+def risky_case(seed):
+    """A random case of any kind with high odds, relays and time to begin again. One in five has islands and voltage."""
+    r = random.Random(f"risky {seed}")
+    makers = random_case, mixed_case, sources_case, random_case, lambda own: generate_case(own, buses=(6, 14))
+    case = makers[seed % 5](seed)
+    units = [
+        x.replace(trips_per_hour=r.choice([0.5, 2]), start_failure=r.choice([0, 0.4]) * (not x.black_start))
+        for x in case.generators
+    ]
+    relays = [Relay(hz=-1.2 - 0.2 * stage, share=r.uniform(0.05, 0.2)) for stage in range(r.randint(0, 5))]
+    return case.replace(generators=units, relays=relays, max_steps=80, restart_minutes=r.choice([0, 6, 20]))

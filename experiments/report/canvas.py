@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from restore_env.files import write_whole
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C564B", "#7F3FBF")
-LIMIT = "#B00020"
+LIMIT, EVENT = "#B00020", "#6A1B9A"
 _STYLE: Any = {
     "text.parse_math": False,  # a name such as $a_$ stays text
     "text.usetex": False,

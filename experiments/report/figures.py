@@ -1,7 +1,7 @@
 """The figures of a report on plans."""
 
 import itertools
-from collections import deque
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from experiments.report.canvas import LIMIT, colour, panels, styled
+from experiments.report.canvas import EVENT, LIMIT, colour, panels, styled
 from experiments.results import VOLTAGE_LIMITS, Result
 from restore_env import ClosedForm, frequency_trace
 from restore_env.case import startup_steps
+from restore_env.compiled import carried_out
 
 _MOST_LABELS = 40
 _MOST_TRACED = 20_000
@@ -50,6 +51,20 @@ def _draw_frequency(axes: Any, result: Result, **style: Any) -> None:
     axes.set(title=_title(result), ylabel="deviation (Hz)")
 
 
+def _mark_trips(axes: Any, result: Result) -> None:
+    """Each at its nadir, or with a cross at the limit where its island went dark."""
+    for step, event in ((x.step, event) for x in result.plan.steps for event in x.outcome.events):
+        if event.nadir_hz is not None:
+            place = (
+                (step + 1) * result.case.step_minutes,
+                -result.case.blackout_hz if event.blackout else event.nadir_hz,
+            )
+            axes.plot(*place, "X" if event.blackout else "v", color=EVENT, ms=6)
+            axes.annotate(
+                f"{event.generator[:16]} trips", place, (6, -2), textcoords="offset points", size=7, color=EVENT
+            )
+
+
 @styled
 def frequency_figure(results: Sequence[Result]) -> Figure:
     figure, column = panels(len(results), 1.7, sharex=True)
@@ -62,6 +77,7 @@ def frequency_figure(results: Sequence[Result]) -> Figure:
             axes.annotate(
                 label, place, (0, -2), textcoords="offset points", ha="center", va="top", rotation=90, size=6.5
             )
+        _mark_trips(axes, result)
         low, high = axes.get_ylim()
         axes.set_ylim(low - 0.35 * (high - low), high)
     column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
@@ -110,9 +126,11 @@ def load_figure(results: Sequence[Result]) -> Figure:
     figure, (axes,) = panels(1, 3.6)
     lines = []
     for index, result in enumerate(results):
-        served = [0.0] + [step.outcome.served_mw for step in result.plan.steps]
+        served = left = [0.0] + [step.outcome.served_mw for step in result.plan.steps]
+        if result.plan.summary.trips:
+            left = [0.0] + [state.served_mw for *_, state in result.course()]
         dashes = "--" if result.plan.summary.insecure_steps else "-"
-        lines += axes.step(_minutes(result), served, where="post", color=colour(index), linestyle=dashes)
+        lines += axes.step(_minutes(result), left, where="post", color=colour(index), linestyle=dashes)
         reached = [minute for minute in result.plan.summary.milestones.values() if minute is not None]
         axes.plot(
             reached,
@@ -122,7 +140,7 @@ def load_figure(results: Sequence[Result]) -> Figure:
             ms=4,
         )
         if any(load.cold_factor != 1 for load in result.case.loads):
-            drawn = [0.0] + [sum(after.draw_mw.values()) for _, _, after in result.states()]
+            drawn = [0.0] + [sum(state.draw_mw.values()) for *_, state in result.course()]
             axes.step(_minutes(result), drawn, where="post", color=colour(index), linestyle=":", linewidth=1)
     axes.set(xlabel="minutes after the black start", ylabel="load served (MW)", xlim=(0, None), ylim=(0, None))
     figure.legend(lines, [result.name for result in results], loc="outside right upper")
@@ -130,27 +148,61 @@ def load_figure(results: Sequence[Result]) -> Figure:
 
 
 @styled
+def exposure_figure(results: Sequence[Result]) -> Figure:
+    figure, column = panels(len(results), 1.5, sharex=True)
+    for index, (axes, result) in enumerate(zip(column, results, strict=True)):
+        steps, islands = np.array([0, *result.exposures]), [list(x.values()) for x in result.exposures.values()]
+        minutes, widths = steps[1:] * result.case.step_minutes, np.diff(steps) * result.case.step_minutes
+        shed_mw = [sum(event.shed_mw for event in events if not event.blackout) for events in islands]
+        axes.bar(minutes, shed_mw, widths, align="edge", color=colour(index), linewidth=0)
+        fatal = [any(event.blackout for event in events) for events in islands]
+        spans = list(itertools.compress(zip(minutes, widths, strict=True), fatal))
+        axes.broken_barh(
+            spans, (0, 1), transform=axes.get_xaxis_transform(), color=LIMIT, alpha=0.2, linewidth=0, aa=False
+        )
+        axes.set(title=_title(result), ylabel="shed (MW)", ylim=(0, 1.1 * max([*shed_mw, 1.0])))
+    column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
+    return figure
+
+
+def _runs(result: Result) -> dict[str, list[list[float]]]:
+    """By unit, each step in which it was started or came live, and the first in which it was off again."""
+    runs, last = defaultdict[str, list[list[float]]](list), len(result.plan.steps) + 1
+    for before, planned, after, left in result.course():
+        for name, started in {**before.generators_on, **after.generators_on, **left.generators_on}.items():
+            if not runs[name] or runs[name][-1][0] != started:
+                runs[name].append([started, last])
+            if name not in left.generators_on:
+                runs[name][-1][1] = planned.step + (name in after.generators_on)
+    return runs
+
+
+@styled
 def timeline_figure(results: Sequence[Result]) -> Figure:
     rows = min(max(len(result.case.generators) for result in results), _MOST_LABELS) + 3
     figure, column = panels(len(results), 0.45 + 0.15 * rows, sharex=True)
     for axes, result in zip(column, results, strict=True):
-        case, final = result.case, deque(result.states(), maxlen=1)[0][2]
-        length, end = case.step_minutes, (final.step + 1) * case.step_minutes
-        units = sorted(case.generators, key=lambda unit: final.generators_on.get(unit.name, np.inf))
-        height = min(_MOST_LABELS / max(len(units), 1), 1)
+        case, steps, runs = result.case, result.plan.steps, _runs(result)
+        length, end = case.step_minutes, (len(steps) + 1) * case.step_minutes
+        units = sorted(case.generators, key=lambda unit: runs[unit.name][:1] or [[np.inf]])
+        height, events = (
+            min(_MOST_LABELS / max(len(units), 1), 1),
+            [(x.step, e) for x in steps for e in x.outcome.events],
+        )
         for row, unit in enumerate(units):
-            if unit.name in final.generators_on:
-                started = final.generators_on[unit.name]
-                edges = np.minimum(
-                    length * np.cumsum([started, *startup_steps(unit, length, started=started), np.inf]), end
-                )
+            for started, stopped in runs[unit.name]:
+                phases = np.cumsum([started, *startup_steps(unit, length, started=started), np.inf])
+                edges = length * np.minimum(phases, stopped)
                 axes.barh(3 + row * height, np.diff(edges), 0.7 * height, edges[:-1], color=list(_PHASES.values()))
+            own = [length * (step + (event.kind == "trip")) for step, event in events if event.generator == unit.name]
+            axes.plot(own, [3 + row * height] * len(own), "X", color=EVENT, ms=6)
             marks = ((unit.earliest_minutes, ">"), (unit.hot_until_minutes, "<")) if not unit.black_start else ()
             for minute, marker in marks:
                 if minute and minute < end:
                     axes.plot(minute, 3 + row * height, marker, color="#333333", ms=5)
-        for row, switched in enumerate((final.lines_on, final.loads_on, final.storage_on)):
-            axes.plot([on * length for on in switched.values()], [row] * len(switched), "|", color="#333333", ms=6)
+        for row, part in enumerate(("line", "load", "storage")):
+            switched = [planned.step * length for planned in steps if carried_out(planned)[part]]
+            axes.plot(switched, [row] * len(switched), "|", color="#333333", ms=6)
         names = ["lines", "loads", "batteries"] + ([unit.name[:16] for unit in units] if height == 1 else ["units"])
         axes.set_yticks(range(len(names)), names, size=7)
         axes.set(title=_title(result), ylim=(2.7 + len(units) * height, -0.7))
@@ -169,11 +221,13 @@ def storage_figure(results: Sequence[Result]) -> Figure:
         outcomes, minutes, lines = [step.outcome for step in result.plan.steps], _minutes(result), []
         for index, battery in enumerate(result.case.storage):
             mw = [0.0] + [outcome.storage_mw.get(battery.name, 0.0) for outcome in outcomes]
-            mwh = [outcome.charge_mwh.get(battery.name, battery.initial_mwh) for outcome in outcomes]
+            mwh = [battery.initial_mwh]
+            for outcome in outcomes:
+                mwh.append(outcome.charge_mwh.get(battery.name, mwh[-1]))
             power.step(minutes, mw, where="post", color=colour(index))
             # A step's charge is reached at the end of its interval.
             lines += charge.plot(
-                [0, *(minutes + result.case.step_minutes)], [battery.initial_mwh] * 2 + mwh, color=colour(index)
+                [0, *(minutes + result.case.step_minutes)], [battery.initial_mwh, *mwh], color=colour(index)
             )
         power.axhline(0, color="#999999", linewidth=0.5)
         power.set(title=_title(result), ylabel="discharge (MW)")
@@ -193,7 +247,7 @@ def prediction_figure(results: Sequence[Result]) -> Figure:
         for before, planned, after in result.states():
             outcome = planned.outcome
             steps = {name: mw - before.storage_mw[name] for name, mw in outcome.storage_mw.items()}
-            if outcome.nadir_hz < 0:
+            if outcome.nadir_hz < 0 and outcome.dispatch_mw:
                 form = ClosedForm.of(result.case, after.phases)
                 points.append((form.nadir_hz(outcome.disturbance_mw, storage_steps_mw=steps), outcome.nadir_hz))
         marks.append(axes.scatter(*np.reshape(points, (-1, 2)).T, s=22, facecolors="none", edgecolors=colour(index)))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from experiments.results import Result, arrivals, broken_limits
+from experiments.results import Result, arrivals, broken_limits, event_words, exposure_words
 from experiments.terminal import Table
 from restore_env import PlanStep, State
 from restore_env.case import sources_of
@@ -77,11 +77,16 @@ def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[s
             yield f"{verb} {name} ({effect})", island_of[near], far
 
 
+def _clock(minutes: float) -> str:
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours:.0f}:{'0' * (minutes < 10)}{minutes:.4g}"
+
+
 def order_table(result: Result) -> Table:
     case, told = result.case, dict[str, float]()
     rows: list[list[str]] = []
     numbers, milestones = itertools.count(1), result.plan.summary.milestones
-    for before, planned, after in result.states():
+    for before, planned, after, left in result.course():
         outcome, controls = planned.outcome, defaultdict(list)
         for bus, key, words, value, least in _settings(after, planned):
             if abs(value - told.get(key, float("inf"))) >= least:
@@ -94,9 +99,9 @@ def order_table(result: Result) -> Table:
         nadirs, levels = {x.name: x.nadir_hz for x in outcome.islands}, defaultdict(list)
         for bus, pu in after.voltage_pu.items():
             levels[after.island_of[bus]].append(pu)
-        hours, minutes = divmod(planned.step * case.step_minutes, 60)
-        clock = f"{hours:.0f}:{'0' * (minutes < 10)}{minutes:.4g}"
+        clock = _clock(planned.step * case.step_minutes)
         loading = f"{outcome.loading:.0%} on {outcome.loaded_line}" if outcome.loaded_line else ""
+        exposed = result.exposures.get(planned.step, {})
         for words, island, bus in actions:
             own = levels[after.island_of[bus]]
             voltage = f"{after.voltage_pu[bus]:.3f} ({min(own):.3f} to {max(own):.3f})" if own else "not known"
@@ -109,12 +114,21 @@ def order_table(result: Result) -> Table:
                     f"{case.frequency_hz + nadirs.get(island, outcome.nadir_hz):.3f}",
                     voltage if case.voltage_min_pu else "not checked",
                     *[loading] * case.ac_dispatch,
+                    exposure_words(exposed[after.island_of[bus]]) if after.island_of[bus] in exposed else "",
                     ", ".join(controls.pop(after.island_of[bus], ())),
                     "☐",
                 ]
             )
         remarks = [f"Not carried out: {x.part} {x.name}: {x.reason}" for x in (*outcome.rejected, *outcome.surprises)]
-        remarks += [f"{x.name} at bus {x.bus} is live from the end of this step" for x in arrivals(before, after)]
+        remarks += [f"EVENT: {event_words(event)}" for event in outcome.events]
+        remarks += [
+            f"{name} will be live again at {_clock(at * case.step_minutes)}"
+            for name, at in left.restarts.items()
+            if name not in after.restarts
+        ]
+        remarks += [f"{x.name} at bus {x.bus} is live from the end of this step" for x in arrivals(left)]
+        if outcome.events:  # the controls are then given afresh
+            told.clear()
         reached = [
             percent
             for percent, minute in milestones.items()
@@ -122,7 +136,7 @@ def order_table(result: Result) -> Table:
         ]
         remarks += [f"Milestone: {percent}% of the load is served" for percent in reached[-1:]]
         remarks += [f"INSECURE STEP: {words}" for words in broken_limits(outcome, after)]
-        rows += [["", clock, "", words, *[""] * (4 + case.ac_dispatch)] for words in remarks]
+        rows += [["", clock, "", words, *[""] * (5 + case.ac_dispatch)] for words in remarks]
     header = ["no.", "time h:min", "island", "action", "lowest Hz", "pu at the bus (in the island)"]
-    header += [*["highest loading"] * case.ac_dispatch, "set", "done"]
+    header += [*["highest loading"] * case.ac_dispatch, "if the largest source trips", "set", "done"]
     return Table(header, rows, labels=len(header))

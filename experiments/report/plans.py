@@ -8,7 +8,7 @@ from experiments.report import figures
 from experiments.report.canvas import save_figure, write_page
 from experiments.report.order import order_table
 from experiments.report.watching import packed, replay_of
-from experiments.results import Result, hertz, remarks, summary_table
+from experiments.results import Result, event_words, exposure_line, exposure_words, hertz, remarks, summary_table
 from experiments.terminal import Table, progress
 from restore_env import Explanation, Outcome, explain
 from restore_env.toolkit import SWITCHING_PARTS
@@ -33,7 +33,7 @@ def _held_back(result: Result) -> dict[int, Explanation]:
 def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
     """A run of waits with the same cause shares one row."""
     rows: list[list[str]] = []
-    several = _has_islands(result)
+    several, eventful = _has_islands(result), any(step.outcome.events for step in result.plan.steps)
     for step in result.plan.steps:
         outcome, why = step.outcome, held.get(step.step)
         rejected = {(item.part, item.name) for item in outcome.rejected}
@@ -46,6 +46,8 @@ def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
             ", ".join(f"{name} {mw:+.2f}" for name, mw in outcome.storage_mw.items()),
             *[_islands(outcome)] * several,
             hertz(outcome.nadir_hz) + f" insecure ({', '.join(outcome.violations)})" * (not outcome.secure),
+            *["; ".join(map(event_words, outcome.events))] * eventful,
+            "; ".join(map(exposure_words, result.exposures.get(step.step, {}).values())),
             f"{why.name}, {why.limit}: {why.reason}" if why else "",
         ]
         if rows and not any(switched) and not outcome.rocof_hz_per_s and rows[-1][2:] == row:
@@ -59,6 +61,8 @@ def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
         "setpoints MW",
         *["islands"] * several,
         "nadir Hz",
+        *["events"] * eventful,
+        "if the largest source trips",
         "what held back the next pick-up",
     ]
     return Table(header, rows, labels=len(header))
@@ -104,14 +108,19 @@ def write_report(
         for name, heading, draw, shown, text in (
             ("frequency", "Frequency", figures.frequency_figure, results,
              "The dashed line is the limit. Labels name the load picked up or the unit started. Of several islands it "
-             "shows the one with the worst nadir, and a dotted line marks a tie. A large plan has a bar per step."),
+             "shows the one with the worst nadir, and a dotted line marks a tie. A large plan has a bar per step. "
+             "A trip is marked at its nadir, or with a cross if its island went dark."),
             ("voltage", "Voltage", figures.voltage_figure, [r for r in results if r.case.voltage_min_pu],
              "From the lowest bus to the highest. The dashed lines are the band, and a shaded step breaks a limit."),
             ("load", "Restored load", figures.load_figure, results,
              "Plans with an insecure step are dashed. A dotted line is the draw with cold load, and the dots are "
              "at 50%, 90% and 100% of the load."),
+            ("exposure", "If the largest source trips", figures.exposure_figure, results,
+             " ".join(["What its loss would shed after each step, summed over the islands. A red step would leave an "
+                       "island dark.", *map(exposure_line, results)])),
             ("timeline", "Start-ups and switching", figures.timeline_figure, results,
-             "Where a unit has a start window, ▶ is its earliest start and ◀ the last minute at which it is hot."),
+             "Where a unit has a start window, ▶ is its earliest start and ◀ the last minute at which it is hot. "
+             "A cross is a trip or a failed start."),
             ("storage", "Batteries", figures.storage_figure, with_storage, ""),
             ("nadir", "Predicted against simulated nadir", figures.prediction_figure, steam,
              "One point per step, by the closed form before linearising. Below the diagonal it is optimistic."),

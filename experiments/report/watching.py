@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from experiments.results import Result, arrivals, broken_limits, loading_words
+from experiments.results import Result, arrivals, broken_limits, event_words, exposure_words, loading_words
 from restore_env import Case, Explanation, PlanStep, State
-from restore_env.compiled import Array, bus_positions, island_trace, layout, unpack
+from restore_env.compiled import Array, bus_positions, island_trace, layout, tried_trip, unpack
 from restore_env.toolkit import SWITCHING_PARTS
 
 _PHASES = ("offline", "cranking", "ramping", "online")
@@ -80,11 +80,32 @@ def _step(planned: PlanStep, after: State, why: Explanation | None, load_bus: Ma
         "waiting": why and f"{why.part} {why.name} ({why.limit}): {why.reason}",
         "nadir": round(outcome.nadir_hz, 3),
         "zenith": round(outcome.zenith_hz, 3),
-        "served": round(outcome.served_mw, 2),
         "loaded": outcome.loaded_line
         and [unpack(after)[0].indices["line"][outcome.loaded_line], loading_words(outcome)],
         "overloaded": "overload" in outcome.violations,
     }
+
+
+def _mishaps(planned: PlanStep, after: State, left: State, load_bus: Mapping[str, int], samples: int) -> dict[str, Any]:
+    """A step's events, and what they have left. Of several trips the first is traced."""
+    (compiled, _), events = unpack(after), planned.outcome.events
+    dark = after.live_buses - left.live_buses if events else ()
+    found: dict[str, Any] = {"served": round(left.served_mw, 2)}
+    if events:
+        units = [compiled.indices["generator"][event.generator] for event in events]
+        trips = [unit for unit, event in zip(units, events, strict=True) if event.kind == "trip"]
+        trace = tried_trip(after, trips[0], samples)[2] if trips else np.zeros(1)
+        found |= {
+            "events": [event_words(event) for event in events],
+            "lost": units,
+            "shedAt": [load_bus[name] for event in events if not event.blackout for name in event.shed],
+            "darkened": [at for at, bus in enumerate(after.case.buses) if bus in dark],
+            "tripTrace": np.rint(1000 * trace.clip(-2 * after.case.blackout_hz, 2 * after.case.blackout_hz))
+            .astype(int)
+            .tolist()
+            * bool(trace.any()),
+        }
+    return found | ({"restarts": dict(left.restarts)} if left.restarts else {})
 
 
 def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]:
@@ -93,16 +114,21 @@ def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]
     load_bus = {load.name: bus[load.bus] for load in case.loads}
     every, samples = 1 + count * len(case.generators) // _MOST_TRACED, int(np.clip(_SAMPLES_IN_ALL // count, 61, 481))
     steps: list[dict[str, Any]] = []
-    for before, planned, after in result.states():
+    for before, planned, after, left in result.course():
         traced = planned.step % every == 0 or not planned.outcome.secure
         traces = _traces(before, planned, after, samples) if traced else None
         if not steps:
             first, islands = _tracks(before), unpack(before)[0].island_names
             last = np.concatenate(list(first.values()))
-        now = np.concatenate(list(_tracks(after).values()))
+        now = np.concatenate(list(_tracks(left).values()))
         changed = np.flatnonzero(now != last)
-        changes = {"gaps": np.diff(changed, prepend=0).tolist(), "changes": (now - last)[changed].tolist()}
-        changes["arrived"] = [source.name for source in arrivals(before, after)]
+        changes: dict[str, Any] = {
+            "gaps": np.diff(changed, prepend=0).tolist(),
+            "changes": (now - last)[changed].tolist(),
+        }
+        changes["arrived"] = [source.name for source in arrivals(left)]
+        changes |= _mishaps(planned, after, left, load_bus, samples)
+        changes["exposure"] = [[exposure_words(x), x.blackout] for x in result.exposures.get(planned.step, {}).values()]
         changes["tapped"] = np.flatnonzero(_taps(after) != _taps(before)).tolist()
         steps.append(_step(planned, after, held.get(planned.step), load_bus) | changes | {"traces": traces})
         last = now

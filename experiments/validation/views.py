@@ -5,8 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from experiments.results import Check
-from restore_env import Outcome, State
+from restore_env import Generator, Outcome, State, Storage
 from restore_env.case import sources_of
+
+
+def _holds_frequency(state: State, source: Generator | Storage) -> bool:
+    if isinstance(source, Storage):
+        return source.grid_forming and source.name in state.storage_on
+    return source.governor is not None and state.phases[source.name] == "online"
 
 
 class View:
@@ -17,8 +23,9 @@ class View:
         sources = [x for x in sources_of(case) if x.bus in buses]
         late = {x.name for x in sources if x.black_start and on_at.get(x.name, step) >= step}
         self.whole, self.case, self.live_buses = state, case, state.live_buses & buses
-        self.reference = next((x for x in sources if x.black_start and x.name not in late), None)
-        """The source that holds the reference angle."""
+        holding = [x for x in sources if x.name not in late and _holds_frequency(state, x)]
+        self.reference = min(holding, key=lambda source: not source.black_start, default=None)
+        """The source that holds the reference angle: a black-start one, unless that has tripped."""
         self.lines_on = {x.name for x in case.lines if x.name in state.lines_on and {x.from_bus, x.to_bus} <= buses}
         self.loads_on = {x.name for x in case.loads if x.name in state.loads_on and x.bus in buses}
         self.storage_on = {x.name for x in case.storage if x.name in state.storage_on and x.bus in buses} - late

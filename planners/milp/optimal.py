@@ -50,9 +50,7 @@ class Optimal(WholeHorizon):
         case = state.case
         unknown = sorted({str(unit.governor.model) for unit in case.generators if unit.governor} - {"IEEEG1"})
         unknown += ["reference_delay_s"] * bool(case.reference_delay_s) + ["voltage"] * bool(case.voltage_min_pu)
-        unknown += [
-            "trips and failed starts" if unpack(state)[0].eventful else "islands, operators and angles"
-        ] * unpack(state)[0].wide
+        unknown += ["islands, operators and angles"] * unpack(state)[0].wide + ["events"] * has_events(case)
         unknown += ["grid-forming batteries"] * any(battery.grid_forming for battery in case.storage)
         unknown += ["deadlines"] * any(load.deadline_minutes is not None for load in case.loads)
         if not unknown:

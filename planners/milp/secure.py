@@ -16,7 +16,7 @@ from restore_env.toolkit import SWITCHING_PARTS, Trial, is_dead_end, legal_moves
 
 _MOST_SOLVES = 25
 _SHARE_OF_STEP = 0.5
-"""Of a step's time, what its solves get where events can come. The rest is for checks and for greedy's step."""
+"""Of a step's time, what its solves get where events can come. The rest is for checks and greedy."""
 
 
 class RollingSecure(Rolling):
@@ -25,8 +25,8 @@ class RollingSecure(Rolling):
     The step to commit is put through the transition function, with the simulator's battery setpoints. If it is
     insecure or a dead end, it and its like are cut off and the window is solved again. So every step is secure
     wherever `Greedy`'s would be, which it falls back on. A window meets the deadlines within it. For the later ones, a
-    step gives way to greedy's if greedy play after it would miss more of them. It plans each step afresh, so after an event
-    too, and then within the step's time. It does not weigh the odds.
+    step gives way to greedy's if greedy play after it would miss more of them. It plans each step afresh, so after
+    an event too, and then within the step's time. It does not weigh the odds.
 
     Args:
         horizon: steps in a window.

@@ -56,6 +56,10 @@ class WholeHorizon(AheadPlanner):
 
     def _plan(self, state: State) -> list[Action]:
         refuse_unmodelled(state.case, "the whole-horizon MILP")
+        if not state.live_buses:  # the model begins once a black-start unit is back
+            waits = [Action()] * (min(state.restarts.values()) - state.step)
+            back = follow(state, waits)
+            return waits + (self._plan(back) if back and not back.end else [])
         best, bound = self._solve(state)
         self.cut_short = self._ran_out and not self._is_proved(best, bound)
         self._report(state, best, bound)

@@ -1,16 +1,13 @@
 """A play's steps, changed where that lowers the expected delay: outputs are spread, and pick-ups and ties wait."""
 
-import copy
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from planners.search.exposure import STAKES, aim_outputs, build_exposure, price_of, steer
-from planners.search.priorities import Priorities, still_off
-from planners.search.sketch import sketched_delay
-from planners.search.sketch_start import Sketch
-from restore_env.compiled import Array, CompiledCase, Grid, Row, fallback, layout, load_trips, transition
+from planners.search.exposure import aim_outputs, build_exposure, price_of, steer
+from planners.search.failures import price_of_no_retry
+from planners.search.stakes import Stakes
+from restore_env.compiled import Array, CompiledCase, Row, fallback, layout, transition
 
 _SECURE = layout.SIMULATED | layout.STRICT
 _REST_STEPS = 2
@@ -24,39 +21,6 @@ _Priced = tuple[float, Array, Array]
 """A price, a move, and the state after it."""
 
 
-@dataclass(frozen=True)
-class Stakes:
-    """What a search weighs, as in `exposure.STAKES`. Its `believed` grid has only the odds that count."""
-
-    record: Array
-    believed: Grid
-    untripped: Grid
-    odds: bool
-
-    @property
-    def counted(self) -> bool:
-        """Whether prices add to a play's delay. A trip that is known to come is in that already."""
-        return not self.record["knows"].item()
-
-
-def stakes_of(compiled: CompiledCase, state: Array, mean_wait: float, *, odds: bool, survives: bool) -> Stakes | None:
-    """None if there is nothing to weigh. A restoration from the start keeps its weight off for `mean_wait` steps."""
-    grid, knows = compiled.grid, False
-    if compiled.eventful:
-        own = compiled.histories(state)[: len(grid.units)]
-        trips = (np.isfinite(grid.units["trip_steps"]) & (own[:, layout.TRIPPED_AFTER] == layout.OFF)).any()
-        odds = odds and not (trips or (grid.units["failed_starts"] > own[:, layout.LAST_FAILED]).any())
-        knows = bool(trips) and not survives
-    odds = odds and bool(grid.units["trip_chance"].any() or grid.units["start_failure"].any())
-    if not (odds or knows or survives):
-        return None
-    load_trips(compiled.case)
-    weight = max(sum(records["weight"].sum() for records in compiled.records.values()), 1e-9)
-    believed, untripped = copy.copy(grid), copy.copy(grid)
-    believed.units["trip_chance"], untripped.units["trip_steps"] = grid.units["trip_chance"] * odds, np.inf
-    return Stakes(np.array([(survives, knows, weight, mean_wait * weight)], STAKES), believed, untripped, odds)
-
-
 def prices_along(
     compiled: CompiledCase, stakes: Stakes, state: Array, moves: Iterable[Array]
 ) -> Iterator[tuple[int, float]]:
@@ -66,44 +30,20 @@ def prices_along(
         before, state = state, np.empty_like(state)
         transition(compiled.grid, compiled.work, before, move, state, layout.SOLVED)
         if state[layout.END] != layout.COMPLETED:
-            yield int(state[layout.STEP]), price_of(stakes.believed, compiled.work, own, state)
-
-
-def with_expected_starts(grid: Grid) -> Grid:
-    """A copy in which each unit cranks for as long as all its tries are expected to take."""
-    slower, tries = copy.copy(grid), 1 / np.maximum(1 - grid.units["start_failure"], 0.1)
-    for key in ("hot_cranking_steps", "cold_cranking_steps"):
-        slower.units[key] = np.rint((grid.units[key] + 1) * tries - 1)
-    return slower
-
-
-def price_of_failures(grid: Grid, sketch: Sketch, priorities: Priorities, price_a_step: float) -> float:
-    """By the sketch: what each start's failure would add to the delay, and to the steps in which a unit can trip."""
-    slower, off = copy.copy(grid), still_off(grid, priorities, sketch.first_on_at)
-    off.traits["not_before"] = off.traits["blocked_until"] = 0
-    delay, steps, price = sketched_delay(grid, sketch, off, np.inf), sketch.tally["step"].item(), 0.0
-    for index in off.units[grid.units["start_failure"][off.units] > 0]:
-        unit, retry = grid.units[index], grid.units["hot_cranking_steps"][index] + 1
-        slower.units["hot_cranking_steps"][index] += retry
-        slower.units["cold_cranking_steps"][index] += retry
-        more = np.clip(
-            sketched_delay(slower, sketch, off, np.inf) - delay, 0, retry * sketch.first_tally["weight_off"].item()
-        )
-        more += price_a_step * np.clip(sketch.tally["step"].item() - steps, 0, retry)
-        price, slower.units[index] = price + unit["start_failure"] * (more + unit["weight"]), unit
-    return float(price)
+            price = price_of(stakes.believed, compiled.work, own, state)
+            yield int(state[layout.STEP]), price + price_of_no_retry(compiled, stakes, state)
 
 
 class Guard:
     """For one pass. An order waits if the habits' `caution` times the risk that it adds is more than its weight.
 
     A block cannot be taken off again, and may add risk only later. So while a unit is starting up, blocks also wait
-    once the load has reached the share `loading` of the online capacity.
+    once the load has reached the share `loading` of the online capacity, or would leave none for a second try.
     """
 
     def __init__(self, compiled: CompiledCase, stakes: Stakes, guide: fallback.Guide, habits: Array, seed: int) -> None:
         self._compiled, self._stakes, self._guide, self._seed = compiled, stakes, guide, seed
-        self._caution, self._loading = habits[["caution", "loading"]].item()
+        self._caution, self._loading = habits["caution"].item(), habits["loading"].item()
         self._own = build_exposure(stakes.believed, compiled.state_size, stakes.record)
         first = layout.FIRST_SETPOINT + len(compiled.grid.batteries)
         self._dispatch = slice(first, first + len(compiled.grid.units))
@@ -116,7 +56,8 @@ class Guard:
         if state is None:
             return
         starting, online_mw = self._units(state)
-        if starting and state[layout.SERVED_MW] > self._loading * online_mw and (held := self._blocks(now, move)):
+        laden = starting and state[layout.SERVED_MW] > self._loading * online_mw
+        if (laden or price_of_no_retry(compiled, self._stakes, state)) and (held := self._blocks(now, move)):
             if (other := self._made(now, less := self._without(move, held))) is not None:
                 best, state = less, other
         price, steered, state = self._spread(now, best, state)
@@ -129,6 +70,7 @@ class Guard:
                     price, steered, state = found
                     self._guide.elements["rest_until"][list(held.values())] = now[layout.STEP] + 1 + _REST_STEPS
                     break
+        price += price_of_no_retry(compiled, self._stakes, state)
         self.prices[int(now[layout.STEP]) + 1] = price * self._stakes.counted
         if steered is not move and transition(compiled.grid, compiled.work, now, steered, state, _SECURE):
             move[:], after[:] = steered, state

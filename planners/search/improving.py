@@ -14,13 +14,16 @@ import numpy as np
 from planners.search import limits
 from planners.search.annealing import annealed
 from planners.search.changes import FIRST_HABITS, Change, next_change, with_other_habits
-from planners.search.guarding import Guard, Stakes, price_of_failures, prices_along, with_expected_starts
-from planners.search.plays import Play, play_on
+from planners.search.failures import price_of_failures, with_expected_starts
+from planners.search.guarding import Guard, prices_along
+from planners.search.plays import Play, play_of, play_on
 from planners.search.priorities import as_ranks, by_weight, in_order_of, still_off
 from planners.search.sketch import sketched_delay
 from planners.search.sketch_start import HOPEFUL, Beliefs, build_sketch
+from planners.search.stakes import Stakes
+from planners.whole_plans import Candidate
 from restore_env import State
-from restore_env.compiled import Array, fallback, layout, unpack
+from restore_env.compiled import Array, fallback, layout, to_move, unpack
 
 _log = logging.getLogger(__name__)
 _AT_ONCE = 2
@@ -66,9 +69,11 @@ class Improver:
         self._first_corrections = self._corrections
         self._rounds, self._trials, self._first_trials, self._fruitless, self._seen = 0, 0, 0, 0.0, set[int]()
 
-    def weigh(self, stakes: Stakes, effort: float, deadline: float) -> None:
-        """Have the next `improve` go on from the best play so far, by its expected delay."""
+    def weigh(self, stakes: Stakes, best: Candidate, effort: float, deadline: float) -> None:
+        """Have the next `improve` go on from the `best` plan so far, by its expected delay."""
         compiled, play = self._compiled, self._best
+        if best.complete_first() < (play.rank[0], *play.rank[2:]):
+            play = play_of(compiled, play, (to_move(compiled, action) for action in best.actions))
         self._stakes, self._effort, self._deadline, self._trusting = stakes, effort, deadline, False
         self._first_corrections = self._corrections  # which stay, so that all plays are priced alike
         priced = prices_along(compiled, stakes, play.saved[min(play.saved)], play.played.moves(compiled.grid))
@@ -198,7 +203,7 @@ class Improver:
                     return False
             return trials_left > 0 and now[layout.DELAY] < enough and self._has_time(now)
 
-        guard = self._stakes and Guard(compiled, self._stakes, guide, found.habits, number)
+        guard = Guard(compiled, self._stakes, guide, found.habits, number) if self._stakes else None
         play = self._with_failures(play_on(compiled, earlier, change.step, found, guide, self._responses, go_on, guard))
         _log.debug("attempt %d from step %d: %.1f sketched, %s played", number, change.step, promised, play.rank)
         return _Tried(play, promised, key)

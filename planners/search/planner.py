@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from planners.following import follow, greedy_actions, wait_out, with_secure_setpoints
 from planners.options import check_flag, check_option
 from planners.search.exhaustive import better_plan
-from planners.search.guarding import stakes_of
 from planners.search.improving import Improver
 from planners.search.plays import Play
 from planners.search.redispatch import with_room_made
+from planners.search.stakes import stakes_of
 from planners.whole_plans import AheadPlanner, Best, Candidate
 from restore_env import Action, Case, State, initial_state
 from restore_env.compiled import fallback, layout, to_action, unpack
@@ -117,7 +117,7 @@ class Search(AheadPlanner):
             wait = (best.plan.delay - state.weighted_delay) / max(values[layout.WEIGHT_OFF], 1e-9)
             self._mean_wait = min(wait, state.case.max_steps)
         if stakes := stakes_of(compiled, values, self._mean_wait, odds=self._odds, survives=self._survives):
-            improver.weigh(stakes, effort * min(_ELEMENTS_AT_FULL_RISK / elements, 1), last_deadline)
+            improver.weigh(stakes, best.plan, effort * min(_ELEMENTS_AT_FULL_RISK / elements, 1), last_deadline)
             for play in improver.improve():
                 _take_if_sound(best, _judged(state, play), by_delay=not stakes.counted)
         if (late or time.perf_counter() > last_deadline) and not self.cut_short:

@@ -1,14 +1,14 @@
 """Priorities played for real, from the start or from a saved state of an earlier play."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from planners.search.guarding import Guard
 from planners.search.limits import foreseen_mw
-from planners.search.priorities import Priorities, in_order_of, joined, kinds
-from restore_env.compiled import Array, CompiledCase, fallback, layout
+from planners.search.priorities import Priorities, by_weight, in_order_of, joined, kinds
+from restore_env.compiled import Array, CompiledCase, fallback, layout, transition
 
 _MOST_SAVED = 2**22
 """Numbers in the states that a play saves."""
@@ -83,7 +83,7 @@ def play_on(
         return go_on(state)
 
     planned = guide.elements["not_before"].copy()
-    own = fallback.play_pass(grid, compiled.work, last, guide, go_on=watch, amend=guard and guard.amend)
+    own = fallback.play_pass(grid, compiled.work, last, guide, go_on=watch, amend=guard.amend if guard else None)
     played = fallback.Played(earlier.played.packed[: step - first] + own.packed, own.end, own.stuck, own.trials)
     whole = joined(grid, earlier.priorities, priorities)
     _learn(compiled, whole, guide, planned, own.end, step)
@@ -93,6 +93,22 @@ def play_on(
     last_exposed = own.end[layout.STEP] - (own.end[layout.END] == layout.COMPLETED)
     prices = {at: price for at, price in prices.items() if at <= last_exposed}
     return Play(played, whole, saved, earlier.max_steps, guide.places["pressure"].copy(), limits, missed, prices)
+
+
+def play_of(compiled: CompiledCase, like: Play, moves: Iterable[Array]) -> Play:
+    """Secure moves that were found in another way, from the first state of `like`, with priorities in their order."""
+    grid, first = compiled.grid, min(like.saved)
+    state, saved, packed = like.saved[first], {}, list[tuple[Array, Array, bool]]()
+    for move in moves:
+        saved[int(state[layout.STEP])], state = state, np.empty_like(state)
+        transition(grid, compiled.work, saved[first + len(packed)], move, state, layout.SOLVED)
+        packed.append((places := np.flatnonzero(~np.isnan(move)), move[places], False))
+    priorities = by_weight(grid, like.saved[first])
+    for key, records in kinds(grid).items():
+        in_order_of(grid, priorities, key, state)
+        priorities.traits["held_until"][records["slot"]] = state[records["slot"]]
+    missed, played = fallback.missed_deadlines(grid, state), fallback.Played(packed, state, False, 0)
+    return Play(played, priorities, saved or like.saved, like.max_steps, like.pressure, missed=missed)
 
 
 def _learn(

@@ -227,7 +227,7 @@ def viable(grid: Grid, work: Work, state: Array, cap_mw: float) -> bool:
     now, then, move = work.greedy_ahead, work.greedy_further, work.greedy_ahead_move
     copy_into(now, state)
     # On a large island, steps of under half of today's limit are not worth simulating, where smaller is safer.
-    trusting = len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) and grid.spec[0].monotone
+    trusting = len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) and grid.spec[0].monotone and starting_up(grid, state)
     sure_mw = step_limit(grid, work, state, state) / 2 if trusting else 0.0
     while now[END] == RUNNING and starting_up(grid, now):
         if not _best_with(grid, work, now, NONE, move, then, cap_mw, sure_mw):

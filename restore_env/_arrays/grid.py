@@ -27,7 +27,7 @@ A case is `forming` if some battery is, and `varying` if some plant has a profil
 up to the step `last_arrival`. After `last_overdue` no deadline can be missed, and after `last_change` time
 alone changes nothing. Greedy play is `by_passes` where the case is wide, or where it must look further ahead.
 
-An `eventful` case has events or their odds, and a history in its states. It is wide, as it may have no island."""
+An `eventful` case has events or their odds, and a history in its states."""
 
 RELAY_RECORD = record("", "hz share")
 ORIGIN_RECORD = record("bus slot", "rating_mva")

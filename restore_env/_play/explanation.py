@@ -90,8 +90,8 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
     for part in ("generator", "load"):
         records, indices = compiled.records[part], compiled.indices[part]
         picks: list[tuple[float, int]] = [(x.step, indices[name]) for x in plan.steps for name in carried_out(x)[part]]
-        picks += [(np.inf, at) for at in np.flatnonzero(records["goal"] * (final[records["slot"]] == layout.OFF))]
-        coming += [(on, -records["weight"][index], part, int(index)) for on, index in picks]
+        picks += [(np.inf, int(at)) for at in np.flatnonzero(records["goal"] * (final[records["slot"]] == layout.OFF))]
+        coming += [(on, -records["weight"][index], part, index) for on, index in picks]
     coming.sort(reverse=True)
     found = []
     for before, planned, after, _ in course_of(case, plan):

@@ -10,12 +10,15 @@ function showVerdict(root, {plan, tracks, step, last}) {
   const lines = [
     `Step ${step}: ${verdict}${step === plan.steps.length ? `. The plan ends ${plan.end}` : ""}`,
     ...(last?.broken ?? []).map((reason) => `${reason[0].toUpperCase()}${reason.slice(1)}.`),
+    ...(last?.events ?? []).map((words) => `Then ${words}.`),
+    ...Object.entries(last?.restarts ?? {}).map(([name, at]) => `${name} is live again at ${at * plan.stepMinutes} min`),
     `${(last?.served ?? 0).toFixed(1)} of ${whole.toFixed(1)} MW served`
       + (levels.length ? `; ${(levels[0] / 1000).toFixed(3)} to ${(levels.at(-1) / 1000).toFixed(3)} pu` : ""),
     ...(reached.length ? [`Milestones: ${reached.map(([percent, minute]) => `${percent}% at ${minute} min`).join(", ")}`] : []),
     ...(last?.loaded && !last.overloaded ? [`Most loaded: ${last.loaded[1]}`] : []),
   ];
   root.classList.toggle("insecure", verdict === "INSECURE");
+  root.classList.toggle("eventful", Boolean(last?.events));
   root.querySelector(".verdict").textContent = lines.join("\n");
 }
 
@@ -25,6 +28,8 @@ function showSwitching(root, {plan, tracks, step, last}) {
   const arrived = (last?.arrived ?? []).map((name) => `${name} comes live`);
   const all = [...done, ...taps, ...arrived, ...(last?.refused ?? []).map((reason) => `Not done, ${reason}`)];
   root.querySelector(".switching").replaceChildren(...(all.length ? all : ["None"]).map((text) => element("li", text)));
+  const exposure = (last?.exposure ?? []).map(([words, fatal]) => element("li", words, fatal ? "fatal" : ""));
+  root.querySelector(".exposure").replaceChildren(...(exposure.length ? exposure : [element("li", "–")]));
   // On a large grid only some steps are explained.
   const at = plan.steps.findLastIndex((own, index) => own.waiting && index < step);
   const pending = plan.steps.slice(step).some((own) => own.done.load || own.done.generator);
@@ -34,7 +39,9 @@ function showSwitching(root, {plan, tracks, step, last}) {
 
 function drawTrace(canvas, {plan, last}) {
   const [context, width, height] = freshContext(canvas), [nadirLimit, zenithLimit] = plan.limits;
-  const low = 1.12 * Math.min(nadirLimit, last?.nadir ?? 0), high = 1.12 * Math.max(zenithLimit ?? -nadirLimit / 3, last?.zenith ?? 0);
+  const trip = (last?.tripTrace ?? []).map((millihertz) => millihertz / 1000);
+  const low = 1.12 * Math.min(nadirLimit, last?.nadir ?? 0, ...trip);
+  const high = 1.12 * Math.max(zenithLimit ?? -nadirLimit / 3, last?.zenith ?? 0, ...trip);
   const left = 50, y = (hz) => 4 + (height - 22) * (high - hz) / (high - low);
   Object.assign(context, {textBaseline: "middle", fillStyle: "#555"});
   for (const hz of [0, nadirLimit, zenithLimit].filter((level) => level !== null)) {
@@ -46,8 +53,9 @@ function drawTrace(canvas, {plan, last}) {
     const points = changes.map((change, at) => [left + (width - left) * at / (changes.length - 1), y((millihertz += change) / 1000)]);
     stroke(context, points, islandColour(island), 1.6);
   }
+  if (trip.length) stroke(context, trip.map((hz, at) => [left + (width - left) * at / (trip.length - 1), y(hz)]), EVENT, 1.6);
   const figures = last?.nadir || last?.zenith ? `nadir ${signed(last.nadir, 3)} Hz${last.traces ? "" : ", not traced"}` : "at rest";
-  context.fillText(figures, left, height - 7);
+  context.fillText(trip.length ? `${figures}; the trip in purple` : figures, left, height - 7);
   context.textAlign = "right";
   context.fillText(`${Math.round(60 * plan.stepMinutes)} s`, width, height - 7);
 }
@@ -80,6 +88,8 @@ function drawCourse(canvas, {plan}, minute, minutes) {
   plan.steps.forEach(({served}, at) => context.fillRect(at * wide, height, wide + 0.5, -height * served / whole));
   context.fillStyle = LIMIT;
   plan.steps.forEach(({broken}, at) => broken.length && context.fillRect(at * wide, 0, Math.max(wide - 1, 1.5), height));
+  context.fillStyle = EVENT;
+  plan.steps.forEach(({events}, at) => events && context.fillRect(at * wide, 0, Math.max(wide - 1, 1.5), height));
   const x = Math.min(Math.max(width * minute / minutes - wide / 2, 1), width - 1);
   stroke(context, [[x, 0], [x, height]], INK, 2);
 }

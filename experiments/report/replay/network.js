@@ -118,6 +118,9 @@ class Network {
       if (edge) context.stroke();
     };
     for (const bus of last?.pickedAt ?? []) disc(bus, 1.6 * size + 4, FRESH);
+    for (const bus of last?.darkened ?? []) disc(bus, 1.6 * size + 4, "#33333355");
+    for (const bus of new Set(last?.shedAt)) disc(bus, 1.6 * size + 4, `${EVENT}55`);
+    for (const unit of last?.lost ?? []) disc(plan.units[unit][1], 2.2 * size + 5, null, EVENT);
     plan.units.forEach(([, bus], unit) => {
       const phase = tracks.phase[unit], other = phaseAt.get(bus);
       if (!other || other === 3) phaseAt.set(bus, phase || other || 0);  // a unit that is starting shows first
@@ -170,6 +173,7 @@ class Network {
       : islands.map((island) => [`● island ${plan.islands[island - 1]}`, islandColour(island - 1)]);
     const marks = [["● dead", DEAD], ["● this step", FRESH], ["◕ load served", INK], ...PHASES.map(
       ([name, colour]) => [`◯ unit ${name}`, colour]), ...(plan.batteries.length ? [["□ battery", INK]] : [])];
+    if (plan.steps.some(({events}) => events)) marks.push(["◯ trip or failed start", EVENT], ["● shed", `${EVENT}88`], ["● gone dark", "#777"]);
     this.key.replaceChildren(...[...colours, ...marks].map(([text, colour]) => element("span", text, "", {"--colour": colour})));
   }
 

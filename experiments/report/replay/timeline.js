@@ -2,7 +2,7 @@
 
 const ISLAND_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C564B", "#7F3FBF", "#56B4E9", "#6B8E23"];
 const PHASES = [["offline", "#9A9A9A"], ["cranking", "#E69F00"], ["ramping", "#56B4E9"], ["online", "#009E73"]];
-const DEAD = "#CFCFCF", INK = "#1C1C1C", LIMIT = "#B00020", FRESH = "#FFD84D";
+const DEAD = "#CFCFCF", INK = "#1C1C1C", LIMIT = "#B00020", FRESH = "#FFD84D", EVENT = "#6A1B9A";
 
 const islandColour = (island) => ISLAND_COLOURS[island % ISLAND_COLOURS.length];
 const signed = (value, digits) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
