@@ -40,14 +40,14 @@ def with_second(**keys):
 
 
 def test_a_start_fails_when_its_cranking_would_end_and_may_be_tried_again_from_the_next_step():
-    case, first = with_second(failed_starts=1), [{"line": "1-2"}, {"generator": "G2"}, {}]
+    case, first = with_second(failed_starts=1), [{"line": "1-2", "load": "A"}, {"generator": "G2"}, {}]
     state, outcome = after(case, *first, {"generator": "G2"})
     assert outcome.events == (Event(kind="failed start", generator="G2"),)
     assert (outcome.disturbance_mw, outcome.secure, outcome.rejected[0].rule) == (-3, True, "already on")
-    assert (state.phases["G2"], outcome.startup_mw, state.output_mw["G1"]) == ("offline", {}, 0)
-    plan = replay(case, [Action(**x) for x in (*first, {}, {"generator": "G2", "load": "A"}, {"load": "B"})])
-    # G2 is off after steps 1 and 4, A after four steps and B after five.
-    assert plan.summary.weighted_delay == pytest.approx(2 * 100 + 4 * 0.4 + 5 * 0.2)
+    assert (state.phases["G2"], outcome.startup_mw, state.output_mw["G1"]) == ("offline", {}, 4)
+    plan = replay(case, [Action(**x) for x in (*first, {}, {"generator": "G2"}, {"load": "B"})])
+    # G2 is off after steps 1 and 4, and B after five steps.
+    assert plan.summary.weighted_delay == pytest.approx(2 * 100 + 5 * 0.2)
     assert (plan.summary.completed, plan.summary.failed_starts, len(plan.steps)) == (True, 1, 7)
 
 
@@ -96,7 +96,7 @@ def test_other_islands_go_on_and_can_take_the_dark_one_over():
 def test_a_second_source_on_a_bus_can_be_back_first():
     twin = unit("G2", 1, black_start=True, trip_after_minutes=2)
     case = chain(2, [("A", 1, 1)], [twin], black_start={"trip_after_minutes": 4}, restart_minutes=6)
-    state, outcome = after(case, *[{}] * 4, {"load": "A"})
+    _, outcome = after(case, *[{}] * 4, {"load": "A"})
     assert (outcome.dispatch_mw, outcome.secure) == ({"G2": 1}, True)
 
 
@@ -175,7 +175,7 @@ def assert_each_island_balances(state):
 
 def test_random_play_keeps_its_books_and_replays_from_its_file(tmp_path):
     seen = Counter()
-    for seed in range(60):
+    for seed in range(120):
         truth, forecast = risk_scenario(risky_case(seed), seed)
         plan = play(truth, planner := Wanderer(seed), forecast=forecast)
         state, delay = initial_state(truth), 0.0

@@ -6,7 +6,7 @@ import random
 
 import numpy as np
 import pytest
-from builders import battery, chain, mixed_case, random_case, run, unit
+from builders import battery, chain, mixed_case, random_case, risky_case, run, unit
 
 from planners import Agent, Greedy, Policy, RollingSecure, Search
 from restore_env import (
@@ -19,10 +19,11 @@ from restore_env import (
     load_case,
     play,
     replay,
+    risk_scenario,
     save_case,
     step,
 )
-from restore_env.case import startup_steps
+from restore_env.case import startup_steps, without_odds
 
 ERROR = 0.15
 ENCODINGS = [
@@ -244,3 +245,60 @@ def test_a_second_operator_helps_where_blocks_fit_only_once_more_units_run(error
     assert (two.summary.completed, two.summary.insecure_steps) == (True, 0)
     assert two.summary.weighted_delay < one.summary.weighted_delay
     assert ("margin" in "".join(two.notes)) == bool(error)
+
+
+def two_fates(seed):
+    """A forecast, a truth with its events, and one in which nothing goes wrong. Every other has no odds."""
+    truth, forecast = risk_scenario(risky_case(seed).replace(max_steps=30), seed)
+    truth, forecast = map(without_odds, (truth, forecast)) if seed % 2 else (truth, forecast)
+    return forecast, truth, forecast
+
+
+@pytest.mark.filterwarnings("ignore:a masked choice")
+@pytest.mark.parametrize("options", ENCODINGS)
+def test_an_agent_sees_nothing_of_an_event_before_it_happens(options):
+    compared = told = 0
+    for seed in range(14):
+        forecast, *truths = two_fates(seed)
+        one, other = (RestorationEnvV1(x, forecast=forecast, **options) for x in truths)
+        assert seen(one, one.reset(seed=seed)) == seen(other, other.reset(seed=seed))
+        one.action_space.seed(seed)
+        while not one.state.end:
+            masked = {"mask": one.action_masks().astype(np.int8)} if options.get("encoding") == "sequential" else {}
+            choice = one.action_space.sample(**masked)
+            ours, theirs = one.step(choice), other.step(choice)
+            if ours[4].get("events"):
+                told += 1
+                break
+            assert seen(one, ours) == seen(other, theirs)
+            compared += 1
+    assert compared > 30
+    assert told > 3
+
+
+class Watched:
+    def __init__(self, planner):
+        self.planner, self.handed = planner, []
+
+    def reset(self, case):
+        self.handed.append(case)
+        self.planner.reset(case)
+
+    def act(self, state):
+        self.handed.append((state, dict(state.restarts), action := self.planner.act(state)))
+        return action
+
+
+@pytest.mark.parametrize("make", [Greedy, lambda: Search(effort=0.02)])
+def test_nor_does_a_planner_and_after_one_event_nothing_of_the_next(make):
+    later_ones = 0
+    for seed in range(16):
+        forecast, truth, _ = two_fates(seed)
+        plan = play(truth, whole := Watched(make()), forecast=truth if seed % 4 == 0 else forecast)
+        steps = [x.step for x in plan.steps if x.outcome.events]
+        for count, first_unseen in enumerate(steps[:2]):
+            # The case that it knew then is a truth too, in which nothing more goes wrong.
+            play(whole.handed[first_unseen][0].case, calm := Watched(make()), forecast=forecast)
+            assert calm.handed[: first_unseen + 1] == whole.handed[: first_unseen + 1]
+            later_ones += count
+    assert later_ones > 2

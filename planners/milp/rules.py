@@ -47,7 +47,7 @@ class Rule:
 
     def cap_mw(self, state: State, steps: int = 1) -> float:
         """`allowed_mw` some steps after `state`, given the starts made so far."""
-        return self.allowed_mw(state.case, phases_ahead(state, steps))
+        return self.allowed_mw(state.case, phases_ahead(state, steps)) if state.live_buses else 0.0
 
     def _waits_for_units(self, m: Model) -> Rows:
         """A pick-up that is too large without some unit needs that unit, or the end of a cranking draw.

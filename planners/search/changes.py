@@ -138,7 +138,7 @@ def _with_a_bus_held(compiled: CompiledCase, play: Play, step: int, stream: rand
     """A step with no pick-up is often the fault of one just before it, so that bus's loads wait for a while."""
     loads, priorities = compiled.grid.loads, still_off(compiled.grid, play.priorities, play.saved[step])
     in_order_of(compiled.grid, priorities, "loads", play.played.end)
-    held = loads["slot"][loads["bus"] == loads["bus"][priorities.loads[0]]]
+    held = loads["slot"][np.isin(loads["bus"], loads["bus"][priorities.loads[:1]])]
     priorities.traits["not_before"][held] = step + 2 + 6 * stream.random()
     priorities.habits["stretch"] = 1 + 0.1 * stream.random()
     return Change(step, priorities)

@@ -65,11 +65,8 @@ class Guard:
             starting or not self._stakes.counted or (state[compiled.grid.lines["slot"]] == state[layout.STEP]).any()
         )
         if may_wait and self._caution and self._own.best["fatal"].item():
-            for held in filter(None, (self._blocks(now, best), self._ties(now, best) if starting else {})):
-                if found := self._if_worth_waiting(now, self._without(best, held), price, state):
-                    price, steered, state = found
-                    self._guide.elements["rest_until"][list(held.values())] = now[layout.STEP] + 1 + _REST_STEPS
-                    break
+            choices = filter(None, (self._blocks(now, best), self._ties(now, best) if starting else {}))
+            price, steered, state = self._best_wait(now, best, choices, (price, steered, state))
         price += price_of_no_retry(compiled, self._stakes, state)
         self.prices[int(now[layout.STEP]) + 1] = price * self._stakes.counted
         if steered is not move and transition(compiled.grid, compiled.work, now, steered, state, _SECURE):
@@ -108,23 +105,29 @@ class Guard:
         after = np.empty_like(now)
         return after if transition(self._stakes.untripped, self._compiled.work, now, move, after, _SECURE) else None
 
-    def _if_worth_waiting(self, now: Array, less: Array, price: float, state: Array) -> _Priced | None:
-        aimed_mw, other = self._own.aimed_mw.copy(), self._made(now, less)
-        if other is not None:
-            found = self._spread(now, less, other)
-            if self._caution * (price - found[0]) > other[layout.WEIGHT_OFF] - state[layout.WEIGHT_OFF] + 1e-9:
-                return found
+    def _best_wait(self, now: Array, move: Array, choices: Iterable[_Held], whole: _Priced) -> _Priced:
+        """The move without whichever orders gain most by waiting, which then rest. `whole` if none do."""
+        first_aim_mw = self._own.aimed_mw.copy()
+        best, most, resting, aimed_mw = whole, 1e-9, list[int](), first_aim_mw
+        for held in choices:
+            self._own.aimed_mw[:], less = first_aim_mw, self._without(move, held)
+            if (state := self._made(now, less)) is not None:
+                found, weight = self._spread(now, less, state), state[layout.WEIGHT_OFF] - whole[2][layout.WEIGHT_OFF]
+                if (gain := self._caution * (whole[0] - found[0]) - weight) > most:
+                    best, most, resting, aimed_mw = found, gain, list(held.values()), self._own.aimed_mw.copy()
         self._own.aimed_mw[:] = aimed_mw
-        return None
+        self._guide.elements["rest_until"][resting] = now[layout.STEP] + 1 + _REST_STEPS
+        return best
 
     def _spread(self, now: Array, move: Array, after: Array) -> _Priced:
         """A move's switching, with outputs that are on their way to the cheapest that were found."""
         grid, work, own = self._stakes.believed, self._compiled.work, self._own
-        if not aim_outputs(grid, work, own, after, self._seed):
-            return own.best["price"].item(), move, after
-        steered = move.copy()
-        steer(grid, own, now, after, steered[self._dispatch])
-        if (state := self._made(now, steered)) is None:
-            return price_of(grid, work, own, after), move, after
-        arrived = not (abs(state[grid.units["output_slot"]] - own.aimed_mw) > 1e-6).any()
-        return own.best["price"].item() if arrived else price_of(grid, work, own, state), steered, state
+        if aim_outputs(grid, work, own, after, self._seed):
+            steered = move.copy()
+            steer(grid, own, now, after, steered[self._dispatch])
+            if (state := self._made(now, steered)) is not None:
+                move, after = steered, state
+            if (abs(after[grid.units["output_slot"]] - own.aimed_mw) > 1e-6).any():
+                price_of(grid, work, own, after)
+                own.best[:] = own.verdict
+        return own.best["price"].item(), move, after

@@ -45,7 +45,9 @@ class Search(AheadPlanner):
         survive_trips: keep as many steps as it can able to survive the trip of any source, whatever the odds.
     """
 
-    _loaded, _odds, _survives = False, True, False
+    _loaded, _odds, _survives, _unfinished = False, True, False, False
+    _seconds_left = math.inf
+    """For taking plans up again."""
     _mean_wait: float | None = None
     """Steps, of what was off in the episode's first plan."""
 
@@ -63,13 +65,26 @@ class Search(AheadPlanner):
 
     def reset(self, case: Case) -> None:
         super().reset(case)
-        self._mean_wait = None
+        self._mean_wait, self._unfinished, self._seconds_left = None, False, self._time_limit
+
+    def act(self, state: State) -> Action:
+        if self._unfinished and not self._actions:
+            self._expected = None
+        return super().act(state)
 
     def _plan(self, state: State) -> list[Action]:
         if self._mean_wait is not None and state.step and unpack(state)[0].eventful:
-            limit = min(self._time_limit, _SHARE_OF_STEP * 60 * state.case.step_minutes)
-            return self._search(state, Best(self.on_plan), self._effort * _EFFORT_AGAIN, limit)
+            return self._plan_after_event(state)
         return self._search(state, Best(self.on_plan), self._effort, self._time_limit)
+
+    def _plan_after_event(self, state: State) -> list[Action]:
+        """Within a step's time. A plan that is not whole by then is taken up again where it ends."""
+        best, limit = Best(self.on_plan), min(self._time_limit, _SHARE_OF_STEP * 60 * state.case.step_minutes)
+        started, actions = time.perf_counter(), self._search(state, best, self._effort * _EFFORT_AGAIN, limit)
+        seconds = time.perf_counter() - started
+        self._seconds_left -= seconds
+        self._unfinished = not best.plan.completed and seconds > limit / 2 and self._seconds_left > 0
+        return actions
 
     def _plan_again(self, state: State, rest: list[Action]) -> list[Action]:
         """A small case is searched again, to beat the last plan. A larger one only once that plan no longer holds."""
@@ -87,7 +102,10 @@ class Search(AheadPlanner):
         (compiled, values), elements = unpack(state), _elements(state)
         seconds = time_limit - min(_SCORING_S * elements, _MOST_FOR_SCORING * time_limit)
         weighs = stakes_of(compiled, values, 0.0, odds=self._odds, survives=self._survives) is not None
-        deadline, last_deadline = time.perf_counter() + seconds / (1 + weighs), time.perf_counter() + seconds
+        deadline, last_deadline = (
+            time.perf_counter() + seconds / (1 + (weighs and self._mean_wait is None)),
+            time.perf_counter() + seconds,
+        )
 
         tiny = compiled.by_passes and elements <= _MOST_EXHAUSTED and effort >= 1
 

@@ -71,10 +71,9 @@ def island_reason(compiled: CompiledCase, fault: Fault) -> str:
 def switching_reason(compiled: CompiledCase, part: str, index: int, fault: Fault) -> str:
     if fault[0] == layout.TOO_EARLY:
         source = (compiled.case.generators if part == "generator" else compiled.case.storage)[index]
-        if source.black_start and compiled.eventful:
-            return "it is a black-start source, and comes live by itself"
         if source.black_start:
-            return f"it comes live by itself, at minute {source.live_from_minutes:g}"
+            first = f", at minute {source.live_from_minutes:g}" * bool(source.live_from_minutes)
+            return f"it comes live by itself{first}, and {compiled.case.restart_minutes:g} minutes after it is lost"
         return f"it may not be started before minute {compiled.case.generators[index].earliest_minutes:g}"
     if fault[0] == layout.STRENGTH:
         return (

@@ -159,10 +159,10 @@ def _voltage(grid: Grid, work: Work, state: Array, move: Array, after: Array, fl
 def _frequency(grid: Grid, work: Work, state: Array, after: Array, flags: int) -> None:
     outcome = work.outcome[0]
     given_up = flags & STRICT != 0 and (not outcome.whole or voltages_fail(grid, work))
-    if flags & SIMULATED != SIMULATED or given_up:
-        hold_still(work.response[0])
-        return
     worst, response = work.transition_worst[0], work.response[0]
+    hold_still(response)  # which stays so if nothing is live
+    if flags & SIMULATED != SIMULATED or given_up:
+        return
     hold_still(worst)
     for index, island in enumerate(work.islands):
         if not stands(grid, state, index):

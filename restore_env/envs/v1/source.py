@@ -90,10 +90,11 @@ class Source:
         return self.pair(self.forecast or self.cases[0], self.cases[0]) if self.cases else self.draw(Seeds(0))
 
     def pair(self, forecast: Case, truth: Case) -> Drawn:
+        """Under a forecast they are two even if they are equal, or their being one would tell."""
         error = self._settings.forecast_error
-        forecast = without_events(forecast) if self.forecast or error else forecast
-        told = self._compiled(forecast, error)
-        return Drawn(told, told if truth is forecast and not error else self._compiled(truth, 0.0))
+        if not (self.forecast or error):
+            return Drawn(told := self._compiled(forecast, error), told)
+        return Drawn(self._compiled(without_events(forecast), error), self._compiled(truth, 0.0))
 
     def _draw(self, seed: int) -> Drawn:
         """All but a truth that is to be drawn."""
