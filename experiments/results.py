@@ -110,10 +110,10 @@ def arrivals(after: State) -> list[Generator | Storage]:
     return [x for sources, on in groups for x in sources if x.black_start and on.get(x.name) == after.step]
 
 
-def event_words(event: Event) -> str:
+def event_words(event: Event, listed: int = _LISTED) -> str:
     if event.kind != "trip":
         return f"the start of {event.generator} fails"
-    names = ", ".join(event.shed[:_LISTED]) + f" and {len(event.shed) - _LISTED} more" * (len(event.shed) > _LISTED)
+    names = ", ".join(event.shed[:listed]) + f" and {len(event.shed) - listed} more" * (len(event.shed) > listed)
     ending = f"{event.shed_mw:.1f} MW are shed ({names})" if event.shed else "nothing is shed"
     ending = (
         "and its island goes dark" if event.blackout else f"with a nadir of {hertz(event.nadir_hz)} Hz, and {ending}"

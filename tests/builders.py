@@ -23,6 +23,7 @@ from restore_env import (
     generate_case,
     initial_state,
     load_case,
+    replay,
     step,
 )
 
@@ -285,3 +286,12 @@ def risky_case(seed):
     ]
     relays = [Relay(hz=-1.2 - 0.2 * stage, share=r.uniform(0.05, 0.2)) for stage in range(r.randint(0, 5))]
     return case.replace(generators=units, relays=relays, max_steps=80, restart_minutes=r.choice([0, 6, 20]))
+
+
+def shed_and_dark():
+    """A case and a plan. G2's trip sheds B, and G1's then leaves the island dark."""
+    quick = {"governor": GAS, "rating_mva": 400}
+    second = unit("G2", 1, black_start=True, trip_after_minutes=6, **quick)
+    limits = {"relays": [Relay(hz=-0.01, share=0.3)], "restart_minutes": 6, "max_steps": 9}
+    case = chain(2, [("A", 1, 4), ("B", 1, 4)], [second], black_start=quick | {"trip_after_minutes": 8}, **limits)
+    return case, replay(case, [Action(load="A"), Action(load="B")])

@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from builders import FAULTS, FIXTURES, battery, chain, changed, unit
+from builders import FAULTS, FIXTURES, battery, chain, changed, shed_and_dark, unit
 
 from experiments.report.order import order_table
 from experiments.report.plans import write_report
@@ -186,3 +186,19 @@ def test_coordinates_come_from_substations_are_stored_and_are_followed(tmp_path)
     np.testing.assert_allclose(places - places[0], [[0, 0], [0, 1], [0, 2], [1, 2]], atol=0.01)
     with pytest.raises(InputError, match="coordinates, entry 1"):
         case.replace(coordinates=[{"bus": 9, "x": 0, "y": 0}])
+
+
+def test_the_replay_shows_a_trip_its_shed_blocks_and_a_dark_island(opened, tmp_path):
+    page, _, complaints = opened
+    page.goto((path := write_report(tmp_path, "events", [Result("plan", *shed_and_dark())])).as_uri())
+    page.wait_for_selector("[data-ready]")
+    seen = []
+    for step in "234":
+        page.fill("#time", step)
+        seen.append((page.inner_text(".verdict"), page.inner_text(".exposure"), picture(page), picture(page, ".trace")))
+    assert "are shed (B)" in seen[1][0]
+    assert "goes dark" in seen[2][0] and "G1 is live again at 14 min" in seen[2][0]
+    assert ["survives" in exposure for _, exposure, *_ in seen] == [True, True, False]
+    assert len({grid for *_, grid, _ in seen}) == len({trace for *_, trace in seen}) == 3
+    assert set(complaints) <= {path.as_uri()}
+    complaints.clear()

@@ -106,9 +106,12 @@ def test_search_gets_over_a_trip_that_it_knows_of():
 
 def test_search_keeps_a_sound_island_apart_from_one_that_may_fail():
     """G2 cannot carry G1's block, so while they are tied G1's trip would darken both."""
-    others = [unit("G2", 2, black_start=True, max_mw=30), unit("G3", 2, cranking_mw=0.5, cranking_minutes=40)]
+    others = [
+        unit("G2", 2, black_start=True, max_mw=1, rating_mva=100),
+        unit("G3", 2, cranking_mw=0.5, cranking_minutes=40),
+    ]
     case = chain(2, [("A", 1, 4)], others, max_steps=200).replace_element("G1", trips_per_hour=1)
-    case = case.replace_element("A", weight=50).replace_element("G2", ramp_mw_per_minute=0.3)
+    case = case.replace_element("A", weight=50)
     tied = [next(x.step for x in play(case, Search(ignore_odds=own)).steps if x.action.line) for own in (True, False)]
     assert tied[0] == 1
     assert tied[1] > 15

@@ -13,6 +13,7 @@ from experiments.commands import options
 from experiments.results import (
     VOLTAGE_LIMITS,
     Result,
+    exposure_line,
     loading_line,
     loading_words,
     remarks,
@@ -59,6 +60,8 @@ def _deliver(result: Result, out: Path | None, report: Path | None, *beside: Res
         say(sentence)
     for sentence in filter(None, (voltage_line(result), loading_line(result))):
         say(sentence)
+    if result.case.relays or has_odds(result.case):
+        say(exposure_line(result))
     if out:
         say(f"Wrote {out}")
     if report:

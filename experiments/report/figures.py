@@ -34,7 +34,7 @@ def _draw_frequency(axes: Any, result: Result, **style: Any) -> None:
     samples = int(np.clip(30_000 // len(result.plan.steps), 30, 400))
     steps, traced = result.plan.steps, len(result.plan.steps) * len(case.generators) <= _MOST_TRACED
     for earlier, later in itertools.pairwise(steps):
-        if len(later.outcome.islands) < len(earlier.outcome.islands):
+        if len(later.outcome.islands) < len(earlier.outcome.islands) - sum(x.blackout for x in earlier.outcome.events):
             axes.axvline(earlier.step * case.step_minutes, color="#555555", linestyle=":", linewidth=0.9)
     if not traced:
         extremes = np.array([(x.outcome.nadir_hz, x.outcome.zenith_hz) for x in steps]).T

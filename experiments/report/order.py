@@ -114,13 +114,13 @@ def order_table(result: Result) -> Table:
                     f"{case.frequency_hz + nadirs.get(island, outcome.nadir_hz):.3f}",
                     voltage if case.voltage_min_pu else "not checked",
                     *[loading] * case.ac_dispatch,
-                    exposure_words(exposed[after.island_of[bus]]) if after.island_of[bus] in exposed else "",
                     ", ".join(controls.pop(after.island_of[bus], ())),
+                    exposure_words(exposed[after.island_of[bus]]) if after.island_of[bus] in exposed else "",
                     "☐",
                 ]
             )
         remarks = [f"Not carried out: {x.part} {x.name}: {x.reason}" for x in (*outcome.rejected, *outcome.surprises)]
-        remarks += [f"EVENT: {event_words(event)}" for event in outcome.events]
+        remarks += [f"EVENT: {event_words(event, len(event.shed))}" for event in outcome.events]
         remarks += [
             f"{name} will be live again at {_clock(at * case.step_minutes)}"
             for name, at in left.restarts.items()
@@ -138,5 +138,5 @@ def order_table(result: Result) -> Table:
         remarks += [f"INSECURE STEP: {words}" for words in broken_limits(outcome, after)]
         rows += [["", clock, "", words, *[""] * (5 + case.ac_dispatch)] for words in remarks]
     header = ["no.", "time h:min", "island", "action", "lowest Hz", "pu at the bus (in the island)"]
-    header += [*["highest loading"] * case.ac_dispatch, "if the largest source trips", "set", "done"]
+    header += [*["highest loading"] * case.ac_dispatch, "set", "if the largest source trips", "done"]
     return Table(header, rows, labels=len(header))

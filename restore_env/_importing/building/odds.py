@@ -10,7 +10,7 @@ from restore_env.case.risk import has_odds
 from restore_env.case.whole import MAX_STEPS, Case
 
 _RESTORATIONS = 4
-"""That an episode with odds has time for. In 100 scenarios of `ieee39-risk` none needed more than three."""
+"""That an episode with odds has time for: the first, and one after each of three blackouts."""
 
 
 def _unit_with_odds(unit: Generator, entry: Entry | None, usual: dict[str, float], notes: Notes) -> Generator:

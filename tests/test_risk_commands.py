@@ -1,0 +1,119 @@
+"""Risk on the command line, in suites, in reports and in `import`."""
+
+import csv
+
+import numpy as np
+import pytest
+from builders import FIXTURES, run, shed_and_dark
+from scipy import stats
+
+from experiments.benchmark.risks import wilson, worst_tenth
+from experiments.benchmark.suite import load_suite
+from experiments.report.order import order_table
+from experiments.results import Result, exposure_line
+from restore_env import InputError, Relay, import_case, load_case, replay, risk_scenario
+
+GRID = FIXTURES / "grid.raw"
+
+
+def test_a_plan_under_drawn_events_replays_with_the_same_seed(tmp_path):
+    planned = run(
+        "plan", "ieee9-risk", "--risk-seed", 12, "--effort", 0.05, "--survive-trips", "--out", tmp_path / "p.csv"
+    )
+    assert planned.returncode == 0, planned.stderr
+    assert "G3 trips at" in planned.stdout
+    assert "would leave an island dark in" in planned.stdout
+    again = run("replay", "ieee9-risk", tmp_path / "p.csv", "--risk-seed", 12)
+    delay = f"{replay(risk_scenario('ieee9-risk', 12)[0], tmp_path / 'p.csv').summary.weighted_delay:.1f}"
+    assert (again.returncode, delay in again.stdout, delay in planned.stdout) == (0, True, True)
+
+
+def test_a_suite_gives_each_planner_the_same_faults_and_a_table_of_risks(tmp_path):
+    done = run("benchmark", FIXTURES / "suite-3.toml", "--out", tmp_path, "--jobs", 1)
+    assert done.returncode == 0, done.stderr
+    rows = list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))
+    own = [row for row in rows if (row["case"], row["planner"]) == ("ieee9-risk", "greedy")]
+    for row in rows:
+        truth, drawn = load_case(tmp_path / row["case_file"]), risk_scenario("ieee9-risk", int(row["seed"]))[0]
+        assert [x.trip_after_minutes for x in truth.generators] == [x.trip_after_minutes for x in drawn.generators]
+        assert (truth == drawn) == (row["case"] == "ieee9-risk")
+        summary = replay(truth, tmp_path / row["plan_file"]).summary
+        assert (summary.weighted_delay, summary.blackouts) == (float(row["weighted_delay"]), int(row["blackouts"]))
+    delays, dark = sorted(float(row["weighted_delay"]) for row in own), sum(row["blackouts"] != "0" for row in own)
+    line = (
+        (tmp_path / "table.md").read_text().split("worst tenth")[1].split("| ieee9-risk | greedy |")[1].split("\n")[0]
+    )
+    mean, tail, _, share = (cell.split()[0] for cell in line.split("|")[:4])
+    assert (float(mean), float(tail)) == pytest.approx(
+        (np.mean(delays), (delays[-1] + 0.2 * delays[-2]) / 1.2), abs=0.5
+    )
+    assert 0 < int(share) == round(100 * dark / 12)
+
+
+def test_the_intervals_and_the_worst_tenth():
+    for count in (0, 3, 40):
+        assert wilson(count, 40) == pytest.approx(tuple(stats.binomtest(count, 40).proportion_ci(method="wilson")))
+    assert [worst_tenth(np.arange(runs, dtype=float)) for runs in (1, 5, 30)] == [0, 4, 28]
+
+
+def test_only_a_case_with_odds_can_be_left_unvaried(tmp_path):
+    (tmp_path / "s.toml").write_text('seeds = 2\nplanners = ["greedy"]\ncases = [{ case = "ieee9", vary = false }]')
+    with pytest.raises(InputError, match="Give seeds and a case with odds"):
+        load_suite(str(tmp_path / "s.toml"), [], None)
+
+
+def test_the_printed_order_has_the_events_and_each_steps_exposure():
+    result = Result("plan", *shed_and_dark())
+    table = order_table(result)
+    actions, exposed = (
+        [row[table.header.index(key)] for row in table.rows] for key in ("action", "if the largest source trips")
+    )
+    assert exposed[actions.index("Pick up B at bus 1, 4 MW")] == "G1 at 4.0 MW: survives, shedding 4.0 MW"
+    assert next(words for words in actions if "G2 trips" in words).endswith("4.0 MW are shed (B)")
+    assert {"EVENT: G1 trips at 4.0 MW, and its island goes dark", "G2 will be live again at 0:12"} <= set(actions)
+    assert "dark in 2 of 8 steps" in exposure_line(result)
+
+
+def imported(folder, table, **options):
+    (folder / "u.csv").write_text(table)
+    return import_case(GRID, units=folder / "u.csv", **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("start_failure,trips_per_hour", "0.25,0.5"),
+        ("Start-up failure (%),Trip rate (1/h)", "25,0.5"),
+        ("Probability of failure to start,Trips per day", "25%,12"),
+        ("StartFailure,trips/year", "0.25,4380"),
+    ],
+)
+def test_a_units_table_gives_odds_and_the_options_give_the_rest(tmp_path, header, cells):
+    plain = import_case(GRID).case
+    name = next(x.name for x in plain.generators if not x.black_start)
+    case = imported(tmp_path, f"unit,{header}\n{name},{cells}\n", start_failure=0.1, trips_per_hour=0.01).case
+    odds = {x.name: (x.start_failure, x.trips_per_hour) for x in case.generators}
+    assert odds == {x.name: (0.1 * (not x.black_start), 0.01) for x in plain.generators} | {name: (0.25, 0.5)}
+    assert (case.loads, case.max_steps) == (plain.loads, 4 * (plain.max_steps + 15))
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "words"),
+    [
+        ("start failure", 25, "row 2.*'start failure': 25.0 is not allowed"),
+        ("trip rate", 1, "not plainly a number of trips per hour"),
+        ("failed starts", 1, "not plainly the chance"),
+    ],
+)
+def test_odds_that_are_unclear_are_refused(tmp_path, header, cell, words):
+    name = next(x.name for x in import_case(GRID).case.generators if not x.black_start)
+    with pytest.raises(InputError, match=words):
+        imported(tmp_path, f"unit,{header}\n{name},{cell}\n")
+
+
+def test_the_command_adds_relays_in_any_order(tmp_path):
+    relays = "--relay", "-1.6:15%", "--relay=-1.2:0.1"
+    done = run("import", GRID, "--out", tmp_path / "c.toml", *relays, "--trips-per-hour", 0.1, "--restart-minutes", 10)
+    assert done.returncode == 0, done.stderr
+    case = load_case(tmp_path / "c.toml")
+    assert (case.relays, case.restart_minutes) == ((Relay(hz=-1.2, share=0.1), Relay(hz=-1.6, share=0.15)), 10)
