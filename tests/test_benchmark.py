@@ -32,8 +32,8 @@ def suite(folder, planners, seeds=3, more=""):
     (folder / "s.toml").write_text(f'cases = ["small.toml"]\nseeds = {seeds}\nplanners = [{planners}]\n{more}')
 
 
-def benchmark(folder, out, *options):
-    done = run("benchmark", "s.toml", "--out", out, *options, cwd=folder)
+def benchmark(folder, out, *options, bounded=False):
+    done = run("benchmark", "s.toml", "--out", out, *options, *["--no-bound"] * (not bounded), cwd=folder)
     assert done.returncode == 0, done.stderr
     with open(folder / out / "results.csv", encoding="utf-8-sig") as file:
         return done, [row | {"planning_seconds": None} for row in csv.DictReader(file)]
@@ -90,7 +90,7 @@ def test_killing_a_worker_and_then_the_command_loses_nothing(folder):
     suite(folder, '"mine:Slow"', 12)
     log = folder / "out" / "runs.jsonl"
     started = subprocess.Popen(
-        command("benchmark", "s.toml", "--out", "out", "--jobs", 1), cwd=folder, stderr=subprocess.DEVNULL
+        command("benchmark", "s.toml", "--out", "out", "--jobs", 1, "--no-bound"), cwd=folder, stderr=subprocess.DEVNULL
     )
 
     def wait_for(lines):
@@ -157,13 +157,13 @@ def test_a_time_limit_is_told_by_the_planner_and_the_store_is_read_once(folder, 
 
 def test_each_row_has_its_gap_to_the_bounds_of_its_scenarios(folder):
     suite(folder, '"greedy", "random"', 2)
-    done, rows = benchmark(folder, "out")
+    done, rows = benchmark(folder, "out", bounded=True)
     bounds = [lower_bound(folder / "out" / row["case_file"]).weighted_delay for row in rows]
     assert [float(row["delay_bound"]) for row in rows] == bounds
     gap = 100 * (sum(float(row["weighted_delay"]) for row in rows[2:]) / sum(bounds[2:]) - 1)
     assert next(line for line in done.stdout.splitlines() if " random " in line).split()[-1] == f"{gap:+.1f}" != "+0.0"
     assert all(0 < float(row["minutes_to_50"]) <= float(row["minutes_to_100"]) for row in rows[:2])
-    assert "bound %" not in benchmark(folder, "quicker", "--no-bound")[0].stdout
+    assert "bound %" not in benchmark(folder, "quicker")[0].stdout
 
 
 def test_rows_rank_by_runs_that_are_complete_and_secure_and_then_by_delay():

@@ -75,7 +75,7 @@ def test_compare_on_a_users_case_with_a_users_planner(tmp_path):
     assert "&lt;b&gt;x" in page
     assert "<b>" not in page
     assert "one per step" in page
-    assert page.count('src="data:image/png') == page.count("src=") == 5
+    assert page.count('src="data:image/png') == page.count("src=") == 6
 
 
 def test_compare_leaves_out_the_planners_that_do_not_model_a_case(tmp_path):

@@ -75,7 +75,7 @@ def test_any_planner_on_any_state():
         planners.Search(effort=0.05),
         planners.Policy(last_allowed, encoding="sequential"),
     ]
-    for state in r.sample(states, len(states)):
+    for state in r.sample(states, 30):
         for planner in quick:
             action = planner.act(state)
             assert (

@@ -56,7 +56,8 @@ def test_graded_blocks_add_up_and_can_be_finished_unless_import_warns(tmp_path):
         imported, loads = random_grid(tmp_path, seed)
         case, warning = imported.case, imported.notes[-1].startswith("Warning")
         assert [sum(x.mw for x in case.loads if x.bus == bus) for bus in case.buses] == pytest.approx(loads, abs=1e-9)
-        summary = play(case, Search(effort=0.1)).summary
+        hopeless = warning and len(case.loads) > 110  # where search would take most of a minute to give up
+        summary = play(case, Greedy() if hopeless else Search(effort=0.1)).summary
         assert summary.completed or warning, seed
         assert not (summary.completed and "no plan will be" in imported.notes[-1]), seed
         assert not summary.insecure_steps

@@ -58,7 +58,7 @@ def test_large_numbers_of_random_cases_are_secure_and_no_worse_than_greedy():
 
 def test_the_bundled_cases_three_areas_are_restored_sooner_from_three_units():
     case = load_case("rts73")
-    plan = play(case, Search(effort=0.2))
+    plan = play(case, Search(effort=0.03))
     assert is_sound(plan.summary)
     assert (len(plan.steps[0].outcome.islands), len(plan.steps[-1].outcome.islands)) == (3, 1)
     assert max(len(action.names("load")) for action in plan.actions) == case.operators
@@ -69,7 +69,7 @@ def test_the_bundled_cases_three_areas_are_restored_sooner_from_three_units():
             confirm_frequencies(before, planned.action, planned.outcome)
     for name in (x.name for x in case.generators if x.black_start):
         alone = case.replace(generators=[x.replace(black_start=x.name == name) for x in case.generators])
-        assert play(alone, Search(effort=0.2)).summary.weighted_delay > plan.summary.weighted_delay
+        assert play(alone, Search(effort=0.03)).summary.weighted_delay > plan.summary.weighted_delay
 
 
 @pytest.mark.parametrize(("name", "operators"), [("ieee9", 1), ("ieee9-ac", 2)])

@@ -302,7 +302,7 @@ def test_nothing_of_the_truth_reaches_a_policy_or_a_planner_through_the_benchmar
         )
         monkeypatch.setenv("SEEN", str(tmp_path / f"{name}.txt"))
         policies = "--policy", "spies.py:old", "--policy", "spies.py:new"
-        done = run("benchmark", "s.toml", *policies, "--jobs", 1, "--out", name, cwd=tmp_path)
+        done = run("benchmark", "s.toml", *policies, "--jobs", 1, "--no-bound", "--out", name, cwd=tmp_path)
         assert done.returncode == 0, done.stderr
     one, other = (sorted((tmp_path / f"{name}.txt").read_text().splitlines()) for name in ("one", "other"))
     assert one == other and len(one) == 10

@@ -12,6 +12,7 @@ from experiments.benchmark.suite import load_suite
 from experiments.report.order import order_table
 from experiments.results import Result, exposure_line
 from restore_env import InputError, Relay, import_case, load_case, replay, risk_scenario
+from restore_env.case import has_odds
 
 GRID = FIXTURES / "grid.raw"
 
@@ -97,18 +98,12 @@ def test_a_units_table_gives_odds_and_the_options_give_the_rest(tmp_path, header
     assert (case.loads, case.max_steps) == (plain.loads, 4 * (plain.max_steps + 15))
 
 
-@pytest.mark.parametrize(
-    ("header", "cell", "words"),
-    [
-        ("start failure", 25, "row 2.*'start failure': 25.0 is not allowed"),
-        ("trip rate", 1, "not plainly a number of trips per hour"),
-        ("failed starts", 1, "not plainly the chance"),
-    ],
-)
-def test_odds_that_are_unclear_are_refused(tmp_path, header, cell, words):
-    name = next(x.name for x in import_case(GRID).case.generators if not x.black_start)
-    with pytest.raises(InputError, match=words):
-        imported(tmp_path, f"unit,{header}\n{name},{cell}\n")
+def test_odds_out_of_range_are_refused_and_unclear_ones_are_skipped_with_a_note(tmp_path):
+    with pytest.raises(InputError, match=r"row 2.*'start failure': 25.0 is not allowed"):
+        imported(tmp_path, "unit,start failure\nG12,25\n")
+    made = imported(tmp_path, "unit,cranking_mw,trip rate,failed starts\nG12,1,1,1\n")
+    assert not has_odds(made.case)
+    assert any("Skipped" in note and "'trip rate', 'failed starts'" in note for note in made.notes)
 
 
 def test_the_command_adds_relays_in_any_order(tmp_path):

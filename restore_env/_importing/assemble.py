@@ -10,6 +10,7 @@ from typing import Any
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.building.capacities import capacities, with_table_and_records
+from restore_env._importing.building.fleet import Fleet
 from restore_env._importing.building.grading import IN_HAND
 from restore_env._importing.building.loading import with_loads
 from restore_env._importing.building.network import DROPPED_NEGATIVE_LOADS, Network, read_network
@@ -203,7 +204,7 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     neighbours = make_neighbours(request.neighbours, network, voltage, notes)
     added = {x.name for x in neighbours} | {x.name for x in request.storage if x.black_start}
     storage, asked = file_batteries(
-        network, dynamics, sizes, table, [x for x in request.asked if x not in added], notes
+        Fleet(network, dynamics, sizes, table), [x for x in request.asked if x not in added], notes
     )
     islands = 0 if request.asked and not asked and request.islands is None else request.islands
     sizes = {name: mw for name, mw in sizes.items() if name not in {battery.name for battery in storage}}
@@ -234,7 +235,9 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
         )
     own = [build(x, False, 0.0, Notes()) for x in machines if x.name in sizes and dynamics[x.name].model]
     unstable = _unstable_units(settings, own, [x for x in machines if x.name in sizes], dynamics, notes)
-    starters = choose_starters(grid, asked, islands, network, dynamics, table, sizes, unstable, voltage, others, notes)
+    starters = choose_starters(
+        grid, asked, islands, Fleet(network, dynamics, sizes, table), unstable, voltage, others, notes
+    )
     sources = [*(build(x, True, 0.0, Notes()) for x in starters), *others]
     # Blocks are not graded for a neighbour that only helps, so that plans with and without it can be compared.
     helping = neighbours if len(sources) > len(neighbours) else []

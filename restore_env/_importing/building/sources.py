@@ -7,13 +7,13 @@ from typing import Any
 from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.schema import MAX_MW
 from restore_env._importing.building.capacities import is_battery, is_infinite_bus
+from restore_env._importing.building.fleet import Fleet
 from restore_env._importing.building.network import Network
 from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR
 from restore_env._importing.dynamics.machines import Dynamics
 from restore_env._importing.formats.grid_data import DROPPED_LINKS, Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
-from restore_env._importing.tables.units import Entry
 from restore_env.case.elements import Generator, Storage
 from restore_env.case.whole import MAX_STORAGE
 from restore_env.files.text import naming
@@ -27,15 +27,9 @@ _NEIGHBOUR_SIZE, _NEIGHBOUR_RAMP, _NEIGHBOUR_MVAR = 20, 0.2, 0.5
 _SUGGESTED_MW, _SUGGESTED_MINUTES = 100, 30
 
 
-def file_batteries(
-    network: Network,
-    dynamics: dict[str, Dynamics],
-    sizes: dict[str, float],
-    table: dict[str, Entry],
-    asked: list[str],
-    notes: Notes,
-) -> tuple[list[Storage], list[str]]:
+def file_batteries(fleet: Fleet, asked: list[str], notes: Notes) -> tuple[list[Storage], list[str]]:
     """The file's storage units and grid-forming inverters, and what is left of `asked` for the units."""
+    network, dynamics, sizes, table = fleet
     stores = {x.name: x for x in network.machines if x.name in sizes and is_battery(x, dynamics[x.name])}
     starting, rest = {name for name in stores if name in table and table[name].black_start and not asked}, []
     for name in asked:

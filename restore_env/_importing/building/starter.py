@@ -6,15 +6,14 @@ from collections import Counter, defaultdict
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.building.capacities import is_battery, is_infinite_bus
+from restore_env._importing.building.fleet import Fleet
 from restore_env._importing.building.network import Network
 from restore_env._importing.building.regions import hops_from, spread
 from restore_env._importing.building.units import is_inverter
 from restore_env._importing.dynamics.governors import NO_RESPONSE
-from restore_env._importing.dynamics.machines import Dynamics
 from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
-from restore_env._importing.tables.units import Entry
 from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Source, Storage
 from restore_env.files.text import PathLike, naming
 
@@ -29,19 +28,17 @@ def choose_starters(
     grid: PathLike,
     asked: list[str],
     islands: int | None,
-    network: Network,
-    dynamics: dict[str, Dynamics],
-    table: dict[str, Entry],
-    sizes: dict[str, float],
+    fleet: Fleet,
     unstable: list[str],
     voltage: bool,
     others: list[Source],
     notes: Notes,
 ) -> list[Machine]:
-    """Those that are asked for, else those that the table marks, and of all in `sizes` enough more for `islands`.
+    """Those that are asked for, else those that the table marks, and of all that are kept enough more for `islands`.
 
     `others` are the black-start batteries and the neighbours. Beside such a battery no unit is chosen unasked.
     """
+    network, dynamics, sizes, table = fleet
     island_size = Counter(network.islands.values())
 
     def is_able(machine: Machine) -> bool:

@@ -154,23 +154,21 @@ def _parted(letters: str, first: bool = True) -> tuple[str, ...]:
 
 
 def _odds(title: str) -> Meaning | None:
-    """Their words are kept apart from the others, which would be spelt with them."""
+    """Their words are kept apart from the others, which would be spelt with them. One that is unclear is skipped."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", title)).replace("%", " percent ")
     words = set(re.findall(r"[a-z]+|\d+", text.casefold().replace("/", " per "))) - _ODDS_FILLERS
-    starts, failing = words & {"start", "starts", "starting", "startup"}, words & {"fail", "fails", "failure", "failed"}
+    starts, failing = words & {"start", "starting", "startup"}, words & {"fail", "fails", "failure"}
     if starts and failing:
         rest = words - starts - failing - {"up", "per"}
-        if rest - {"percent", "pct"} or "failed" in failing:
-            return Meaning("start_failure", doubt="it is not plainly the chance that one start fails")
+        if rest - {"percent", "pct"}:
+            return Meaning()
         return Meaning("start_failure", "percent", 0.01) if rest else Meaning("start_failure", "0 to 1")
     if not (trips := words & {"trip", "trips", "tripping"}):
         return None
     rest = words - trips - {"per", "1"}
     if len(rest) == 1 and "per" in words and (period := _PERIODS.get(min(rest))):
         return Meaning("trips_per_hour", f"per {period[0]}", 1 / period[1])
-    if rest & {"hz", "mw", "pu", "kv", "frequency", "voltage", "setting", "relay"}:
-        return Meaning()
-    return Meaning("trips_per_hour", doubt="it is not plainly a number of trips per hour, day or year")
+    return Meaning()
 
 
 def _unknown(said: set[str]) -> set[str]:
