@@ -191,13 +191,16 @@ def summary_table(results: Sequence[Result]) -> Table:
 
 
 def _lateness(result: Result) -> list[str]:
-    missed, on = list[Load](), dict[str, str]()
+    missed, later, earlier = list[Load](), dict[str, str](), set[str]()
     for _, planned, after in result.states():
         missed += overdue(after) if "deadline" in planned.outcome.violations else []
+        earlier.update(after.loads_on if planned.outcome.events else ())
         for load in (x for x in missed if x.name in after.loads_on):
-            on.setdefault(load.name, f"came on at minute {planned.step * result.case.step_minutes:g}")
+            later.setdefault(load.name, f"came on at minute {planned.step * result.case.step_minutes:g}")
     sentences = [
-        f"Load {x.name} was due by minute {x.deadline_minutes:g}, and {on.get(x.name, 'never came on')}."
+        f"Load {x.name} was due by minute {x.deadline_minutes:g}, and "
+        + later.get(x.name, "had gone off again by then" if x.name in earlier else "never came on")
+        + "."
         for x in missed
     ]
     return sentences[:_LISTED] + [f"{len(sentences) - _LISTED} more deadlines were missed."] * (

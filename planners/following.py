@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from restore_env import Action, State, initial_state, step
+from restore_env.case import has_events
 from restore_env.compiled import (
     Array,
     fallback,
@@ -24,6 +25,7 @@ from restore_env.compiled import (
 from restore_env.toolkit import SWITCHING_PARTS, is_dead_end, legal_moves, try_steps
 
 _log = logging.getLogger(__name__)
+_UNAWARE, _NEVER_MINUTES = "unaware", 1e6
 
 
 @functools.cache
@@ -58,6 +60,17 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
             return None
         now, then = then, now
     return State(compiled, now)
+
+
+def unaware(state: State) -> State:
+    """The same state in a case in which nothing more goes wrong, for a planner that cannot plan through events."""
+    compiled, values = unpack(state)
+    if not has_events(state.case):
+        return state
+    if _UNAWARE not in compiled.prepared:  # a trip that never comes keeps the state's history
+        units = [unit.replace(failed_starts=0, trip_after_minutes=_NEVER_MINUTES) for unit in state.case.generators]
+        compiled.prepared[_UNAWARE] = compiled.like(state.case.replace(generators=units))
+    return State(compiled.prepared[_UNAWARE], values)
 
 
 def overloads(state: State, actions: Iterable[Action]) -> bool:

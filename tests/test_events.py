@@ -260,6 +260,8 @@ def test_certain_odds_are_drawn_too():
         (lambda: Relay(hz=58.8, share=0.1), "Give the deviation from the nominal frequency"),
         (lambda: Relay(hz=-1, share=10), "share is 10. Give a share"),
         (lambda: chain(relays=[{"hz": -2, "share": 0.1}, {"hz": -1, "share": 0.1}]), "entry 2: .* highest first"),
+        (lambda: chain(blackout_hz=57.5), "blackout_hz: 57.5 is not allowed. Give the deviation from 60 Hz"),
+        (lambda: chain(relays=[Relay(hz=-58.8, share=0.1)]), "entry 1, hz: -58.8 is not allowed"),
         (lambda: chain(blackout_hz=-2.5), "blackout_hz: -2.5 is not allowed"),
         (lambda: with_second(start_failure=15), "start_failure: 15 is not allowed"),
         (lambda: with_second(failed_starts=0.5), "a whole number"),

@@ -11,7 +11,7 @@ from experiments.benchmark.risks import wilson, worst_tenth
 from experiments.benchmark.suite import load_suite
 from experiments.report.order import order_table
 from experiments.results import Result, exposure_line
-from restore_env import InputError, Relay, import_case, load_case, replay, risk_scenario
+from restore_env import InputError, Relay, import_case, load_case, replay, risk_scenario, save_case
 from restore_env.case import has_odds
 
 GRID = FIXTURES / "grid.raw"
@@ -101,7 +101,7 @@ def test_a_units_table_gives_odds_and_the_options_give_the_rest(tmp_path, header
 def test_odds_out_of_range_are_refused_and_unclear_ones_are_skipped_with_a_note(tmp_path):
     with pytest.raises(InputError, match=r"row 2.*'start failure': 25.0 is not allowed"):
         imported(tmp_path, "unit,start failure\nG12,25\n")
-    made = imported(tmp_path, "unit,cranking_mw,trip rate,failed starts\nG12,1,1,1\n")
+    made = imported(tmp_path, "unit,cranking_mw,trip rate,failed starts,Start reliability %\nG12,1,1,1,95\n")
     assert not has_odds(made.case)
     assert any("Skipped" in note and "'trip rate', 'failed starts'" in note for note in made.notes)
 
@@ -112,3 +112,26 @@ def test_the_command_adds_relays_in_any_order(tmp_path):
     assert done.returncode == 0, done.stderr
     case = load_case(tmp_path / "c.toml")
     assert (case.relays, case.restart_minutes) == ((Relay(hz=-1.2, share=0.1), Relay(hz=-1.6, share=0.15)), 10)
+
+
+PEEK = """
+from restore_env import Action
+from restore_env.case import has_events
+
+class Peek:
+    def reset(self, case):
+        self.notes = [f"sees {has_events(case)}"]
+
+    def act(self, state):
+        return Action()
+"""
+
+
+def test_a_suite_shows_the_events_of_a_case_only_to_one_who_knows_the_truth(tmp_path):
+    save_case(shed_and_dark()[0], tmp_path / "c.toml")
+    (tmp_path / "peek.py").write_text(PEEK)
+    seer = '{ name = "seer", planner = "peek:Peek", knows_truth = true }'
+    (tmp_path / "s.toml").write_text(f'cases = ["c.toml"]\nplanners = ["peek:Peek", {seer}]')
+    assert run("benchmark", "s.toml", "--out", "out", "--jobs", 1, cwd=tmp_path).returncode == 0
+    rows = csv.DictReader((tmp_path / "out" / "results.csv").read_text().splitlines())
+    assert [row["notes"] for row in rows] == ["sees False", "sees True"]

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pytest
-from builders import GAS, chain, risky_case, unit
+from builders import GAS, battery, chain, risky_case, unit
 
 from planners import Agent, FivePercent, Greedy, Optimal, Rolling, RollingSecure, Search, lower_bound
 from restore_env import InputError, load_case, play, replay, risk_scenario
@@ -42,8 +42,9 @@ def test_secure_planners_begin_again_after_a_blackout_and_a_failed_start(make):
 def test_so_do_the_papers_planners(make, told):
     case = chain(2, [("A", 1, 4), ("B", 2, 2), ("C", 2, 3)], max_steps=12, restart_minutes=4)
     truth = case.replace_element("G1", trip_after_minutes=4)
-    summary = play(truth, make(), forecast=None if told else case).summary
-    assert (summary.completed, summary.blackouts) == (True, 1)
+    plan = play(truth, make(), forecast=None if told else case)
+    assert (plan.summary.completed, plan.summary.blackouts) == (True, 1)
+    assert not any("No window solution" in note or "Not proved" in note for note in plan.notes)
 
 
 def test_random_cases_are_secure_whatever_search_weighs():
@@ -75,6 +76,15 @@ def test_search_keeps_the_capacity_for_a_second_try():
     case = chain(
         1, [(f"D{at}", 1, 4) for at in range(6)], [second], black_start={"max_mw": 15, "rating_mva": 300}, max_steps=30
     )
+    truth = case.replace_element("G2", failed_starts=1)
+    for ignores, completed in ((True, False), (False, True)):
+        assert play(truth, Search(ignore_odds=ignores), forecast=case).summary.completed == completed
+
+
+def test_nor_does_it_count_on_a_battery_to_last_until_then():
+    second = unit("G2", 1, cranking_mw=2, cranking_minutes=12, start_failure=0.3, **QUICK)
+    starter, storage = {"max_mw": 11, "rating_mva": 300}, [battery(1, initial_mwh=2)]
+    case = chain(1, [(f"D{at}", 1, 4) for at in range(6)], [second], black_start=starter, storage=storage, max_steps=40)
     truth = case.replace_element("G2", failed_starts=1)
     for ignores, completed in ((True, False), (False, True)):
         assert play(truth, Search(ignore_odds=ignores), forecast=case).summary.completed == completed
@@ -142,3 +152,11 @@ def test_there_is_no_bound_where_things_go_off_again():
         lower_bound(unlucky()[0])
     with pytest.raises(InputError, match="survive_trips: 'yes' is not allowed"):
         Search(survive_trips="yes")
+
+
+def test_search_counts_on_a_start_rather_than_stop_short():
+    """G2's minimum output needs the one block as its cranking ends, and G1 alone cannot take that."""
+    second = unit("G2", 1, cranking_minutes=4, min_mw=12, start_failure=0.1, **QUICK)
+    plan = play(chain(1, [("A", 1, 14)], [second.replace(ramp_mw_per_minute=1e5, inertia_s=40)]), Search())
+    assert (plan.summary.completed, plan.summary.insecure_steps) == (True, 0)
+    assert "counts on its starts" in plan.notes[0]

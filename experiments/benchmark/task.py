@@ -15,7 +15,7 @@ from experiments.benchmark.suite import Drawing, digest, versions
 from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Played, Workers
 from restore_env import Case, InputError, forecast_scenario, generate_case, replay, risk_scenario, scenario
-from restore_env.case import has_events, has_odds, without_odds
+from restore_env.case import has_events, has_odds, without_events, without_odds
 from restore_env.files import case_text, format_of
 
 _SHARE_OF_BUDGET = 0.8
@@ -98,11 +98,11 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
     if task.bounded:  # each thread waits for one import: two that enter scipy by different modules find it half made
         importlib.import_module("planners.bound.proof")
     case, forecast = _cases_of(task)
-    played_on, error = case, task.drawing.error
+    played_on, forecast, error = case, forecast or (case if has_events(case) else None), task.drawing.error
     if task.entry.knows_truth:
         played_on, forecast, error = without_odds(case), None, 0.0
     defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
-    base = task.drawing.forecast or task.case if task.entry.policy and not task.drawing.buses else None
+    base = without_events(task.drawing.forecast or task.case) if task.entry.policy and not task.drawing.buses else None
     started = time.perf_counter()
     try:
         played = (workers or _process_workers()).run(

@@ -190,6 +190,8 @@ def replay(
     ]
     for sentence in faults[:_LISTED] + [f"... and {len(faults) - _LISTED} more."] * (len(faults) > _LISTED):
         say(sentence)
+    if faults and has_odds(loaded):
+        say("A plan that was made with --risk-seed replays only with the same seed.")
     raise typer.Exit(1 if faults or played.summary.rejected_actions or not played.summary.completed else 0)
 
 

@@ -15,6 +15,7 @@ from experiments.terminal import Table, progress, say, show, tell
 from planners.extras import require_extra
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, GeneralRecipe, Point, Recipe, read_archive
 from restore_env import InputError, Plan, load_case, scenario
+from restore_env.case import has_odds
 from restore_env.compiled import GENERATED, cores
 from restore_env.files import check_writable, format_of
 
@@ -44,6 +45,8 @@ def train(
 ) -> None:
     """Train an RL agent, and score it against other planners."""
     cases = [] if case == [GENERATED] else [load_case(name) for name in case]
+    for risky in filter(has_odds, cases):
+        tell(f"{risky.name} has odds, and training draws no trip or failed start from them.")
     require_extra("rl")
     chosen: dict[str, Any] = {"algorithm": algorithm and algorithm.lower(), "steps": steps, "seed": seed}
     chosen |= {"teacher": teacher, "demonstrations": demonstrations, "buses": buses, "scenarios": scenarios}

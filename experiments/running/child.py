@@ -19,6 +19,7 @@ from planners.clock import Deadline
 from planners.following import load_kernels
 from planners.whole_plans import AheadPlanner
 from restore_env import Action, Case, InputError, Planner, PlanStep, State, initial_state, play
+from restore_env.case import has_events
 
 _Send = Callable[..., None]
 
@@ -45,7 +46,7 @@ def _work(job: dict[str, Any], send: _Send) -> None:
     send(started=True)
     limit = job["time_limit"]
     forecast = job["forecast"] and Case(**job["forecast"])
-    told_all = not (forecast or job["forecast_error"])
+    told_all = not (forecast or job["forecast_error"] or has_events(case))
     if limit is not None and told_all and isinstance(planner, AheadPlanner) and ":" not in entry.reference:
         _plan_ahead(case, planner, send)
         return

@@ -46,6 +46,9 @@ class Optimal(WholeHorizon):
         self._search.reset(case)
         self.objective_bound = None
 
+    def act(self, state: State) -> Action:
+        return AheadPlanner.act(self, state)
+
     def _plan(self, state: State) -> list[Action]:
         case = state.case
         unknown = sorted({str(unit.governor.model) for unit in case.generators if unit.governor} - {"IEEEG1"})

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from planners.clock import Deadline
-from planners.following import follow, greedy_action, greedy_actions, load_kernels, with_secure_setpoints
+from planners.following import follow, greedy_action, greedy_actions, load_kernels, unaware, with_secure_setpoints
 from planners.milp.horizon import Horizon, steps_to_settle
 from planners.milp.islands import refuse_unmodelled
 from planners.milp.rules import FrozenNadirRule, Rule
@@ -134,7 +134,7 @@ class Rolling:
         A window can be shorter than a start-up. Where no quick look ahead sees the start-ups through,
         a window as long as they are decides; if that has no solution or is too large, the start is ruled out.
         """
-        barred: frozenset[str] = frozenset()
+        barred, state = frozenset[str](), unaware(state)
         while True:
             actions = self._solve(Horizon(state, self._horizon, barred=barred), self._rule, None).actions
             if actions is None:

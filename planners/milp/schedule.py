@@ -13,7 +13,6 @@ from planners.milp.model import Expression, Model
 from planners.milp.rules import Rule
 from planners.milp.solver import Solver
 from restore_env import Action, State
-from restore_env.toolkit import SWITCHING_PARTS
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Scheduler:
             model.minimise(model.delay() + rule.price(model))
             while True:
                 if start:
-                    model.suggest(_before_any_repeat(start))
+                    model.suggest(start)
                 seconds = self.deadline.left
                 result = self.solver.solve(model, gap=self.gap, seconds=seconds, nodes=self.nodes, warm=bool(start))
                 bound = max(bound, result.bound)
@@ -135,14 +134,3 @@ def _accepted(state: State, actions: list[Action], *, may_overload: bool) -> lis
         if end is not None and (may_overload or not overloads(state, candidate)):
             return candidate[: end.step - state.step]
     return None
-
-
-def _before_any_repeat(actions: list[Action]) -> list[Action]:
-    """A plan that knows of a trip switches things twice, which the model cannot."""
-    switched: set[tuple[str, str]] = set()
-    for at, action in enumerate(actions):
-        orders = {(part, name) for part in SWITCHING_PARTS for name in action.names(part)}
-        if orders & switched:
-            return actions[:at]
-        switched |= orders
-    return actions

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from planners.clock import Deadline
-from planners.following import follow, greedy_action, pass_actions
+from planners.following import follow, greedy_action, pass_actions, unaware
 from planners.milp.horizon import Horizon
 from planners.milp.rolling import Rolling
 from planners.milp.secure_rule import Cut, Order, SecureRule
@@ -87,7 +87,7 @@ class RollingSecure(Rolling):
         cuts: list[Cut] = []
         step_seconds = _SHARE_OF_STEP * 60 * state.case.step_minutes
         self._step_deadline = Deadline(min(step_seconds, self._deadline.left)) if unpack(state)[0].eventful else None
-        horizon, doomed = Horizon(state, self._horizon), is_dead_end(state)
+        horizon, doomed = Horizon(unaware(state), self._horizon), is_dead_end(state)
 
         def is_safe(trial: Trial | None) -> bool:
             return trial is not None and ((doomed and not trial.action.generator) or not is_dead_end(trial.state))

@@ -5,7 +5,7 @@ import math
 import time
 
 from planners.clock import Deadline
-from planners.following import follow, greedy_actions
+from planners.following import follow, greedy_actions, unaware
 from planners.milp.horizon import Horizon, priority
 from planners.milp.islands import refuse_unmodelled
 from planners.milp.rules import FivePercentRule, Rule
@@ -44,6 +44,9 @@ class WholeHorizon(AheadPlanner):
     def reset(self, case: Case) -> None:
         refuse_unmodelled(case, "the whole-horizon MILP")
         super().reset(case)
+
+    def act(self, state: State) -> Action:
+        return super().act(unaware(state))
 
     def _first_plan(self, state: State, deadline: Deadline) -> Candidate:
         return self._finish(state, [], deadline)

@@ -30,6 +30,8 @@ _TRIES_BY_UNITS, _LEAST_TRIES, _MOST_FULL_TRIES = 60, 8, 3
 _GOLDEN = 0.6180339887498949
 """Its multiples spread the tries evenly."""
 _HALVINGS = 30
+UNFINISHED = 5.0
+"""Times all the weight for all the steps left, the cost of an episode that fails, since completing comes first."""
 _EACH_FATAL = 0.1
 """Where a step with a fatal trip counts as a certain blackout, each such trip adds this share, so fewer are better."""
 _LEAD_STEPS = 8
@@ -55,8 +57,9 @@ class Exposure(
     tried_mw=(np.float64, 1),
     trial=(np.float64, 1),
     tripped=(np.float64, 1),
+    ahead=(np.float64, 1),
 ):
-    """`aimed_mw` are the outputs that the units are steered to, or NaN. `trial` and `tripped` are states."""
+    """`aimed_mw` are the outputs that the units are steered to, or NaN. `trial`, `tripped` and `ahead` are states."""
 
 
 def build_exposure(grid: Grid, state_size: int, stakes: Array) -> Exposure:
@@ -67,6 +70,7 @@ def build_exposure(grid: Grid, state_size: int, stakes: Array) -> Exposure:
         tried_mw=np.zeros(len(grid.units)),
         trial=np.zeros(state_size),
         tripped=np.zeros(state_size),
+        ahead=np.zeros(state_size),
         verdict=np.zeros(1, VERDICT),
         best=np.zeros(1, VERDICT),
     )
@@ -153,8 +157,8 @@ def _price_trip(grid: Grid, work: Work, own: Exposure, state: Array, index: int)
     if work.events[index].blackout:
         source.dark_cost = _blackout_cost(grid, own, state)
         return (source.chance + _EACH_FATAL * stakes.survives) * source.dark_cost
-    if source.chance and is_stranded(grid, work, state, own.tripped, index):
-        return source.chance * stakes.whole_weight * (grid.spec[0].max_steps - state[layout.STEP])
+    if source.chance and is_stranded(grid, work, own.tripped, own.ahead, index):
+        return UNFINISHED * source.chance * stakes.whole_weight * (grid.spec[0].max_steps - state[layout.STEP])
     source.fatal = False
     return source.chance * _shedding_cost(grid, work, own, state, index) if source.chance else 0.0
 

@@ -4,11 +4,15 @@ import copy
 
 import numpy as np
 
+from planners.search.exposure import UNFINISHED
 from planners.search.priorities import Priorities, still_off
 from planners.search.sketch import sketched_delay
 from planners.search.sketch_start import Sketch
 from planners.search.stakes import Stakes
 from restore_env.compiled import Array, CompiledCase, Grid, layout
+
+_KEPT_FOR_LOSSES = 0.005
+"""Of the capacity, since cranking again adds to them."""
 
 
 def with_expected_starts(grid: Grid) -> Grid:
@@ -36,20 +40,27 @@ def price_of_failures(grid: Grid, sketch: Sketch, priorities: Priorities, price_
     return float(price)
 
 
-def price_of_no_retry(compiled: CompiledCase, stakes: Stakes, state: Array) -> float:
-    """For the units whose cranking has just ended, if load has taken the capacity that a second try would need."""
-    units, step = compiled.grid.units, state[layout.STEP]
+def price_of_no_retry(compiled: CompiledCase, stakes: Stakes, state: Array, *, ahead: bool = False) -> float:
+    """For the units whose cranking has just ended, if load has taken the capacity that a second try would need.
+
+    Following batteries would run out, so they do not count. Looking `ahead`, it is for those that still crank too.
+    """
+    units, batteries, step = compiled.grid.units, compiled.grid.batteries, state[layout.STEP]
     started = state[units["slot"]]
     past = np.where(started == layout.OFF, -np.inf, step - started - compiled.cranking_steps(state))
-    due, price = np.flatnonzero((past == 0) & (units["start_failure"] > 0)), 0.0
-    if not (stakes.odds and len(due)):
+    cranking = np.isfinite(past) & (past < 0)
+    doubted, price = np.flatnonzero(((past == 0) | (cranking & ahead)) & (units["start_failure"] > 0)), 0.0
+    if not (stakes.odds and len(doubted)):
         return 0.0
-    islands = compiled.islands(state)[units["bus"]]
-    spare_mw = np.where(past > 0, units["max_mw"], 0.0) - np.where(past >= 0, state[units["output_slot"]], 0.0)
-    for index in due:
-        coming = (islands == islands[index]) & np.isfinite(past) & (past < 0)
-        if spare_mw[islands == islands[index]].sum() < units["cranking_mw"][index] and not coming.any():
-            price += (
-                units["start_failure"][index] * stakes.record["whole_weight"].item() * (compiled.case.max_steps - step)
-            )
-    return float(price)
+    island_of = compiled.islands(state)
+    given_mw = state[units["output_slot"]] + (state[units["loss_slot"]] if compiled.banded else 0.0)
+    spare_mw = np.where(past > 0, (1 - _KEPT_FOR_LOSSES * compiled.banded) * units["max_mw"], 0.0) - given_mw * (
+        past >= 0
+    )
+    lent_mw = state[batteries["setpoint_slot"]] * (batteries["forming"] == 0)
+    for index in doubted:
+        own, lending = (island_of[x["bus"]] == island_of[units["bus"][index]] for x in (units, batteries))
+        left_mw = spare_mw[own].sum() - lent_mw[lending].sum() - units["cranking_mw"][index] * (past[index] == 0)
+        if left_mw < -1e-6 and (cranking & own).sum() == cranking[index]:
+            price += units["start_failure"][index] * UNFINISHED * stakes.record["whole_weight"].item()
+    return float(price * (compiled.case.max_steps - step))

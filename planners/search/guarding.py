@@ -57,7 +57,9 @@ class Guard:
             return
         starting, online_mw = self._units(state)
         laden = starting and state[layout.SERVED_MW] > self._loading * online_mw
-        if (laden or price_of_no_retry(compiled, self._stakes, state)) and (held := self._blocks(now, move)):
+        if (laden or price_of_no_retry(compiled, self._stakes, state, ahead=True)) and (
+            held := self._blocks(now, move)
+        ):
             if (other := self._made(now, less := self._without(move, held))) is not None:
                 best, state = less, other
         price, steered, state = self._spread(now, best, state)

@@ -27,6 +27,7 @@ _AMPLE_SECONDS = 300
 """Where simulating is most of a play, only the plays that win are simulated in full, if the time limit is this long."""
 _SCORING_S, _MOST_FOR_SCORING = 0.0025, 0.4
 """Kept from the time limit for each element, and as a share at most. case2869pegase has 9,000, and needs 23 s."""
+_NO_WAY = "no secure way to the end was found."
 _MOST_EXHAUSTED = 20
 _FEW_ELEMENTS = 500
 """Past which greedy's plan, or a dispatch of its own for each element that is left, takes longer than the search."""
@@ -80,7 +81,9 @@ class Search(AheadPlanner):
     def _plan_after_event(self, state: State) -> list[Action]:
         """Within a step's time. A plan that is not whole by then is taken up again where it ends."""
         best, limit = Best(self.on_plan), min(self._time_limit, _SHARE_OF_STEP * 60 * state.case.step_minutes)
-        started, actions = time.perf_counter(), self._search(state, best, self._effort * _EFFORT_AGAIN, limit)
+        self.notes[:] = [note for note in self.notes if not note.endswith(_NO_WAY)]  # the event may have opened one
+        effort = self._effort * (1 if _elements(state) <= _MOST_SEARCHED_AGAIN else _EFFORT_AGAIN)
+        started, actions = time.perf_counter(), self._search(state, best, effort, limit)
         seconds = time.perf_counter() - started
         self._seconds_left -= seconds
         self._unfinished = not best.plan.completed and seconds > limit / 2 and self._seconds_left > 0
@@ -138,12 +141,32 @@ class Search(AheadPlanner):
             improver.weigh(stakes, best.plan, effort * min(_ELEMENTS_AT_FULL_RISK / elements, 1), last_deadline)
             for play in improver.improve():
                 _take_if_sound(best, _judged(state, play), by_delay=not stakes.counted)
+        if not best.plan.completed and compiled.grid.spec["doubtful_starts"].item():
+            self._take_a_chance(state, best, effort, last_deadline - time.perf_counter())
         if (late or time.perf_counter() > last_deadline) and not self.cut_short:
             self.cut_short, limit = True, time_limit if compiled.eventful else self._time_limit
             self.notes.append(f"The time limit of {limit:g} s cut the search short; this is its best plan.")
         if math.isinf(best.plan.delay):
-            self.notes.append(f"From step {state.step + 1} no secure way to the end was found.")
+            self.notes.append(f"From step {state.step + 1} {_NO_WAY}")
         return best.plan.actions
+
+    def _take_a_chance(self, state: State, best: Best, effort: float, seconds: float) -> None:
+        """Rather than stop short for certain, count on the starts. A step may then be insecure if one fails in it."""
+        compiled, values = unpack(state)
+        units = [unit.replace(start_failure=0.0) for unit in state.case.generators]
+        trusting, found, told = (
+            compiled.like(state.case.replace(generators=units)),
+            Best(lambda _: None),
+            len(self.notes),
+        )
+        if seconds > 0:
+            self._search(State(trusting, values[: trusting.state_size]), found, effort, seconds)
+        del self.notes[told:]
+        if found.plan.completed:
+            best.take(found.plan)
+            self.notes.append(
+                f"From step {state.step + 1} it counts on its starts, as no other complete plan was found."
+            )
 
 
 def _take_if_sound(best: Best, found: Candidate, *, by_delay: bool) -> None:

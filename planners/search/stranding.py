@@ -5,17 +5,27 @@ Nothing can stop a start-up, so that would end the episode. It is an estimate, a
 
 import numpy as np
 
+from planners.search.sketch import copy_into
 from restore_env.compiled import Array, Grid, Work, island_of, jit_inner, layout, phase, startup_output, step_limit
+
+_TRUSTED = 0.95
+"""Of the secure step, which is found at today's outputs and not at those that are to come."""
 
 
 @jit_inner
-def _pick_ups(grid: Grid, state: Array, island: int, step_mw: float) -> tuple[float, float, float]:
-    """Of the waiting blocks of at most `step_mw`: the MW that a step usually takes, those that it can, and all."""
-    waiting_mw, largest_mw, blocks, seats = 0.0, 0.0, 0, grid.spec[0].operators
-    for load in grid.loads:
-        if state[load.slot] == layout.OFF and load.most_mw <= step_mw and island_of(grid, state, load.bus) == island:
-            waiting_mw, largest_mw, blocks = waiting_mw + load.mw, max(largest_mw, load.mw), blocks + 1
-    return min(seats * waiting_mw / max(blocks, 1), step_mw), min(seats * largest_mw, step_mw), waiting_mw
+def _pick_up(grid: Grid, state: Array, island: int, step_mw: float) -> float:
+    """Mark the largest waiting blocks that fit as on in the next step, and return their MW."""
+    picked_mw = 0.0
+    for _ in range(grid.spec[0].operators):
+        slot, mw = layout.NONE, 0.0
+        for load in grid.loads:
+            fits = mw < load.mw and picked_mw + load.most_mw <= step_mw and state[load.slot] == layout.OFF
+            if fits and island_of(grid, state, load.bus) == island:
+                slot, mw = load.slot, load.mw
+        if slot == layout.NONE:
+            break
+        state[slot], picked_mw = state[layout.STEP] + 1, picked_mw + mw
+    return picked_mw
 
 
 @jit_inner
@@ -39,26 +49,39 @@ def _load_needed(grid: Grid, state: Array, island: int, ahead: int) -> tuple[flo
 
 
 @jit_inner
-def is_stranded(grid: Grid, work: Work, before: Array, state: Array, lost: int) -> bool:
-    """Right after `trip` has led from `before` to `state`. A black-start unit brings its strength back with it."""
-    unit, longest, weak_mw, strong_mw, relieved_mw = grid.units[lost], 0, np.nan, 0.0, 0.0
+def _keeps_up(grid: Grid, work: Work, state: Array, ahead_state: Array, lost: int, steps: int, careful: bool) -> bool:
+    """Whether the largest blocks in each step are enough. Unless `careful`, the island is taken to stay as weak."""
+    unit, picked_mw, step_mw = grid.units[lost], 0.0, np.nan
     island, back = island_of(grid, state, unit.bus), grid.spec[0].restart_steps if unit.black_start else np.inf
-    for other in grid.units:
-        if layout.OFFLINE < phase(state, other, state[layout.STEP]) < layout.ONLINE:
-            longest = max(longest, max(other.hot_cranking_steps, other.cold_cranking_steps) + other.ramping_steps)
-    for ahead in range(1, longest + 1):
+    copy_into(ahead_state, state)
+    for ahead in range(1, steps + 1):
+        step, stronger = state[layout.STEP] + ahead, ahead == back + 1
+        ahead_state[layout.STEP], ahead_state[unit.slot] = step - 1, step - 1 if ahead > back else layout.OFF
+        doubted = False  # a unit whose cranking ends may fail, so it counts from the step after
+        for other in grid.units:
+            now, last = phase(state, other, step), phase(state, other, step - 1)
+            stronger |= now != phase(state, other, step - 2)
+            doubted |= other.start_failure > 0 and last == layout.CRANKING and now != last
+        if np.isnan(step_mw) or (careful and stronger and not doubted):
+            step_mw = _TRUSTED * step_limit(grid, work, ahead_state, ahead_state)
         by_then_mw, then_mw, relief_mw = _load_needed(grid, state, island, ahead)
-        then_mw -= unit.ramp_mw * (ahead > back + 1)
-        if max(by_then_mw, then_mw) <= 1e-6:
-            continue
-        if np.isnan(weak_mw):
-            weak_mw = step_limit(grid, work, state, state)
-            strong_mw = step_limit(grid, work, before, before) if unit.black_start else weak_mw
-        weak_steps, (weak_rate_mw, _, weak_all_mw) = min(ahead - 1, back), _pick_ups(grid, state, island, weak_mw)
-        earlier_mw = min(weak_steps * weak_rate_mw, weak_all_mw)
-        earlier_mw += (ahead - 1 - weak_steps) * _pick_ups(grid, state, island, strong_mw)[0]
-        _, most_mw, all_mw = _pick_ups(grid, state, island, (strong_mw if ahead > back else weak_mw) + relief_mw)
-        if then_mw > most_mw + 1e-6 or by_then_mw > min(earlier_mw + most_mw, all_mw) + relieved_mw + 1e-6:
-            return True
-        relieved_mw += most_mw * (relief_mw > 0)  # a block that is too large for any other step
-    return False
+        mw = _pick_up(grid, ahead_state, island, step_mw + relief_mw)
+        picked_mw += mw
+        if then_mw - unit.ramp_mw * (ahead > back + 1) > mw + 1e-6 or by_then_mw > picked_mw + 1e-6:
+            return False
+    return True
+
+
+@jit_inner
+def is_stranded(grid: Grid, work: Work, state: Array, ahead_state: Array, lost: int) -> bool:
+    """Right after `trip` has led to `state`. `ahead_state` is overwritten."""
+    island, longest, steps = island_of(grid, state, grid.units[lost].bus), 0, 0
+    for unit in grid.units:
+        if layout.OFFLINE < phase(state, unit, state[layout.STEP]) < layout.ONLINE:
+            longest = max(longest, max(unit.hot_cranking_steps, unit.cold_cranking_steps) + unit.ramping_steps)
+    for ahead in range(1, longest + 1):
+        by_then_mw, then_mw, _ = _load_needed(grid, state, island, ahead)
+        steps = ahead if max(by_then_mw, then_mw) > 1e-6 else steps
+    if _keeps_up(grid, work, state, ahead_state, lost, steps, False):
+        return False
+    return not _keeps_up(grid, work, state, ahead_state, lost, steps, True)

@@ -57,7 +57,10 @@ def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
     """Sentences on why the episode ended incomplete, the weightiest cause first, and last how much was served."""
     compiled, values = unpack(final)
     goal_mw, last = float(compiled.grid.loads["mw"] @ compiled.grid.loads["goal"]), steps[-1].outcome
-    served = f"The plan served {final.served_mw:.7g} of the {goal_mw:.7g} MW of load"
+    tripped = any(event.kind == "trip" for planned in steps for event in planned.outcome.events)
+    served = (
+        f"{'At its end the' if tripped else 'The'} plan served {final.served_mw:.7g} of the {goal_mw:.7g} MW of load"
+    )
     served += f" ({math.floor(1000 * final.served_mw / goal_mw + 1e-6) / 10:g}%)." if goal_mw else "."
     if last.end_reason:
         running = [name for name, phase in final.phases.items() if phase in ("ramping", "online")]
@@ -172,7 +175,7 @@ class _Causes:
     def _way_in(self, ways: list[Element], inside: list[Element]) -> _Cause:
         """One that could be closed, if there is one, since the area then waits for nothing else."""
         if not ways:
-            return _Cause(inside[0], "no live path", "its black-start source is not live yet", behind=inside[1:])
+            return _Cause(inside[0], "no live path", "its black-start source is not live", behind=inside[1:])
         tried = [self._cause(line) for line in ways[:_LISTED]]
         cause = min(tried, key=lambda cause: cause.limit != self._no_limit[0])
         cause.alike, cause.behind = [line for line in ways if line is not cause.element], inside

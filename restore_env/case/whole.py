@@ -108,6 +108,10 @@ class Case(Extended):
                 )
 
     def _check_relays(self) -> None:
+        levels = {f"relays, entry {number}, hz": relay.hz for number, relay in enumerate(self.relays, 1)}
+        for place, hz in (levels | {"blackout_hz": self.blackout_hz}).items():
+            if abs(hz) > self.frequency_hz / 2:
+                raise ValueError(f"{place}: {hz:g} is not allowed. Give the deviation from {self.frequency_hz:g} Hz.")
         for number, (earlier, later) in enumerate(pairwise(self.relays), 2):
             if later.hz > earlier.hz:
                 raise ValueError(

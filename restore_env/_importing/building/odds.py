@@ -29,6 +29,10 @@ def with_odds(
 ) -> Case:
     """The table's, else the `usual` ones. The units that are `spared` get none."""
     units = [x if x.name in spared else _unit_with_odds(x, table.get(x.name), usual, notes) for x in case.generators]
+    for relay in (x for x in case.relays if x.hz <= -case.blackout_hz):
+        notes.add(f"An island is dark at {-case.blackout_hz:g} Hz, so these stages save none", f"{relay.hz:g} Hz")
+    if (share := sum(relay.share for relay in case.relays)) > 1 + 1e-9:
+        notes.add(f"The relays' shares add up to {share:g}, so the last stages may find nothing left to shed")
     if not has_odds(risky := case.replace(generators=units)):
         return case
     for key, value in usual.items():

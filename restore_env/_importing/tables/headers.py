@@ -158,6 +158,8 @@ def _odds(title: str) -> Meaning | None:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", title)).replace("%", " percent ")
     words = set(re.findall(r"[a-z]+|\d+", text.casefold().replace("/", " per "))) - _ODDS_FILLERS
     starts, failing = words & {"start", "starting", "startup"}, words & {"fail", "fails", "failure"}
+    if words & {"start", "starts", "starting", "startup"} and words & {"failed", "failures", "reliability", "success"}:
+        return Meaning()
     if starts and failing:
         rest = words - starts - failing - {"up", "per"}
         if rest - {"percent", "pct"}:
