@@ -68,7 +68,7 @@ def test_explanations_and_reports_know_overloads_and_taps():
     assert (reason.limit, reason.reason.startswith("line 1-2 would carry 2")) == ("overload", True)
     result, ratio = Result("rash", case, rash), rash.steps[0].outcome.tap_ratio["1-2"]
     rows = order_table(result).rows
-    assert ratio < 1 and f"1-2 tap {ratio:.4f}" in rows[0][-2] and rows[0][-3].endswith("% on 1-2")
+    assert ratio < 1 and f"1-2 tap {ratio:.4f}" in rows[0][-3] and rows[0][-4].endswith("% on 1-2")
     assert any(row[3].startswith("INSECURE STEP: an overload: line 1-2 at 1") for row in rows)
     first, second = replay_of(result, {})["steps"]
     assert (first["tapped"], first["overloaded"], second["overloaded"], second["loaded"][0]) == ([0], False, True, 0)

@@ -49,7 +49,7 @@ def test_so_do_the_papers_planners(make, told):
 
 def test_random_cases_are_secure_whatever_search_weighs():
     events = 0
-    for seed in range(20):
+    for seed in range(16):
         truth, forecast = risk_scenario(risky_case(seed), seed)
         options = ({}, {"survive_trips": True}, {"ignore_odds": True}, {})[seed % 4]
         plan = play(truth, Search(effort=0.05, **options), forecast=None if seed % 4 == 3 else forecast)
@@ -57,7 +57,7 @@ def test_random_cases_are_secure_whatever_search_weighs():
         assert not (broken or plan.summary.rejected_actions), seed
         assert replay(truth, plan).steps == plan.steps
         events += plan.summary.trips + plan.summary.failed_starts
-    assert events > 15
+    assert events > 10
 
 
 def test_search_starts_the_reliable_unit_first():

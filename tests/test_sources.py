@@ -217,7 +217,8 @@ def test_it_joins_a_live_bus_and_names_the_island_if_it_comes_first_and_the_goal
     case = chain(3, [("A", 3, 2), ("B", 3, 4)], **BAND)
     case = case.replace(generators=[late(6), *case.generators])
     state, outcome = after(case, {"line": "1-2"}, {"line": "2-3"}, {"generator": "N", "load": "A"})
-    assert [(x.rule, x.reason) for x in outcome.rejected] == [("too early", "it comes live by itself, at minute 6")]
+    assert [x.rule for x in outcome.rejected] == ["too early"]
+    assert outcome.rejected[0].reason.startswith("it comes live by itself, at minute 6")
     assert (set(state.island_of.values()), [x.name for x in outcome.islands]) == ({"N"}, ["G1"])
     twice = step(state, Action(load="B"))[1]
     assert (twice.secure, twice.dispatch_mw, twice.end) == (True, {"N": 3, "G1": 3}, "completed")
