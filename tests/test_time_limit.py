@@ -1,7 +1,9 @@
 """A time limit stops any planner, and gives its best plan so far."""
 
 import json
-import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 from builders import FIXTURES, run
@@ -56,14 +58,17 @@ def test_with_no_grace_either_a_planner_stops_and_says_so(no_grace, kind):
 
 
 def test_a_search_that_is_cut_short_anywhere_hands_in_a_secure_beginning(no_grace, monkeypatch):
+    """Its clock ticks when it is read. With one thread, and no other reader, each cut falls in a fixed step."""
     planner, served = Search(effort=0.05, time_limit=1), set()
-    for readings in (10, 25, 40, 55):
-        ticks = iter(range(10**9))
-        monkeypatch.setattr(time, "perf_counter", lambda ticks=ticks, readings=readings: next(ticks) / readings)
+    monkeypatch.setattr("planners.search.improving.ThreadPoolExecutor", lambda _: ThreadPoolExecutor(1))
+    for readings in (10, 40, 60, 80):
+        ticking = SimpleNamespace(perf_counter=count(0, 1 / readings).__next__)
+        for module in ("following", "search.improving", "search.planner", "search.redispatch"):
+            monkeypatch.setattr(f"planners.{module}.time", ticking)
         plan = play("ieee39", planner)
         assert (plan.summary.end, plan.summary.insecure_steps) == ("out of steps", 0)
         served.add(plan.steps[-1].outcome.served_mw)
-    assert len(served) > 1
+    assert len(served) > 2
 
 
 def test_waits_that_are_skipped_score_as_waits_that_are_played():
