@@ -160,3 +160,17 @@ def test_search_counts_on_a_start_rather_than_stop_short():
     plan = play(chain(1, [("A", 1, 14)], [second.replace(ramp_mw_per_minute=1e5, inertia_s=40)]), Search())
     assert (plan.summary.completed, plan.summary.insecure_steps) == (True, 0)
     assert "counts on its starts" in plan.notes[0]
+
+
+def test_search_does_not_keep_a_rating_by_a_battery_while_a_start_is_in_doubt():
+    """G1 has ample capacity, but its line carries only two blocks and the cranking. G3 is far from ready."""
+    units = [
+        unit("G2", 2, cranking_mw=1, cranking_minutes=8, start_failure=0.3, **QUICK),
+        unit("G3", 2, cranking_mw=1, cranking_minutes=60, **QUICK),
+    ]
+    loads, storage = [(f"D{at}", 2, 4) for at in range(6)], [battery(2, initial_mwh=1)]
+    case = chain(2, loads, units, black_start={"rating_mva": 300}, storage=storage, max_steps=60)
+    case = case.replace(lines=[line.replace(rating_mw=10.5) for line in case.lines])
+    truth = case.replace_element("G2", failed_starts=2)
+    for ignores, completed in ((True, False), (False, True)):
+        assert play(truth, Search(ignore_odds=ignores), forecast=case).summary.completed == completed

@@ -1,11 +1,10 @@
 """The table for cases in which things go wrong: the mean, the worst tenth and the blackouts, with their intervals."""
 
-from collections.abc import Callable
 from statistics import NormalDist
 
 import numpy as np
 
-from experiments.benchmark.standings import Standing, bootstrap
+from experiments.benchmark.standings import Standing, estimate, paired_gap, with_interval
 from experiments.terminal import Table
 
 RISK_METHOD = (
@@ -13,8 +12,6 @@ RISK_METHOD = (
     "The change in the worst tenth is against the baseline's on the same scenarios. A failed run scores as if nothing "
     "came on, and is left out of the blackouts."
 )
-_LEAST_RUNS = 3
-"""For an interval."""
 
 
 def worst_tenth(delays: np.ndarray) -> float:
@@ -30,29 +27,14 @@ def wilson(count: int, runs: int) -> tuple[float, float]:
     return max((middle - half) / (runs + z**2), 0.0), min((middle + half) / (runs + z**2), 1.0)
 
 
-def _with_interval(runs: int, figure: Callable[[np.ndarray], float], form: str) -> str:
-    ends = ", ".join(format(end, form) for end in bootstrap(runs, figure)) if runs >= _LEAST_RUNS else ""
-    return format(figure(np.arange(runs)), form) + f" [{ends}]" * bool(ends)
-
-
-def _against_baseline(row: Standing) -> str:
-    if row.baseline is None:
-        return "-"
-    ours, theirs = row.by_seed("weighted_delay"), row.baseline.by_seed("weighted_delay")
-    both = ~np.isnan(ours) & (row.baseline.by_seed("failed") == 0)
-    ours, theirs = ours[both], theirs[both]
-    if not (len(ours) and theirs.all()):
-        return "-"
-    return _with_interval(len(ours), lambda at: 100 * (worst_tenth(ours[at]) / worst_tenth(theirs[at]) - 1), "+.1f")
-
-
 def _cells(row: Standing) -> list[str]:
     delays, dark, share = row.column("weighted_delay"), row.by_seed("blackouts")[row.by_seed("failed") == 0] > 0, "-"
     if len(dark):
         share = "{:.0f} [{:.0f}, {:.0f}]".format(*(100 * x for x in (dark.mean(), *wilson(int(dark.sum()), len(dark)))))
-    mean = _with_interval(row.runs, lambda at: delays[at].mean(), ".0f")
-    tail = _with_interval(row.runs, lambda at: worst_tenth(delays[at]), ".0f")
-    return [row.case, row.planner, mean, tail, _against_baseline(row), share]
+    mean = with_interval(estimate(row.runs, lambda at: delays[at].mean()), ".0f")
+    tail = with_interval(estimate(row.runs, lambda at: worst_tenth(delays[at])), ".0f")
+    change = paired_gap(row.by_seed("weighted_delay"), row.baseline.real_delays, worst_tenth) if row.baseline else None
+    return [row.case, row.planner, mean, tail, with_interval(change, "+.1f"), share]
 
 
 def risk_table(rows: list[Standing]) -> Table | None:

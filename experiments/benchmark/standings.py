@@ -19,7 +19,7 @@ _FIGURES = (
     *MILESTONE_KEYS,
     "blackouts",
 )
-_RESAMPLES = 2000
+_RESAMPLES, _LEAST_RUNS = 2000, 3
 
 
 @dataclass
@@ -53,6 +53,11 @@ class Standing:
         return len(self.column("failed"))
 
     @property
+    def real_delays(self) -> np.ndarray:
+        """By seed, and NaN for a failed run, whose stand-in score would flatter those that are compared with it."""
+        return np.where(self.by_seed("failed") == 0, self.by_seed("weighted_delay"), np.nan)
+
+    @property
     def sound(self) -> int:
         """Runs that were both complete and secure. Security alone would reward doing nothing."""
         return int(self.column("completed") @ self.column("secure"))
@@ -76,24 +81,30 @@ class Standing:
         return -self.sound / self.runs, round(self.mean("weighted_delay"), 6), self.planner
 
 
-def bootstrap(count: int, figure: Callable[[np.ndarray], float]) -> tuple[float, float]:
-    """The 95% percentile interval of a figure of some scenarios, which are resampled."""
-    random = np.random.default_rng(0)
-    low, high = np.percentile([figure(random.integers(count, size=count)) for _ in range(_RESAMPLES)], (2.5, 97.5))
-    return low, high
+def estimate(count: int, figure: Callable[[np.ndarray], float]) -> tuple[float, float, float]:
+    """A figure of some scenarios, and its 95% percentile interval as they are resampled. NaN if they are too few."""
+    random, low, high = np.random.default_rng(0), np.nan, np.nan
+    if count >= _LEAST_RUNS:
+        resampled = [figure(random.integers(count, size=count)) for _ in range(_RESAMPLES)]
+        low, high = np.percentile(resampled, (2.5, 97.5))
+    return figure(np.arange(count)), low, high
 
 
-def paired_gap(ours: np.ndarray, baseline: np.ndarray) -> tuple[float, float, float] | None:
-    """The ratio of mean delays less one, in percent, with a percentile bootstrap that resamples scenarios."""
+def paired_gap(
+    ours: np.ndarray, baseline: np.ndarray, figure: Callable[[np.ndarray], float] = np.sum
+) -> tuple[float, float, float] | None:
+    """The ratio of a figure of the delays less one, in percent, with a bootstrap that resamples scenarios."""
     both = ~np.isnan(ours + baseline)
     ours, baseline = ours[both], baseline[both]
     if not len(ours) or not baseline.all():
         return None
-    gap = 100 * (ours.sum() / baseline.sum() - 1)
-    if len(ours) < 3:
-        return gap, np.nan, np.nan
-    low, high = bootstrap(len(ours), lambda rows: ours[rows].sum() / baseline[rows].sum())
-    return gap, 100 * (low - 1), 100 * (high - 1)
+    return estimate(len(ours), lambda rows: 100 * (figure(ours[rows]) / figure(baseline[rows]) - 1))
+
+
+def with_interval(found: tuple[float, float, float] | None, form: str) -> str:
+    if found is None:
+        return "-"
+    return format(found[0], form) + ("" if np.isnan(found[1]) else f" [{found[1]:{form}}, {found[2]:{form}}]")
 
 
 def standings(store: Store, manifest: Manifest) -> list[Standing]:
@@ -122,9 +133,7 @@ def standings(store: Store, manifest: Manifest) -> list[Standing]:
     baselines = {row.case: row for row in played if row.planner == manifest.baseline}
     for row in played:
         if (baseline := baselines.get(row.case)) and baseline is not row:
-            # Where the baseline failed there is nothing to compare with; its stand-in score would flatter the rest.
-            usable = np.where(baseline.figures[:, len(_FIGURES)] == 0, baseline.figures[:, 0], np.nan)
-            row.baseline, row.gap = baseline, paired_gap(row.figures[:, 0], usable)
+            row.baseline, row.gap = baseline, paired_gap(row.by_seed("weighted_delay"), baseline.real_delays)
     cases = list(dict.fromkeys(row.case for row in played))
     return sorted(played, key=lambda row: (cases.index(row.case), row.rank()))
 
@@ -138,9 +147,6 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
     timed = any(len(row.column(MILESTONE_KEYS[0])) for row in rows)
     header += [MILESTONES] * timed + ["above bound %"] * bounded
     for row in rows:
-        gap = "-" if row.gap is None else f"{row.gap[0]:+.1f}"
-        if row.gap and not np.isnan(row.gap[1]):
-            gap += f" [{row.gap[1]:+.1f}, {row.gap[2]:+.1f}]"
         cells.append(
             [
                 row.case,
@@ -149,7 +155,7 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
                 str(row.runs),
                 *(f"{row.column(name).sum():.0f}" for name in ("failed", "completed", "secure", "rejected")),
                 f"{row.mean('weighted_delay'):.1f}",
-                gap,
+                with_interval(row.gap, "+.1f"),
                 f"{row.mean('restoration_minutes'):.1f}" if row.column("completed").any() else "-",
                 f"{row.mean('energy_not_served_mwh'):.1f}",
                 f"{row.mean('planning_seconds'):.2f}",

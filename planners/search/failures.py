@@ -1,6 +1,7 @@
 """The delay that failed starts are expected to add to a play."""
 
 import copy
+from functools import cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from planners.search.priorities import Priorities, still_off
 from planners.search.sketch import sketched_delay
 from planners.search.sketch_start import Sketch
 from planners.search.stakes import Stakes
-from restore_env.compiled import Array, CompiledCase, Grid, layout
+from restore_env.compiled import Array, CompiledCase, Grid, carry, layout
 
 _KEPT_FOR_LOSSES = 0.005
 """Of the capacity, since cranking again adds to them."""
@@ -40,27 +41,40 @@ def price_of_failures(grid: Grid, sketch: Sketch, priorities: Priorities, price_
     return float(price)
 
 
-def price_of_no_retry(compiled: CompiledCase, stakes: Stakes, state: Array, *, ahead: bool = False) -> float:
-    """For the units whose cranking has just ended, if load has taken the capacity that a second try would need.
+def _needs_them_for_a_rating(compiled: CompiledCase, stakes: Stakes, state: Array, doubted: Array) -> bool:
+    """Whether no outputs would keep the ratings with the `doubted` units cranking on, and the batteries empty."""
+    units, batteries, waiting = compiled.grid.units[doubted], compiled.grid.batteries, state.copy()
+    following = batteries[batteries["forming"] == 0]
+    waiting[units["slot"]], waiting[units["output_slot"]] = state[layout.STEP], -units["cranking_mw"]
+    waiting[following["setpoint_slot"]] = waiting[following["charge_slot"]] = 0.0
+    if carry(stakes.unramped, compiled.work, waiting, compiled.blank_move, np.empty_like(state)):
+        return False
+    return bool(compiled.work.faults[layout.ISLAND_FAULT]["reason"] == layout.RATING)
 
-    Following batteries would run out, so they do not count. Looking `ahead`, it is for those that still crank too.
+
+def price_of_no_retry(compiled: CompiledCase, stakes: Stakes, state: Array, *, ahead: bool = False) -> float:
+    """For the units whose cranking has just ended, if their island could not have waited for a second try.
+
+    Load may have taken the capacity or the ratings that this needs. Another unit that cranks would make room in time,
+    unless a following battery has to last until then. Looking `ahead`, it is for the units that still crank too.
     """
     units, batteries, step = compiled.grid.units, compiled.grid.batteries, state[layout.STEP]
     started = state[units["slot"]]
     past = np.where(started == layout.OFF, -np.inf, step - started - compiled.cranking_steps(state))
-    cranking = np.isfinite(past) & (past < 0)
-    doubted, price = np.flatnonzero(((past == 0) | (cranking & ahead)) & (units["start_failure"] > 0)), 0.0
+    cranking, in_doubt = np.isfinite(past) & (past < 0), np.isfinite(past) & (past <= 0) & (units["start_failure"] > 0)
+    doubted, price = np.flatnonzero(in_doubt & ((past == 0) | ahead)), 0.0
     if not (stakes.odds and len(doubted)):
         return 0.0
     island_of = compiled.islands(state)
     given_mw = state[units["output_slot"]] + (state[units["loss_slot"]] if compiled.banded else 0.0)
-    spare_mw = np.where(past > 0, (1 - _KEPT_FOR_LOSSES * compiled.banded) * units["max_mw"], 0.0) - given_mw * (
-        past >= 0
-    )
+    capacity_mw = np.where(past > 0, (1 - _KEPT_FOR_LOSSES * compiled.banded) * units["max_mw"], 0.0)
+    spare_mw = capacity_mw - given_mw * (past >= 0)
     lent_mw = state[batteries["setpoint_slot"]] * (batteries["forming"] == 0)
+    congested = cache(lambda: compiled.rated and _needs_them_for_a_rating(compiled, stakes, state, in_doubt))
     for index in doubted:
         own, lending = (island_of[x["bus"]] == island_of[units["bus"][index]] for x in (units, batteries))
         left_mw = spare_mw[own].sum() - lent_mw[lending].sum() - units["cranking_mw"][index] * (past[index] == 0)
-        if left_mw < -1e-6 and (cranking & own).sum() == cranking[index]:
+        unrelieved = (cranking & own).sum() == cranking[index] or (lent_mw[lending] > 1e-6).any()
+        if unrelieved and (left_mw < -1e-6 or congested()):
             price += units["start_failure"][index] * UNFINISHED * stakes.record["whole_weight"].item()
     return float(price * (compiled.case.max_steps - step))

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from planners.search.exposure import aim_outputs, build_exposure, price_of, steer
+from planners.search.exposure import build_exposure, price_of
 from planners.search.failures import price_of_no_retry
+from planners.search.spreading import aim_outputs, steer
 from planners.search.stakes import Stakes
 from restore_env.compiled import Array, CompiledCase, Row, fallback, layout, transition
 

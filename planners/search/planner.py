@@ -10,7 +10,7 @@ from planners.search.exhaustive import better_plan
 from planners.search.improving import Improver
 from planners.search.plays import Play
 from planners.search.redispatch import with_room_made
-from planners.search.stakes import stakes_of
+from planners.search.stakes import has_stakes, stakes_of
 from planners.whole_plans import AheadPlanner, Best, Candidate
 from restore_env import Action, Case, State, initial_state
 from restore_env.compiled import fallback, layout, to_action, unpack
@@ -104,7 +104,7 @@ class Search(AheadPlanner):
     def _search(self, state: State, best: Best, effort: float, time_limit: float) -> list[Action]:
         (compiled, values), elements = unpack(state), _elements(state)
         seconds = time_limit - min(_SCORING_S * elements, _MOST_FOR_SCORING * time_limit)
-        weighs = stakes_of(compiled, values, 0.0, odds=self._odds, survives=self._survives) is not None
+        weighs = has_stakes(compiled, values, odds=self._odds, survives=self._survives)
         deadline, last_deadline = (
             time.perf_counter() + seconds / (1 + (weighs and self._mean_wait is None)),
             time.perf_counter() + seconds,
@@ -137,7 +137,8 @@ class Search(AheadPlanner):
         if self._mean_wait is None:
             wait = (best.plan.delay - state.weighted_delay) / max(values[layout.WEIGHT_OFF], 1e-9)
             self._mean_wait = min(wait, state.case.max_steps)
-        if stakes := stakes_of(compiled, values, self._mean_wait, odds=self._odds, survives=self._survives):
+        if weighs:
+            stakes = stakes_of(compiled, values, self._mean_wait, odds=self._odds, survives=self._survives)
             improver.weigh(stakes, best.plan, effort * min(_ELEMENTS_AT_FULL_RISK / elements, 1), last_deadline)
             for play in improver.improve():
                 _take_if_sound(best, _judged(state, play), by_delay=not stakes.counted)

@@ -16,6 +16,7 @@ class Stakes:
     record: Array
     believed: Grid
     untripped: Grid
+    unramped: Grid
     odds: bool
 
     @property
@@ -24,19 +25,28 @@ class Stakes:
         return not self.record["knows"].item()
 
 
-def stakes_of(compiled: CompiledCase, state: Array, mean_wait: float, *, odds: bool, survives: bool) -> Stakes | None:
-    """None if there is nothing to weigh. A restoration from the start keeps its weight off for `mean_wait` steps."""
+def _what_counts(compiled: CompiledCase, state: Array, *, odds: bool, survives: bool) -> tuple[bool, bool]:
+    """Whether the odds do, and whether trips that are known to come do."""
     grid, knows = compiled.grid, False
     if compiled.eventful:
         own = compiled.histories(state)[: len(grid.units)]
         trips = (np.isfinite(grid.units["trip_steps"]) & (own[:, layout.TRIPPED_AFTER] == layout.OFF)).any()
         odds = odds and not (trips or (grid.units["failed_starts"] > own[:, layout.LAST_FAILED]).any())
         knows = bool(trips) and not survives
-    odds = odds and bool(grid.units["trip_chance"].any() or grid.units["start_failure"].any())
-    if not (odds or knows or survives):
-        return None
+    return odds and bool(grid.units["trip_chance"].any() or grid.units["start_failure"].any()), knows
+
+
+def has_stakes(compiled: CompiledCase, state: Array, *, odds: bool, survives: bool) -> bool:
+    return survives or any(_what_counts(compiled, state, odds=odds, survives=survives))
+
+
+def stakes_of(compiled: CompiledCase, state: Array, mean_wait: float, *, odds: bool, survives: bool) -> Stakes:
+    """A restoration from the start keeps its weight off for `mean_wait` steps."""
+    grid, (odds, knows) = compiled.grid, _what_counts(compiled, state, odds=odds, survives=survives)
     load_trips(compiled.case)
     weight = max(sum(records["weight"].sum() for records in compiled.records.values()), 1e-9)
-    believed, untripped = copy.copy(grid), copy.copy(grid)
+    believed, untripped, unramped = copy.copy(grid), copy.copy(grid), copy.copy(grid)
     believed.units["trip_chance"], untripped.units["trip_steps"] = grid.units["trip_chance"] * odds, np.inf
-    return Stakes(np.array([(survives, knows, weight, mean_wait * weight)], STAKES), believed, untripped, odds)
+    unramped.units["ramp_mw"] = grid.units["max_mw"]
+    record = np.array([(survives, knows, weight, mean_wait * weight)], STAKES)
+    return Stakes(record, believed, untripped, unramped, odds)
