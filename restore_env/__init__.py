@@ -24,8 +24,8 @@ from restore_env.case.elements import Generator, Line, Load, Position, Relay, Sh
 from restore_env.case.whole import Case
 from restore_env.envs.registry import register_envs as _register_envs
 from restore_env.envs.single import RestorationEnv
-from restore_env.envs.v1.single import RestorationEnvV1
-from restore_env.envs.v1.vector import RestorationVectorEnvV1
+from restore_env.envs.v1.single import RestorationEnvV1, RestorationEnvV2
+from restore_env.envs.v1.vector import RestorationVectorEnvV1, RestorationVectorEnvV2
 from restore_env.envs.vector import RestorationVectorEnv
 from restore_env.files.case_file import bundled_cases, load_case, save_case
 from restore_env.files.plan_file import save_plan
@@ -55,8 +55,10 @@ __all__ = [
     "Relay",
     "RestorationEnv",
     "RestorationEnvV1",
+    "RestorationEnvV2",
     "RestorationVectorEnv",
     "RestorationVectorEnvV1",
+    "RestorationVectorEnvV2",
     "Shunt",
     "State",
     "Storage",

@@ -34,14 +34,14 @@ from restore_env.envs import layout as episode_layout
 from restore_env.envs.batch import Batch, Seeds
 from restore_env.envs.settings import Shape
 from restore_env.envs.v1.batch import BatchV1
-from restore_env.envs.v1.layout import FEATURES as V1_FEATURES
-from restore_env.envs.v1.settings import SettingsV1
+from restore_env.envs.v1.layout import COLUMNS
+from restore_env.envs.v1.settings import SettingsV1, SettingsV2
 from restore_env.envs.v1.source import Source
 
 __all__ = [
+    "COLUMNS",
     "GENERATED",
     "USUAL_BUSES",
-    "V1_FEATURES",
     "Array",
     "Batch",
     "BatchV1",
@@ -51,6 +51,7 @@ __all__ = [
     "Row",
     "Seeds",
     "SettingsV1",
+    "SettingsV2",
     "Shape",
     "Source",
     "Work",

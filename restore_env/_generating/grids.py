@@ -9,6 +9,7 @@ from typing import Any
 from restore_env._basics.errors import InputError
 from restore_env._generating.machines import between, draw_battery, draw_unit, pick
 from restore_env._generating.network import draw_lines, rated
+from restore_env._generating.traits import MOST_ADDED_UNITS, draw_traits, with_traits
 from restore_env._importing.building.blocks import split_load
 from restore_env._importing.building.grading import IN_HAND
 from restore_env._importing.building.loading import with_loads
@@ -27,12 +28,15 @@ _MOST_BATTERIES, _MOST_OPERATORS = 3, 3
 _DRAWS = 40
 
 
-def generate_case(seed: int, *, split: str = "test", buses: Sequence[int] | None = None) -> Case:
+def generate_case(seed: int, *, split: str = "test", buses: Sequence[int] | None = None, version: int = 1) -> Case:
     """A synthetic grid that has a secure complete plan. "train" and "test" draw from separate streams.
 
     `buses` is the least and the most, by default 6 and 150; small grids are as likely as large ones on a log scale.
+    Grids of `version` 2 may also have AC limits, batteries that form, wind, a neighbour, deadlines and odds.
     """
-    return draw_grid(seed, split, check_buses(buses), 0.0)
+    if isinstance(version, bool) or version not in (1, 2):
+        raise InputError(f"version: {version!r} is not allowed. Give 1 or 2.")
+    return draw_grid(seed, split, check_buses(buses), 0.0, version)
 
 
 def check_buses(buses: Any) -> tuple[int, int]:
@@ -44,27 +48,32 @@ def check_buses(buses: Any) -> tuple[int, int]:
     return int(pair[0]), int(pair[1])
 
 
-def most_elements(buses: int) -> tuple[int, int, int, int, int, int]:
+def most_elements(buses: int, version: int) -> tuple[int, int, int, int, int, int]:
     """Buses, lines, loads, units, batteries and operators, in a generated grid of at most so many buses."""
-    return buses, math.ceil(1.65 * buses), 3 * buses + 30, buses // 2 + 1, _MOST_BATTERIES, _MOST_OPERATORS
+    units = buses // 2 + 1 + MOST_ADDED_UNITS * (version > 1)
+    return buses, math.ceil(1.65 * buses), 3 * buses + 30, units, _MOST_BATTERIES, _MOST_OPERATORS
 
 
-def draw_grid(seed: int, split: str, buses: tuple[int, int], forecast_error: float) -> Case:
+def draw_grid(seed: int, split: str, buses: tuple[int, int], forecast_error: float, version: int) -> Case:
     """Draw until greedy play finishes, with a margin for `forecast_error`. Each failure makes hard traits rarer."""
-    stream = stream_of(seed, split, "grid ")
+    stream = stream_of(seed, split, "grid " if version == 1 else f"grid {version} ")
     count = min(int(buses[0] * ((buses[1] + 1) / buses[0]) ** stream.random()), buses[1])
     for attempt in range(_DRAWS):
-        case = _draw(stream, count, 1 - attempt / _DRAWS, forecast_error).replace(
-            name=f"generated-{split}-{seed}"[:100]
-        )
-        if len(case.loads) <= most_elements(count)[2] and can_be_finished(CompiledCase(case, None, forecast_error)):
+        boldness = 1 - attempt / _DRAWS
+        later = draw_traits(stream, boldness) if version > 1 else set()
+        case = with_traits(stream, _draw(stream, count, boldness, forecast_error, "ac limits" in later), later)
+        case = case.replace(name=f"generated{'2' * (version > 1)}-{split}-{seed}"[:100])
+        if len(case.loads) <= most_elements(count, version)[2] and can_be_finished(
+            CompiledCase(case, None, forecast_error)
+        ):
             return case
     raise InputError(f"none of {_DRAWS} grids for seed {seed} can be finished securely. Lower forecast_error.")
 
 
-def _draw(stream: random.Random, count: int, boldness: float, forecast_error: float) -> Case:
+def _draw(stream: random.Random, count: int, boldness: float, forecast_error: float, banded: bool) -> Case:
     chances = {"mixed": 0.35, "voltage": 0.25, "rated": 0.6, "cold": 0.2, "windows": 0.2, "wide": 0.25}
     traits: dict[str, Any] = {key: stream.random() < chance * boldness for key, chance in chances.items()}
+    traits["voltage"] |= banded
     traits["minimum"] = pick(stream, (0.0, 0.1, 0.2, 0.3)) * boldness
     buses, load_mw = [str(bus + 1) for bus in range(count)], count * 10 ** between(stream, 1, 2.2)
     units = _units(stream, buses, load_mw * between(stream, 1.2, 2), traits)

@@ -22,7 +22,7 @@ _Env = gymnasium.Env[Any, Any]
 def _bare(env: _Env) -> RestorationEnv | RestorationEnvV1:
     bare = getattr(env, "unwrapped", None)
     if not isinstance(bare, RestorationEnv | RestorationEnvV1):
-        raise InputError(f"env: got {type(env).__name__}. Give a RestorationEnv or a RestorationEnvV1.")
+        raise InputError(f"env: got {type(env).__name__}. Give a RestorationEnv, of any version.")
     return bare
 
 

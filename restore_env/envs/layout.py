@@ -15,7 +15,7 @@ MULTI_DISCRETE, DICT, SEQUENTIAL = range(3)
 STAGE_PARTS = (LINE, BATTERY, UNIT, LOAD)
 """The part of a move that each of the first stages fills. One stage per battery's setpoint follows."""
 FIRST_LEVEL_STAGE = len(STAGE_PARTS)
-LOAD_STAGE = STAGE_PARTS.index(LOAD)
+UNIT_STAGE, LOAD_STAGE = STAGE_PARTS.index(UNIT), STAGE_PARTS.index(LOAD)
 
 OPTIONS = record(
     "encoding levels shield auto_setpoints most_tries",
@@ -24,11 +24,14 @@ OPTIONS = record(
 )
 """The env's options, then the scales of the observation, which come from the unvaried case."""
 PROGRESS = record(
-    "stage stepped secure end shielded replaced seat unchecked struck",
+    "stage stepped secure end shielded replaced seat unchecked struck proposal",
     "reward cost nadir_hz zenith_hz delay",
 )
 """The stage to be chosen next, and what the last call to `advance` did. Only v1 has more than one `seat` in a
-stage, and masks that are `unchecked` until a choice is `struck` from them."""
+stage, and masks that are `unchecked` until a choice is `struck` from them. Only in v2 does a `proposal` wait
+for the shield."""
+NO_PROPOSAL, RISKY, IDLE, INSECURE = range(4)
+"""Why a step waits for the shield."""
 
 ISLAND_FEATURES, LINE_FEATURES, LOAD_FEATURES, UNIT_FEATURES, BATTERY_FEATURES = 13, 9, 6, 13, 7
 LINE_WEIGHT, LOAD_WEIGHT, UNIT_WEIGHT, BATTERY_WEIGHT = 3, 4, 11, 5

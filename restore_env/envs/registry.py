@@ -18,9 +18,10 @@ def register_envs() -> None:
                 vector_entry_point="restore_env:RestorationVectorEnv",
                 kwargs=kwargs,
             )
-    if "Restoration-v1" not in gymnasium.registry:
-        gymnasium.register(
-            "Restoration-v1",
-            entry_point="restore_env:RestorationEnvV1",
-            vector_entry_point="restore_env:RestorationVectorEnvV1",
-        )
+    for version in (1, 2):
+        if f"Restoration-v{version}" not in gymnasium.registry:
+            gymnasium.register(
+                f"Restoration-v{version}",
+                entry_point=f"restore_env:RestorationEnvV{version}",
+                vector_entry_point=f"restore_env:RestorationVectorEnvV{version}",
+            )

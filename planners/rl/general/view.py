@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore_env.compiled import V1_FEATURES, Array, BatchV1
+from restore_env.compiled import COLUMNS, Array, BatchV1
 from restore_env.toolkit import SWITCHING_PARTS
 
 OPTIONS: dict[str, Any] = {"encoding": "sequential", "shield": "lazy", "auto_setpoints": True}
@@ -16,7 +16,7 @@ CANDIDATES = 40
 """Of more, those are left out that weigh least or lead to least."""
 KINDS = ("line", "storage", "generator", "load")
 """In the order of the stages."""
-_COLUMN = {kind: {name: at for at, name in enumerate(names.split())} for kind, names in V1_FEATURES.items()}
+_COLUMN = {kind: {name: at for at, name in enumerate(names)} for kind, names in COLUMNS[1].items()}
 GRID_SIZE, FIRST_STAGE = len(_COLUMN["grid"]), _COLUMN["grid"]["choosing_line"]
 WEIGHT_OFF = _COLUMN["grid"]["weight_off"]
 _OWN_SIZE = max(len(_COLUMN[kind]) for kind in KINDS)

@@ -142,6 +142,11 @@ def missed_deadlines(grid: Grid, state: Array) -> int:
     return int(((state[due["slot"]] == layout.OFF) | (state[due["slot"]] >= due["overdue_step"])).sum())
 
 
+def drop_scruples(guide: Guide) -> None:
+    for key in _SCRUPLES:
+        guide.settings[key] = 0
+
+
 class _Idleness:
     """When nothing is switched: lets what rests be tried again, then drops the pass's scruples, then gives up."""
 
@@ -165,8 +170,7 @@ class _Idleness:
             return False
         elements["rest_until"] = guide.budgets["measured_at"] = guide.budgets["measured_mw"] = 0
         if self._sweeps > 1:
-            for key in _SCRUPLES:
-                settings[key] = 0
+            drop_scruples(guide)
             settings["stretch"] += _STRETCHING * settings["ranked"]
             settings["boldness"] = np.maximum(settings["boldness"], self._scruples["boldness"] * (self._sweeps - 1))
         postponed = (elements["not_before"] > state[layout.STEP]) & (elements["not_before"] < state[layout.STEP] + 64)

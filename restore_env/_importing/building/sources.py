@@ -64,6 +64,21 @@ def _battery(machine: Machine, mw: float, forming: bool, black_start: bool, note
     return Storage(name=machine.name, bus=machine.bus, time_constant_s=1.0, **own)
 
 
+def neighbour(name: str, bus: str, mw: float, minutes: float, voltage: bool) -> Generator:
+    unit = Generator(
+        name=name,
+        bus=bus,
+        black_start=True,
+        live_from_minutes=minutes,
+        max_mw=mw,
+        ramp_mw_per_minute=max(_NEIGHBOUR_RAMP * mw, 1e-3),
+        rating_mva=min(_NEIGHBOUR_SIZE * mw, MAX_MW),
+        inertia_s=5.0,
+        governor=DEFAULT_GOVERNOR,
+    )
+    return unit.replace(min_mvar=-_NEIGHBOUR_MVAR * mw, max_mvar=_NEIGHBOUR_MVAR * mw) if voltage else unit
+
+
 def make_neighbours(given: Iterable[Neighbour], network: Network, voltage: bool, notes: Notes) -> list[Generator]:
     made: list[Generator] = []
     for entry in given:
@@ -80,18 +95,8 @@ def make_neighbours(given: Iterable[Neighbour], network: Network, voltage: bool,
                 raise InputError(
                     f"{mw} MW from minute {minutes} is not allowed. Give MW above 0, and a minute from 0 on."
                 )
-            unit = Generator(
-                name=f"N{bus}" + f"-{twins + 1}" * bool(twins),
-                bus=bus,
-                black_start=True,
-                live_from_minutes=minutes,
-                max_mw=mw,
-                ramp_mw_per_minute=max(_NEIGHBOUR_RAMP * mw, 1e-3),
-                rating_mva=min(_NEIGHBOUR_SIZE * mw, MAX_MW),
-                inertia_s=5.0,
-                governor=DEFAULT_GOVERNOR,
-            )
-        made.append(unit.replace(min_mvar=-_NEIGHBOUR_MVAR * mw, max_mvar=_NEIGHBOUR_MVAR * mw) if voltage else unit)
+            unit = neighbour(f"N{bus}" + f"-{twins + 1}" * bool(twins), bus, mw, minutes, voltage)
+        made.append(unit)
         notes.add(
             f"Neighbours are synthetic black-start units: {_NEIGHBOUR_SIZE} times the import in size, with 5 s of "
             f"inertia, the default governor and a ramp of {_NEIGHBOUR_RAMP:.0%} of the import per minute"

@@ -1,1 +1,1 @@
-"""`Restoration-v1`. It shares the masks of v0, and has its own observation, sources of cases and batch."""
+"""`Restoration-v1`, and `Restoration-v2`: the same code with more columns, hidden events and a further shield."""

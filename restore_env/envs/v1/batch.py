@@ -1,14 +1,14 @@
-"""A batch of v1 episodes, which may be on grids of different shapes."""
+"""A batch of episodes of v1 or v2, which may be on grids of different shapes."""
 
 import copy
 import math
 import threading
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide, build_guide, longest_startup
+from restore_env._aids.fallback.guide import Guide, build_guide, longest_startup, share_before
 from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.work import Work, build_work, new_memo
 from restore_env._basics.errors import InputError
@@ -22,8 +22,24 @@ from restore_env.envs.batch import Choosing, Seeds
 from restore_env.envs.layout import OPTIONS, PROGRESS, Episode
 from restore_env.envs.settings import Shape, options_record
 from restore_env.envs.v1.answers import keep_answers, recall_answers
-from restore_env.envs.v1.layout import AREA, AS_MOVED, CHOOSE, DECODE, FEATURES, RESUME, ROOM, ROUTE, START, Member
+from restore_env.envs.v1.layout import (
+    AREA,
+    AS_MOVED,
+    CHOOSE,
+    COMMIT,
+    DECODE,
+    FEATURES,
+    OUTLOOK,
+    PROSPECT,
+    RESUME,
+    ROOM,
+    ROUTE,
+    START,
+    VETO,
+    Member,
+)
 from restore_env.envs.v1.settings import Room, SettingsV1, ShapeV1
+from restore_env.envs.v1.shield import review
 from restore_env.envs.v1.source import Drawn, Source
 from restore_env.envs.v1.stepping import run
 
@@ -32,7 +48,18 @@ _MEMO_ENTRIES = 2**18
 """For the whole batch. Each member has its own share, so that threads need no lock."""
 _MOST_TRIES = 32
 """Ways to complete a step that a mask tries, on a grid too large to try all."""
-_KEPT = {"episode": ("state", "before", "move", "last_move", "mask"), "member": ("real", "real_before", "learned")}
+_KEPT = {
+    "episode": ("state", "before", "move", "last_move", "mask"),
+    "member": ("real", "real_before", "learned", "vetoed"),
+}
+
+
+class _Prepared(NamedTuple):
+    shape: tuple[Any, ...]
+    guide: Guide
+    options: Array
+    scales: dict[str, float]
+    share_before: Array
 
 
 @dataclass
@@ -76,7 +103,7 @@ class BatchV1(Choosing):
             Member.stack(size),
         )
         self._places: dict[int, _Place] = {}
-        for feature in ("large", "forecasts"):
+        for feature in ("large", "forecasts", "sources", "v2")[: 2 * settings.version]:
             load_feature(feature)
 
     def _build(self, at: int, drawn: Drawn, shape: tuple[Any, ...]) -> _Place:
@@ -85,7 +112,10 @@ class BatchV1(Choosing):
         own, states, buses = Shape(grid, self.settings.shared()), drawn.forecast.state_size, len(grid.bus_order)
         for key, count in self.shape.room._asdict().items():
             room[key] = count
-        room["lazy"] = self.settings.shield == "lazy"
+        for kind, (first, _, width) in self.shape.rows.items():
+            room[f"{kind}_first"], room[f"{kind}_width"] = first, width
+        room["lazy"], room["ahead"] = self.settings.shield in ("lazy", "ahead"), self.settings.shield == "ahead"
+        room["mask_first"], room["version"] = self.shape.mask_first, self.settings.version
         episode = Episode(
             members=1,
             options=np.zeros(1, OPTIONS),
@@ -111,13 +141,19 @@ class BatchV1(Choosing):
             trial_move=new_move(grid),
             **{key: np.zeros((buses, 4)) for key in ("behind", "costs")},
             trial_state=np.zeros(states),
+            outlooks=np.zeros(len(grid.origins), OUTLOOK),
+            prospects=np.zeros(buses, PROSPECT),
+            loading=np.zeros(len(grid.lines)),
+            share_before=np.zeros(len(grid.loads)),
+            proposed=np.zeros(states),
+            vetoed=np.zeros(len(grid.units), np.bool_),
             **{key: np.zeros(drawn.truth.state_size) for key in ("real", "real_before", "learned")},
         )
         works = build_work(drawn.truth.grid, memo=memo), build_work(grid, memo=memo)
-        return _Place(drawn, shape, grid, works, _prepared(drawn.forecast, self.settings)[1], episode, member)
+        return _Place(drawn, shape, grid, works, _prepared(drawn.forecast, self.settings).guide, episode, member)
 
     def _use(self, at: int, drawn: Drawn) -> None:
-        shape, guide, options, scales = _prepared(drawn.forecast.first_told or drawn.forecast, self.settings)
+        shape, guide, options, scales, shares = _prepared(drawn.forecast.first_told or drawn.forecast, self.settings)
         place, shape = self._places.get(at), (*shape, drawn.forecast.state_size, drawn.truth.state_size)
         moved = place is None or place.drawn.forecast is not drawn.forecast
         carries = moved and self._memo is None and self.source.repeats
@@ -132,6 +168,7 @@ class BatchV1(Choosing):
         place.guide, place.episode.options[:], place.member.learned[:], self.flat[at] = copy.copy(guide), options, 0, 0
         for key, value in scales.items():
             place.member.room[key] = value
+        place.member.share_before[:] = shares
         ends = np.stack([grid.lines["from_bus"], grid.lines["to_bus"]], 1)
         for links, own in zip(
             self.links.values(), (ends, grid.loads["bus"], grid.units["bus"], grid.batteries["bus"]), strict=True
@@ -179,11 +216,25 @@ class BatchV1(Choosing):
         self._run(np.array([at]), RESUME)
 
     def advance(self, first: int, last: int, *, decode: bool = True) -> None:
-        self._run(np.arange(max(first, 0), min(last, self.size)), DECODE if decode else AS_MOVED)
+        self._take(np.arange(max(first, 0), min(last, self.size)), DECODE if decode else AS_MOVED)
+
+    def advance_some(self, members: Array) -> None:
+        self._take(np.arange(self.size)[members], DECODE)
+
+    def _take(self, members: Array, order: int) -> None:
+        self._run(members, order)
+        for at in members[self.progress["proposal"][members] != 0].tolist() if self.settings.shield == "ahead" else ():
+            place = self._places[at]
+            if not review(place.known, place.works[1], _fallback(place.drawn.forecast), place.episode, place.member):
+                self._run(np.array([at]), VETO)
+            elif order == CHOOSE:
+                self.progress["stepped"][at] = True
+            else:
+                self._run(np.array([at]), COMMIT)
 
     def choose_only(self, at: int) -> None:
         """Apply one member's action, for a caller that wants the whole step's move and resumes afterwards."""
-        self._run(np.array([at]), CHOOSE)
+        self._take(np.array([at]), CHOOSE)
 
     def place(self, at: int) -> _Place:
         return self._places[at]
@@ -241,8 +292,8 @@ class BatchV1(Choosing):
         self.flat[:], self.masks[:], self._warned = state["flat"], state["masks"], state["_warned"]
 
 
-def _prepared(forecast: CompiledCase, settings: SettingsV1) -> tuple[tuple[Any, ...], Guide, Array, dict[str, float]]:
-    """A case's shape, guide, options and scales. They are kept with it, since a pool uses it again."""
+def _prepared(forecast: CompiledCase, settings: SettingsV1) -> _Prepared:
+    """They are kept with it, since a pool uses it again."""
     if settings not in forecast.prepared:
         grid, options = forecast.grid, options_record(forecast.grid, settings.shared())
         shape = (
@@ -253,5 +304,13 @@ def _prepared(forecast: CompiledCase, settings: SettingsV1) -> tuple[tuple[Any, 
         guide = build_guide(grid)
         guide.settings["longest_rest"] = 1  # so that each step's limit is found afresh, and the observation is Markov
         scales = {"load_mw": options["served_mw"].item(), "startup_steps": max(longest_startup(grid), 1)}
-        forecast.prepared[settings] = (*shape, math.isinf(grid.spec["lowest_rating_mw"].item())), guide, options, scales
+        shape = (*shape, math.isinf(grid.spec["lowest_rating_mw"].item()))
+        forecast.prepared[settings] = _Prepared(shape, guide, options, scales, share_before(grid.loads))
     return forecast.prepared[settings]
+
+
+def _fallback(forecast: CompiledCase) -> Guide:
+    first = forecast.first_told or forecast
+    if "fallback" not in first.prepared:
+        first.prepared["fallback"] = build_guide(first.grid)
+    return first.prepared["fallback"]

@@ -3,15 +3,17 @@
 import numpy as np
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import FIRST_SETPOINT, NONE, SIMULATED
+from restore_env._arrays.layout import FIRST_SETPOINT, LOAD, NONE, SIMULATED, UNIT
 from restore_env._arrays.vectors import set_move, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Row, jit_inner
 from restore_env._rules.switching import can_join
 from restore_env.envs.layout import (
     FIRST_LEVEL_STAGE,
+    LOAD_STAGE,
     SEQUENTIAL,
     STAGE_PARTS,
+    UNIT_STAGE,
     Episode,
     first_choice,
     level_mw,
@@ -79,12 +81,13 @@ def decode_parts(grid: Grid, episode: Episode, member: Member) -> None:
 
 
 @jit_inner
-def _mask_reachable(grid: Grid, episode: Episode, part: int) -> int:
+def _mask_reachable(grid: Grid, episode: Episode, member: Member, part: int) -> int:
     count, first = 1, first_choice(grid, part)
     for at in range(len(episode.mask)):
         episode.mask[at] = at == 0
     for index in range(part_size(grid, part)):
         episode.mask[first + index] = can_join(grid, episode.state, episode.move, part, index)
+        episode.mask[first + index] &= not (part == UNIT and member.vetoed[index])
         count += episode.mask[first + index]
     return count
 
@@ -99,7 +102,7 @@ def open_stage(grid: Grid, work: Work, episode: Episode, member: Member, stage: 
         progress.stage, progress.seat, seat = candidate, seat, 0
         progress.unchecked = member.room[0].lazy != 0 and progress.stage < FIRST_LEVEL_STAGE
         if progress.unchecked:
-            count = _mask_reachable(grid, episode, STAGE_PARTS[progress.stage])
+            count = _mask_reachable(grid, episode, member, STAGE_PARTS[progress.stage])
         else:
             count = mask_stage(grid, work, episode, progress.stage)
         if count > 1 or not episode.mask[0]:
@@ -108,7 +111,17 @@ def open_stage(grid: Grid, work: Work, episode: Episode, member: Member, stage: 
 
 
 @jit_inner
-def _strike(grid: Grid, work: Work, episode: Episode, own: int) -> None:
+def _keep_vetoes(grid: Grid, episode: Episode, member: Member) -> None:
+    left, first = False, first_choice(grid, UNIT)
+    for index, vetoed in enumerate(member.vetoed):
+        episode.mask[first + index] &= not vetoed
+    for allowed in episode.mask:
+        left |= allowed
+    episode.mask[0] |= not left
+
+
+@jit_inner
+def _strike(grid: Grid, work: Work, episode: Episode, member: Member, own: int) -> None:
     """A lazy shield has found a choice insecure. Once all are, the exact mask lets the legal ones through."""
     episode.mask[own], left = False, False
     for allowed in episode.mask:
@@ -116,6 +129,7 @@ def _strike(grid: Grid, work: Work, episode: Episode, own: int) -> None:
     if not left:
         episode.progress[0].unchecked = False
         mask_stage(grid, work, episode, episode.progress[0].stage)
+        _keep_vetoes(grid, episode, member)
     episode.progress[0].struck = True
 
 
@@ -138,7 +152,27 @@ def take_choice(grid: Grid, work: Work, episode: Episode, member: Member) -> boo
     set_order(grid, episode.move, part, seat, index)
     if progress.unchecked and not completable(grid, work, episode, stage, SIMULATED):
         set_order(grid, episode.move, part, seat, NONE)
-        _strike(grid, work, episode, first_choice(grid, part) + index if choice > 0 else 0)
+        _strike(grid, work, episode, member, first_choice(grid, part) + index if choice > 0 else 0)
         return False
     more = choice > 0 and seat + 1 < grid.spec[0].operators
     return not open_stage(grid, work, episode, member, stage + (not more), (seat + 1) * more)
+
+
+@jit_inner
+def take_back_starts(grid: Grid, work: Work, episode: Episode, member: Member) -> None:
+    """Have the step chosen again from its starts on. Where nothing is left to choose, that is a choice of nothing."""
+    for seat in range(grid.spec[0].operators):
+        set_order(grid, episode.move, UNIT, seat, NONE)
+        set_order(grid, episode.move, LOAD, seat, NONE)
+    for index in range(len(grid.batteries)):
+        episode.move[FIRST_SETPOINT + index] = np.nan
+    if not open_stage(grid, work, episode, member, UNIT_STAGE, 0):
+        offer_nothing(episode)
+    episode.progress[0].struck = True
+
+
+@jit_inner
+def offer_nothing(episode: Episode) -> None:
+    episode.progress[0].stage, episode.progress[0].unchecked = LOAD_STAGE, False
+    for at in range(len(episode.mask)):
+        episode.mask[at] = at == 0

@@ -18,7 +18,7 @@ _HYDRO = model_index("HYGOV")
 
 
 @jit_inner
-def write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member, at: int) -> None:
+def write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member) -> None:
     state, out, fitting, per_mw = episode.state, member.observation, 0.0, 0.0
     heaviest = heaviest_off(state, grid.loads)[0]
     for load in grid.loads:
@@ -45,7 +45,7 @@ def write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, member: 
             load.cold_rate * (load.cold_excess > 0),
             ratio(load.mvar, load.mw) * grid.spec[0].banded,
         )
-        at = put_all(out, at, values)
+        put_all(out, member.room[0].load_first + index * member.room[0].load_width, values)
 
 
 @jit_inner
@@ -73,7 +73,7 @@ def _load_needed(grid: Grid, guide: Guide, episode: Episode, index: int) -> tupl
 
 
 @jit_inner
-def write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member, at: int) -> None:
+def write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member) -> None:
     spec, state, out = grid.spec[0], episode.state, member.observation
     heaviest, step, longest = heaviest_off(state, grid.units)[0], state[STEP], member.room[0].startup_steps
     for index, unit in enumerate(grid.units):
@@ -109,11 +109,11 @@ def write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, member: 
             off / (1 + unit.hot_until_step - step) if step < unit.hot_until_step else 0.0,
             off * (unit.cold_cranking_steps - cranking) / longest,
         )
-        at = put_all(out, at, values)
+        put_all(out, member.room[0].generator_first + index * member.room[0].generator_width, values)
 
 
 @jit_inner
-def write_batteries(grid: Grid, guide: Guide, episode: Episode, member: Member, at: int) -> None:
+def write_batteries(grid: Grid, guide: Guide, episode: Episode, member: Member) -> None:
     state, out, heaviest = episode.state, member.observation, heaviest_off(episode.state, grid.batteries)[0]
     for index, battery in enumerate(grid.batteries):
         off, reachable, chosen = switching_status(grid, episode, BATTERY, index, battery.goal)
@@ -130,4 +130,4 @@ def write_batteries(grid: Grid, guide: Guide, episode: Episode, member: Member, 
             battery.capacity_mwh / battery.discharge_mw,
             as_flag(episode.progress[0].stage == FIRST_LEVEL_STAGE + index),
         )
-        at = put_all(out, at, values)
+        put_all(out, member.room[0].storage_first + index * member.room[0].storage_width, values)

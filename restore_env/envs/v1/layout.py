@@ -1,4 +1,4 @@
-"""The arrays that a v1 episode has beyond those of v0, and the names of its features."""
+"""The arrays that an episode of v1 or v2 has beyond those of v0, and the names of its features."""
 
 import numpy as np
 
@@ -33,9 +33,56 @@ FEATURES = {
 }
 """`docs/env-v1.md` defines each."""
 GRID_SIZE, BUS_SIZE, LINE_SIZE, LOAD_SIZE, UNIT_SIZE, BATTERY_SIZE = (len(names.split()) for names in FEATURES.values())
+RELAY_STAGES = 4
+ADDED_FEATURES = {
+    "grid": (
+        "ac_dispatch strength_ratio restart_time blackout_limit relay_delay line_steps_left load_steps_left "
+        "line_weight_off unit_weight_off has_order "
+        + " ".join(f"relay_{stage + 1}_hz relay_{stage + 1}_share" for stage in range(RELAY_STAGES))
+    ),
+    "bus": (
+        "spare_capacity cranking_over_spare capacity_coming next_unit lasting droop_help plant_room largest_output "
+        "trip_risk worst_loading trapped relief own_loading"
+    ),
+    "line": (
+        "ac_loading tap tap_range fallback_rank gain_behind gain_behind_rank worth_behind_rank later_load_behind "
+        "deadline_behind relief_behind"
+    ),
+    "load": (
+        "has_deadline deadline_nearness recency was_served size_rank size_over_spare size_over_lasting "
+        "weight_over_mean share_before"
+    ),
+    "generator": (
+        "plant black_start until_live available available_soon available_least rating_over_room start_failure "
+        "trip_risk tripped output_over_step losses strength_gain weight_over_blocks cranking_over_spare "
+        "drains_batteries lowest_setpoint highest_setpoint"
+    ),
+    "storage": "forming black_start until_live droop inertia rating losses",
+}
+"""The columns that v2 has after those."""
+COLUMNS = {
+    1: {kind: tuple(names.split()) for kind, names in FEATURES.items()},
+    2: {kind: tuple(f"{names} {ADDED_FEATURES[kind]}".split()) for kind, names in FEATURES.items()},
+}
+"""By version and kind."""
 
-ROOM = record("buses lines loads units batteries seats lazy", "load_mw startup_steps")
-"""What the spaces are padded to, whether the shield is lazy, and two scales of the member's own grid."""
+ROOM = record(
+    "buses lines loads units batteries seats lazy ahead version "
+    + " ".join(f"{kind}_first {kind}_width" for kind in FEATURES)
+    + " mask_first",
+    "load_mw startup_steps",
+)
+"""What the spaces are padded to, the kind of shield, where each kind's rows begin in the observation and how long
+they are, and two scales of the member's own grid."""
+OUTLOOK = record(
+    "",
+    "spare_mw least_cranking_mw coming_mw next_steps plants_room_mva largest_mw trip_chance worst_loading "
+    "inertia_mws gain usual_weight",
+)
+"""What v2 also sums up of an island. The `usual_weight` is that of the blocks which would be picked up soon."""
+PROSPECT = record("", "gain gain_lines worth worth_lines later later_lines urgency relief loading")
+"""The same of a bus. Behind a dead one lie, along so many lines: the `gain` of blocks over the usual ones, its `worth`
+with the units', and the weight of blocks that fit only `later`."""
 ROUTE = record("unit_hops battery_hops", "heaviest")
 AREA = record("", "capacity_mw floor_mw absorb_mvar give_mvar cranking_mw")
 UNITS, CAPACITY_BEHIND, STARTABLE, LOADS = range(4)
@@ -59,13 +106,22 @@ class Member(
     angle=(np.float64, 1),
     trial_move=(np.float64, 1),
     trial_state=(np.float64, 1),
+    outlooks=(OUTLOOK, 1),
+    prospects=(PROSPECT, 1),
+    loading=(np.float64, 1),
+    share_before=(np.float64, 1),
+    proposed=(np.float64, 1),
+    vetoed=(np.bool_, 1),
 ):
     """`real` is the true state; the episode's own is what is seen of it. `action`, `observation` and `mask` are padded.
 
-    From `routes` to `angle` they hold what `overview` finds once a step.
+    From `routes` to `angle` they hold what `overview` finds once a step, and from `outlooks` to `loading` what
+    `prospects` finds. `proposed` is the state after a step that waits for the shield, and `vetoed` marks the units
+    that it has refused in this one.
     """
 
 
-START, RESUME, DECODE, AS_MOVED, CHOOSE = range(5)
+START, RESUME, DECODE, AS_MOVED, CHOOSE, COMMIT, VETO = range(7)
 """What `run` can do: begin, go on from `real`, apply `action`, apply the episode's `move`, or apply `action` only as
-far as to leave a whole step in `last_move`."""
+far as to leave a whole step in `last_move`. A step that waits for the shield is then made, or chosen again from its
+starts on."""

@@ -14,7 +14,7 @@ from restore_env._rules.controls import voltage_at
 from restore_env._rules.switching import can_join
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode
 from restore_env.envs.observation import as_flag, put_all
-from restore_env.envs.v1.layout import BUS_SIZE, CAPACITY_BEHIND, FEATURES, LOADS, STARTABLE, UNITS, Member
+from restore_env.envs.v1.layout import CAPACITY_BEHIND, FEATURES, LOADS, STARTABLE, UNITS, Member
 from restore_env.envs.v1.overview import FAR
 from restore_env.envs.v1.ratios import heaviest_off, island_near, ratio, switching_status
 
@@ -51,8 +51,9 @@ def write_grid(grid: Grid, episode: Episode, member: Member) -> None:
 
 
 @jit_inner
-def write_buses(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member, first: int) -> None:
+def write_buses(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member) -> None:
     spec, state, out = grid.spec[0], episode.state, member.observation
+    first, width = member.room[0].bus_first, member.room[0].bus_width
     for bus in range(len(grid.bus_order)):
         island, live = island_near(guide, bus), is_live(state, bus)
         budget, area, voltage, setpoint, reactive = guide.budgets[island], member.areas[island], 0.0, 0.0, 0.0
@@ -81,9 +82,9 @@ def write_buses(grid: Grid, work: Work, guide: Guide, episode: Episode, member: 
             ratio(area.cranking_mw, budget.headroom_mw),
             ratio(budget.rate_mw, budget.allowed_mw),
         )
-        put_all(out, first + bus * BUS_SIZE, values)
+        put_all(out, first + bus * width, values)
     for shunt in grid.shunts:
-        at = first + shunt.bus * BUS_SIZE + _SHUNT
+        at = first + shunt.bus * width + _SHUNT
         put_all(out, at, (out[at] + ratio(state[shunt.slot], max(shunt.max_mvar, -shunt.min_mvar)),))
 
 
@@ -93,7 +94,7 @@ def _per_line(member: Member, bus: int, kind: int) -> float:
 
 
 @jit_inner
-def write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member, at: int) -> None:
+def write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member) -> None:
     spec, state, out = grid.spec[0], episode.state, member.observation
     units = capacity = startable = loads = 0.0
     nearest = FAR
@@ -150,4 +151,4 @@ def write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member, at: 
             (battery_hops < FAR) / (1 + battery_hops),
             0.0 if bus == NONE else ratio(member.routes[bus].heaviest, load_weight),
         )
-        at = put_all(out, at, values)
+        put_all(out, member.room[0].line_first + index * member.room[0].line_width, values)

@@ -77,7 +77,7 @@ def _forget_first_island(guide: Guide) -> None:
     """Buses that no island can reach show its figures, which must not be those from before it went dark."""
     budget = guide.budgets[0]
     budget.limit_mw = budget.allowed_mw = budget.headroom_mw = budget.need_mw = budget.rate_mw = 0.0
-    budget.served_mw = budget.waiting_mw = budget.waiting_blocks = 0
+    budget.served_mw = budget.waiting_mw = budget.droop_mw = budget.waiting_blocks = budget.trapped = 0
     for ahead in range(guide.due_mw.shape[1]):
         guide.due_mw[0, ahead] = 0.0
 

@@ -1,7 +1,7 @@
-"""The options of v1, and the spaces that follow from them."""
+"""The options of v1 and v2, and the spaces that follow from them."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -13,12 +13,13 @@ from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.case.whole import Case
 from restore_env.envs.observation import BOUND
 from restore_env.envs.settings import Settings, check_batteries
-from restore_env.envs.v1.layout import FEATURES
+from restore_env.envs.v1.layout import COLUMNS
 
 
 class SettingsV1(Record):
     """See `RestorationEnvV1` for what each option does."""
 
+    version: ClassVar = 1
     encoding: Literal["multi_discrete", "dict", "sequential"] = "multi_discrete"
     observation: Literal["flat", "graph"] = "flat"
     scenarios: Literal["train", "test"] | None = None
@@ -40,6 +41,13 @@ class SettingsV1(Record):
         """Those that v0 has too."""
         own: dict[str, Any] = {key: getattr(self, key) for key in Settings.model_fields} | {"shield": bool(self.shield)}
         return Settings(**own)
+
+
+class SettingsV2(SettingsV1):
+    """See `RestorationEnvV2`."""
+
+    version: ClassVar = 2
+    shield: bool | Literal["lazy", "ahead"] = False  # type: ignore[assignment]
 
 
 class Room(NamedTuple):
@@ -71,9 +79,9 @@ class ShapeV1:
         self.rows: dict[str, tuple[int, int, int]] = {}
         """For each kind, where its features begin, its rows, and their length."""
         at = 0
-        for (kind, names), count in zip(FEATURES.items(), (1, *room[:5]), strict=True):
-            self.rows[kind], at = (at, count, len(names.split())), at + count * len(names.split())
-        self.observation_size = at + self.mask_size * self.sequential
+        for (kind, names), count in zip(COLUMNS[settings.version].items(), (1, *room[:5]), strict=True):
+            self.rows[kind], at = (at, count, len(names)), at + count * len(names)
+        self.mask_first, self.observation_size = at, at + self.mask_size * self.sequential
         self.links = {"line_buses": (room.lines, 2)} | {
             f"{kind}_bus": (self.rows[kind][1],) for kind in SWITCHING_PARTS[1:]
         }

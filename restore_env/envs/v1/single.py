@@ -1,4 +1,4 @@
-"""The Gymnasium env, version 1."""
+"""The Gymnasium env, versions 1 and 2."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -20,7 +20,7 @@ from restore_env.case.whole import Case
 from restore_env.envs.batch import Seeds
 from restore_env.envs.v1.batch import BatchV1
 from restore_env.envs.v1.exact import decode_exact, encode_exact, exact_spaces
-from restore_env.envs.v1.settings import SettingsV1
+from restore_env.envs.v1.settings import SettingsV1, SettingsV2
 from restore_env.envs.v1.source import Cases, Source
 from restore_env.files.text import PathLike
 
@@ -46,6 +46,7 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
+    _settings = SettingsV1
 
     def __init__(
         self,
@@ -70,7 +71,7 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
         given = locals()
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: {render_mode!r} is not allowed. Give 'ansi' or 'rgb_array'.")
-        settings = SettingsV1(**{key: given[key] for key in SettingsV1.model_fields})
+        settings = self._settings(**{key: given[key] for key in SettingsV1.model_fields})
         self._batch = BatchV1(Source(case, settings, forecast, buses), settings, 1)
         self._batch.restart(np.arange(1))
         self.render_mode, self._terminates = render_mode, bool(terminate_at_max_steps)
@@ -203,3 +204,18 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
             place = self._batch.place(0)
             last = as_seen(unpack(state)[0], place.episode.before, place.member.real_before), self.last_action()
         return (render.as_text if self.render_mode == "ansi" else render.as_image)(state, last)
+
+
+class RestorationEnvV2(RestorationEnvV1):
+    """`RestorationEnvV1` for all of format 3: AC limits, batteries that form, plants, neighbours, deadlines and events.
+
+    Each row of the observation has further columns. Events are hidden, and in a case with odds each reset draws them.
+
+    Args:
+        case: as there. "generated" gives the grids of the generator's version 2.
+        shield: also "ahead", which is "lazy" and sees dead ends: it refuses a start unless a plain fallback can still
+            see every start-up through. Where a step without one would spoil that or a deadline, or would wait for
+            nothing, the fallback's own step is made, and `info["shielded"]` is set.
+    """
+
+    _settings = SettingsV2

@@ -1,4 +1,4 @@
-"""Where a v1 env's episodes come from: one case, several, or the generator."""
+"""Where an env's episodes come from: one case, several, or the generator."""
 
 import functools
 import os
@@ -12,7 +12,7 @@ from restore_env._generating.grids import GENERATED, check_buses, draw_grid, mos
 from restore_env._play.scenarios import draw_scenario, draw_truth
 from restore_env._play.state import CompiledCase
 from restore_env.case.forecast import check_forecast
-from restore_env.case.risk import without_events
+from restore_env.case.risk import has_events, has_odds, without_events
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Seeds
 from restore_env.envs.v1.settings import Room, SettingsV1
@@ -48,12 +48,21 @@ class Source:
             raise InputError("forecast: it belongs to one true case. Give one, with no scenarios and no surprises.")
         if self.forecast:
             check_forecast(self.cases[0], self.forecast, settings.forecast_error)
-        self.room = Room.for_cases(self.cases) if self.cases else Room(*most_elements(self._buses[1]))
+        self.room = Room.for_cases(self.cases) if self.cases else Room(*most_elements(self._buses[1], settings.version))
         drawn = settings.scenarios or ((settings.forecast_error or settings.surprises) and not self.forecast)
-        self.varies = bool(drawn) or len(self.cases) != 1
+        self.varies = bool(drawn) or len(self.cases) != 1 or self._draws_truth(self.cases[0])
         self._pool = settings.scenario_pool if drawn or generated else len(self.cases)
         self.repeats = self.varies and self._pool is not None
         self._keep()
+
+    def _draws_truth(self, case: Case | None) -> bool:
+        """For `case`, or with none for any that may come. Only v2 does for odds alone."""
+        settings = self._settings
+        risky = settings.version > 1 and (case is None or has_odds(case))
+        return bool(settings.forecast_error or settings.surprises or risky) and not self.forecast
+
+    def _hides_events(self, case: Case) -> bool:
+        return self._settings.version > 1 and (has_odds(case) or has_events(case))
 
     def _keep(self) -> None:
         self._kept = functools.lru_cache(min(self._pool or 1, _MOST_KEPT))(self._draw)
@@ -71,12 +80,11 @@ class Source:
     def next_seeds(self, random: np.random.Generator) -> Seeds:
         """A pool's forecasts come again, so their truths need seeds of their own, or they could be learned by heart."""
         scenario = int(random.integers(self._pool or 2**63))
-        hidden = (self._settings.forecast_error or self._settings.surprises) and not self.forecast
-        return Seeds(scenario, int(random.integers(2**63)) if hidden and self._pool else None)
+        return Seeds(scenario, int(random.integers(2**63)) if self._draws_truth(None) and self._pool else None)
 
     def draw(self, seeds: Seeds) -> Drawn:
         told, settings = self._kept(seeds.scenario), self._settings
-        if self.forecast or not (settings.forecast_error or settings.surprises):
+        if not self._draws_truth(told.truth.case):
             return told
         seed, split = seeds.scenario if seeds.truth is None else seeds.truth, settings.scenarios or "train"
         truth = draw_truth(told.truth.case, seed, split, settings.forecast_error, settings.surprises)
@@ -92,7 +100,7 @@ class Source:
     def pair(self, forecast: Case, truth: Case) -> Drawn:
         """Under a forecast they are two even if they are equal, or their being one would tell."""
         error = self._settings.forecast_error
-        if not (self.forecast or error):
+        if not (self.forecast or error or self._hides_events(truth)):
             return Drawn(told := self._compiled(forecast, error), told)
         return Drawn(self._compiled(without_events(forecast), error), self._compiled(truth, 0.0))
 
@@ -102,11 +110,12 @@ class Source:
         if not self.varies:
             return self.plain()
         if not self.cases:
-            forecast = draw_grid(seed, split, self._buses, settings.forecast_error)
+            forecast = draw_grid(seed, split, self._buses, settings.forecast_error, settings.version)
         else:
             forecast = self.cases[seed % len(self.cases)]
             if settings.scenarios:
                 forecast = draw_scenario(forecast, seed, split, None, settings.forecast_error).case
-        shown = without_events(forecast) if settings.forecast_error or settings.surprises else forecast
+        hidden = settings.forecast_error or settings.surprises or self._hides_events(forecast)
+        shown = without_events(forecast) if hidden else forecast
         told = self._compiled(shown, settings.forecast_error)
         return Drawn(told, told if shown is forecast else self._compiled(forecast, 0.0))

@@ -1,4 +1,4 @@
-"""Starting and advancing v1 episodes. Each has a grid as it is known, which is all that masks and features see."""
+"""Starting and advancing episodes. Masks, shields and features see only the grid as it is known."""
 
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.learning import learn, try_lines
@@ -10,13 +10,15 @@ from restore_env._compiling.bundle import nth
 from restore_env._compiling.jit import Array, jit, jit_inner
 from restore_env._rules.arrivals import start
 from restore_env._rules.transition import transition
-from restore_env.envs.layout import LOAD_STAGE, MULTI_DISCRETE, SEQUENTIAL, Episode
+from restore_env.envs.layout import MULTI_DISCRETE, NO_PROPOSAL, SEQUENTIAL, Episode
 from restore_env.envs.masks import mask_parts
 from restore_env.envs.stepping import settle
-from restore_env.envs.v1.choices import decode_parts, open_stage, pad_mask, take_choice
+from restore_env.envs.v1.choices import decode_parts, offer_nothing, open_stage, pad_mask, take_back_starts, take_choice
 from restore_env.envs.v1.features import write_features
-from restore_env.envs.v1.layout import AS_MOVED, CHOOSE, RESUME, START, Member
+from restore_env.envs.v1.layout import AS_MOVED, CHOOSE, COMMIT, RESUME, START, VETO, Member
 from restore_env.envs.v1.overview import overview
+from restore_env.envs.v1.prospects import find_prospects
+from restore_env.envs.v1.shield import kind_of_proposal
 
 
 @jit_inner
@@ -24,12 +26,14 @@ def _begin_step(known: Grid, work: Work, guide: Guide, episode: Episode, member:
     set_move(episode.move, NONE, NONE, NONE, NONE)
     episode.progress[0].stage = episode.progress[0].seat = 0
     overview(known, work, guide, member, episode.state)
+    if member.room[0].version > 1:
+        find_prospects(known, work, guide, member, episode.state)
+    for index in range(len(member.vetoed)):
+        member.vetoed[index] = False
     if episode.options[0].encoding != SEQUENTIAL:
         mask_parts(known, episode)
     elif episode.state[END] != RUNNING or not open_stage(known, work, episode, member, 0, 0):
-        episode.progress[0].stage, episode.progress[0].unchecked = LOAD_STAGE, False
-        for at in range(len(episode.mask)):
-            episode.mask[at] = at == 0
+        offer_nothing(episode)
 
 
 @jit_inner
@@ -39,22 +43,27 @@ def _holds(known: Grid, work: Work, episode: Episode, move: Array) -> bool:
 
 
 @jit_inner
-def _complete(known: Grid, work: Work, episode: Episode, move: Array) -> None:
-    """Give the move any setpoints of the env's. The shield leaves out a last load that it took as secure unseen."""
+def _complete(known: Grid, work: Work, episode: Episode, move: Array) -> bool:
+    """Give the move any setpoints of the env's. The shield leaves out a last load that it took as secure unseen.
+
+    False if the shield is on, and the move is not secure all the same.
+    """
     options = episode.options[0]
     if not options.shield:
         if options.auto_setpoints and len(known.batteries) > 0:
             settle(known, work, episode, move)
-        return
+        return True
     seat = known.spec[0].operators - 1
     while seat >= 0 and order_at(known, move, LOAD, seat) == NONE:
         seat -= 1
-    if not _holds(known, work, episode, move) and seat >= 0:
+    holds = _holds(known, work, episode, move)
+    if not holds and seat >= 0:
         set_order(known, move, LOAD, seat, NONE)
-        episode.progress[0].shielded = _holds(known, work, episode, move)
-        if not episode.progress[0].shielded:
+        episode.progress[0].shielded = holds = _holds(known, work, episode, move)
+        if not holds:
             copy_into(move, episode.move)
             settle(known, work, episode, move)
+    return holds
 
 
 @jit_inner
@@ -74,8 +83,8 @@ def _commit(known: Grid, truth: Grid, work: Work, episode: Episode, member: Memb
 
 
 @jit_inner
-def _take(known: Grid, truth: Grid, work: Work, aside: Work, episode: Episode, member: Member, order: int) -> bool:
-    """True if a step was made."""
+def _take(known: Grid, work: Work, aside: Work, guide: Guide, episode: Episode, member: Member, order: int) -> bool:
+    """True if a step is to be made."""
     progress, encoding = episode.progress[0], episode.options[0].encoding
     progress.stepped = progress.shielded = progress.replaced = progress.struck = False
     progress.reward = progress.cost = progress.nadir_hz = progress.zenith_hz = 0.0
@@ -88,12 +97,14 @@ def _take(known: Grid, truth: Grid, work: Work, aside: Work, episode: Episode, m
         return False
     copy_into(episode.before, episode.state)
     copy_into(episode.last_move, episode.move)
-    _complete(known, work, episode, episode.last_move)
-    progress.stepped = True
-    if order == CHOOSE:
+    holds = _complete(known, work, episode, episode.last_move)
+    if member.room[0].ahead and order != AS_MOVED:
+        copy_into(member.proposed, episode.state)
+        progress.proposal = kind_of_proposal(known, guide, episode.before, member.proposed, holds)
+    progress.stepped = progress.proposal == NO_PROPOSAL
+    if order == CHOOSE or not progress.stepped:
         copy_into(episode.state, episode.before)
         return False
-    _commit(known, truth, work, episode, member)
     return True
 
 
@@ -105,12 +116,21 @@ def run(
     for at in which:
         known, truth, guide = nth(knowns, at), nth(truths, at), nth(guides, at)
         work, aside, episode, member = nth(works, 2 * at), nth(works, 2 * at + 1), nth(episodes, at), nth(members, at)
+        progress, begins = episode.progress[0], order in (START, RESUME)
+        progress.proposal = NO_PROPOSAL
         if order == START:
             start(truth, member.real)
-        if order in (START, RESUME):
+        if begins:
             learn(known, truth, member.real, episode.state, member.learned)
-            episode.progress[0].stepped, episode.progress[0].end = False, episode.state[END]
-        if order in (START, RESUME) or _take(known, truth, work, aside, episode, member, order):
+            progress.stepped, progress.end = False, episode.state[END]
+        elif order == VETO:
+            take_back_starts(known, aside, episode, member)
+        elif order == COMMIT or _take(known, work, aside, guide, episode, member, order):
+            _commit(known, truth, work, episode, member)
+            progress.stepped = begins = True
+        if progress.proposal != NO_PROPOSAL:
+            continue
+        if begins:
             _begin_step(known, aside, guide, episode, member)
         pad_mask(known, episode, member)
         write_features(known, aside, guide, episode, member)

@@ -1,0 +1,144 @@
+"""What v2's further columns need that changes only once a step."""
+
+import numpy as np
+
+from restore_env._aids.fallback.guide import Guide
+from restore_env._aids.fallback.ranking import rank_lines, spread_from_live
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.history import has_tripped
+from restore_env._arrays.islands import island_of, stands
+from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, STEP
+from restore_env._arrays.ranges import available
+from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phase
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
+from restore_env._rules.controls import voltage_at
+from restore_env._rules.strength import room_for_plants
+from restore_env.envs.v1.layout import Member
+
+_SOON = 4
+"""Steps, for which the heaviest blocks that fit set the usual weight."""
+
+
+@jit_inner
+def ac_loading(grid: Grid, state: Array, index: int) -> float:
+    """Of a closed line in a case with a band: the larger end's apparent power, over the lower of its ratings."""
+    line, branch, turned = grid.lines[index], grid.branches[index], 1.0
+    if branch.changer != NONE:
+        turned = grid.taps[branch.changer].first / state[grid.taps[branch.changer].slot]
+    one, other = voltage_at(grid, state, line.from_bus) * turned, voltage_at(grid, state, line.to_bus)
+    at_one = abs(one) * abs(branch.from_from * one + branch.from_to * other)
+    at_other = abs(other) * abs(branch.to_from * one + branch.to_to * other)
+    return max(at_one, at_other) * grid.spec[0].base_mva / line.capacity_mw
+
+
+@jit_inner
+def _sum_up_sources(grid: Grid, work: Work, guide: Guide, member: Member, state: Array) -> None:
+    step = state[STEP] + 1
+    for index, unit in enumerate(grid.units):
+        if guide.places[unit.bus].island == NONE:
+            continue
+        outlook, now = member.outlooks[guide.places[unit.bus].island], phase(state, unit, step)
+        if now == OFFLINE:
+            outlook.least_cranking_mw = min(outlook.least_cranking_mw, unit.cranking_mw if unit.goal else np.inf)
+        elif now == ONLINE:
+            outlook.spare_mw += available(grid, unit, step)
+            outlook.largest_mw = max(outlook.largest_mw, state[unit.output_slot])
+            outlook.gain += unit.gain
+            outlook.trip_chance += unit.trip_chance * (unit.trip_chance > 0 and not has_tripped(grid, state, index))
+        else:
+            left = state[unit.slot] + cranking_steps(state, unit) + unit.ramping_steps - step
+            outlook.coming_mw, outlook.next_steps = outlook.coming_mw + unit.max_mw, min(outlook.next_steps, left)
+            outlook.spare_mw += state[unit.output_slot]
+        outlook.inertia_mws += unit.inertia_mws * (now >= RAMPING)
+    for battery in grid.may_form:
+        if forms(state, battery):
+            outlook = member.outlooks[island_of(grid, state, battery.bus)]
+            outlook.inertia_mws, outlook.gain = outlook.inertia_mws + battery.inertia_mws, outlook.gain + battery.gain
+    for island, origin in enumerate(grid.origins):
+        if grid.spec[0].strength_ratio and stands(grid, state, island):
+            member.outlooks[island].plants_room_mva = room_for_plants(grid, work, state, origin.bus)
+
+
+@jit_inner
+def _usual_weight(grid: Grid, guide: Guide, state: Array, island: int) -> float:
+    """That of the last block which the operators would pick up soon, heaviest first. 0 if they would run out."""
+    wanted, weight = _SOON * grid.spec[0].operators, np.inf
+    while wanted > 0 and weight > 0:
+        lighter, count = 0.0, 0
+        for load in grid.loads:
+            if lighter <= load.weight < weight and not is_on(state, load) and guide.places[load.bus].hops == 0:
+                if guide.places[load.bus].island == island and load.most_mw <= guide.budgets[island].allowed_mw:
+                    lighter, count = load.weight, 1 + count * (load.weight == lighter)
+        wanted, weight = wanted - count, lighter
+    return weight
+
+
+@jit_inner
+def _measure_lines(grid: Grid, guide: Guide, member: Member, state: Array) -> None:
+    for index, line in enumerate(grid.lines):
+        member.loading[index] = 0.0
+        if is_on(state, line):
+            loading = abs(member.flow_mw[index]) / line.capacity_mw
+            if grid.spec[0].banded:
+                member.loading[index] = ac_loading(grid, state, index)
+            loading = max(loading, member.loading[index] * grid.spec[0].ac_dispatch)
+            outlook = member.outlooks[guide.places[line.from_bus].island]
+            outlook.worst_loading = max(outlook.worst_loading, loading)
+            for bus in (line.from_bus, line.to_bus):
+                member.prospects[bus].loading = max(member.prospects[bus].loading, loading)
+
+
+@jit_inner
+def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) -> None:
+    places, prospects = guide.places, member.prospects
+    for load in grid.loads:
+        place, prospect = places[load.bus], prospects[load.bus]
+        if place.hops > 0:
+            if load.most_mw <= guide.budgets[place.island].allowed_mw:
+                prospect.gain += max(load.weight - member.outlooks[place.island].usual_weight, 0.0)
+            else:
+                prospect.later += load.weight
+            slack = load.overdue_step - state[STEP] - 1 - place.hops
+            if slack >= 0:
+                prospect.urgency = max(prospect.urgency, 1 / (1 + slack / 4))
+    for bus, prospect in enumerate(prospects):
+        prospect.worth, prospect.relief = prospect.gain, places[bus].relief
+    for unit in grid.units:
+        prospects[unit.bus].worth += unit.weight * (places[unit.bus].hops > 0)
+
+
+@jit_inner
+def _gather_behind(guide: Guide, member: Member, reached: int) -> None:
+    """A dead bus takes in those behind it that raise what it has per line."""
+    for bus in guide.order[:reached][::-1]:
+        if guide.places[bus].hops > 1:
+            own, parent = member.prospects[bus], member.prospects[guide.places[bus].parent]
+            if own.gain / own.gain_lines > parent.gain / parent.gain_lines:
+                parent.gain, parent.gain_lines = parent.gain + own.gain, parent.gain_lines + own.gain_lines
+            if own.worth / own.worth_lines > parent.worth / parent.worth_lines:
+                parent.worth, parent.worth_lines = parent.worth + own.worth, parent.worth_lines + own.worth_lines
+            if own.later / own.later_lines > parent.later / parent.later_lines:
+                parent.later, parent.later_lines = parent.later + own.later, parent.later_lines + own.later_lines
+            parent.urgency, parent.relief = max(parent.urgency, own.urgency), max(parent.relief, own.relief)
+
+
+@jit_on_demand("v2")
+def find_prospects(grid: Grid, work: Work, guide: Guide, member: Member, state: Array) -> None:
+    """After `overview`."""
+    for island, outlook in enumerate(member.outlooks):
+        outlook.spare_mw = outlook.coming_mw = outlook.largest_mw = outlook.trip_chance = 0.0
+        outlook.worst_loading = outlook.inertia_mws = outlook.gain = 0.0
+        outlook.least_cranking_mw = outlook.next_steps = outlook.plants_room_mva = np.inf
+        outlook.usual_weight = _usual_weight(grid, guide, state, island)
+    for prospect in member.prospects:
+        prospect.gain = prospect.later = prospect.urgency = prospect.loading = 0.0
+        prospect.gain_lines = prospect.worth_lines = prospect.later_lines = 1.0
+    for load in grid.loads:
+        if is_on(state, load):
+            member.outlooks[guide.places[load.bus].island].spare_mw -= load.mw * draw(state, load)
+    _sum_up_sources(grid, work, guide, member, state)
+    _measure_lines(grid, guide, member, state)
+    _value_dead_buses(grid, guide, member, state)
+    _gather_behind(guide, member, spread_from_live(grid, guide, state))
+    rank_lines(grid, guide, state)
