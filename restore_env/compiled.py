@@ -32,6 +32,7 @@ from restore_env.case.forecast import check_forecast
 from restore_env.case.positions import bus_positions
 from restore_env.envs import layout as episode_layout
 from restore_env.envs.batch import Batch, Seeds
+from restore_env.envs.driving import nearest_choices
 from restore_env.envs.settings import Shape
 from restore_env.envs.v1.batch import BatchV1
 from restore_env.envs.v1.layout import COLUMNS
@@ -74,6 +75,7 @@ __all__ = [
     "judge_trace",
     "layout",
     "load_trips",
+    "nearest_choices",
     "phase",
     "record",
     "standstill",

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -19,7 +19,7 @@ import restore_env
 from experiments.running.entry import Entry
 from planners.extras import require_extra
 from planners.registry import import_module, import_object
-from planners.rl.agent_file import AGENT_FILE, GENERAL
+from planners.rl.agent_file import AGENT_FILE, BUNDLED_NAMES
 from restore_env import Case, InputError, bundled_cases, generate_case, load_case
 from restore_env.case import has_odds
 from restore_env.compiled import GENERATED, USUAL_BUSES, check_forecast
@@ -64,6 +64,7 @@ class _Setting(Record):
     forecast_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     surprises: bool = False
     buses: tuple[Count, Count] | None = None
+    generator: Literal[1, 2] = 1
     vary: bool = True
 
     @model_validator(mode="before")
@@ -94,6 +95,7 @@ class Drawing:
     surprises: bool = False
     buses: tuple[int, int] | None = None
     vary: bool = True
+    generator: int = 1
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,7 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
         for entry in entries:
             if entry.name not in setting.skip:
                 shown = [drawing.forecast and case_text(drawing.forecast), drawing.error, drawing.surprises]
-                shown += [str(drawing.buses), drawing.vary]
+                shown += [str(drawing.buses), drawing.vary, drawing.generator]
                 key = digest(json.dumps([prints[entry.name], case_text(case), given.budget_seconds, versions(), shown]))
                 series.append(Series(entry, case, seeds, given.budget_seconds, key, drawing))
     return Suite(f"{given.name} v{given.version}", given.baseline, series, notes)
@@ -195,11 +197,10 @@ def _drawing_of(setting: _Setting, truth: Case, suite: _Suite, folder: Path) -> 
     if setting.case == GENERATED:
         if not seeded or setting.forecast_error or setting.surprises:
             raise InputError(f"cases, {truth.name!r}: give generated grids seeds, and no forecast.")
-        return Drawing(buses=setting.buses or USUAL_BUSES)
-    if setting.buses:
-        raise InputError(
-            f"cases, {truth.name!r}: buses sizes generated grids. Give case = {GENERATED!r}, or remove it."
-        )
+        return Drawing(buses=setting.buses or USUAL_BUSES, generator=setting.generator)
+    if setting.buses or setting.generator != 1:
+        key = "buses sizes" if setting.buses else "generator is the version of"
+        raise InputError(f"cases, {truth.name!r}: {key} generated grids. Give case = {GENERATED!r}, or remove it.")
     if forecast:
         check_forecast(truth, forecast, setting.forecast_error)
     return Drawing(forecast, setting.forecast_error, setting.surprises, vary=setting.vary)
@@ -209,7 +210,7 @@ def _located(entry: Entry, folder: Path) -> Entry:
     file, _, name = entry.reference.rpartition(":")
     if file.endswith(".py") and (folder / file).is_file() and (folder / file).resolve() != Path(file).resolve():
         return entry.replace(**{"planner" if entry.planner else "policy": f"{(folder / file).resolve()}:{name}"})
-    bundled = entry.options.get("agent") == GENERAL and not (folder / GENERAL).exists()
+    bundled = entry.options.get("agent") in BUNDLED_NAMES and not (folder / entry.options["agent"]).exists()
     if entry.planner == "ppo" and "agent" in entry.options and not bundled:
         return entry.replace(options=entry.options | {"agent": str((folder / str(entry.options["agent"])).resolve())})
     return entry

@@ -53,7 +53,8 @@ def _slot(case: Case, seed: int, drawing: Drawing) -> tuple[threading.Lock, list
 
 def _draw(case: Case, seed: int, drawing: Drawing) -> _Drawn:
     if drawing.buses:
-        return generate_case(seed, buses=drawing.buses), None
+        case = generate_case(seed, buses=drawing.buses, version=drawing.generator)
+        return risk_scenario(case, seed) if has_odds(case) else (case, None)
     if not drawing.vary:
         return risk_scenario(case, seed)
     if drawing.error or drawing.surprises or has_odds(case):

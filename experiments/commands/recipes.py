@@ -4,24 +4,20 @@ from pathlib import Path
 from typing import Any
 
 from planners.registry import planner_class
-from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, GeneralRecipe, Recipe, read_archive
+from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Recipe, read_archive
 from restore_env import Case, InputError
 from restore_env.compiled import GENERATED
-from restore_env.envs import Settings
 
 STEPS = 65_536
-_AIDED = Settings(encoding="sequential", scenarios="train", shield=True, auto_setpoints=True)
 _GENERAL_DEMONSTRATIONS = 100
 
 
-def make_recipe(cases: list[Case], out: Path, resume: bool, chosen: dict[str, Any]) -> Recipe | GeneralRecipe:
+def make_recipe(cases: list[Case], out: Path, resume: bool, chosen: dict[str, Any]) -> Recipe:
     """`chosen` holds the options that were given. With no `cases` the agent learns on generated grids."""
     if cases and "buses" in chosen:
         raise InputError(f"--buses sizes generated grids. Give {GENERATED!r} as the case, or leave it out.")
     if resume:
         stored = read_archive(out / CHECKPOINT_FILE)[0].recipe
-        if isinstance(stored, Recipe) != (len(cases) == 1):
-            raise InputError(f"{out}: its run has another case setting. With --resume only --steps may change.")
         asked = _changed(stored, cases, chosen)
         for key in type(stored).model_fields:
             if key != "steps" and getattr(asked, key) != getattr(stored, key):
@@ -36,8 +32,7 @@ def make_recipe(cases: list[Case], out: Path, resume: bool, chosen: dict[str, An
             chosen["demonstrations"] = len(cases)
     elif "demonstrations" in chosen:
         raise InputError("--demonstrations needs a planner to give them. Add --teacher search.")
-    usual = Recipe(case=cases[0], env=_AIDED, steps=STEPS) if len(cases) == 1 else GeneralRecipe(steps=STEPS)
-    return _changed(usual, cases, chosen)
+    return _changed(Recipe(steps=STEPS, shield=chosen.get("algorithm") != "ppo-lagrangian"), cases, chosen)
 
 
 def _demonstrations(cases: list[Case], teacher: str) -> int:
@@ -48,18 +43,16 @@ def _demonstrations(cases: list[Case], teacher: str) -> int:
     return max(11_600 // max(len(cases[0].lines) + len(cases[0].loads), 29), 10)
 
 
-def _changed(recipe: Recipe | GeneralRecipe, cases: list[Case], chosen: dict[str, Any]) -> Recipe | GeneralRecipe:
-    rest = dict(chosen)
-    aids: dict[str, Any] = {key: rest.pop(key) for key in ("shield", "auto_setpoints") if key in rest}
-    if isinstance(recipe, Recipe):
-        if "scenarios" in rest:
-            aids["scenarios"] = "train" if rest.pop("scenarios") else None
-        return recipe.replace(case=cases[0], env=recipe.env.replace(**aids), **rest)
-    if not all(aids.values()) or rest.pop("algorithm", "maskable-ppo") != "maskable-ppo":
+def _changed(recipe: Recipe, cases: list[Case], chosen: dict[str, Any]) -> Recipe:
+    recipe = recipe.replace(cases=cases, **chosen)
+    if recipe.algorithm == "ppo-lagrangian" and recipe.shield:
         raise InputError(
-            "an agent for any grid learns by masked PPO, with the shield and automatic setpoints. "
-            "Leave out --algorithm, --no-shield and --no-auto-setpoints, or give one case."
+            "ppo-lagrangian learns from the cost of insecure steps, which a shield would prevent. Leave out --shield."
         )
-    if not cases and rest.get("scenarios") is False:
+    if not (cases or recipe.scenarios):
         raise InputError("--no-scenarios is for given cases; each generated grid is new. Leave it out.")
-    return recipe.replace(cases=cases, **rest)
+    if not (cases or recipe.auto_setpoints):
+        raise InputError(
+            "--no-auto-setpoints is for given cases; generated grids have too many batteries. Leave it out."
+        )
+    return recipe

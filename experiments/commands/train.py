@@ -13,8 +13,8 @@ from experiments.running.many import run_all
 from experiments.running.worker import Job
 from experiments.terminal import Table, progress, say, show, tell
 from planners.extras import require_extra
-from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, GeneralRecipe, Point, Recipe, read_archive
-from restore_env import InputError, Plan, load_case, scenario
+from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Point, Recipe, read_archive
+from restore_env import InputError, Plan, load_case, risk_scenario
 from restore_env.case import has_odds
 from restore_env.compiled import GENERATED, cores
 from restore_env.files import check_writable, format_of
@@ -23,15 +23,17 @@ from restore_env.files import check_writable, format_of
 def train(
     case: Annotated[
         list[str],
-        typer.Argument(metavar="CASE...", help=f"One case; or, for an agent that plays any, several or {GENERATED!r}."),
+        typer.Argument(metavar="CASE...", help=f"One case or several to learn on, or {GENERATED!r}."),
     ],
     out: Annotated[Path, typer.Option(metavar="AGENT", help="A folder for the agent, checkpoint, curve and logs.")],
-    algorithm: Annotated[str | None, typer.Option(help="maskable-ppo (the default), ppo or dqn.")] = None,
+    algorithm: Annotated[
+        str | None, typer.Option(help="maskable-ppo (the default), ppo, ppo-lagrangian or dqn.")
+    ] = None,
     steps: Annotated[int | None, typer.Option(help=f"Env steps to learn from.  [default: {STEPS}]")] = None,
     seed: Annotated[int | None, typer.Option(help="[default: 0]")] = None,
     teacher: Annotated[str | None, typer.Option(help="Begin by cloning this planner, such as search.")] = None,
     demonstrations: Annotated[int | None, typer.Option(min=1, help="Episodes to clone.  [default: by teacher]")] = None,
-    shield: Annotated[bool | None, typer.Option(help="Mask insecure choices.  [default: on]")] = None,
+    shield: Annotated[bool | None, typer.Option(help="Refuse insecure choices and dead ends.  [default: on]")] = None,
     auto_setpoints: Annotated[bool | None, typer.Option(help="The env sets the batteries.  [default: on]")] = None,
     scenarios: Annotated[bool | None, typer.Option(help="Vary the case at each reset.  [default: on]")] = None,
     test_scenarios: Annotated[
@@ -45,8 +47,6 @@ def train(
 ) -> None:
     """Train an RL agent, and score it against other planners."""
     cases = [] if case == [GENERATED] else [load_case(name) for name in case]
-    for risky in filter(has_odds, cases):
-        tell(f"{risky.name} has odds, and training draws no trip or failed start from them.")
     require_extra("rl")
     chosen: dict[str, Any] = {"algorithm": algorithm and algorithm.lower(), "steps": steps, "seed": seed}
     chosen |= {"teacher": teacher, "demonstrations": demonstrations, "buses": buses, "scenarios": scenarios}
@@ -69,43 +69,33 @@ def train(
     _score(recipe, out, history, test_scenarios)
 
 
-def _learn(recipe: Recipe | GeneralRecipe, out: Path, resume: bool, test_scenarios: int, threads: int) -> list[Point]:
+def _learn(recipe: Recipe, out: Path, resume: bool, test_scenarios: int, threads: int) -> list[Point]:
     title = f"training on {recipe.subject}{', step' * bool(recipe.steps)}"
-    with progress(title, recipe.steps, heeds="planners" if isinstance(recipe, Recipe) else "planners.rl") as status:
+    with progress(title, recipe.steps, heeds="planners.rl") as status:
         # Threads that spin while they wait make training many times slower on a busy machine.
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
-        import torch
-
-        from planners.rl.general.run import GeneralRun
         from planners.rl.training import Run
 
         def on_steps(steps: int) -> None:
             status.done = min(steps, recipe.steps)
             status.detail = f"best validation delay {min(point.validation for point in run.history):.1f}"
 
-        torch.set_num_threads(threads)
-        run: Run | GeneralRun
-        if isinstance(recipe, Recipe):
-            run = Run(recipe, out, test_scenarios=test_scenarios, on_steps=on_steps)
-        else:
-            run = GeneralRun(recipe, out, on_steps=on_steps)
+        run = Run(recipe, out, threads=threads, test_scenarios=test_scenarios, on_steps=on_steps)
         run.train(resume=resume)
     return run.history
 
 
-def _score(recipe: Recipe | GeneralRecipe, out: Path, history: list[Point], count: int) -> None:
+def _score(recipe: Recipe, out: Path, history: list[Point], count: int) -> None:
     from experiments.report.canvas import save_figure
     from experiments.report.learning import learning_figure
 
-    if isinstance(recipe, Recipe):
-        varied = recipe.env.scenarios is not None
-        cases = [scenario(recipe.case, seed) for seed in range(count)] if varied else [recipe.case][:count]
-    else:
-        cases = [recipe.draw(seed, "test") for seed in range(count)]
-    reference = "rolling" if isinstance(recipe, Recipe) and format_of(recipe.case) == 1 else "search"
+    one, count = len(recipe.cases) == 1, count if recipe.scenarios else min(count, len(recipe.cases))
+    drawn = [recipe.draw(seed, "test") for seed in range(count)]
+    cases = [risk_scenario(case, seed) if has_odds(case) else (case, None) for seed, case in enumerate(drawn)]
+    reference = "rolling" if one and format_of(recipe.cases[0]) == 1 else "search"
     entries = [Entry(name=reference, planner=reference), Entry(name="greedy", planner="greedy")]
     entries.append(Entry(name="agent", planner="ppo", options={"agent": str(out.resolve())}))
-    jobs = [Job(entry, case) for entry in entries for case in cases]
+    jobs = [Job(entry, case, forecast=forecast) for entry in entries for case, forecast in cases]
     save_figure(learning_figure(history, {}, recipe), out / "curve")
     made = run_all("scoring", jobs) if jobs else []
     results = [
@@ -125,5 +115,5 @@ def _score(recipe: Recipe | GeneralRecipe, out: Path, history: list[Point], coun
         ]
         show(Table(["planner", "mean weighted delay", f"against {reference}"], rows))
         say(f"agent: {results[-1].plan.notes[0]}")
-        save_figure(learning_figure(history, means if isinstance(recipe, Recipe) else {}, recipe), out / "curve")
+        save_figure(learning_figure(history, means if one else {}, recipe), out / "curve")
     say(f"Wrote {out / 'curve.png'}; TensorBoard logs are in {out / 'tensorboard'}")

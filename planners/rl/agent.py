@@ -1,17 +1,18 @@
 """A trained agent as a planner."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from planners.extras import require_extra
 from planners.policy import Policy, misfit
-from planners.rl.agent_file import GENERAL, GeneralRecipe, Recipe, read_archive
+from planners.rl.agent_file import BUNDLED_NAMES, GENERAL, Header, read_archive
 from restore_env import Action, Case, InputError, State
-from restore_env.compiled import Array, CompiledCase, Shape
+from restore_env.compiled import Array, CompiledCase, SettingsV1, Shape
 from restore_env.files import PathLike, format_of, naming
 
 if TYPE_CHECKING:
-    from planners.rl.general.playing import GeneralPolicy
+    from planners.rl.playing import AnyGridPolicy
 
 _BUNDLED = Path(__file__).parent / "agents"
 
@@ -20,17 +21,17 @@ class Agent:
     """Plays the best-scored choice of an agent from `restore-env train`, under its own env settings.
 
     Args:
-        agent: its folder or file, or "general" for the bundled agent that plays any grid. By default, the bundled
-            agent that was made for the case, and the general one where there is none.
+        agent: its folder or file, or "general" for the bundled agent that plays any grid ("general-1" for that of
+            release 0.2.0). By default, the bundled agent that was made for the case, and else the general one.
     """
 
     def __init__(self, *, agent: PathLike | None = None) -> None:
         require_extra("rl")
         paths: list[Any] = [_BUNDLED / f"{name}.npz" for name in ("ieee9", "ieee9-storage", GENERAL)]
         if agent is not None:
-            paths = paths[-1:] if agent == GENERAL and not Path(agent).exists() else [agent]
+            paths = [_BUNDLED / f"{agent}.npz"] if agent in BUNDLED_NAMES and not Path(agent).exists() else [agent]
         self._agents = [(path, *read_archive(path)) for path in paths]
-        self._policies: dict[int, Policy | GeneralPolicy] = {}
+        self._policies: dict[int, Policy | AnyGridPolicy] = {}
         self._use(0)
 
     @property
@@ -45,12 +46,11 @@ class Agent:
         path, header, weights = self._agents[at]
         if at not in self._policies:
             with naming(path):
-                self._policies[at] = _policy(header.recipe, weights)
+                self._policies[at] = _policy(header, weights)
         self._policy = self._policies[at]
 
     def reset(self, case: Case) -> None:
-        recipes = [header.recipe for _, header, _ in self._agents[:-1]]
-        own = (isinstance(x, Recipe) and format_of(case) == 1 and not misfit(x.case, case) for x in recipes)
+        own = (format_of(case) == 1 and not misfit(x.recipe.cases[0], case) for _, x, _ in self._agents[:-1])
         self._use(at := [*own, True].index(True))
         with naming(self._agents[at][0]):
             self._policy.reset(case)
@@ -66,25 +66,30 @@ class Agent:
             torch.set_num_threads(threads)
 
 
-def _policy(recipe: Recipe | GeneralRecipe, weights: dict[str, Array]) -> "Policy | GeneralPolicy":
+def _policy(header: Header, weights: dict[str, Array]) -> "Policy | AnyGridPolicy":
     import torch
 
-    from planners.rl.general.network import GeneralScorer
-    from planners.rl.general.playing import GeneralPolicy
-    from planners.rl.network import Scorer, best_choices
+    from planners.rl.network import Scorer
+    from planners.rl.older import any_case, one_case
+    from planners.rl.playing import AnyGridPolicy, best_choice_of
 
-    with torch.random.fork_rng():  # building a network draws from the caller's random stream
-        scorer = (
-            Scorer(Shape(CompiledCase(recipe.case).grid, recipe.env)) if isinstance(recipe, Recipe) else GeneralScorer()
+    def loaded(kind: Any, *arguments: Any) -> Any:
+        with torch.random.fork_rng():  # building a network draws from the caller's random stream
+            scorer = kind(*arguments)
+        try:
+            scorer.load_state_dict({key: torch.as_tensor(array) for key, array in weights.items()})
+        except (RuntimeError, TypeError):
+            raise InputError("its weights are not an agent's. Give agent.npz, rather than a checkpoint.") from None
+        return scorer
+
+    if header.own_env:
+        case = header.recipe.cases[0]
+        scorer = loaded(one_case.Scorer, Shape(CompiledCase(case).grid, header.own_env))
+        return Policy(scorer.best_choice, base=case, **header.own_env.model_dump())
+    if header.format == 2:
+        scorer, settings = (
+            loaded(any_case.GeneralScorer),
+            SettingsV1(encoding="sequential", shield="lazy", auto_setpoints=True),
         )
-    try:
-        scorer.load_state_dict({key: torch.as_tensor(array) for key, array in weights.items()})
-    except (RuntimeError, TypeError):
-        raise InputError("its weights are not an agent's. Give agent.npz, rather than a checkpoint.") from None
-    if isinstance(recipe, GeneralRecipe):
-        return GeneralPolicy(scorer)
-
-    def choose(observation: Array) -> int:
-        return int(best_choices(scorer, observation[None]))
-
-    return Policy(choose, base=recipe.case, **recipe.env.model_dump())
+        return AnyGridPolicy(lambda batch: partial(scorer.best_choice, batch), settings)
+    return AnyGridPolicy(partial(best_choice_of, loaded(Scorer)), header.recipe.env)

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from restore_env import Case, InputError, generate_case, scenario
-from restore_env.compiled import Array
+from restore_env.compiled import Array, SettingsV2
 from restore_env.envs import Settings
 from restore_env.files import (
     CASE_FORMAT,
@@ -24,35 +24,23 @@ from restore_env.files import (
     write_whole,
 )
 
-AGENT_FORMAT = 2
+AGENT_FORMAT = 3
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 GENERAL = "general"
-"""The name of the bundled agent that plays any grid."""
+BUNDLED_NAMES = (GENERAL, "general-1")
+"""Of the bundled agents that play any grid. The second is that of release 0.2.0."""
 MAX_AGENT_BYTES = 256 * 2**20
 
 
 class Recipe(Record):
-    """Everything that decides a training run."""
-
-    case: Case
-    env: Settings
-    algorithm: Literal["maskable-ppo", "ppo", "dqn"] = "maskable-ppo"
-    seed: Annotated[Count, Field(ge=0, lt=2**31)] = 0
-    steps: Annotated[Count, Field(ge=0)]
-    teacher: str | None = None
-    demonstrations: Annotated[Count, Field(ge=0)] = 0
-
-    @property
-    def subject(self) -> str:
-        return self.case.name
-
-
-class GeneralRecipe(Record):
-    """The same for an agent that plays any grid. With no `cases` it learns on generated ones."""
+    """Everything that decides a training run. With no `cases` it learns on generated grids."""
 
     cases: tuple[Case, ...] = ()
     buses: tuple[Count, Count] | None = None
     scenarios: bool = True
+    algorithm: Literal["maskable-ppo", "ppo", "ppo-lagrangian", "dqn"] = "maskable-ppo"
+    shield: bool = True
+    auto_setpoints: bool = True
     seed: Annotated[Count, Field(ge=0, lt=2**31)] = 0
     steps: Annotated[Count, Field(ge=0)]
     teacher: str | None = None
@@ -60,11 +48,21 @@ class GeneralRecipe(Record):
 
     @property
     def subject(self) -> str:
-        return f"{len(self.cases)} cases" if self.cases else "generated grids"
+        return (
+            self.cases[0].name
+            if len(self.cases) == 1
+            else f"{len(self.cases)} cases"
+            if self.cases
+            else "generated grids"
+        )
+
+    @property
+    def env(self) -> SettingsV2:
+        return SettingsV2(encoding="sequential", shield=self.shield and "ahead", auto_setpoints=self.auto_setpoints)
 
     def draw(self, seed: int, split: str) -> Case:
         if not self.cases:
-            return generate_case(seed, split=split, buses=self.buses)
+            return generate_case(seed, split=split, buses=self.buses, version=2)
         case = self.cases[seed % len(self.cases)]
         return scenario(case, seed, split=split) if self.scenarios else case
 
@@ -78,18 +76,36 @@ class Point(Record):
     validation: float
     test_delay: float | None = None
     test_scenarios: int = 0
+    multiplier: float | None = None
 
 
 class Header(Record):
-    recipe: Recipe | GeneralRecipe
+    """`own_env` is the env of v0 that an agent of format 1 plays in."""
+
+    recipe: Recipe
     history: tuple[Point, ...] = ()
+    format: int = AGENT_FORMAT
+    own_env: Settings | None = None
+
+
+def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:
+    """Its recipe has one `case`, and the settings of its `env`."""
+    recipe = document.get("recipe")
+    if not (isinstance(recipe, dict) and isinstance(recipe.get("env"), dict) and "case" in recipe):
+        raise InputError("its header has no recipe with a case and an env. Give an agent that `train` wrote.")
+    env, case = Settings(**recipe.pop("env")), recipe.pop("case")
+    own = {
+        "cases": [case],
+        "scenarios": bool(env.scenarios),
+        "shield": env.shield,
+        "auto_setpoints": env.auto_setpoints,
+    }
+    return document | {"recipe": recipe | own, "own_env": env}
 
 
 def write_archive(path: PathLike, header: Header, arrays: dict[str, Array]) -> None:
-    """An agent for one case is still format 1."""
-    version, cases = (1, (header.recipe.case,)) if isinstance(header.recipe, Recipe) else (2, header.recipe.cases)
-    document = {"format": version, "case_format": max(map(format_of, cases), default=1)}
-    document |= header.model_dump(mode="json")
+    document = header.model_dump(mode="json", exclude={"own_env"})
+    document["case_format"] = max(map(format_of, header.recipe.cases), default=1)
     contents: dict[str, Any] = {"header": np.frombuffer(json.dumps(document).encode(), np.uint8), **arrays}
     out = io.BytesIO()
     np.savez_compressed(out, **contents)
@@ -111,8 +127,6 @@ def read_archive(path: PathLike) -> tuple[Header, dict[str, Array]]:
                 "not an agent that `restore-env train` wrote, or damaged. Give its folder or agent.npz. "
                 "To play another library's model, wrap it in planners.Policy."
             ) from None
-        kind = Recipe if check_format(document, AGENT_FORMAT, "agent") == 1 else GeneralRecipe
+        version = check_format(document, AGENT_FORMAT, "agent")
         check_format({"format": document.pop("case_format", 1)}, CASE_FORMAT, "agent's case")
-        if isinstance(document.get("recipe"), dict):
-            document["recipe"] = kind(**document["recipe"])
-        return Header(**document), arrays
+        return Header(**(_from_format_1(document) if version == 1 else document) | {"format": version}), arrays

@@ -1,76 +1,55 @@
-"""The agents' network: one small scorer per kind of element, shared by all elements of that kind.
+"""The agents' network: each open choice is scored by itself, given a summary of all."""
 
-Scenarios reshuffle which block is heavy, so a rule learned on one load should hold for every other.
-"""
-
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from restore_env.compiled import Shape, episode_layout
+from planners.rl.views import HEAD_SIZE, ROW_SIZE, Views
 
-ISLAND_FEATURES = episode_layout.ISLAND_FEATURES
-WIDTH = 64
-_MASKED = -1e8
-
-
-class _Trunk(nn.Module):
-    """An embedding per element, and one of the whole island from their means and maxima."""
-
-    def __init__(self, shape: Shape) -> None:
-        super().__init__()
-        self._kinds = [(count, size) for count, size in zip(shape.counts, shape.features, strict=True) if count]
-        self.island = nn.Linear(ISLAND_FEATURES, WIDTH)
-        self.first = nn.ModuleList(nn.Linear(size, WIDTH) for _, size in self._kinds)
-        self.second = nn.ModuleList(nn.Linear(WIDTH, WIDTH) for _ in self._kinds)
-        self.whole = nn.Sequential(
-            nn.Linear((1 + 2 * len(self._kinds)) * WIDTH, 2 * WIDTH), nn.ReLU(), nn.Linear(2 * WIDTH, WIDTH), nn.ReLU()
-        )
-
-    def forward(self, observations: Tensor) -> tuple[list[Tensor], Tensor]:
-        island, at = self.island(observations[:, :ISLAND_FEATURES]), ISLAND_FEATURES
-        elements, pooled = [], [island.relu()]
-        for (count, size), first, second in zip(self._kinds, self.first, self.second, strict=True):
-            # Neighbouring choices differ by a few hundredths in weight or size, which the factor brings out.
-            features = 3 * observations[:, at : at + count * size].reshape(-1, count, size)
-            elements.append(second((first(features) + island[:, None]).relu()).relu())
-            pooled += [elements[-1].mean(1), elements[-1].max(1).values]
-            at += count * size
-        return elements, self.whole(torch.cat(pooled, 1))
+_WIDTH = 128
+_PADDING = -1e8
 
 
 class Scorer(nn.Module):
-    """A score per choice of the sequential encoding. The mask is read from the observation's end."""
-
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._choices = shape.mask_size
-        self.trunk = _Trunk(shape)
-        kinds = range(len(self.trunk.first))
-        self.context = nn.ModuleList(nn.Linear(WIDTH, WIDTH) for _ in kinds)
-        self.own = nn.ModuleList(nn.Linear(WIDTH, WIDTH) for _ in kinds)
-        self.score = nn.ModuleList(nn.Linear(WIDTH, 1) for _ in kinds)
-        self.others = nn.Linear(WIDTH, 1 + shape.levels)
+        self.head, self.row, self.second = (
+            nn.Linear(HEAD_SIZE, _WIDTH),
+            nn.Linear(ROW_SIZE, _WIDTH),
+            nn.Linear(_WIDTH, _WIDTH),
+        )
+        self.summary = nn.Sequential(nn.Linear(3 * _WIDTH, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, _WIDTH))
+        self.third, self.score, self.value = nn.Linear(_WIDTH, _WIDTH), nn.Linear(_WIDTH, 1), nn.Linear(_WIDTH, 1)
 
-    def forward(self, observations: Tensor) -> Tensor:
-        elements, whole = self.trunk(observations)
-        scores = [
-            score((own(embedded) + context(whole)[:, None]).relu())[..., 0]
-            for embedded, context, own, score in zip(elements, self.context, self.own, self.score, strict=True)
-        ]
-        others = self.others(whole)
-        ordered = torch.cat([others[:, :1], *scores, others[:, 1:]], 1)
-        return ordered.masked_fill(observations[:, -self._choices :] < 0.5, _MASKED)
+    def _scores_and_summaries(self, views: Views) -> tuple[Tensor, Tensor]:
+        counts = np.diff(views.starts)
+        owners = np.repeat(np.arange(len(counts)), counts)
+        owner, place = torch.from_numpy(owners), torch.from_numpy(np.arange(len(owners)) - views.starts[owners])
+        heads = self.head(torch.from_numpy(views.heads))
+        own = self.second((self.row(torch.from_numpy(views.rows).float()) + heads.index_select(0, owner)).relu()).relu()
+        # The root of the sum of fourth powers stands in for the maximum, whose gradient takes three times as long.
+        sums, fourths = (torch.zeros_like(heads).index_add(0, owner, x) for x in (own, own.square().square()))
+        means = sums / torch.from_numpy(counts)[:, None]
+        summaries = self.summary(torch.cat([heads.relu(), means, (fourths + 1e-6).sqrt().sqrt()], 1))
+        scores = self.score((self.third(own) + summaries.index_select(0, owner)).relu())[:, 0]
+        return scores.new_full((len(counts), counts.max()), _PADDING).index_put((owner, place), scores), summaries
+
+    def forward(self, views: Views) -> Tensor:
+        """A row of scores for each view, padded to the longest."""
+        return self._scores_and_summaries(views)[0]
+
+    def action_values(self, views: Views) -> Tensor:
+        """For DQN: the view's value, less each choice's gap to the best score."""
+        scores, summaries = self._scores_and_summaries(views)
+        return self.value(summaries) + scores - scores.max(1, keepdim=True).values
+
+    @torch.no_grad()
+    def sharpen(self, factor: float) -> None:
+        self.score.weight *= factor
 
 
-class Critic(nn.Module):
-    def __init__(self, shape: Shape) -> None:
-        super().__init__()
-        self.trunk, self.value = _Trunk(shape), nn.Linear(WIDTH, 1)
-
-    def forward(self, observations: Tensor) -> Tensor:
-        return self.value(self.trunk(observations)[1])
-
-
-@torch.no_grad()
-def best_choices(scorer: nn.Module, observations: object) -> Tensor:
-    return scorer(torch.as_tensor(observations)).argmax(1)
+def descend(scorer: Scorer, optimiser: torch.optim.Optimizer, loss: Tensor) -> None:
+    optimiser.zero_grad()
+    loss.backward()
+    nn.utils.clip_grad_norm_(scorer.parameters(), 1.0)
+    optimiser.step()

@@ -1,127 +1,184 @@
 """A training run in a folder: cloning, learning, evaluation and checkpoints."""
 
+import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import configure
+from torch.utils.tensorboard import SummaryWriter
 
-from planners.imitation import demonstrations
 from planners.registry import make_planner
-from planners.rl.agent_file import CHECKPOINT_FILE, Header, Point, Recipe, read_archive
-from planners.rl.algorithms import ENVS, ROLLOUT_STEPS, heads_of, make_model
-from planners.rl.checkpoints import restore, save
-from planners.rl.cloning import clone
-from planners.rl.network import Scorer, best_choices
-from planners.rl.shaping import ShapedEnv, Shaping
-from planners.rl.vec_env import RestorationVecEnv
-from restore_env.compiled import Batch, Seeds, layout
+from planners.rl.agent_file import AGENT_FORMAT, CHECKPOINT_FILE, Header, Point, Recipe, read_archive
+from planners.rl.checkpoints import restore, save, set_aside
+from planners.rl.cloning import Lessons, imitate, lessons_of
+from planners.rl.dqn import Dqn
+from planners.rl.episodes import Group, play_group
+from planners.rl.network import Scorer
+from planners.rl.objective import FAILURE, Objective
+from planners.rl.ppo import Ppo
+from restore_env import Case, Planner, play
 
-INTERVAL_STEPS = 4 * ROLLOUT_STEPS
-_FIRST_DEMONSTRATION_SEED = 10**6
-"""Validation has the training split's first seeds, and each run's demonstrations a range from here on."""
-
-
-class _Trial:
-    """Some fixed scenarios, or the case itself where scenarios are off, played with the best-scored choices."""
-
-    def __init__(self, recipe: Recipe, split: str, count: int) -> None:
-        varied = recipe.env.scenarios is not None
-        settings = recipe.env.replace(scenarios=split if varied else None)
-        self.batch = Batch(recipe.case, settings, count if varied else 1)
-        self._members = np.arange(self.batch.size)
-        self.batch.restart(self._members, list(map(Seeds, self._members.tolist())))
-
-    def play(self, scorer: Scorer) -> tuple[float, float]:
-        """The mean weighted delay, and the same with the env's penalty for each insecure step."""
-        batch, episodes, total = self.batch, self.batch.episodes, 0.0
-        batch.restart(self._members)
-        while (episodes.state[:, layout.END] == layout.RUNNING).any():
-            batch.set_actions(best_choices(scorer, episodes.observation).numpy())
-            batch.advance(0, batch.size)
-            total -= episodes.progress["reward"].mean() * episodes.options["reward_scale"][0]
-        return float(episodes.state[:, layout.DELAY].mean()), float(total)
+_log = logging.getLogger(__name__)
+LEAST_INTERVAL, _CHECKPOINTS = 16_384, 16
+_VALIDATION_GRIDS, _LEAST_GRIDS, _STEPS_PER_GRID, _MOST_GRIDS = 128, 32, 128, 512
+_FIRST_SEED = 10**6
+"""Validation has the training split's first seeds, and each run's grids a range from here on."""
+_GROUP = 8
+_QUICK_TEACHER = {"effort": 0.1}
+"""For `search` on several grids. That is within 1% of full effort in most plans, and five times as quick."""
+_SHARPNESS = 1.5
+"""A clone's scores are multiplied by it. Its own doubts would make episodes too unlike its best play."""
+_Made = TypeVar("_Made")
 
 
-class Run(BaseCallback):
-    """`agent.npz` holds the best agent so far on validation scenarios, `checkpoint.npz` the latest learner."""
+class Run:
+    """`agent.npz` holds the best agent so far on validation grids, `checkpoint.npz` the latest learner."""
 
-    def __init__(self, recipe: Recipe, folder: Path, *, test_scenarios: int, on_steps: Callable[[int], None]) -> None:
-        super().__init__()
-        self._recipe, self._folder, self._on_steps = recipe, folder, on_steps
-        self._started = time.perf_counter()
-        case = recipe.case
-        self._validation = _Trial(recipe, "train", min(max(2000 // (len(case.lines) + len(case.loads) + 1), 4), 64))
-        self._test = _Trial(recipe, "test", test_scenarios) if test_scenarios else None
-        batch = self._validation.batch
-        self._shaping = Shaping(batch.shape, batch.episodes.options)
-        envs = RestorationVecEnv(ENVS, case, threads=torch.get_num_threads(), **recipe.env.model_dump())
-        self._env = ShapedEnv(envs, self._shaping)
+    def __init__(
+        self, recipe: Recipe, folder: Path, *, threads: int, test_scenarios: int, on_steps: Callable[[int], None]
+    ) -> None:
+        self._recipe, self._folder, self._threads, self._on_steps = recipe, folder, threads, on_steps
+        self._tested = test_scenarios * (len(recipe.cases) == 1)
+        self._started, self._env_seconds, self._steps = time.perf_counter(), 0.0, 0
+        torch.set_num_threads(threads)
+        torch.manual_seed(recipe.seed)
+        self._scorer = Scorer()
+        self._optimiser = torch.optim.Adam(self._scorer.parameters())
+        constrained = recipe.algorithm == "ppo-lagrangian"
+        self._objective = Objective(0.0, 0.0) if constrained else Objective(recipe.env.insecure_penalty)
         self.history: list[Point] = []
 
-    def train(self, *, resume: bool) -> None:
+    def _each(self, count: int, make: Callable[[int], _Made], title: str = "") -> list[_Made]:
+        def one(at: int) -> _Made:
+            if title:
+                _log.info("%s %d of %d", title, at + 1, count)
+            return make(at)
+
+        return list(self._pool.map(one, range(count)))
+
+    def _cases(self, title: str, count: int, first_seed: int, split: str = "train") -> list[Case]:
         recipe = self._recipe
-        if resume:
-            header, arrays = read_archive(self._folder / CHECKPOINT_FILE)
-            self.history = list(header.history)
-            self._started -= self.history[-1].seconds
-            self._env.seconds = self.history[-1].env_seconds
-        steps = self.history[-1].steps if resume else 0
-        # The envs take this seed and the next ones, so it must stay clear of validation and of other runs.
-        seed = int(np.random.default_rng([recipe.seed, steps]).integers(2**31, 2**32 - ENVS))
-        self.model = model = make_model(recipe, self._validation.batch.shape, self._env, seed)
-        model.set_logger(configure(str(self._folder / "tensorboard"), ["tensorboard"]))
-        model.num_timesteps = steps
+        count = min(count, len(recipe.cases)) if recipe.cases and not recipe.scenarios else count
+        return self._each(count, lambda at: recipe.draw(first_seed + at, split), title)
+
+    def train(self, *, resume: bool) -> None:
+        self._pool = ThreadPoolExecutor(self._threads, initializer=torch.set_num_threads, initargs=(1,))
+        self._writer = SummaryWriter(str(self._folder / "tensorboard"))
         try:
-            if resume:
-                restore(model.policy, model.policy.optimizer, arrays)
-            else:
-                self._begin()
-            if recipe.steps > steps:
-                model.learn(recipe.steps - steps, callback=self, reset_num_timesteps=False)
-                self._checkpoint()
+            self._train(resume)
         finally:
-            model.logger.close()
-            self._env.close()
+            self._pool.shutdown(cancel_futures=True)
+            self._writer.close()
 
-    def _begin(self) -> None:
-        recipe, model = self._recipe, self.model
-        if recipe.teacher:
-            teacher, seed = make_planner(recipe.teacher), _FIRST_DEMONSTRATION_SEED * (1 + recipe.seed)
-            options = recipe.env.model_dump()
-            shown = demonstrations(recipe.case, teacher, episodes=recipe.demonstrations, seed=seed, **options)
-            clone(heads_of(model), shown, self._shaping)
-            if target := getattr(model, "q_net_target", None):
-                target.q_net.load_state_dict(heads_of(model).state_dict())
-        self._checkpoint()
-
-    def _on_step(self) -> bool:
-        self._on_steps(self.model.num_timesteps)
-        return True
-
-    def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps >= self.history[-1].steps + INTERVAL_STEPS:
+    def _train(self, resume: bool) -> None:
+        recipe, lessons, older = self._recipe, self._recipe.demonstrations, self._resume() if resume else None
+        size = max(len(case.lines) + len(case.loads) + 1 for case in recipe.cases) if recipe.cases else 0
+        count = min(max(2000 // size, 4), _VALIDATION_GRIDS // 2) if size else _VALIDATION_GRIDS
+        self._validation = self._cases(
+            "validation grid", max(min(count, recipe.steps // 2**12 + 24), len(recipe.cases)), 0
+        )
+        self._test = self._cases("test grid", self._tested, 0, "test")
+        count = max(lessons, min(recipe.steps // _STEPS_PER_GRID, _MOST_GRIDS), _LEAST_GRIDS, len(recipe.cases))
+        grids = self._cases("grid", count, _FIRST_SEED * (1 + recipe.seed))
+        if older:
+            self._clone(grids, lambda: make_planner("ppo", agent=older))
+        elif recipe.teacher and not resume:
+            self._clone(grids[:lessons], self._teacher)
+        if not self.history:
             self._checkpoint()
+        self._learn(grids)
+
+    def _resume(self) -> Path | None:
+        """A run of an older format has another network. Its agent is set aside, and returned to be the teacher."""
+        header, arrays = read_archive(self._folder / CHECKPOINT_FILE)
+        last = header.history[-1]
+        self._started, self._env_seconds, self._steps = self._started - last.seconds, last.env_seconds, last.steps
+        if header.format < AGENT_FORMAT:
+            return set_aside(self._folder, header.format)
+        restore(self._scorer, self._optimiser, arrays)
+        self.history, self._objective.multiplier = list(header.history), last.multiplier
+        return None
+
+    def _teacher(self) -> Planner:
+        """`search` shows its quickest plan. What the odds call for is left to learning."""
+        name, several = str(self._recipe.teacher), len(self._recipe.cases) != 1
+        return make_planner(
+            name, **{"ignore_odds": True} | (_QUICK_TEACHER if several else {}) if name == "search" else {}
+        )
+
+    def _clone(self, grids: list[Case], teacher: Callable[[], Planner]) -> None:
+        def shown(at: int) -> list[Lessons]:
+            return lessons_of(grids[at], play(grids[at], teacher()), self._recipe.env)
+
+        if self._recipe.teacher in ("search", "greedy", "random") and not self._steps:
+            parts = self._each(len(grids), shown, "demonstration")
+        else:  # HiGHS cannot be run from two threads, and a user's planner may not bear it either
+            parts = [_log.info("demonstration %d of %d", at + 1, len(grids)) or shown(at) for at in range(len(grids))]
+        imitate(self._scorer, [own for part in parts for own in part], np.random.default_rng(self._recipe.seed))
+        self._scorer.sharpen(_SHARPNESS)
+
+    def _learn(self, grids: list[Case]) -> None:
+        """A grid is played the more often the less that took, so that each kind gets a like share of the time."""
+        recipe, random = self._recipe, np.random.default_rng([self._recipe.seed, self._steps])
+        cloned, (groups_at_once, epochs, batch) = bool(recipe.teacher), (4, 6, 256) if recipe.cases else (24, 2, 1024)
+        learner: Dqn | Ppo = Ppo(self._scorer, self._optimiser, epochs=epochs, batch=batch)
+        if recipe.algorithm == "dqn":
+            learner = Dqn(self._scorer, self._optimiser, cloned=cloned)
+        efforts = np.array([_effort(case) for case in grids])
+        while self._steps < recipe.steps:
+            done, chances = self._steps / recipe.steps, efforts**-0.7
+            picked = random.choice(len(grids), groups_at_once, p=chances / chances.sum())
+            cases = [grids[at] for at in picked[np.argsort(-efforts[picked], kind="stable")]]
+            seeds = random.integers(_FIRST_SEED, 2**62, len(cases)).tolist()
+            groups = self._play(cases, seeds, size=_GROUP, drawn=True, exploring=learner.exploring(done))
+            self._env_seconds += sum(group.env_seconds for group in groups) / self._threads
+            self._optimiser.param_groups[0]["lr"] = (3e-4 if cloned else 1e-3) * max(1 - done, 0.05)
+            learner.learn(groups, self._objective, random)
+            self._objective.ascend(groups)
+            self._steps += sum(group.count for group in groups)
+            self._on_steps(self._steps)
+            if self._steps >= min(
+                self.history[-1].steps + max(recipe.steps // _CHECKPOINTS, LEAST_INTERVAL), recipe.steps
+            ):
+                self._checkpoint()
+
+    def _play(self, cases: list[Case], seeds: Sequence[int], **options: object) -> list[Group]:
+        def one(at: int) -> Group:
+            return play_group(self._scorer, cases[at], self._recipe.env, seeds[at], **options)  # type: ignore[arg-type]
+
+        return self._each(len(cases), one)
 
     def _checkpoint(self) -> None:
-        model, scorer = self.model, heads_of(self.model).scorer
-        delay, validation = self._validation.play(scorer)
-        test_delay = self._test.play(scorer)[0] if self._test else None
-        self.history.append(
-            Point(
-                steps=model.num_timesteps,
-                seconds=time.perf_counter() - self._started,
-                env_seconds=self._env.seconds,
-                validation=validation,
-                test_delay=test_delay,
-                test_scenarios=self._test.batch.size if self._test else 0,
-            )
+        """The grids' delays differ a hundredfold, so the figure is their geometric mean, with the penalties."""
+        played, penalty = self._play(self._validation, range(len(self._validation))), self._recipe.env.insecure_penalty
+        delays = [x.delays * (1 + FAILURE * x.failed) + penalty * x.whole_weight * x.insecure.sum() for x in played]
+        tested = [group.scores for group in self._play(self._test, range(len(self._test)), split="test")]
+        point = Point(
+            steps=self._steps,
+            seconds=time.perf_counter() - self._started,
+            env_seconds=self._env_seconds,
+            validation=float(np.expm1(np.log1p(delays).mean())),
+            test_delay=float(np.mean(tested)) if tested else None,
+            test_scenarios=len(tested),
+            multiplier=self._objective.multiplier,
         )
-        header = Header(recipe=self._recipe, history=tuple(self.history))
-        save(self._folder, header, scorer, model.policy, model.policy.optimizer)
-        model.logger.record("validation/weighted_delay", delay)
-        model.logger.record("validation/with_penalties", validation)
-        model.logger.dump(model.num_timesteps)
+        self.history.append(point)
+        save(self._folder, Header(recipe=self._recipe, history=tuple(self.history)), self._scorer, self._optimiser)
+        figures = {
+            "with_penalties": point.validation,
+            "weighted_delay": np.mean([group.scores for group in played]),
+            "failed": sum(group.failed.item() for group in played),
+            "insecure_steps": sum(group.insecure.sum() for group in played),
+        }
+        for name, figure in figures.items():
+            self._writer.add_scalar(f"validation/{name}", figure, self._steps)
+
+
+def _effort(case: Case) -> float:
+    """Roughly, of an episode."""
+    elements = len(case.lines) + len(case.loads) + 1
+    return elements * (1 + elements / 200) * (1 + 2 * bool(case.voltage_min_pu) + 2 * case.ac_dispatch)

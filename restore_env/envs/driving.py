@@ -12,8 +12,10 @@ from restore_env._plans.action import Action
 from restore_env._play.moves import orders_of, to_action, to_move
 from restore_env._play.state import CompiledCase, State, unpack
 from restore_env.case.whole import Case
+from restore_env.envs.batch import Batch
 from restore_env.envs.layout import STAGE_PARTS
 from restore_env.envs.single import RestorationEnv
+from restore_env.envs.v1.batch import BatchV1
 from restore_env.envs.v1.single import RestorationEnvV1
 
 _Env = gymnasium.Env[Any, Any]
@@ -53,28 +55,33 @@ def nearest_action(env: _Env, action: Action) -> Array:
     """The MultiDiscrete action, or the next sequential choice, that the mask allows and is nearest to `action`."""
     own = _bare(env)
     (compiled, values), shape, mask = unpack(own.state), own._batch.shape, own.action_masks()
+    if shape.sequential:
+        return np.array(nearest_choices(own._batch, own.state, action)[0])
     move, seats = to_move(compiled, action), own._batch.shape.room.seats if isinstance(own, RestorationEnvV1) else 1
+    masks, chosen = iter(np.split(mask, np.cumsum(shape.part_sizes)[:-1])), []
+    for part in range(layout.FIRST_SETPOINT):
+        orders = (orders_of(compiled, move, part) + [layout.NONE] * seats)[:seats]
+        chosen += [(index + 1) * next(masks)[index + 1] for index in orders]
+    return np.array(chosen + [_nearest_level(compiled, values, move, at, allowed) for at, allowed in enumerate(masks)])
 
-    def level(battery: int, allowed: Array) -> int:
-        return _nearest_level(compiled, values, move, battery, allowed) if battery < len(compiled.case.storage) else 0
 
-    if not shape.sequential:
-        masks, chosen = iter(np.split(mask, np.cumsum(shape.part_sizes)[:-1])), []
-        for part in range(layout.FIRST_SETPOINT):
-            orders = (orders_of(compiled, move, part) + [layout.NONE] * seats)[:seats]
-            chosen += [(index + 1) * next(masks)[index + 1] for index in orders]
-        return np.array(chosen + [level(battery, allowed) for battery, allowed in enumerate(masks)])
-    stage, firsts = int(own._batch.progress["stage"].item()), np.cumsum([1, *shape.counts]).tolist()
+def nearest_choices(batch: Batch | BatchV1, state: State, action: Action) -> list[int]:
+    """For a batch of one that is in `state`: the allowed choices that are `action`'s, or else the first allowed."""
+    (compiled, values), mask = unpack(state), batch.masks[0]
+    stage, firsts = int(batch.progress["stage"].item()), np.cumsum([1, *batch.shape.counts]).tolist()
+    move = to_move(compiled, action)
     if stage < len(STAGE_PARTS):
         choices = [firsts[STAGE_PARTS[stage]] + index for index in orders_of(compiled, move, STAGE_PARTS[stage])]
     else:
-        found = level(stage - len(STAGE_PARTS), np.append(mask[0], mask[firsts[-1] :]))
+        found = _nearest_level(compiled, values, move, stage - len(STAGE_PARTS), np.append(mask[0], mask[firsts[-1] :]))
         choices = [found and firsts[-1] + found - 1]
-    return np.array(next((choice for choice in choices if mask[choice]), mask.argmax()))
+    return [choice for choice in choices if mask[choice]] or [int(mask.argmax())]
 
 
 def _nearest_level(compiled: CompiledCase, values: Array, move: Array, index: int, allowed: Array) -> int:
     """Among "unchanged" and the levels of a battery."""
+    if index >= len(compiled.grid.batteries):
+        return 0
     battery, fractions = compiled.grid.batteries[index], np.linspace(-1, 1, len(allowed) - 1)
     held, wanted = values[battery["setpoint_slot"]], move[layout.FIRST_SETPOINT + index]
     mw = np.append(held, fractions * np.where(fractions > 0, battery["discharge_mw"], battery["charge_mw"]))

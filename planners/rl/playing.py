@@ -1,0 +1,59 @@
+"""An agent that plays any grid, as a planner."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from planners.policy import aids_and_note
+from planners.rl.network import Scorer
+from planners.rl.views import Viewer
+from restore_env import Action, Case, State
+from restore_env.compiled import BatchV1, SettingsV1, Source, to_action, unpack
+
+Chooser = Callable[[BatchV1], Callable[[], int]]
+"""Given a batch of one, what makes its next choice."""
+
+
+def new_batch(case: Case | str, settings: SettingsV1, size: int = 1, forecast: Case | None = None) -> BatchV1:
+    batch = BatchV1(Source(case, settings, forecast, None), settings, size, one_thread=True)
+    batch.restart(np.arange(size))
+    return batch
+
+
+def best_choice_of(scorer: Scorer, batch: BatchV1) -> Callable[[], int]:
+    viewer = Viewer(batch)
+
+    @torch.inference_mode()
+    def choose() -> int:
+        views, choices = viewer([0])
+        return int(choices[int(scorer(views).argmax()) if len(choices) > 1 else 0])
+
+    return choose
+
+
+class AnyGridPolicy:
+    """The network's best choice that the shield lets through. No two orders are ever tried and compared."""
+
+    def __init__(self, chooser: Chooser, settings: SettingsV1) -> None:
+        self._chooser, self._settings = chooser, settings
+        self.aids, note = aids_and_note(settings.shield, settings.auto_setpoints)
+        self.notes = [f"A general agent. {note}"]
+        self.reset("ieee9")
+        self.act(self._batch.state(0))  # loads the compiled code before any clock runs
+
+    def reset(self, case: Case | str) -> None:
+        self._batch = new_batch(case, self._settings)
+        self._choose = self._chooser(self._batch)
+
+    def act(self, state: State) -> Action:
+        if state.end:
+            return Action()
+        if not self._batch.has_room_for(state.case):
+            self.reset(state.case)
+        batch = self._batch
+        batch.resume(0, state)
+        while not batch.progress["stepped"][0]:
+            batch.actions[0, 0] = self._choose()
+            batch.choose_only(0)
+        return to_action(unpack(state)[0], batch.place(0).episode.last_move)
