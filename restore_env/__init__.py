@@ -22,6 +22,7 @@ from restore_env._play.state import State, initial_state
 from restore_env._play.step import frequency_trace, step
 from restore_env.case.elements import Generator, Line, Load, Position, Relay, Shunt, Storage
 from restore_env.case.whole import Case
+from restore_env.envs.areas import parallel_env
 from restore_env.envs.registry import register_envs as _register_envs
 from restore_env.envs.single import RestorationEnv
 from restore_env.envs.v1.single import RestorationEnvV1, RestorationEnvV2
@@ -71,6 +72,7 @@ __all__ = [
     "import_case",
     "initial_state",
     "load_case",
+    "parallel_env",
     "play",
     "replay",
     "risk_scenario",

@@ -15,6 +15,7 @@ from restore_env._arrays.ranges import available
 from restore_env._arrays.vectors import phase, startup_output
 from restore_env._arrays.work import Work
 from restore_env._basics.cores import cores
+from restore_env._basics.extras import require_extra
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
 from restore_env._generating.grids import GENERATED, USUAL_BUSES
@@ -78,6 +79,7 @@ __all__ = [
     "nearest_choices",
     "phase",
     "record",
+    "require_extra",
     "standstill",
     "startup_output",
     "step_limit",

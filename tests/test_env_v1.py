@@ -25,7 +25,7 @@ from restore_env import (
     play,
     replay,
 )
-from restore_env.compiled import V1_FEATURES
+from restore_env.compiled import COLUMNS
 
 SEQUENTIAL = {"encoding": "sequential"}
 AIDED = SEQUENTIAL | {"shield": True, "auto_setpoints": True}
@@ -179,7 +179,7 @@ def test_a_graph_is_padded_and_holds_the_cases_network():
     assert padded["line_buses"].tolist() == [[0, 1], [1, 2]] + [[-1, -1]] * 7
     assert padded["bus_island"].tolist() == [0] + [-1] * 8
     for kind in ("bus", "line", "load", "generator"):
-        assert padded[kind].shape[1] == len(V1_FEATURES[kind].split())
+        assert padded[kind].shape[1] == len(COLUMNS[1][kind])
         np.testing.assert_array_equal(padded[kind][: len(alone[kind])], alone[kind])
         assert not padded[kind][len(alone[kind]) :].any()
 

@@ -14,6 +14,7 @@ from restore_env import (
     InputError,
     Line,
     RestorationEnvV1,
+    RestorationEnvV2,
     forecast_scenario,
     generate_case,
     load_case,
@@ -35,6 +36,8 @@ ENCODINGS = [
     {"encoding": "sequential", "shield": True, "auto_setpoints": True},
     {"encoding": "sequential", "shield": "lazy", "auto_setpoints": True, "observation": "graph"},
 ]
+AHEAD = {"encoding": "sequential", "shield": "ahead", "auto_setpoints": True, "observation": "graph"}
+ENVS = [*((RestorationEnvV1, options) for options in ENCODINGS), (RestorationEnvV2, {}), (RestorationEnvV2, AHEAD)]
 
 
 def two_truths(seed):
@@ -67,12 +70,12 @@ def seen(env, result):
 
 
 @pytest.mark.filterwarnings("ignore:a masked choice")
-@pytest.mark.parametrize("options", ENCODINGS)
-def test_an_agent_sees_the_same_until_a_step_could_tell_two_truths_apart(options):
+@pytest.mark.parametrize(("kind", "options"), ENVS)
+def test_an_agent_sees_the_same_until_a_step_could_tell_two_truths_apart(kind, options):
     compared = told = 0
     for seed in range(18):
         forecast, *truths, hidden = two_truths(seed)
-        one, other = (RestorationEnvV1(x, forecast=forecast, forecast_error=ERROR, **options) for x in truths)
+        one, other = (kind(x, forecast=forecast, forecast_error=ERROR, **options) for x in truths)
         assert seen(one, one.reset(seed=seed)) == seen(other, other.reset(seed=seed))
         one.action_space.seed(seed)
         while not (before := one.state).end:
@@ -255,12 +258,12 @@ def two_fates(seed):
 
 
 @pytest.mark.filterwarnings("ignore:a masked choice")
-@pytest.mark.parametrize("options", ENCODINGS)
-def test_an_agent_sees_nothing_of_an_event_before_it_happens(options):
+@pytest.mark.parametrize(("kind", "options"), ENVS)
+def test_an_agent_sees_nothing_of_an_event_before_it_happens(kind, options):
     compared = told = 0
     for seed in range(14):
         forecast, *truths = two_fates(seed)
-        one, other = (RestorationEnvV1(x, forecast=forecast, **options) for x in truths)
+        one, other = (kind(x, forecast=forecast, **options) for x in truths)
         assert seen(one, one.reset(seed=seed)) == seen(other, other.reset(seed=seed))
         one.action_space.seed(seed)
         while not one.state.end:

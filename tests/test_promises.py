@@ -84,7 +84,7 @@ def test_what_needs_nothing_new_is_written_as_it_was(tmp_path):
 
 
 def test_format_1_agents():
-    assert read_archive(FIXTURES / "agent-1.npz")[0].recipe.case == load_case(FIXTURES / "case-1.toml")
+    assert read_archive(FIXTURES / "agent-1.npz")[0].recipe.cases == (load_case(FIXTURES / "case-1.toml"),)
     assert play(FIXTURES / "case-1.toml", planners.Agent(agent=FIXTURES / "agent-1.npz")).summary.completed
 
 

@@ -1,30 +1,19 @@
-"""Demonstrations, training and agents."""
+"""Stable-Baselines3's adapter, demonstrations, policies and stored agents."""
 
 import pickle
-import re
 
 import numpy as np
 import pytest
-import torch
-from builders import battery, chain, run
+from builders import FIXTURES, battery, chain
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from planners import Agent, Greedy, Policy, Search, demonstrations
-from planners.rl import RestorationVecEnv, training
-from planners.rl.agent_file import Recipe, read_archive
-from planners.rl.shaping import Shaping
-from restore_env import InputError, RestorationEnv, load_case, play, save_case, scenario
+from planners.rl import RestorationVecEnv
+from restore_env import InputError, RestorationEnv, load_case, play, scenario
 
 AIDED = {"encoding": "sequential", "scenarios": "train", "shield": True, "auto_setpoints": True}
 TOY = chain(2, [(name, 1 + at % 2, 2 + at) for at, name in enumerate("ABCD")], max_steps=10)
-
-
-def train(folder, resume=False, on_steps=lambda steps: None, **recipe):
-    torch.set_num_threads(1)
-    made = training.Run(Recipe(**{"case": TOY, "env": AIDED} | recipe), folder, test_scenarios=0, on_steps=on_steps)
-    made.train(resume=resume)
-    return made.history
 
 
 def mean_delay(case, planner, seeds=range(10)):
@@ -92,66 +81,9 @@ def test_a_policy_sees_what_it_saw_in_the_env():
     np.testing.assert_array_equal(seen, shown["observations"])
 
 
-def test_shaping_charges_nothing_for_the_best_order():
-    case = chain(1, [("A", 1, 1), ("B", 1, 3), ("C", 1, 2)])
-    shown, batch = (
-        demonstrations(case, Greedy(), encoding="sequential"),
-        RestorationEnv(case, encoding="sequential")._batch,
-    )
-    steps = (shown[key] for key in ("observations", "rewards", "next_observations", "terminated"))
-    assert Shaping(batch.shape, batch.episodes.options).rewards(*steps) == pytest.approx([0, 0, 0], abs=1e-5)
-    assert shown["rewards"].sum() < 0
-
-
-def test_a_short_run_learns_and_an_interrupted_one_resumes(tmp_path, monkeypatch):
-    def interrupt(steps):
-        if steps > 5000:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(training, "INTERVAL_STEPS", 4096)
-    with pytest.raises(KeyboardInterrupt):
-        train(tmp_path, steps=8192, on_steps=interrupt)
-    assert read_archive(tmp_path / "checkpoint.npz")[0].history[-1].steps == 4096
-    history = train(tmp_path, resume=True, steps=8192)
-    assert [point.steps for point in history] == [0, 4096, 8192]
-    assert history[-1].validation < 0.8 * history[0].validation
-    assert mean_delay(TOY, Agent(agent=tmp_path)) < 1.15 * mean_delay(TOY, Search())
-    assert list((tmp_path / "tensorboard").iterdir())
-
-
-@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
-def test_the_other_algorithms_learn(tmp_path, algorithm):
-    history = train(tmp_path, algorithm=algorithm, steps=4096)
-    assert history[-1].validation < history[0].validation
-
-
-def test_the_command_clones_scores_and_refuses_to_overwrite(tmp_path):
-    save_case(TOY, tmp_path / "toy.toml")
-    arguments = (
-        "train",
-        "toy.toml",
-        "--out",
-        "agent",
-        "--teacher",
-        "search",
-        "--demonstrations",
-        60,
-        "--threads",
-        1,
-        "--steps",
-        0,
-        "--test-scenarios",
-        2,
-    )
-    done = run(*arguments, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert re.search(r"rolling +[\d.]+ +\+0.0%", done.stdout)
-    assert "Shield on" in done.stdout
-    assert (tmp_path / "agent" / "curve.png").exists()
-    assert mean_delay(TOY, Agent(agent=tmp_path / "agent")) < 1.1 * mean_delay(TOY, Search())
-    assert "--resume" in run(*arguments, cwd=tmp_path).stderr
-    with pytest.raises(InputError, match="made for chain, and ieee9 has 9 entries under lines"):
-        play("ieee9", Agent(agent=tmp_path / "agent"))
+def test_an_agent_of_format_1_fits_only_its_own_case():
+    with pytest.raises(InputError, match="and ieee39 has 46 entries under lines"):
+        play("ieee39", Agent(agent=FIXTURES / "agent-1.npz"))
 
 
 @pytest.mark.parametrize("name", ["ieee9", "ieee9-storage"])

@@ -13,8 +13,8 @@ from experiments.benchmark.suite import Suite, versions
 from experiments.benchmark.task import NoScenario, Task, failed, perform
 from experiments.running.worker import Workers
 from experiments.terminal import progress
-from planners.extras import require_extra
 from restore_env import InputError
+from restore_env.compiled import require_extra
 
 _Pool = tuple[Callable[[Task], Any], Callable[[], int]]
 """What submits a task and gives a future, and what says how many to keep in flight."""

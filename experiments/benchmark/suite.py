@@ -17,12 +17,11 @@ from pydantic import BeforeValidator, Field, model_validator
 import planners
 import restore_env
 from experiments.running.entry import Entry
-from planners.extras import require_extra
 from planners.registry import import_module, import_object
 from planners.rl.agent_file import AGENT_FILE, BUNDLED_NAMES
 from restore_env import Case, InputError, bundled_cases, generate_case, load_case
 from restore_env.case import has_odds
-from restore_env.compiled import GENERATED, USUAL_BUSES, check_forecast
+from restore_env.compiled import GENERATED, USUAL_BUSES, check_forecast, require_extra
 from restore_env.files import (
     Count,
     Name,

@@ -14,8 +14,8 @@ from experiments.running.entry import Entry
 from experiments.running.many import run_all
 from experiments.running.worker import Job
 from experiments.terminal import say, show, tell
-from planners.extras import require_extra
 from restore_env import Case, InputError, Plan, load_case, save_case, save_plan
+from restore_env.compiled import require_extra
 from restore_env.files import MAX_NAME_LENGTH, check_writable, format_of
 
 

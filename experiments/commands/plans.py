@@ -24,12 +24,11 @@ from experiments.running.child import describe
 from experiments.running.entry import Entry
 from experiments.running.worker import Interrupted, Job, PlannerFailure, Workers
 from experiments.terminal import Pace, progress, say, show, tell
-from planners.extras import require_extra
 from planners.registry import make_planner
 from planners.whole_plans import AheadPlanner
 from restore_env import Action, InputError, Plan, PlanStep, load_case, play, risk_scenario
 from restore_env.case import has_events, has_odds
-from restore_env.compiled import check_forecast
+from restore_env.compiled import check_forecast, require_extra
 from restore_env.files import check_plan_path, check_writable, save_document
 from restore_env.toolkit import SWITCHING_PARTS
 

@@ -12,11 +12,10 @@ from experiments.running.entry import Entry
 from experiments.running.many import run_all
 from experiments.running.worker import Job
 from experiments.terminal import Table, progress, say, show, tell
-from planners.extras import require_extra
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Point, Recipe, read_archive
 from restore_env import InputError, Plan, load_case, risk_scenario
 from restore_env.case import has_odds
-from restore_env.compiled import GENERATED, cores
+from restore_env.compiled import GENERATED, cores, require_extra
 from restore_env.files import check_writable, format_of
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from experiments.speed.envs import Rows
 from planners import make_planner
-from planners.extras import require_extra
 from planners.rl.agent_file import CHECKPOINT_FILE, read_archive
 from restore_env import play
+from restore_env.compiled import require_extra
 
 # The peak from getrusage would include that of the process that started the command.
 _COMMAND = """

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from planners.extras import require_extra
+from restore_env.compiled import require_extra
 
 if TYPE_CHECKING:
     from planners.rl.vec_env import RestorationVecEnv

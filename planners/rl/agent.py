@@ -4,11 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from planners.extras import require_extra
 from planners.policy import Policy, misfit
 from planners.rl.agent_file import BUNDLED_NAMES, GENERAL, Header, read_archive
 from restore_env import Action, Case, InputError, State
-from restore_env.compiled import Array, CompiledCase, SettingsV1, Shape
+from restore_env.compiled import Array, CompiledCase, SettingsV1, Shape, require_extra
 from restore_env.files import PathLike, format_of, naming
 
 if TYPE_CHECKING:

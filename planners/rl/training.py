@@ -24,7 +24,8 @@ from restore_env import Case, Planner, play
 
 _log = logging.getLogger(__name__)
 LEAST_INTERVAL, _CHECKPOINTS = 16_384, 16
-_VALIDATION_GRIDS, _LEAST_GRIDS, _STEPS_PER_GRID, _MOST_GRIDS = 128, 32, 128, 512
+_VALIDATION_GRIDS, _VALIDATION_SCENARIOS = 96, 48
+_LEAST_GRIDS, _STEPS_PER_GRID, _MOST_GRIDS = 32, 128, 1500
 _FIRST_SEED = 10**6
 """Validation has the training split's first seeds, and each run's grids a range from here on."""
 _GROUP = 8
@@ -77,10 +78,8 @@ class Run:
     def _train(self, resume: bool) -> None:
         recipe, lessons, older = self._recipe, self._recipe.demonstrations, self._resume() if resume else None
         size = max(len(case.lines) + len(case.loads) + 1 for case in recipe.cases) if recipe.cases else 0
-        count = min(max(2000 // size, 4), _VALIDATION_GRIDS // 2) if size else _VALIDATION_GRIDS
-        self._validation = self._cases(
-            "validation grid", max(min(count, recipe.steps // 2**12 + 24), len(recipe.cases)), 0
-        )
+        count = max(min(2000 // size, _VALIDATION_SCENARIOS), 4, len(recipe.cases)) if size else _VALIDATION_GRIDS
+        self._validation = self._cases("validation grid", count, 0)
         self._test = self._cases("test grid", self._tested, 0, "test")
         count = max(lessons, min(recipe.steps // _STEPS_PER_GRID, _MOST_GRIDS), _LEAST_GRIDS, len(recipe.cases))
         grids = self._cases("grid", count, _FIRST_SEED * (1 + recipe.seed))

@@ -33,12 +33,16 @@ _STAGE_PARTS, _LEVEL_STAGE = episode_layout.STAGE_PARTS, episode_layout.FIRST_LE
 _REACHABLE, _CHOSEN, _WEIGHT = 1, 2, 3
 _LIVE, _RELIEF = map(_COLUMNS["bus"].index, ("live", "relief"))
 _LINE_PROMISES = tuple(
-    map(_COLUMNS["line"].index, ("fallback_rank", "worth_behind_rank", "gain_behind_rank", "tie", "deadline_behind"))
+    map(
+        _COLUMNS["line"].index,
+        ("fallback_rank", "worth_behind_rank", "gain_behind_rank", "tie", "deadline_behind", "relieves"),
+    )
 )
 _WEIGHT_RANK, _SIZE_RANK, _SIZE, _STEP_WITH_IT, _OVER_HEADROOM, _DEADLINE, _COLD = map(
     _COLUMNS["load"].index,
     ("weight_rank", "size_rank", "size", "step_with_it", "size_over_headroom", "deadline_nearness", "cold_excess"),
 )
+_OVER_ROOM = _COLUMNS["load"].index("size_over_room")
 _CRANKING, _UNIT_STEP = map(_COLUMNS["generator"].index, ("cranking_power", "step_with_it"))
 _HELD = _COLUMNS["storage"].index("held")
 _PART = record("first count width first_choice first_link column")
@@ -99,7 +103,7 @@ def _promise(kind: int, own: Array, bus: Array) -> float:
             promise += own[column]
     elif kind == _LOAD:
         promise += min(max(own[_WEIGHT_RANK], 0.8 * own[_SIZE_RANK]), 1.0) + bus[_RELIEF] + 2.0 * (own[_DEADLINE] > 0)
-        promise -= 3 * max(own[_STEP_WITH_IT] - 1, 0.0) + (own[_OVER_HEADROOM] > 1.001)
+        promise -= 3 * max(own[_STEP_WITH_IT] - 1, 0.0) + (own[_OVER_HEADROOM] > 1.001) + 0.7 * (own[_OVER_ROOM] > 1)
     elif kind == _UNIT:
         promise -= max(own[_UNIT_STEP], 1.0)
     return promise

@@ -61,7 +61,7 @@ def draw_grid(seed: int, split: str, buses: tuple[int, int], forecast_error: flo
     for attempt in range(_DRAWS):
         boldness = 1 - attempt / _DRAWS
         later = draw_traits(stream, boldness) if version > 1 else set()
-        case = with_traits(stream, _draw(stream, count, boldness, forecast_error, "ac limits" in later), later)
+        case = with_traits(stream, _draw(stream, count, boldness, forecast_error, later), later)
         case = case.replace(name=f"generated{'2' * (version > 1)}-{split}-{seed}"[:100])
         if len(case.loads) <= most_elements(count, version)[2] and can_be_finished(
             CompiledCase(case, None, forecast_error)
@@ -70,20 +70,25 @@ def draw_grid(seed: int, split: str, buses: tuple[int, int], forecast_error: flo
     raise InputError(f"none of {_DRAWS} grids for seed {seed} can be finished securely. Lower forecast_error.")
 
 
-def _draw(stream: random.Random, count: int, boldness: float, forecast_error: float, banded: bool) -> Case:
+def _draw(stream: random.Random, count: int, boldness: float, forecast_error: float, later: set[str]) -> Case:
     chances = {"mixed": 0.35, "voltage": 0.25, "rated": 0.6, "cold": 0.2, "windows": 0.2, "wide": 0.25}
     traits: dict[str, Any] = {key: stream.random() < chance * boldness for key, chance in chances.items()}
-    traits["voltage"] |= banded
+    traits["voltage"] |= "ac limits" in later
+    traits["rated"] |= "tight" in later
+    traits["uneven"] = "uneven" in later
     traits["minimum"] = pick(stream, (0.0, 0.1, 0.2, 0.3)) * boldness
     buses, load_mw = [str(bus + 1) for bus in range(count)], count * 10 ** between(stream, 1, 2.2)
     units = _units(stream, buses, load_mw * between(stream, 1.2, 2), traits)
-    shares = {bus: math.exp(between(stream, -1.2, 1.2)) for bus in buses if stream.random() < 0.65} or {buses[0]: 1.0}
+    spread, loaded = (2.2, between(stream, 0.3, 0.85)) if traits["uneven"] else (1.2, 0.65)
+    shares = {bus: math.exp(between(stream, -spread, spread)) for bus in buses if stream.random() < loaded}
+    shares = shares or {buses[0]: 1.0}
     loads = {bus: round(load_mw * share / sum(shares.values()), 2) for bus, share in shares.items()}
     lines = draw_lines(stream, count, load_mw, between(stream, 0.02, 0.2) * boldness)
     if traits["rated"]:
         fraction = load_mw / sum(unit.max_mw for unit in units)
         given = [fraction * sum(x.max_mw for x in units if x.bus == bus) - loads.get(bus, 0) for bus in buses]
-        lines = rated(stream, lines, given, between(stream, 0.4, 1.1) * max(unit.max_mw for unit in units))
+        least_mw = between(stream, 0.4, 1.1) * max(unit.max_mw for unit in units)
+        lines = rated(stream, lines, given, *(0.15 * least_mw, 1.2) if "tight" in later else (least_mw, 1.5))
     case = Case(
         name="generated",
         frequency_hz=pick(stream, (50, 60, 60)),
@@ -106,6 +111,7 @@ def _draw(stream: random.Random, count: int, boldness: float, forecast_error: fl
 def _units(stream: random.Random, buses: list[str], capacity_mw: float, traits: dict[str, Any]) -> list[Generator]:
     """The black-start units are among the larger ones."""
     count, spread = max(round(len(buses) * between(stream, 0.12, 0.45)), 2), between(stream, 0.3, 1.5)
+    spread += 0.7 * traits["uneven"]
     sizes = sorted((math.exp(between(stream, -spread, spread)) for _ in range(count)), reverse=True)
     units = [
         draw_unit(stream, f"G{at + 1}", pick(stream, buses), round(capacity_mw * size / sum(sizes), 1), traits)

@@ -48,11 +48,15 @@ def draw_lines(stream: random.Random, buses: int, load_mw: float, charging: floa
     return lines
 
 
-def rated(stream: random.Random, lines: list[Line], given_mw: list[float], least_mw: float) -> list[Line]:
-    """Ratings of 1.5 to 3 times what each line carries in the restored grid, and at least `least_mw`."""
+def rated(
+    stream: random.Random, lines: list[Line], given_mw: list[float], least_mw: float, margin: float
+) -> list[Line]:
+    """Ratings of `margin` to twice that times what each line carries in the restored grid, and at least `least_mw`."""
     eye = np.eye(len(given_mw))
     leaving = np.array([eye[int(x.from_bus) - 1] - eye[int(x.to_bus) - 1] for x in lines])[:, 1:]
     per_angle = leaving / [[line.reactance_pu] for line in lines]
     flows = per_angle @ np.linalg.solve(leaving.T @ per_angle, given_mw[1:])
     pairs = zip(lines, np.abs(flows).tolist(), strict=True)
-    return [line.replace(rating_mw=math.ceil(max((1.5 + 1.5 * stream.random()) * mw, least_mw))) for line, mw in pairs]
+    return [
+        line.replace(rating_mw=math.ceil(max((margin + margin * stream.random()) * mw, least_mw))) for line, mw in pairs
+    ]

@@ -108,22 +108,32 @@ def _with_odds(stream: random.Random, case: Case) -> Case:
     return with_odds(case.replace(relays=relays), {}, odds, [_NEIGHBOUR], Notes())
 
 
-_TRAITS: dict[str, tuple[float, Callable[[random.Random, Case], Case]]] = {
-    "ac limits": (0.2, _with_ac_limits),
-    "forming": (0.15, _with_forming_battery),
-    "wind": (0.15, _with_wind),
-    "neighbour": (0.1, _with_neighbour),
-    "deadlines": (0.12, _with_deadlines),
-    "odds": (0.2, _with_odds),
+_CHANCES = {
+    "tight": 0.5,
+    "uneven": 0.4,
+    "ac limits": 0.2,
+    "forming": 0.12,
+    "wind": 0.12,
+    "neighbour": 0.1,
+    "deadlines": 0.1,
+    "odds": 0.15,
 }
-"""Each with its chance. A third of the grids then have none."""
+"""Real grids have `tight` ratings and `uneven` loads and units. Those two shape the first draw; the rest are added."""
+_ADDED: dict[str, Callable[[random.Random, Case], Case]] = {
+    "ac limits": _with_ac_limits,
+    "forming": _with_forming_battery,
+    "wind": _with_wind,
+    "neighbour": _with_neighbour,
+    "deadlines": _with_deadlines,
+    "odds": _with_odds,
+}
 
 
 def draw_traits(stream: random.Random, boldness: float) -> set[str]:
-    return {name for name, (chance, _) in _TRAITS.items() if stream.random() < chance * boldness}
+    return {name for name, chance in _CHANCES.items() if stream.random() < chance * boldness}
 
 
 def with_traits(stream: random.Random, case: Case, traits: set[str]) -> Case:
-    for name, (_, add) in _TRAITS.items():
+    for name, add in _ADDED.items():
         case = add(stream, case) if name in traits else case
     return case

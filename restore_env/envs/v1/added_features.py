@@ -39,9 +39,12 @@ def _off(state: Array, elements: Array) -> tuple[float, float]:
 
 
 @jit_inner
-def _write_grid(grid: Grid, episode: Episode, member: Member) -> None:
+def _write_grid(grid: Grid, guide: Guide, episode: Episode, member: Member) -> None:
     spec, state, longest = grid.spec[0], episode.state, member.room[0].startup_steps
-    lines, line_weight = _off(state, grid.lines)
+    (lines, line_weight), (loads, load_weight), too_large = _off(state, grid.lines), _off(state, grid.loads), 0.0
+    for load in grid.loads:
+        if not is_on(state, load) and load.most_mw > guide.budgets[island_near(guide, load.bus)].allowed_mw:
+            too_large += load.weight
     values = (
         as_flag(spec.ac_dispatch != 0),
         spec.strength_ratio,
@@ -49,10 +52,11 @@ def _write_grid(grid: Grid, episode: Episode, member: Member) -> None:
         -spec.nadir_limit_hz / spec.blackout_hz,
         spec.relay_delay_s,
         lines / (2.0 * spec.operators * longest),
-        _off(state, grid.loads)[0] / (2.0 * spec.operators * longest),
+        loads / (2.0 * spec.operators * longest),
         ratio(line_weight, state[WEIGHT_OFF]),
         ratio(_off(state, grid.units)[1], state[WEIGHT_OFF]),
         as_flag(member.trial_state[STILL_OFF] < state[STILL_OFF]),
+        ratio(too_large, load_weight),
     )
     at = put_all(member.observation, GRID_SIZE, values)
     for stage in range(RELAY_STAGES):
@@ -68,6 +72,12 @@ def _lasting_mw(grid: Grid, guide: Guide, state: Array, island: int) -> float:
     if not (grid.spec[0].forming or grid.spec[0].varying):
         return np.inf
     return guide.budgets[island].lasting_mw if is_live(state, grid.origins[island].bus) else 0.0
+
+
+@jit_inner
+def _nearness(room_mw: float, step_mw: float) -> float:
+    """1 for no room, a half for two steps' worth, and 0 for no limit."""
+    return 1 / (1 + ratio(room_mw, 2 * step_mw))
 
 
 @jit_inner
@@ -91,6 +101,9 @@ def _write_buses(grid: Grid, guide: Guide, episode: Episode, member: Member) -> 
             as_flag(budget.trapped != 0),
             guide.places[bus].relief,
             member.prospects[bus].loading,
+            _nearness(member.prospects[bus].room_mw, budget.allowed_mw),
+            member.prospects[bus].pressure,
+            outlook.blocks_with_room / (4.0 * grid.spec[0].operators),
         )
         put_all(member.observation, room.bus_first + bus * room.bus_width + BUS_SIZE, values)
 
@@ -108,16 +121,22 @@ def _reached(grid: Grid, episode: Episode, member: Member, index: int) -> int:
 def _write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member) -> None:
     room, state, most_merit, most_gain, most_worth = member.room[0], episode.state, 0.0, 0.0, 0.0
     count, weight = _off(state, grid.loads)
-    block_weight = ratio(weight, count)
+    block_weight, least_steps, most_rate = ratio(weight, count), np.inf, 0.0
     for index, line in enumerate(grid.lines):
         most_merit, bus = max(most_merit, guide.elements[line.slot].merit), _reached(grid, episode, member, index)
         if bus != NONE:
             behind = member.prospects[bus]
             most_gain = max(most_gain, behind.gain / behind.gain_lines)
             most_worth = max(most_worth, behind.worth / behind.worth_lines)
+            least_steps, most_rate = min(least_steps, behind.unit_steps), max(most_rate, behind.capacity_rate)
     for index, line in enumerate(grid.lines):
         bus, tap, tap_range = _reached(grid, episode, member, index), 0.0, 0.0
         behind, reaches = member.prospects[max(bus, 0)], as_flag(bus != NONE)
+        one, other = member.prospects[line.from_bus], member.prospects[line.to_bus]
+        room_mw = min(
+            line.capacity_mw, (one if is_live(state, line.from_bus) else other).room_mw if reaches else np.inf
+        )
+        loop = is_live(state, line.from_bus) and is_live(state, line.to_bus) and not is_on(state, line)
         if grid.spec[0].banded and grid.branches[index].changer != NONE:
             changer = grid.taps[grid.branches[index].changer]
             tap_range = changer.high - changer.low
@@ -133,6 +152,10 @@ def _write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member) -> 
             reaches * ratio(behind.later / behind.later_lines, 4 * block_weight),
             reaches * behind.urgency,
             reaches * behind.relief,
+            _nearness(room_mw, guide.budgets[island_near(guide, line.from_bus)].allowed_mw),
+            loop * abs(one.pressure - other.pressure),
+            least_steps / behind.unit_steps if reaches and behind.unit_steps < np.inf else 0.0,
+            reaches * ratio(behind.capacity_rate, most_rate),
         )
         put_all(member.observation, room.line_first + index * room.line_width + LINE_SIZE, values)
 
@@ -159,6 +182,7 @@ def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, member:
             off * ratio(load.most_mw, _lasting_mw(grid, guide, state, island) - picked_mw),
             off * ratio(load.weight * count, 2 * weight),
             member.share_before[index],
+            off * ratio(load.most_mw, member.prospects[load.bus].room_mw),
         )
         put_all(member.observation, room.load_first + index * room.load_width + LOAD_SIZE, values)
 
@@ -224,7 +248,7 @@ def _write_batteries(grid: Grid, episode: Episode, member: Member) -> None:
 @jit_on_demand("v2")
 def write_added(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member) -> None:
     """After `find_prospects`, with the step so far switched into `member.trial_state`."""
-    _write_grid(grid, episode, member)
+    _write_grid(grid, guide, episode, member)
     _write_buses(grid, guide, episode, member)
     _write_lines(grid, guide, episode, member)
     _write_loads(grid, work, guide, episode, member)

@@ -37,20 +37,20 @@ RELAY_STAGES = 4
 ADDED_FEATURES = {
     "grid": (
         "ac_dispatch strength_ratio restart_time blackout_limit relay_delay line_steps_left load_steps_left "
-        "line_weight_off unit_weight_off has_order "
+        "line_weight_off unit_weight_off has_order too_large_yet "
         + " ".join(f"relay_{stage + 1}_hz relay_{stage + 1}_share" for stage in range(RELAY_STAGES))
     ),
     "bus": (
         "spare_capacity cranking_over_spare capacity_coming next_unit lasting droop_help plant_room largest_output "
-        "trip_risk worst_loading trapped relief own_loading"
+        "trip_risk worst_loading trapped relief own_loading rating_room pressure blocks_with_room"
     ),
     "line": (
         "ac_loading tap tap_range fallback_rank gain_behind gain_behind_rank worth_behind_rank later_load_behind "
-        "deadline_behind relief_behind"
+        "deadline_behind relief_behind rating_room relieves soon_unit_rank capacity_soon_rank"
     ),
     "load": (
         "has_deadline deadline_nearness recency was_served size_rank size_over_spare size_over_lasting "
-        "weight_over_mean share_before"
+        "weight_over_mean share_before size_over_room"
     ),
     "generator": (
         "plant black_start until_live available available_soon available_least rating_over_room start_failure "
@@ -77,12 +77,17 @@ they are, and two scales of the member's own grid."""
 OUTLOOK = record(
     "",
     "spare_mw least_cranking_mw coming_mw next_steps plants_room_mva largest_mw trip_chance worst_loading "
-    "inertia_mws gain usual_weight",
+    "inertia_mws gain usual_weight blocks_with_room",
 )
 """What v2 also sums up of an island. The `usual_weight` is that of the blocks which would be picked up soon."""
-PROSPECT = record("", "gain gain_lines worth worth_lines later later_lines urgency relief loading")
+PROSPECT = record(
+    "",
+    "gain gain_lines worth worth_lines later later_lines urgency relief loading room_mw pressure waiting_mw "
+    "unit_steps capacity_rate",
+)
 """The same of a bus. Behind a dead one lie, along so many lines: the `gain` of blocks over the usual ones, its `worth`
-with the units', and the weight of blocks that fit only `later`."""
+with the units', and the weight of blocks that fit only `later`. A unit there could be online in `unit_steps`, and the
+best gives a `capacity_rate` per step of that wait. See `ratings.py` for `room_mw` and `pressure`."""
 ROUTE = record("unit_hops battery_hops", "heaviest")
 AREA = record("", "capacity_mw floor_mw absorb_mvar give_mvar cranking_mw")
 UNITS, CAPACITY_BEHIND, STARTABLE, LOADS = range(4)

@@ -11,25 +11,13 @@ from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, STEP
 from restore_env._arrays.ranges import available
 from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phase
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
-from restore_env._rules.controls import voltage_at
+from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
 from restore_env._rules.strength import room_for_plants
 from restore_env.envs.v1.layout import Member
+from restore_env.envs.v1.ratings import weigh_ratings
 
 _SOON = 4
 """Steps, for which the heaviest blocks that fit set the usual weight."""
-
-
-@jit_inner
-def ac_loading(grid: Grid, state: Array, index: int) -> float:
-    """Of a closed line in a case with a band: the larger end's apparent power, over the lower of its ratings."""
-    line, branch, turned = grid.lines[index], grid.branches[index], 1.0
-    if branch.changer != NONE:
-        turned = grid.taps[branch.changer].first / state[grid.taps[branch.changer].slot]
-    one, other = voltage_at(grid, state, line.from_bus) * turned, voltage_at(grid, state, line.to_bus)
-    at_one = abs(one) * abs(branch.from_from * one + branch.from_to * other)
-    at_other = abs(other) * abs(branch.to_from * one + branch.to_to * other)
-    return max(at_one, at_other) * grid.spec[0].base_mva / line.capacity_mw
 
 
 @jit_inner
@@ -61,32 +49,25 @@ def _sum_up_sources(grid: Grid, work: Work, guide: Guide, member: Member, state:
 
 
 @jit_inner
-def _usual_weight(grid: Grid, guide: Guide, state: Array, island: int) -> float:
+def _fits_now(guide: Guide, member: Member, load: Row) -> bool:
+    """As far as the frequency and the ratings go."""
+    return load.most_mw <= min(
+        guide.budgets[guide.places[load.bus].island].allowed_mw, member.prospects[load.bus].room_mw
+    )
+
+
+@jit_inner
+def _usual_weight(grid: Grid, guide: Guide, member: Member, state: Array, island: int) -> float:
     """That of the last block which the operators would pick up soon, heaviest first. 0 if they would run out."""
     wanted, weight = _SOON * grid.spec[0].operators, np.inf
     while wanted > 0 and weight > 0:
         lighter, count = 0.0, 0
         for load in grid.loads:
             if lighter <= load.weight < weight and not is_on(state, load) and guide.places[load.bus].hops == 0:
-                if guide.places[load.bus].island == island and load.most_mw <= guide.budgets[island].allowed_mw:
+                if guide.places[load.bus].island == island and _fits_now(guide, member, load):
                     lighter, count = load.weight, 1 + count * (load.weight == lighter)
         wanted, weight = wanted - count, lighter
     return weight
-
-
-@jit_inner
-def _measure_lines(grid: Grid, guide: Guide, member: Member, state: Array) -> None:
-    for index, line in enumerate(grid.lines):
-        member.loading[index] = 0.0
-        if is_on(state, line):
-            loading = abs(member.flow_mw[index]) / line.capacity_mw
-            if grid.spec[0].banded:
-                member.loading[index] = ac_loading(grid, state, index)
-            loading = max(loading, member.loading[index] * grid.spec[0].ac_dispatch)
-            outlook = member.outlooks[guide.places[line.from_bus].island]
-            outlook.worst_loading = max(outlook.worst_loading, loading)
-            for bus in (line.from_bus, line.to_bus):
-                member.prospects[bus].loading = max(member.prospects[bus].loading, loading)
 
 
 @jit_inner
@@ -94,8 +75,11 @@ def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) ->
     places, prospects = guide.places, member.prospects
     for load in grid.loads:
         place, prospect = places[load.bus], prospects[load.bus]
+        if place.hops == 0 and not is_on(state, load):
+            member.outlooks[place.island].blocks_with_room += _fits_now(guide, member, load)
         if place.hops > 0:
-            if load.most_mw <= guide.budgets[place.island].allowed_mw:
+            if _fits_now(guide, member, load):
+                prospect.waiting_mw += load.mw
                 prospect.gain += max(load.weight - member.outlooks[place.island].usual_weight, 0.0)
             else:
                 prospect.later += load.weight
@@ -103,9 +87,16 @@ def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) ->
             if slack >= 0:
                 prospect.urgency = max(prospect.urgency, 1 / (1 + slack / 4))
     for bus, prospect in enumerate(prospects):
+        prospect.gain *= min(prospect.room_mw / max(prospect.waiting_mw, 1e-9), 1.0)
         prospect.worth, prospect.relief = prospect.gain, places[bus].relief
     for unit in grid.units:
-        prospects[unit.bus].worth += unit.weight * (places[unit.bus].hops > 0)
+        place, prospect = places[unit.bus], prospects[unit.bus]
+        if place.hops > 0 and unit.goal:
+            steps = max(place.hops, unit.earliest_step - state[STEP]) + cranking_steps(state, unit) + unit.ramping_steps
+            prospect.worth += unit.weight
+            if unit.cranking_mw <= guide.budgets[place.island].allowed_mw:
+                prospect.unit_steps = min(prospect.unit_steps, steps)
+                prospect.capacity_rate += available(grid, unit, state[STEP] + steps) / steps
 
 
 @jit_inner
@@ -121,24 +112,30 @@ def _gather_behind(guide: Guide, member: Member, reached: int) -> None:
             if own.later / own.later_lines > parent.later / parent.later_lines:
                 parent.later, parent.later_lines = parent.later + own.later, parent.later_lines + own.later_lines
             parent.urgency, parent.relief = max(parent.urgency, own.urgency), max(parent.relief, own.relief)
+            parent.unit_steps = min(parent.unit_steps, own.unit_steps)
+            parent.capacity_rate = max(parent.capacity_rate, own.capacity_rate)
 
 
 @jit_on_demand("v2")
 def find_prospects(grid: Grid, work: Work, guide: Guide, member: Member, state: Array) -> None:
     """After `overview`."""
-    for island, outlook in enumerate(member.outlooks):
+    for outlook in member.outlooks:
         outlook.spare_mw = outlook.coming_mw = outlook.largest_mw = outlook.trip_chance = 0.0
-        outlook.worst_loading = outlook.inertia_mws = outlook.gain = 0.0
+        outlook.worst_loading = outlook.inertia_mws = outlook.gain = outlook.blocks_with_room = 0.0
         outlook.least_cranking_mw = outlook.next_steps = outlook.plants_room_mva = np.inf
-        outlook.usual_weight = _usual_weight(grid, guide, state, island)
     for prospect in member.prospects:
         prospect.gain = prospect.later = prospect.urgency = prospect.loading = 0.0
+        prospect.pressure = prospect.waiting_mw = prospect.capacity_rate = 0.0
         prospect.gain_lines = prospect.worth_lines = prospect.later_lines = 1.0
+        prospect.room_mw = prospect.unit_steps = np.inf
     for load in grid.loads:
         if is_on(state, load):
             member.outlooks[guide.places[load.bus].island].spare_mw -= load.mw * draw(state, load)
+    reached = spread_from_live(grid, guide, state)
+    weigh_ratings(grid, work, guide, member, state, reached)
     _sum_up_sources(grid, work, guide, member, state)
-    _measure_lines(grid, guide, member, state)
+    for island, outlook in enumerate(member.outlooks):
+        outlook.usual_weight = _usual_weight(grid, guide, member, state, island)
     _value_dead_buses(grid, guide, member, state)
-    _gather_behind(guide, member, spread_from_live(grid, guide, state))
+    _gather_behind(guide, member, reached)
     rank_lines(grid, guide, state)

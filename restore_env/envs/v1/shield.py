@@ -10,12 +10,13 @@ import numpy as np
 
 from restore_env._aids.fallback.endurance import is_leaning
 from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.fallback.passes import Played, drop_scruples, play_pass
+from restore_env._aids.fallback.passes import Played, drop_scruples, leans, play_pass
 from restore_env._aids.hints import is_pending
-from restore_env._arrays.grid import Grid
+from restore_env._aids.setpoints import RESTING, choose_setpoints
+from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.islands import stands
-from restore_env._arrays.layout import END, NONE, OFF, ONLINE, RUNNING, STEP, STILL_OFF
-from restore_env._arrays.vectors import is_on, phase, starting_up
+from restore_env._arrays.layout import END, HURRIED, NONE, OFF, RUNNING, SERVED_MW, SIMULATED, STEP, STILL_OFF
+from restore_env._arrays.vectors import copy_into, is_on, set_move, starting_up
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_on_demand
 from restore_env.envs.layout import IDLE, INSECURE, NO_PROPOSAL, RISKY, Episode
@@ -23,6 +24,9 @@ from restore_env.envs.v1.layout import Member
 
 _MOST_VETOES = 2
 """In one step, after which no unit may start in it."""
+_EASY_NEED = 0.4
+"""No look is needed while an island has to gain less than this share of its load rate for its minimum outputs."""
+_SURE_SHARE = 0.95
 
 
 @jit_on_demand("v2")
@@ -35,12 +39,11 @@ def kind_of_proposal(grid: Grid, guide: Guide, before: Array, after: Array, hold
         return NO_PROPOSAL
     if after[STILL_OFF] == before[STILL_OFF] and not is_pending(grid, before):
         return IDLE
-    risky, coming_mw = (spec.forming or spec.varying) != 0 and is_leaning(grid, after), 0.0
+    risky = (len(grid.batteries) > 0 or spec.varying != 0) and is_leaning(grid, after)
     for unit in grid.units:
         risky |= unit.goal != 0 and after[unit.slot] == after[STEP]
-        coming_mw += unit.min_mw * (is_on(after, unit) and phase(after, unit, after[STEP]) != ONLINE)
     for island, budget in enumerate(guide.budgets[: len(guide.budgets) * starting_up(grid, after)]):
-        risky |= stands(grid, before, island) and (budget.need_mw > 0 or budget.trapped != 0)
+        risky |= stands(grid, before, island) and (budget.need_mw > _EASY_NEED * budget.rate_mw or budget.trapped != 0)
     for load in grid.loads[: len(grid.loads) * (after[STEP] < spec.last_overdue)]:
         risky |= load.goal != 0 and not is_on(after, load) and after[STEP] < load.overdue_step <= spec.last_overdue
     return RISKY if risky else NO_PROPOSAL
@@ -65,14 +68,47 @@ def _way_from(grid: Grid, work: Work, guide: Guide, state: Array, starts_for: in
     due = due[(due["goal"] != 0) & (state[due["slot"]] == OFF)]
 
     def is_open(now: Array) -> bool:
-        return bool(((now[due["slot"]] == OFF) & (due["overdue_step"] > now[STEP])).any())
+        return bool(((now[due["slot"]] == OFF) & (due["overdue_step"] > now[STEP])).any()) or drains(now)
 
-    if len(due):
+    def drains(now: Array) -> bool:
+        """A following battery. `play_pass` itself looks after the others."""
+        return len(grid.batteries) > 0 and not leans(grid, now) and is_leaning(grid, now)
+
+    if is_open(state):
         first = play_pass(grid, work, state, copy.copy(guide), go_on=is_open)
         state, starts_for = first.end, 0
     rest = play_pass(grid, work, state, copy.copy(guide), starts_for=starts_for)
     late = (rest.end[due["slot"]] == OFF) | (rest.end[due["slot"]] >= due["overdue_step"])
-    return _Way(rest.stuck, int(late.sum()), first or rest)
+    stuck = rest.stuck or (first is not None and (first.stuck or (first.end[END] == RUNNING and drains(first.end))))
+    return _Way(stuck, int(late.sum()), first or rest)
+
+
+def _waiting_does(grid: Grid, work: Work, state: Array) -> bool:
+    """The plainest fallback, which needs next to no simulation: nothing more is switched."""
+    if state[STEP] < grid.spec["last_overdue"].item() or is_leaning(grid, state):
+        return False
+    return waits_through(grid, work, state.copy(), np.empty_like(state), new_move(grid))
+
+
+@jit_on_demand("v2")
+def waits_through(grid: Grid, work: Work, now: Array, after: Array, move: Array) -> bool:
+    floor_mw = 0.0
+    for unit in grid.units:
+        floor_mw += unit.min_mw * is_on(now, unit)
+    holds = floor_mw <= now[SERVED_MW]
+    while holds and now[END] == RUNNING and starting_up(grid, now):
+        set_move(move, NONE, NONE, NONE, NONE)
+        holds = choose_setpoints(grid, work, now, move, after, RESTING, SIMULATED | HURRIED)
+        copy_into(now, after)
+    return holds
+
+
+def _faults_after(grid: Grid, work: Work, guide: Guide, state: Array) -> tuple[bool, float]:
+    if _waiting_does(grid, work, state):
+        return False, 0
+    quick = copy.copy(guide)
+    quick.settings["trusting"], quick.settings["sure_share"] = True, _SURE_SHARE
+    return _way_from(grid, work, quick, state).faults
 
 
 def _veto(grid: Grid, member: Member) -> bool:
@@ -114,7 +150,7 @@ def review(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Membe
                 _take_over(grid, episode, way)
                 break
         return True
-    faults = (True, np.inf) if kind == INSECURE else _way_from(grid, work, guide, member.proposed).faults
+    faults = (True, np.inf) if kind == INSECURE else _faults_after(grid, work, guide, member.proposed)
     if not any(faults):
         return True
     if faults[0] and kind != INSECURE and _veto(grid, member):

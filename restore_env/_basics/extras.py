@@ -2,9 +2,14 @@
 
 import importlib.util
 
-from restore_env import InputError
+from restore_env._basics.errors import InputError
 
-_EXTRAS = {"rl": ("torch", "sb3_contrib", "tensorboard"), "andes": ("andes",), "cluster": ("distributed",)}
+_EXTRAS = {
+    "rl": ("torch", "sb3_contrib", "tensorboard"),
+    "andes": ("andes",),
+    "cluster": ("distributed",),
+    "areas": ("pettingzoo",),
+}
 
 
 def require_extra(extra: str) -> None:
