@@ -7,7 +7,7 @@ import sys
 import pytest
 from builders import ROOT
 
-from restore_env.compiled import V1_FEATURES
+from restore_env.compiled import COLUMNS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
@@ -36,8 +36,11 @@ def test_links():
                 assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], (page.name, anchor)
 
 
-@pytest.mark.parametrize("kind", V1_FEATURES)
-def test_the_features_of_v1_are_listed_in_their_order(kind):
-    table = (ROOT / "docs" / "env-v1.md").read_text("utf-8").split(f"| `{kind}` | meaning |")[1].split("\n\n")[0]
+@pytest.mark.parametrize("version", COLUMNS)
+@pytest.mark.parametrize("kind", COLUMNS[1])
+def test_the_features_are_listed_in_their_order(version, kind):
+    page = (ROOT / "docs" / f"env-v{version}.md").read_text("utf-8")
+    table = page.split(f"| `{kind}` | meaning |")[1].split("\n\n")[0]
     listed = [name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)`", row.split("|")[1])]
-    assert listed == V1_FEATURES[kind].split()[0 if kind in ("grid", "bus") else 4 :]
+    first = len(COLUMNS[1][kind]) if version > 1 else 0 if kind in ("grid", "bus") else 4
+    assert tuple(listed) == COLUMNS[version][kind][first:]

@@ -127,8 +127,10 @@ def load_figure(results: Sequence[Result]) -> Figure:
     lines = []
     for index, result in enumerate(results):
         served = left = [0.0] + [step.outcome.served_mw for step in result.plan.steps]
+        cold = any(load.cold_factor != 1 for load in result.case.loads)
+        states = [state for *_, state in result.course()] if cold or result.plan.summary.trips else []
         if result.plan.summary.trips:
-            left = [0.0] + [state.served_mw for *_, state in result.course()]
+            left = [0.0] + [state.served_mw for state in states]
         dashes = "--" if result.plan.summary.insecure_steps else "-"
         lines += axes.step(_minutes(result), left, where="post", color=colour(index), linestyle=dashes)
         reached = [minute for minute in result.plan.summary.milestones.values() if minute is not None]
@@ -139,8 +141,8 @@ def load_figure(results: Sequence[Result]) -> Figure:
             color=colour(index),
             ms=4,
         )
-        if any(load.cold_factor != 1 for load in result.case.loads):
-            drawn = [0.0] + [sum(state.draw_mw.values()) for *_, state in result.course()]
+        if cold:
+            drawn = [0.0] + [sum(state.draw_mw.values()) for state in states]
             axes.step(_minutes(result), drawn, where="post", color=colour(index), linestyle=":", linewidth=1)
     axes.set(xlabel="minutes after the black start", ylabel="load served (MW)", xlim=(0, None), ylim=(0, None))
     figure.legend(lines, [result.name for result in results], loc="outside right upper")

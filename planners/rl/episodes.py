@@ -139,7 +139,8 @@ def _summed_up(
     tables, delays = np.zeros((4, len(states), max(map(len, marks)))), np.zeros(len(states))
     for at, (own, marked) in enumerate(zip(states, marks, strict=True)):
         potentials = unavoidable(compiled, own)
-        tables[:, at, : len(marked)] = [own[1:, layout.WEIGHT_OFF] + np.diff(potentials), *zip(*marked, strict=True)]
+        tables[0, at, : len(marked)] = own[1:, layout.WEIGHT_OFF] + np.diff(potentials)
+        tables[1:, at, : len(marked)] = np.transpose(marked)
         delays[at] = own[1:, layout.WEIGHT_OFF].sum() + potentials[-1]
     ends = np.array([own[-1] for own in states])
     steps_left = (compiled.case.max_steps - ends[:, layout.STEP]) * (ends[:, layout.END] == layout.RUNNING)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -53,13 +53,13 @@ class Run:
         self._objective = Objective(0.0, 0.0) if constrained else Objective(recipe.env.insecure_penalty)
         self.history: list[Point] = []
 
-    def _each(self, count: int, make: Callable[[int], _Made], title: str = "") -> list[_Made]:
+    def _each(self, count: int, make: Callable[[int], _Made], title: str = "", *, alone: bool = False) -> list[_Made]:
         def one(at: int) -> _Made:
             if title:
                 _log.info("%s %d of %d", title, at + 1, count)
             return make(at)
 
-        return list(self._pool.map(one, range(count)))
+        return [one(at) for at in range(count)] if alone else list(self._pool.map(one, range(count)))
 
     def _cases(self, title: str, count: int, first_seed: int, split: str = "train") -> list[Case]:
         recipe = self._recipe
@@ -113,10 +113,9 @@ class Run:
         def shown(at: int) -> list[Lessons]:
             return lessons_of(grids[at], play(grids[at], teacher()), self._recipe.env)
 
-        if self._recipe.teacher in ("search", "greedy", "random") and not self._steps:
-            parts = self._each(len(grids), shown, "demonstration")
-        else:  # HiGHS cannot be run from two threads, and a user's planner may not bear it either
-            parts = [_log.info("demonstration %d of %d", at + 1, len(grids)) or shown(at) for at in range(len(grids))]
+        # HiGHS cannot be run from two threads, and a user's planner may not bear it either.
+        alone = self._recipe.teacher not in ("search", "greedy", "random") or self._steps > 0
+        parts = self._each(len(grids), shown, "demonstration", alone=alone)
         imitate(self._scorer, [own for part in parts for own in part], np.random.default_rng(self._recipe.seed))
         self._scorer.sharpen(_SHARPNESS)
 
@@ -145,9 +144,9 @@ class Run:
             ):
                 self._checkpoint()
 
-    def _play(self, cases: list[Case], seeds: Sequence[int], **options: object) -> list[Group]:
+    def _play(self, cases: list[Case], seeds: Sequence[int], **options: Any) -> list[Group]:
         def one(at: int) -> Group:
-            return play_group(self._scorer, cases[at], self._recipe.env, seeds[at], **options)  # type: ignore[arg-type]
+            return play_group(self._scorer, cases[at], self._recipe.env, seeds[at], **options)
 
         return self._each(len(cases), one)
 

@@ -89,6 +89,10 @@ class Event:
     blackout: bool = False
 
 
+def event_words(event: Event) -> str:
+    return f"{event.kind} of {event.generator}" + ", blackout" * event.blackout
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """What one step did. Frequencies are deviations from nominal. Of several islands, it has the worst or the sum.

@@ -4,8 +4,6 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.extras import require_extra
 from restore_env._importing.building.regions import hops_from, nearest_source, spread
@@ -52,7 +50,7 @@ def _grown(case: Case, count: Any) -> dict[str, tuple[str, ...]]:
         )
     chosen = spread(hops_from(candidates, case.buses, case.lines), min(len(origins), int(count)), int(count))
     area_of = nearest_source([candidates[at] for at in chosen], case.buses, case.lines)
-    return {f"area_{at + 1}": tuple(bus for bus in case.buses if area_of[bus] == at) for at in np.arange(count)}
+    return {f"area_{at + 1}": tuple(bus for bus in case.buses if area_of[bus] == at) for at in range(len(chosen))}
 
 
 def _given(case: Case, areas: Mapping[str, Sequence[str | int]]) -> dict[str, tuple[str, ...]]:

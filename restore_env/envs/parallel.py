@@ -16,7 +16,7 @@ from restore_env.envs.v1.settings import ShapeV1
 from restore_env.envs.v1.single import RestorationEnvV2
 from restore_env.files.case_file import load_case
 
-_FIXED = {"encoding": "multi_discrete", "observation": "flat", "shield": False, "auto_setpoints": True}
+_FIXED: dict[str, Any] = {"encoding": "multi_discrete", "observation": "flat", "shield": False, "auto_setpoints": True}
 
 
 class _Area(NamedTuple):
@@ -57,7 +57,9 @@ class RestorationParallelEnv(ParallelEnv):
         for key in _FIXED.keys() & options.keys():
             raise InputError(f"{key}: with areas it is always {_FIXED[key]!r}. Leave it out.")
         staffed = {"operators": len(areas) * -(-case.operators // len(areas))}
-        told = {"forecast": load_case(options["forecast"]).replace(**staffed)} if options.get("forecast") else {}
+        told: dict[str, Any] = (
+            {"forecast": load_case(options["forecast"]).replace(**staffed)} if options.get("forecast") else {}
+        )
         case = case.replace(**staffed)
         self.env, self.areas = RestorationEnvV2(case, **options | told | _FIXED), areas
         self.possible_agents, self.agents, self.render_mode = list(areas), list[str](), self.env.render_mode

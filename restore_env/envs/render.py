@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from restore_env._compiling.jit import Array
-from restore_env._plans.action import SWITCHING_PARTS, Action
+from restore_env._plans.action import SWITCHING_PARTS, Action, event_words
 from restore_env._play.state import State
 from restore_env._play.step import frequency_trace, step
 from restore_env.case.positions import bus_positions
@@ -46,7 +46,7 @@ def as_text(state: State, last: LastStep) -> str:
         verdict = "secure" if outcome.secure else "INSECURE"
         lines.append(f"{done}: nadir {outcome.nadir_hz:.3f} Hz, zenith {outcome.zenith_hz:.3f} Hz, {verdict}")
         lines.append("".join(_BARS[round(7 * (value - hz.min()) / (np.ptp(hz) or 1))] for value in hz))
-        lines += [f"{x.kind} of {x.generator}" + ", blackout" * x.blackout for x in outcome.events]
+        lines += map(event_words, outcome.events)
         lines += [f"rejected {item.part} {item.name}: {item.reason}" for item in outcome.rejected]
     return "\n".join(lines) + "\n"
 

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any
 
 from restore_env._basics.errors import InputError, suggest
-from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS
+from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Event, event_words
 from restore_env.files.table import Cells, Table, csv_line, header_key, read_table
 from restore_env.files.text import PathLike, naming
 
@@ -26,9 +26,7 @@ def document_text(document: dict[str, Any]) -> str:
     for step in steps:
         outcome = dict(step["outcome"])
         outcome["rejected"] = "; ".join(f"{r['part']} {r['name']}: {r['reason']}" for r in outcome["rejected"])
-        outcome["events"] = "; ".join(
-            f"{x['kind']} of {x['generator']}" + ", blackout" * x["blackout"] for x in outcome.get("events", ())
-        )
+        outcome["events"] = "; ".join(event_words(Event(**x)) for x in outcome.get("events", ()))
         shown = [round(outcome[key], 4) if isinstance(outcome[key], float) else outcome[key] for key in results]
         figures = [step.get(part, {}).get(name) for part, name in powers] + shown
         orders = (step[part] if isinstance(step[part], list) else [step[part]] for part in SWITCHING_PARTS)

@@ -223,7 +223,9 @@ class BatchV1(Choosing):
 
     def _take(self, members: Array, order: int) -> None:
         self._run(members, order)
-        for at in members[self.progress["proposal"][members] != 0].tolist() if self.settings.shield == "ahead" else ():
+        if self.settings.shield != "ahead":
+            return
+        for at in members[self.progress["proposal"][members] != 0].tolist():
             place = self._places[at]
             if not review(place.known, place.works[1], _fallback(place.drawn.forecast), place.episode, place.member):
                 self._run(np.array([at]), VETO)
