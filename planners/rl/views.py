@@ -25,7 +25,7 @@ _HIDDEN = tuple(_COLUMNS["grid"].index(name) for name in ("time", "time_left", "
 """`max_steps` says nothing of a grid, and a forecast's margin is in the sizes of the blocks already."""
 _CANDIDATES = 24
 """Of more, the least promising are left out."""
-_MOST_STRUCK = 12
+_MOST_STRUCK = 8
 """In one stage, after which only "nothing" is shown. Each costs a power flow."""
 
 _LINE, _LOAD, _UNIT, _BATTERY = range(4)

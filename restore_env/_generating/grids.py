@@ -75,7 +75,7 @@ def _draw(stream: random.Random, count: int, boldness: float, forecast_error: fl
     traits: dict[str, Any] = {key: stream.random() < chance * boldness for key, chance in chances.items()}
     traits["voltage"] |= "ac limits" in later
     traits["rated"] |= "tight" in later
-    traits["uneven"] = "uneven" in later
+    traits |= {key: key in later for key in ("uneven", "stations", "small starter")}
     traits["minimum"] = pick(stream, (0.0, 0.1, 0.2, 0.3)) * boldness
     buses, load_mw = [str(bus + 1) for bus in range(count)], count * 10 ** between(stream, 1, 2.2)
     units = _units(stream, buses, load_mw * between(stream, 1.2, 2), traits)
@@ -109,16 +109,18 @@ def _draw(stream: random.Random, count: int, boldness: float, forecast_error: fl
 
 
 def _units(stream: random.Random, buses: list[str], capacity_mw: float, traits: dict[str, Any]) -> list[Generator]:
-    """The black-start units are among the larger ones."""
+    """The black-start units are among the larger ones, unless there may be a `small starter`."""
     count, spread = max(round(len(buses) * between(stream, 0.12, 0.45)), 2), between(stream, 0.3, 1.5)
     spread += 0.7 * traits["uneven"]
     sizes = sorted((math.exp(between(stream, -spread, spread)) for _ in range(count)), reverse=True)
+    if traits["stations"]:
+        buses = [pick(stream, buses) for _ in range(max(count // 3, 2))]
     units = [
         draw_unit(stream, f"G{at + 1}", pick(stream, buses), round(capacity_mw * size / sum(sizes), 1), traits)
         for at, size in enumerate(sizes)
     ]
     for _ in range(pick(stream, (1, 2, 3)) if traits["wide"] and count > 3 else 1):
-        at = int(stream.random() ** 2 * (count + 1) / 2)
+        at = int(stream.random() * count if traits["small starter"] else stream.random() ** 2 * (count + 1) / 2)
         units[at] = units[at].replace(black_start=True, min_mw=0)
     return units
 

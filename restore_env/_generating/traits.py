@@ -111,14 +111,16 @@ def _with_odds(stream: random.Random, case: Case) -> Case:
 _CHANCES = {
     "tight": 0.5,
     "uneven": 0.4,
-    "ac limits": 0.2,
+    "stations": 0.25,
+    "small starter": 0.3,
+    "ac limits": 0.3,
     "forming": 0.12,
     "wind": 0.12,
     "neighbour": 0.1,
     "deadlines": 0.1,
     "odds": 0.15,
 }
-"""Real grids have `tight` ratings and `uneven` loads and units. Those two shape the first draw; the rest are added."""
+"""The first four are what public grids have more of than version 1. They shape the first draw; the rest are added."""
 _ADDED: dict[str, Callable[[random.Random, Case], Case]] = {
     "ac limits": _with_ac_limits,
     "forming": _with_forming_battery,

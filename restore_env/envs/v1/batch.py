@@ -39,15 +39,16 @@ from restore_env.envs.v1.layout import (
     Member,
 )
 from restore_env.envs.v1.settings import Room, SettingsV1, ShapeV1
-from restore_env.envs.v1.shield import review
+from restore_env.envs.v1.shield import Review
 from restore_env.envs.v1.source import Drawn, Source
 from restore_env.envs.v1.stepping import run
 
 _PICKLE_FORMAT = 1
 _MEMO_ENTRIES = 2**18
 """For the whole batch. Each member has its own share, so that threads need no lock."""
-_MOST_TRIES = 32
-"""Ways to complete a step that a mask tries, on a grid too large to try all."""
+_MOST_TRIES, _MOST_TRIES_AHEAD = 32, 4
+"""Ways to complete a step that a mask tries, on a grid too large to try all. The shield that looks ahead has a fallback
+for what it misses, and with 32 its refusals of lines took 28 of the 29 s of a plan for case60_c in AC."""
 _KEPT = {
     "episode": ("state", "before", "move", "last_move", "mask"),
     "member": ("real", "real_before", "learned", "vetoed"),
@@ -146,6 +147,7 @@ class BatchV1(Choosing):
             loading=np.zeros(len(grid.lines)),
             share_before=np.zeros(len(grid.loads)),
             proposed=np.zeros(states),
+            waited=np.zeros(states),
             vetoed=np.zeros(len(grid.units), np.bool_),
             **{key: np.zeros(drawn.truth.state_size) for key in ("real", "real_before", "learned")},
         )
@@ -227,7 +229,8 @@ class BatchV1(Choosing):
             return
         for at in members[self.progress["proposal"][members] != 0].tolist():
             place = self._places[at]
-            if not review(place.known, place.works[1], _fallback(place.drawn.forecast), place.episode, place.member):
+            review = Review(place.known, place.works[1], _fallback(place.drawn.forecast), place.episode, place.member)
+            if not review.lets_through():
                 self._run(np.array([at]), VETO)
             elif order == CHOOSE:
                 self.progress["stepped"][at] = True
@@ -302,7 +305,8 @@ def _prepared(forecast: CompiledCase, settings: SettingsV1) -> _Prepared:
             *(len(array) for _, array in grid.items()),
             *grid.spec[["state_size", "move_size", "large", "ac_dispatch"]].item(),
         )
-        options["most_tries"] = _MOST_TRIES * (len(grid.units) * len(grid.loads) > 2 * _MOST_TRIES)
+        tries = _MOST_TRIES_AHEAD if settings.shield == "ahead" else _MOST_TRIES
+        options["most_tries"] = tries * (len(grid.units) * len(grid.loads) > 2 * _MOST_TRIES)
         guide = build_guide(grid)
         guide.settings["longest_rest"] = 1  # so that each step's limit is found afresh, and the observation is Markov
         scales = {"load_mw": options["served_mw"].item(), "startup_steps": max(longest_startup(grid), 1)}

@@ -116,12 +116,14 @@ class Member(
     loading=(np.float64, 1),
     share_before=(np.float64, 1),
     proposed=(np.float64, 1),
+    waited=(np.float64, 1),
     vetoed=(np.bool_, 1),
 ):
     """`real` is the true state; the episode's own is what is seen of it. `action`, `observation` and `mask` are padded.
 
     From `routes` to `angle` they hold what `overview` finds once a step, and from `outlooks` to `loading` what
-    `prospects` finds. `proposed` is the state after a step that waits for the shield, and `vetoed` marks the units
+    `prospects` finds. `proposed` is the state after a step that waits for the shield, `waited` one
+    after some waits more, and `vetoed` marks the units
     that it has refused in this one.
     """
 

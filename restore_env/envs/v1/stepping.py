@@ -14,11 +14,11 @@ from restore_env.envs.layout import MULTI_DISCRETE, NO_PROPOSAL, SEQUENTIAL, Epi
 from restore_env.envs.masks import mask_parts
 from restore_env.envs.stepping import settle
 from restore_env.envs.v1.choices import decode_parts, offer_nothing, open_stage, pad_mask, take_back_starts, take_choice
+from restore_env.envs.v1.dangers import kind_of_proposal
 from restore_env.envs.v1.features import write_features
 from restore_env.envs.v1.layout import AS_MOVED, CHOOSE, COMMIT, RESUME, START, VETO, Member
 from restore_env.envs.v1.overview import overview
 from restore_env.envs.v1.prospects import find_prospects
-from restore_env.envs.v1.shield import kind_of_proposal
 
 
 @jit_inner
@@ -100,7 +100,7 @@ def _take(known: Grid, work: Work, aside: Work, guide: Guide, episode: Episode, 
     holds = _complete(known, work, episode, episode.last_move)
     if member.room[0].ahead and order != AS_MOVED:
         copy_into(member.proposed, episode.state)
-        progress.proposal = kind_of_proposal(known, guide, episode.before, member.proposed, holds)
+        progress.proposal = kind_of_proposal(known, aside, guide, member, episode.before, holds)
     progress.stepped = progress.proposal == NO_PROPOSAL
     if order == CHOOSE or not progress.stepped:
         copy_into(episode.state, episode.before)

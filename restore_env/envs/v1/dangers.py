@@ -1,0 +1,115 @@
+"""Quick signs that a state may be on the way to a dead end, by which the shield decides where to look ahead."""
+
+import numpy as np
+
+from restore_env._aids.fallback.endurance import is_leaning
+from restore_env._aids.fallback.guide import Guide
+from restore_env._aids.hints import is_pending
+from restore_env._aids.setpoints import RESTING, choose_setpoints
+from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import focus, island_of, stands
+from restore_env._arrays.layout import END, HURRIED, NONE, RUNNING, SERVED_MW, SIMULATED, STEP, STILL_OFF
+from restore_env._arrays.ranges import available, battery_range
+from restore_env._arrays.vectors import copy_into, draw, forms, is_on, phase, set_move, starting_up
+from restore_env._arrays.work import Work
+from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
+from restore_env._rules.balance import balance, balances_at_rest
+from restore_env._rules.switching import switch
+from restore_env.envs.layout import IDLE, INSECURE, NO_PROPOSAL, RISKY
+from restore_env.envs.v1.layout import Member
+
+_EASY_NEED = 0.4
+"""No look is needed while an island has to gain less than this share of its load rate for its minimum outputs."""
+_NOTICE_STEPS = 2
+"""Before a unit stops cranking or comes online, so many waits are tried. If they fail, the step needs a look."""
+
+
+@jit_inner
+def _drains_a_battery(grid: Grid, work: Work, member: Member, state: Array) -> bool:
+    """Whether some island could not do without the discharge of its following batteries, which will end."""
+    discharging, move, after = False, member.trial_move, member.trial_state
+    for battery in grid.batteries:
+        discharging |= state[battery.setpoint_slot] > 0 and not battery.forming
+    if not discharging:
+        return False
+    set_move(move, NONE, NONE, NONE, NONE)
+    switch(grid, work, state, move, after)
+    for island in range(len(grid.origins)):
+        if stands(grid, after, island):
+            focus(grid, work, after, island)
+            balance(grid, work, state, move, after)
+            if not balances_at_rest(grid, work, after):
+                return True
+    return False
+
+
+@jit_inner
+def _cannot_crank(grid: Grid, state: Array) -> bool:
+    """Whether load has taken the capacity that any further start would need, with no unit on its way."""
+    least_mw = np.inf
+    for unit in grid.units:
+        least_mw = min(least_mw, unit.cranking_mw if unit.goal and not is_on(state, unit) else np.inf)
+    short = least_mw < np.inf and state[SERVED_MW] > 0 and not starting_up(grid, state)
+    for island in range(len(grid.origins) * short):
+        spare_mw = 0.0
+        for unit in grid.units:
+            if is_on(state, unit) and island_of(grid, state, unit.bus) == island:
+                spare_mw += available(grid, unit, state[STEP] + 1)
+                spare_mw -= 2 * state[unit.loss_slot] if grid.spec[0].banded else 0.0  # cranking adds to the losses
+        for battery in grid.may_form:
+            if forms(state, battery) and island_of(grid, state, battery.bus) == island:
+                spare_mw += battery_range(grid, state, battery)[1]
+        for load in grid.loads:
+            if is_on(state, load) and island_of(grid, state, load.bus) == island:
+                spare_mw -= load.mw * draw(state, load)
+        short &= spare_mw < least_mw
+    return short
+
+
+@jit_on_demand("v2")
+def is_overdrawn(grid: Grid, work: Work, member: Member, state: Array) -> bool:
+    """Whether there is too much load to go on for good: only a start or a tie can mend that."""
+    return _cannot_crank(grid, state) or _drains_a_battery(grid, work, member, state)
+
+
+@jit_on_demand("v2")
+def waits_through(grid: Grid, work: Work, member: Member, now: Array, steps: float) -> bool:
+    """Whether waiting is secure for so many `steps`, or until no start-up is under way. It overwrites `now`."""
+    holds, last, move, after = True, now[STEP] + steps, member.trial_move, member.trial_state
+    while holds and now[END] == RUNNING and now[STEP] < last and starting_up(grid, now):
+        set_move(move, NONE, NONE, NONE, NONE)
+        holds = choose_setpoints(grid, work, now, move, after, RESTING, SIMULATED | HURRIED)
+        copy_into(now, after)
+    return holds
+
+
+@jit_inner
+def _changes_phase_soon(grid: Grid, state: Array) -> bool:
+    soon = False
+    for unit in grid.units:
+        soon |= phase(state, unit, state[STEP]) != phase(state, unit, state[STEP] + _NOTICE_STEPS)
+    return soon
+
+
+@jit_on_demand("v2")
+def kind_of_proposal(grid: Grid, work: Work, guide: Guide, member: Member, before: Array, holds: bool) -> int:
+    """Whether the step to `member.proposed` needs a look, and why. `guide` has surveyed `before`."""
+    spec, after = grid.spec[0], member.proposed
+    if not holds:
+        return INSECURE
+    if after[END] != RUNNING:
+        return NO_PROPOSAL
+    if after[STILL_OFF] == before[STILL_OFF] and not is_pending(grid, before):
+        return IDLE
+    risky = (spec.forming or spec.varying) != 0 and is_leaning(grid, after)
+    for unit in grid.units:
+        risky |= unit.goal != 0 and after[unit.slot] == after[STEP]
+    for island, budget in enumerate(guide.budgets[: len(guide.budgets) * starting_up(grid, after)]):
+        risky |= stands(grid, before, island) and (budget.need_mw > _EASY_NEED * budget.rate_mw or budget.trapped != 0)
+    for load in grid.loads[: len(grid.loads) * (after[STEP] < spec.last_overdue)]:
+        risky |= load.goal != 0 and not is_on(after, load) and after[STEP] < load.overdue_step <= spec.last_overdue
+    risky = risky or (after[SERVED_MW] > before[SERVED_MW] and is_overdrawn(grid, work, member, after))
+    if not risky and _changes_phase_soon(grid, after):
+        copy_into(member.waited, after)
+        risky = not waits_through(grid, work, member, member.waited, _NOTICE_STEPS)
+    return RISKY if risky else NO_PROPOSAL
