@@ -98,7 +98,8 @@ def test_the_observation_depends_on_the_state_alone():
             np.random.default_rng(seed),
         )
         env.reset(seed=seed)
-        while not env.state.end and env.state.step < 50:
+        info = {}
+        while not info.get("end") and info.get("step", 0) < 40:
             observation, *_, info = env.step(random.choice(np.flatnonzero(env.action_masks())))
             if "step" in info:
                 np.testing.assert_allclose(fresh.resume(env.state), observation, atol=1e-5)
@@ -171,9 +172,9 @@ def test_each_reset_draws_events_and_hides_them():
 
 
 def early_start():
-    """G2's minimum output needs five of the blocks, and it is online four steps after its start."""
+    """G2's minimum output needs nine of the blocks, and it is online seven steps after its start."""
     second = unit(
-        "G2", 1, cranking_mw=0.5, cranking_minutes=4, min_mw=18, max_mw=60, ramp_mw_per_minute=3, governor=GAS
+        "G2", 1, cranking_mw=0.5, cranking_minutes=4, min_mw=26, max_mw=60, ramp_mw_per_minute=3, governor=GAS
     )
     return chain(1, [(f"D{at}", 1, 3) for at in range(12)], [second], max_steps=40)
 

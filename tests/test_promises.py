@@ -95,6 +95,11 @@ def test_format_1_suites():
     ]
 
 
+def test_format_3_agents():
+    assert read_archive(FIXTURES / "agent-3.npz")[0].format == 3
+    assert play(FIXTURES / "case-3.toml", planners.Agent(agent=FIXTURES / "agent-3.npz")).summary.insecure_steps == 0
+
+
 def test_format_2_agents_and_suites(tmp_path):
     assert play(FIXTURES / "case-2.toml", planners.Agent(agent=FIXTURES / "agent-2.npz")).summary.completed
     assert run("benchmark", FIXTURES / "suite-2.toml", "--out", tmp_path, "--jobs", 1).returncode == 0

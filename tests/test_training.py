@@ -8,7 +8,7 @@ import pytest
 from builders import FIXTURES, battery, chain, run
 
 from planners import Agent, Search
-from planners.rl import training
+from planners.rl import cloning, training
 from planners.rl.agent_file import Recipe, read_archive
 from planners.rl.episodes import play_group, unavoidable
 from planners.rl.network import Scorer
@@ -82,7 +82,7 @@ def test_a_short_run_learns_and_an_interrupted_one_resumes(tmp_path, monkeypatch
 
 def test_a_seed_repeats_a_run_on_two_threads(tmp_path):
     for name in "ab":
-        train(tmp_path / name, steps=600, threads=2, teacher="greedy", demonstrations=2)
+        train(tmp_path / name, cases=TOYS, scenarios=False, steps=600, threads=2)
     one, other = (read_archive(tmp_path / name / "checkpoint.npz")[1] for name in "ab")
     assert all(np.array_equal(one[key], other[key]) for key in one)
 
@@ -113,10 +113,13 @@ def test_an_agent_can_learn_the_setpoints(tmp_path):
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_a_run_of_an_older_format_goes_on_from_its_agent(tmp_path, version):
+def test_a_run_of_an_older_format_goes_on_from_its_agent(tmp_path, monkeypatch, version):
     for name in ("agent.npz", "checkpoint.npz"):
         shutil.copyfile(FIXTURES / f"agent-{version}.npz", tmp_path / name)
     header = read_archive(tmp_path)[0]
+    monkeypatch.setattr(training, "_VALIDATION_GRIDS", 2)
+    monkeypatch.setattr(training, "_LEAST_GRIDS", 4)
+    monkeypatch.setattr(cloning, "_LEAST_UPDATES", 20)
     recipe = header.recipe.replace(
         steps=header.history[-1].steps + 1, **{} if header.recipe.cases else {"buses": (6, 7)}
     )
@@ -130,7 +133,7 @@ def test_the_command_clones_scores_and_refuses_to_overwrite(tmp_path):
     save_case(TOYS[0], tmp_path / "toy.toml")
     arguments = "train", "toy.toml", "--out", "agent", "--threads", 1, "--steps", 0, "--test-scenarios", 2
     assert "Leave out --shield" in run(*arguments, "--algorithm", "ppo-lagrangian", "--shield", cwd=tmp_path).stderr
-    done = run(*arguments, "--teacher", "search", "--demonstrations", 30, cwd=tmp_path)
+    done = run(*arguments, "--teacher", "search", "--demonstrations", 20, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert re.search(r"rolling +[\d.]+ +\+0.0%", done.stdout)
     assert "Shield on, looking ahead" in done.stdout

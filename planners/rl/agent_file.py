@@ -27,8 +27,7 @@ from restore_env.files import (
 AGENT_FORMAT = 3
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 GENERAL = "general"
-BUNDLED_NAMES = (GENERAL, "general-1")
-"""Of the bundled agents that play any grid. The second is that of release 0.2.0."""
+"""The name of the bundled agent that plays any grid."""
 MAX_AGENT_BYTES = 256 * 2**20
 
 

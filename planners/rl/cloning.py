@@ -13,7 +13,7 @@ from restore_env import Case, Plan
 from restore_env.compiled import Array, SettingsV2, course_of, episode_layout, nearest_choices
 
 _log = logging.getLogger(__name__)
-_EPOCHS, _BATCH, _LEAST_UPDATES = 10, 256, 300
+_EPOCHS, _BATCH, _LEAST_UPDATES = 10, 256, 150
 _LATE_WEIGHT, _START_WEIGHT = 0.1, 3.0
 """A choice is drawn by how much weight is still off, plus the first. Starts are few, and decide most."""
 

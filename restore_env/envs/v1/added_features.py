@@ -161,6 +161,12 @@ def _write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member) -> 
 
 
 @jit_inner
+def _has_history(grid: Grid, member: Member) -> bool:
+    """The true state has one even where the known case has no odds. It holds only what has happened."""
+    return len(member.real) > grid.spec[0].first_history_slot
+
+
+@jit_inner
 def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member) -> None:
     room, state, largest_mw = member.room[0], episode.state, 0.0
     count, weight = _off(state, grid.loads)
@@ -176,7 +182,7 @@ def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, member:
             as_flag(0 <= left < np.inf),
             1 / (1 + left / 4) if left >= 0 else 0.0,
             0.0 if off else 1 / np.sqrt(1 + state[STEP] - state[load.slot]),
-            as_flag(grid.spec[0].eventful != 0 and state[served_before_slot(grid, index)] != 0),
+            as_flag(_has_history(grid, member) and member.real[served_before_slot(grid, index)] != 0),
             off * ratio(load.most_mw, largest_mw),
             off * ratio(load.most_mw, member.outlooks[island].spare_mw - picked_mw),
             off * ratio(load.most_mw, _lasting_mw(grid, guide, state, island) - picked_mw),
@@ -188,9 +194,10 @@ def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, member:
 
 
 @jit_inner
-def _until_live(grid: Grid, state: Array, source: Row, place: int) -> float:
+def _until_live(grid: Grid, member: Member, source: Row, place: int) -> float:
     """Steps, for a black-start source that is late or is to come back."""
-    again = state[source_slot(grid, place, RESTART)] if grid.spec[0].eventful else 0.0
+    state = member.real
+    again = state[source_slot(grid, place, RESTART)] if _has_history(grid, member) else 0.0
     return max(source.arrival_step - state[STEP], again - state[STEP], 0.0) * source.black_start
 
 
@@ -201,7 +208,7 @@ def _write_units(grid: Grid, guide: Guide, episode: Episode, member: Member) -> 
     for index, unit in enumerate(grid.units):
         island, off = island_near(guide, unit.bus), as_flag(unit.goal != 0 and not is_on(state, unit))
         budget, outlook = guide.budgets[island], member.outlooks[island]
-        tripped = spec.eventful != 0 and has_tripped(grid, state, index)
+        tripped = _has_history(grid, member) and has_tripped(grid, member.real, index)
         strength = ratio(
             (outlook.inertia_mws + unit.inertia_mws) * (outlook.gain + unit.gain), outlook.inertia_mws * outlook.gain
         )
@@ -209,7 +216,7 @@ def _write_units(grid: Grid, guide: Guide, episode: Episode, member: Member) -> 
         values = (
             as_flag(unit.plant != 0),
             as_flag(unit.black_start != 0),
-            _until_live(grid, state, unit, index) / longest,
+            _until_live(grid, member, unit, index) / longest,
             available(grid, unit, step) / unit.max_mw,
             available(grid, unit, step + cranking_steps(state, unit) * off + longest / 4) / unit.max_mw,
             least_available(grid, unit, step, step + 2 * longest) / unit.max_mw,
@@ -236,7 +243,7 @@ def _write_batteries(grid: Grid, episode: Episode, member: Member) -> None:
         values = (
             as_flag(battery.forming != 0),
             as_flag(battery.black_start != 0),
-            _until_live(grid, state, battery, len(grid.units) + index) / room.startup_steps,
+            _until_live(grid, member, battery, len(grid.units) + index) / room.startup_steps,
             battery.gain * spec.frequency_hz / battery.max_mw / 50,
             battery.inertia_mws / battery.max_mw,
             battery.rating_mva / battery.max_mw * battery.forming,
