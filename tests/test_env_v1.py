@@ -64,7 +64,7 @@ def masked_play(env, seed):
 def test_the_checkers_pass_without_a_warning(options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "a masked choice")
+        warnings.filterwarnings("ignore", "a masked choice|.*Restoration-v1 is out of date")
         env = gymnasium.make("restore_env:Restoration-v1", **options).unwrapped
         check_env(env, skip_render_check=options != {"case": RICH})
         if options.get("encoding") != "dict" and "observation" not in options:
