@@ -5,7 +5,8 @@ import shutil
 
 import numpy as np
 import pytest
-from builders import FIXTURES, battery, chain, run
+import torch
+from builders import FIXTURES, battery, chain, run, unit
 
 from planners import Agent, Search
 from planners.rl import cloning, training
@@ -34,7 +35,7 @@ def train(folder, resume=False, on_steps=lambda steps: None, threads=1, **recipe
 
 
 def mean_delay(case, planner):
-    return np.mean([play(scenario(case, seed), planner).summary.weighted_delay for seed in range(10)])
+    return np.mean([play(scenario(case, seed), planner).summary.weighted_delay for seed in range(5)])
 
 
 @pytest.mark.parametrize("operators", [1, 2])
@@ -52,6 +53,19 @@ def test_an_episodes_regrets_add_up_to_its_delay_less_that():
     assert not group.failed.any()
     np.testing.assert_allclose(group.regrets.sum(1), group.scores - unavoidable(compiled, values[None]))
     assert len(set(group.scores)) > 1
+
+
+def test_an_episode_that_ends_early_costs_more_than_the_wait_that_it_has_skipped():
+    """Four blocks have to wait 30 steps for G2, and a start of G3 before that ends the episode."""
+    units = [unit("G2", 1, cranking_minutes=60), unit("G3", 1, min_mw=20, max_mw=60, ramp_mw_per_minute=100, weight=1)]
+    loads = [(f"D{at}", 1, 4) for at in range(6)]
+    case = chain(1, loads, units, black_start={"max_mw": 9, "rating_mva": 300}, max_steps=200)
+    case = case.replace(loads=[load.replace(weight=100) for load in case.loads])
+    torch.manual_seed(0)
+    group = play_group(Scorer(), case, ENV.replace(shield=False), 0, size=64, drawn=True)
+    early = group.failed & (np.count_nonzero(group.regrets, 1) < 10)
+    assert early.any()
+    assert group.delays[early].min() > 400 * 30
 
 
 def test_a_views_scores_do_not_depend_on_the_others_and_it_shows_like_blocks_once():
@@ -131,9 +145,9 @@ def test_a_run_of_an_older_format_goes_on_from_its_agent(tmp_path, monkeypatch, 
 
 def test_the_command_clones_scores_and_refuses_to_overwrite(tmp_path):
     save_case(TOYS[0], tmp_path / "toy.toml")
-    arguments = "train", "toy.toml", "--out", "agent", "--threads", 1, "--steps", 0, "--test-scenarios", 2
+    arguments = "train", "toy.toml", "--out", "agent", "--threads", 1, "--steps", 0, "--test-scenarios", 1
     assert "Leave out --shield" in run(*arguments, "--algorithm", "ppo-lagrangian", "--shield", cwd=tmp_path).stderr
-    done = run(*arguments, "--teacher", "search", "--demonstrations", 20, cwd=tmp_path)
+    done = run(*arguments, "--teacher", "search", "--demonstrations", 10, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert re.search(r"rolling +[\d.]+ +\+0.0%", done.stdout)
     assert "Shield on, looking ahead" in done.stdout

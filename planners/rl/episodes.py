@@ -16,6 +16,7 @@ from restore_env.compiled import Array, CompiledCase, SettingsV2, layout
 
 _SETTLED = 0.995
 """Where one choice is at least so likely there is next to nothing to learn from the draw, and PPO is not shown it."""
+_WAITS_AFTER_FAILURE = 2
 
 
 class Choices(NamedTuple):
@@ -42,7 +43,7 @@ class Group:
     strikes: Array
     """How often the shield has struck a choice, or taken the step over."""
     delays: Array
-    """By episode. One that has failed counts only what was unavoidable from there on."""
+    """By episode. One that has failed counts a long wait for what is still off, and then what was unavoidable."""
     scores: Array
     """The env's own weighted delays, which count all the steps that were left."""
     failed: Array
@@ -141,7 +142,9 @@ def _summed_up(
         potentials = unavoidable(compiled, own)
         tables[0, at, : len(marked)] = own[1:, layout.WEIGHT_OFF] + np.diff(potentials)
         tables[1:, at, : len(marked)] = np.transpose(marked)
-        delays[at] = own[1:, layout.WEIGHT_OFF].sum() + potentials[-1]
+        # Or it would pay to end an episode that has a long wait for start-ups ahead of it.
+        tables[0, at, len(marked) - 1] += own[-1, layout.WEIGHT_OFF] * _WAITS_AFTER_FAILURE * _patience(compiled)
+        delays[at] = tables[0, at].sum() + potentials[0]
     ends = np.array([own[-1] for own in states])
     steps_left = (compiled.case.max_steps - ends[:, layout.STEP]) * (ends[:, layout.END] == layout.RUNNING)
     return Group(

@@ -27,7 +27,7 @@ class Scorer(nn.Module):
         owner, place = torch.from_numpy(owners), torch.from_numpy(np.arange(len(owners)) - views.starts[owners])
         heads = self.head(torch.from_numpy(views.heads))
         own = self.second((self.row(torch.from_numpy(views.rows).float()) + heads.index_select(0, owner)).relu()).relu()
-        # The root of the sum of fourth powers stands in for the maximum, whose gradient takes three times as long.
+        # The root of the sum of fourth powers stands in for the maximum, and is smooth.
         sums, fourths = (torch.zeros_like(heads).index_add(0, owner, x) for x in (own, own.square().square()))
         means = sums / torch.from_numpy(counts)[:, None]
         summaries = self.summary(torch.cat([heads.relu(), means, (fourths + 1e-6).sqrt().sqrt()], 1))

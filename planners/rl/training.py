@@ -29,6 +29,8 @@ _LEAST_GRIDS, _STEPS_PER_GRID, _MOST_GRIDS = 32, 128, 1500
 _FIRST_SEED = 10**6
 """Validation has the training split's first seeds, and each run's grids a range from here on."""
 _GROUP = 8
+_ROUND_ON_CASES, _ROUND_ON_GRIDS = (4, 6, 256), (24, 2, 1024)
+"""Groups in a round, passes over its choices, and choices in an update. Runs on given cases are short."""
 _QUICK_TEACHER = {"effort": 0.1}
 """For `search` on several grids. That is within 1% of full effort in most plans, and five times as quick."""
 _SHARPNESS = 1.5
@@ -120,9 +122,12 @@ class Run:
         self._scorer.sharpen(_SHARPNESS)
 
     def _learn(self, grids: list[Case]) -> None:
-        """A grid is played the more often the less that took, so that each kind gets a like share of the time."""
+        """A grid is played the more often the less work that is, so that each kind gets a like share of the time."""
         recipe, random = self._recipe, np.random.default_rng([self._recipe.seed, self._steps])
-        cloned, (groups_at_once, epochs, batch) = bool(recipe.teacher), (4, 6, 256) if recipe.cases else (24, 2, 1024)
+        cloned, (groups_at_once, epochs, batch) = (
+            bool(recipe.teacher),
+            _ROUND_ON_CASES if recipe.cases else _ROUND_ON_GRIDS,
+        )
         learner: Dqn | Ppo = Ppo(self._scorer, self._optimiser, epochs=epochs, batch=batch)
         if recipe.algorithm == "dqn":
             learner = Dqn(self._scorer, self._optimiser, cloned=cloned)

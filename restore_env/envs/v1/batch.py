@@ -48,7 +48,7 @@ _MEMO_ENTRIES = 2**18
 """For the whole batch. Each member has its own share, so that threads need no lock."""
 _MOST_TRIES, _MOST_TRIES_AHEAD = 32, 4
 """Ways to complete a step that a mask tries, on a grid too large to try all. The shield that looks ahead has a fallback
-for what it misses, and with 32 its refusals of lines took 28 of the 29 s of a plan for case60_c in AC."""
+for what it misses, and with 32 a plan for case60_c in AC took 29 s in place of 4."""
 _KEPT = {
     "episode": ("state", "before", "move", "last_move", "mask"),
     "member": ("real", "real_before", "learned", "vetoed"),

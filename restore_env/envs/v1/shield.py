@@ -23,7 +23,7 @@ from restore_env.envs.v1.layout import Member
 _MOST_VETOES = 2
 """In one step, after which no unit may start in it."""
 _SURE_SHARE = 0.95
-"""Of the secure step, up to which a look simulates no pick-up. That took a step of the fallback from 0.6 to 0.2 ms."""
+"""Of the secure step, up to which a look simulates no pick-up. A fallback's step then takes 0.2 ms, not 0.6."""
 
 
 class _Faults(NamedTuple):
