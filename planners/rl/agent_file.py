@@ -47,13 +47,9 @@ class Recipe(Record):
 
     @property
     def subject(self) -> str:
-        return (
-            self.cases[0].name
-            if len(self.cases) == 1
-            else f"{len(self.cases)} cases"
-            if self.cases
-            else "generated grids"
-        )
+        if len(self.cases) == 1:
+            return self.cases[0].name
+        return f"{len(self.cases)} cases" if self.cases else "generated grids"
 
     @property
     def env(self) -> SettingsV2:

@@ -12,7 +12,7 @@ from planners.rl.playing import new_batch
 from planners.rl.views import Viewer, Views, joined
 from restore_env import Case, risk_scenario
 from restore_env.case import has_odds
-from restore_env.compiled import Array, CompiledCase, SettingsV2, layout
+from restore_env.compiled import Array, CompiledCase, SettingsV2, fallback, layout
 
 _SETTLED = 0.995
 """Where one choice is at least so likely there is next to nothing to learn from the draw, and PPO is not shown it."""
@@ -68,9 +68,8 @@ def unavoidable(compiled: CompiledCase, states: Array) -> Array:
 
 def _patience(compiled: CompiledCase) -> float:
     """Steps with no switching after which an episode is given up, so that one which has got stuck costs little time."""
-    units, spec = compiled.grid.units, compiled.grid.spec
-    startups = np.maximum(units["hot_cranking_steps"], units["cold_cranking_steps"]) + units["ramping_steps"]
-    return 20 + startups.max(initial=0) + sum(spec[["last_opening", "last_arrival", "restart_steps"]].item())
+    waits = compiled.grid.spec[["last_opening", "last_arrival", "restart_steps"]].item()
+    return 20 + fallback.longest_startup(compiled.grid) + sum(waits)
 
 
 def _pick(logs: Array, random: np.random.Generator | None, exploring: float | None) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore_env.compiled import COLUMNS, Array, BatchV1, Row, episode_layout, jit, jit_inner, record
+from restore_env.compiled import COLUMNS, Array, BatchV1, Row, episode_layout, jit, jit_inner, layout, record
 from restore_env.toolkit import SWITCHING_PARTS
 
 _COLUMNS = COLUMNS[2]
@@ -17,7 +17,7 @@ _OWN = "nothing", "place", "struck_here", "over_struck", "level", "level_change"
 """`place` is by promise. The next two say that the shield has struck a choice at its bus, and one that was smaller."""
 _NOTHING, _PLACE, _STRUCK_HERE, _OVER_STRUCK, _LEVEL, _LEVEL_CHANGE = range(-len(_OWN), 0)
 _WIDTHS = [len(_COLUMNS[kind]) for kind in (*SWITCHING_PARTS, "bus")]
-_FIRST_BUS_COLUMN, _BUS_WIDTH, _GRID_WIDTH = sum(_WIDTHS[:-1]), _WIDTHS[-1], len(_COLUMNS["grid"])
+_FIRST_BUS_COLUMN, _GRID_WIDTH = sum(_WIDTHS[:-1]), len(_COLUMNS["grid"])
 ROW_SIZE, HEAD_SIZE = sum(_WIDTHS) + len(_OWN), _GRID_WIDTH + 2
 """A head is the grid's row, how many choices are open, and how many have been struck."""
 WEIGHT_OFF = _COLUMNS["grid"].index("weight_off")
@@ -28,7 +28,7 @@ _CANDIDATES = 24
 _MOST_STRUCK = 8
 """In one stage, after which only "nothing" is shown. Each costs a power flow."""
 
-_LINE, _LOAD, _UNIT, _BATTERY = range(4)
+_LINE, _LOAD, _UNIT, _BATTERY = layout.LINE, layout.LOAD, layout.UNIT, layout.BATTERY
 _STAGE_PARTS, _LEVEL_STAGE = episode_layout.STAGE_PARTS, episode_layout.FIRST_LEVEL_STAGE
 _REACHABLE, _CHOSEN, _WEIGHT = 1, 2, 3
 _LIVE, _RELIEF = map(_COLUMNS["bus"].index, ("live", "relief"))

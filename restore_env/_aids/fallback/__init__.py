@@ -7,7 +7,16 @@ FROZEN with its own ranking: released scenarios, generated grids, `greedy` and v
 can do better hands it `Ranks`, and the choosing of those is the planner's business.
 """
 
-from restore_env._aids.fallback.guide import Guide, Ranks, build_guide, share_before
+from restore_env._aids.fallback.guide import Guide, Ranks, build_guide, longest_startup, share_before
 from restore_env._aids.fallback.passes import Played, missed_deadlines, play_pass
 
-__all__ = ["Guide", "Played", "Ranks", "build_guide", "missed_deadlines", "play_pass", "share_before"]
+__all__ = [
+    "Guide",
+    "Played",
+    "Ranks",
+    "build_guide",
+    "longest_startup",
+    "missed_deadlines",
+    "play_pass",
+    "share_before",
+]

@@ -49,6 +49,7 @@ _MEMO_ENTRIES = 2**18
 _MOST_TRIES, _MOST_TRIES_AHEAD = 32, 4
 """Ways to complete a step that a mask tries, on a grid too large to try all. The shield that looks ahead has a fallback
 for what it misses, and with 32 a plan for case60_c in AC took 29 s in place of 4."""
+_COMPILED_PARTS = {1: ("large", "forecasts"), 2: ("large", "forecasts", "sources", "v2")}
 _KEPT = {
     "episode": ("state", "before", "move", "last_move", "mask"),
     "member": ("real", "real_before", "learned", "vetoed"),
@@ -104,7 +105,7 @@ class BatchV1(Choosing):
             Member.stack(size),
         )
         self._places: dict[int, _Place] = {}
-        for feature in ("large", "forecasts", "sources", "v2")[: 2 * settings.version]:
+        for feature in _COMPILED_PARTS[settings.version]:
             load_feature(feature)
 
     def _build(self, at: int, drawn: Drawn, shape: tuple[Any, ...]) -> _Place:
@@ -298,7 +299,7 @@ class BatchV1(Choosing):
 
 
 def _prepared(forecast: CompiledCase, settings: SettingsV1) -> _Prepared:
-    """They are kept with it, since a pool uses it again."""
+    """It is kept with the case, since a pool uses it again."""
     if settings not in forecast.prepared:
         grid, options = forecast.grid, options_record(forecast.grid, settings.shared())
         shape = (
