@@ -1,5 +1,6 @@
 """A group of episodes on one grid, with the record that learning needs."""
 
+import math
 import time
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from restore_env.compiled import Array, CompiledCase, SettingsV2, fallback, layo
 _SETTLED = 0.995
 """Where one choice is at least so likely there is next to nothing to learn from the draw, and PPO is not shown it."""
 _WAITS_AFTER_FAILURE = 2
+_LITTLE_LEFT = 0.12
+"""Of the whole weight. With every unit started, what remains seldom adds to the delay beyond what is unavoidable."""
 
 
 class Choices(NamedTuple):
@@ -91,11 +94,13 @@ def play_group(
     size: int = 1,
     drawn: bool = False,
     exploring: float | None = None,
+    short: bool = False,
     split: str = "train",
 ) -> Group:
     """With the best choices, or with ones that are `drawn`: by their scores, or at random in the share `exploring`.
 
     All episodes meet the same events, so that what differs between them is their own doing.
+    `short` ones stop together once little is left to do in any.
     """
     truth, forecast = risk_scenario(case, seed, split=split) if has_odds(case) else (case, None)
     batch, random = new_batch(truth, settings, size, forecast), np.random.default_rng(seed) if drawn else None
@@ -103,7 +108,7 @@ def play_group(
     states = [[batch.place(at).episode.state.copy()] for at in range(size)]
     marks: list[list[tuple[float, bool, int]]] = [[] for _ in range(size)]
     running, idle, strikes, patience = list(range(size)), [0] * size, [0] * size, _patience(compiled)
-    kept, count, env_seconds = list[Choices](), 0, 0.0
+    kept, stopped, count, env_seconds, last_step = list[Choices](), list[int](), 0, 0.0, math.inf
     while running:
         views, choices = viewer(running)
         logs = scorer(views).log_softmax(1).numpy()
@@ -125,12 +130,23 @@ def play_group(
                 switched = states[at][-1][layout.STILL_OFF] != states[at][-2][layout.STILL_OFF]
                 idle[at], strikes[at] = 0 if switched else idle[at] + 1, 0
         running = [at for at in running if states[at][-1][layout.END] == layout.RUNNING and idle[at] < patience]
-    return _summed_up(compiled, [np.array(own) for own in states], marks, kept, count, env_seconds)
+        if short and last_step == math.inf and all(_has_little_left(compiled, states[at]) for at in running):
+            last_step = 1 + max(map(len, marks))
+        stopped += [at for at in running if len(marks[at]) >= last_step]
+        running = [at for at in running if at not in stopped]
+    return _summed_up(compiled, [np.array(own) for own in states], stopped, marks, kept, count, env_seconds)
+
+
+def _has_little_left(compiled: CompiledCase, states: list[Array]) -> bool:
+    if states[-1][layout.WEIGHT_OFF] > _LITTLE_LEFT * states[0][layout.WEIGHT_OFF]:
+        return False
+    return bool((states[-1][compiled.grid.units["slot"]] != layout.OFF).all())
 
 
 def _summed_up(
     compiled: CompiledCase,
     states: list[Array],
+    stopped: list[int],
     marks: list[list[tuple[float, bool, int]]],
     kept: list[Choices],
     count: int,
@@ -142,7 +158,8 @@ def _summed_up(
         tables[0, at, : len(marked)] = own[1:, layout.WEIGHT_OFF] + np.diff(potentials)
         tables[1:, at, : len(marked)] = np.transpose(marked)
         # Or it would pay to end an episode that has a long wait for start-ups ahead of it.
-        tables[0, at, len(marked) - 1] += own[-1, layout.WEIGHT_OFF] * _WAITS_AFTER_FAILURE * _patience(compiled)
+        waits = _WAITS_AFTER_FAILURE * _patience(compiled) * (at not in stopped)
+        tables[0, at, len(marked) - 1] += own[-1, layout.WEIGHT_OFF] * waits
         delays[at] = tables[0, at].sum() + potentials[0]
     ends = np.array([own[-1] for own in states])
     steps_left = (compiled.case.max_steps - ends[:, layout.STEP]) * (ends[:, layout.END] == layout.RUNNING)
@@ -155,7 +172,7 @@ def _summed_up(
         strikes=tables[3],
         delays=delays,
         scores=ends[:, layout.DELAY] + ends[:, layout.WEIGHT_OFF] * steps_left,
-        failed=ends[:, layout.END] != layout.COMPLETED,
+        failed=(ends[:, layout.END] != layout.COMPLETED) & ~np.isin(np.arange(len(ends)), stopped),
         whole_weight=max(states[0][0, layout.WEIGHT_OFF], 1e-9),
         risky=has_odds(compiled.case),
         env_seconds=env_seconds,

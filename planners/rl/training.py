@@ -29,6 +29,8 @@ _LEAST_GRIDS, _STEPS_PER_GRID, _MOST_GRIDS = 32, 128, 1500
 _FIRST_SEED = 10**6
 """Validation has the training split's first seeds, and each run's grids a range from here on."""
 _GROUP = 8
+_WHOLE_ONE_IN = 4
+"""On generated grids, the other groups stop once little is left to do."""
 _ROUND_ON_CASES, _ROUND_ON_GRIDS = (4, 6, 256), (24, 2, 1024)
 """Groups in a round, passes over its choices, and choices in an update. Runs on given cases are short."""
 _QUICK_TEACHER = {"effort": 0.1}
@@ -151,7 +153,8 @@ class Run:
 
     def _play(self, cases: list[Case], seeds: Sequence[int], **options: Any) -> list[Group]:
         def one(at: int) -> Group:
-            return play_group(self._scorer, cases[at], self._recipe.env, seeds[at], **options)
+            short = "drawn" in options and not self._recipe.cases and seeds[at] % _WHOLE_ONE_IN > 0
+            return play_group(self._scorer, cases[at], self._recipe.env, seeds[at], short=short, **options)
 
         return self._each(len(cases), one)
 

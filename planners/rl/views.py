@@ -13,9 +13,10 @@ from restore_env.compiled import COLUMNS, Array, BatchV1, Row, episode_layout, j
 from restore_env.toolkit import SWITCHING_PARTS
 
 _COLUMNS = COLUMNS[2]
-_OWN = "nothing", "place", "struck_here", "over_struck", "level", "level_change"
-"""`place` is by promise. The next two say that the shield has struck a choice at its bus, and one that was smaller."""
-_NOTHING, _PLACE, _STRUCK_HERE, _OVER_STRUCK, _LEVEL, _LEVEL_CHANGE = range(-len(_OWN), 0)
+_OWN = "nothing", "place", "struck_here", "over_struck", "sharp_worth", "sharp_units", "level", "level_change"
+"""`place` is by promise. The next two say that the shield has struck a choice at its bus, and one that was smaller.
+The `sharp` ones are a line's ranks to a high power, since a few percent between the best decide."""
+_NOTHING, _PLACE, _STRUCK_HERE, _OVER_STRUCK, _SHARP_WORTH, _SHARP_UNITS, _LEVEL, _LEVEL_CHANGE = range(-len(_OWN), 0)
 _WIDTHS = [len(_COLUMNS[kind]) for kind in (*SWITCHING_PARTS, "bus")]
 _FIRST_BUS_COLUMN, _GRID_WIDTH = sum(_WIDTHS[:-1]), len(_COLUMNS["grid"])
 ROW_SIZE, HEAD_SIZE = sum(_WIDTHS) + len(_OWN), _GRID_WIDTH + 2
@@ -25,7 +26,7 @@ _HIDDEN = tuple(_COLUMNS["grid"].index(name) for name in ("time", "time_left", "
 """`max_steps` says nothing of a grid, and a forecast's margin is in the sizes of the blocks already."""
 _CANDIDATES = 24
 """Of more, the least promising are left out."""
-_MOST_STRUCK = 8
+_MOST_STRUCK = 12
 """In one stage, after which only "nothing" is shown. Each costs a power flow."""
 
 _LINE, _LOAD, _UNIT, _BATTERY = layout.LINE, layout.LOAD, layout.UNIT, layout.BATTERY
@@ -35,15 +36,29 @@ _LIVE, _RELIEF = map(_COLUMNS["bus"].index, ("live", "relief"))
 _LINE_PROMISES = tuple(
     map(
         _COLUMNS["line"].index,
-        ("fallback_rank", "worth_behind_rank", "gain_behind_rank", "tie", "deadline_behind", "relieves"),
+        (
+            "fallback_rank",
+            "worth_behind_rank",
+            "gain_behind_rank",
+            "tie",
+            "island_behind",
+            "deadline_behind",
+            "relieves",
+        ),
     )
 )
+_WORTH_RANK, _UNITS_RANK = map(_COLUMNS["line"].index, ("worth_behind_rank", "unit_tree_rank"))
 _WEIGHT_RANK, _SIZE_RANK, _SIZE, _STEP_WITH_IT, _OVER_HEADROOM, _DEADLINE, _COLD = map(
     _COLUMNS["load"].index,
     ("weight_rank", "size_rank", "size", "step_with_it", "size_over_headroom", "deadline_nearness", "cold_excess"),
 )
 _OVER_ROOM = _COLUMNS["load"].index("size_over_room")
-_CRANKING, _UNIT_STEP = map(_COLUMNS["generator"].index, ("cranking_power", "step_with_it"))
+_CRANKING, _UNIT_STEP, _CRANKING_OVER_HEADROOM, _RATE_NEEDED = map(
+    _COLUMNS["generator"].index, ("cranking_power", "step_with_it", "cranking_over_headroom", "load_rate_needed")
+)
+_EASY_RATE = 0.8
+"""A start that fits, and needs at most this share of the load rate, is easy. On 60 generated grids `search` passed
+over 16% of all starts, and 7% of the easy ones whose minimum outputs had load within reach."""
 _HELD = _COLUMNS["storage"].index("held")
 _PART = record("first count width first_choice first_link column")
 """Where a kind is in the observation, among the env's choices, among the links to buses, and in a choice's row."""
@@ -109,6 +124,11 @@ def _promise(kind: int, own: Array, bus: Array) -> float:
     return promise
 
 
+@jit_inner
+def _is_easy_start(own: Array) -> bool:
+    return own[_UNIT_STEP] <= 1 and own[_CRANKING_OVER_HEADROOM] <= 1 and own[_RATE_NEEDED] <= _EASY_RATE
+
+
 @jit
 def _is_twin(flat: Array, parts: Array, links: Array, one: int, other: int) -> bool:
     """Whether two blocks are on one bus, and alike."""
@@ -153,6 +173,9 @@ def _write_row(row: Array, flat: Array, parts: Array, kind: int, index: int, bus
         row[at] = 0.0
     if index >= 0:
         _copy_squashed(row[parts[kind].column :], flat[_at(parts[kind], index) : _at(parts[kind], index + 1)])
+    if index >= 0 and kind == _LINE:
+        own = flat[_at(parts[kind], index) :]
+        row[_SHARP_WORTH], row[_SHARP_UNITS] = 2 * own[_WORTH_RANK] ** 16, 2 * own[_UNITS_RANK] ** 16
     _copy_squashed(row[_FIRST_BUS_COLUMN:], flat[_at(parts[-1], bus) : _at(parts[-1], bus + 1)])
     row[_NOTHING] = 2.0 * (index < 0)
 
@@ -211,10 +234,13 @@ def _write_view(
             if kind in (_LOAD, _UNIT):
                 larger = flat[_at(parts[kind], listed[at]) + size] >= flat[_at(parts[kind], other) + size]
                 rows[at, _OVER_STRUCK] = np.sqrt(rows[at, _OVER_STRUCK] ** 2 + larger)
-    if mask[0]:
+    # Agents that could leave out a line, a battery or an easy start unrefused came to wait for no reason on real grids.
+    may_wait = kind == _LOAD or not lazy or strikes > 0 or count == 0
+    may_wait = mask[0] and (may_wait or (kind == _UNIT and not _is_easy_start(flat[_at(parts[kind], listed[0]) :])))
+    if may_wait:
         _write_row(rows[count], flat, parts, kind, -1, bus)
         choices[count] = 0
-    return count + mask[0]
+    return count + may_wait
 
 
 class Viewer:

@@ -32,7 +32,7 @@ def _find_limit(grid: Grid, work: Work, guide: Guide, budget: Row) -> None:
     change = strength / budget.measured_at
     ample = budget.measured_mw * min(change, 1.0) > 1.5 * grid.spec[0].operators * settings.block_mw
     near = ample or 1 / _GROWTH < change < _GROWTH
-    if not (near and (settings.sure_share > 0 or (settings.longest_rest > 1 and island.machines > _MANY_MACHINES))):
+    if not (near and settings.longest_rest > 1 and island.machines > _MANY_MACHINES):
         budget.measured_mw, budget.measured_at, change = island_limit(grid, work, 1.0), strength, 1.0
     budget.limit_mw = budget.measured_mw * (change if change < _GROWTH else _GROWTH)
 

@@ -46,7 +46,7 @@ class Ranks:
 
 SETTINGS = record(
     "aim ranked daring trusting easy wariness starts_until patience longest_rest heeds_order",
-    "boldness reserve relief_pull pace stretch storage_effect block_mw trust heaviest sure_share",
+    "boldness reserve relief_pull pace stretch storage_effect block_mw trust heaviest",
 )
 """`boldness` is the share of the load that could be picked up during a start-up that its minimum output may count on;
 a `daring` pass does not ask. With a `wariness` of 1, no unit is started whose minimum output today's lines could not
@@ -55,8 +55,7 @@ carry away. At 2, none is while any unit's could not be, or while the load that 
 loop that bridges the last bottleneck. At a `pace` of 1, no larger share of the load is served than that of the lines
 which are closed. An `easy` step is given up once its AC limits take much work to hold, while another can be made.
 A `ranked` pass has a planner's `Ranks`. An island's budget is `stretch` times its secure step.
-A `trusting` pass leaves steps that are far below the limit unsimulated, for its caller to check. A pass that only
-has to find a way may take pick-ups of up to a `sure_share` of the limit as secure, and a limit as it was measured.
+A `trusting` pass leaves steps that are far below the limit unsimulated, for its caller to check.
 `trust` is the share of the forming batteries' charge that load may take until a unit relieves them. With less, a
 plant's profile is also looked at further ahead."""
 PROGRESS = record("refusals frozen hungry striving nudge culprit pressed unseen starved")

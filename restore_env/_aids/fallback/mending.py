@@ -121,8 +121,7 @@ def _rests_later(grid: Grid, work: Work, state: Array, move: Array, after: Array
 def _flags(grid: Grid, guide: Guide, state: Array) -> int:
     unseen = guide.settings[0].trusting != 0
     for island, budget in enumerate(guide.budgets):
-        most = max(_TRUSTED, guide.settings[0].sure_share * (budget.step_mw > 0))
-        unseen &= not stands(grid, state, island) or abs(budget.step_mw) < most * budget.limit_mw
+        unseen &= not stands(grid, state, island) or abs(budget.step_mw) < _TRUSTED * budget.limit_mw
     guide.progress[0].unseen = unseen
     easy = guide.settings[0].easy and not (guide.progress[0].hungry or guide.progress[0].striving)
     return (SOLVED if unseen else SIMULATED) | (EASY if easy else HURRIED)

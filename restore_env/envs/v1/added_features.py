@@ -18,11 +18,15 @@ from restore_env.envs.observation import as_flag, put_all
 from restore_env.envs.v1.layout import (
     BATTERY_SIZE,
     BUS_SIZE,
+    GAIN,
     GRID_SIZE,
+    LATER,
     LINE_SIZE,
     LOAD_SIZE,
     RELAY_STAGES,
     UNIT_SIZE,
+    UNIT_WEIGHT,
+    WORTH,
     Member,
 )
 from restore_env.envs.v1.ratios import island_near, ratio
@@ -120,14 +124,15 @@ def _reached(grid: Grid, episode: Episode, member: Member, index: int) -> int:
 @jit_inner
 def _write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member) -> None:
     room, state, most_merit, most_gain, most_worth = member.room[0], episode.state, 0.0, 0.0, 0.0
+    densities, most_units = member.densities, 0.0
     count, weight = _off(state, grid.loads)
     block_weight, least_steps, most_rate = ratio(weight, count), np.inf, 0.0
     for index, line in enumerate(grid.lines):
         most_merit, bus = max(most_merit, guide.elements[line.slot].merit), _reached(grid, episode, member, index)
         if bus != NONE:
             behind = member.prospects[bus]
-            most_gain = max(most_gain, behind.gain / behind.gain_lines)
-            most_worth = max(most_worth, behind.worth / behind.worth_lines)
+            most_gain, most_worth = max(most_gain, densities[GAIN, bus]), max(most_worth, densities[WORTH, bus])
+            most_units = max(most_units, densities[UNIT_WEIGHT, bus])
             least_steps, most_rate = min(least_steps, behind.unit_steps), max(most_rate, behind.capacity_rate)
     for index, line in enumerate(grid.lines):
         bus, tap, tap_range = _reached(grid, episode, member, index), 0.0, 0.0
@@ -146,16 +151,18 @@ def _write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member) -> 
             tap,
             5 * tap_range,
             ratio(max(guide.elements[line.slot].merit, 0.0), most_merit),
-            reaches * ratio(behind.gain / behind.gain_lines, 4 * block_weight),
-            reaches * ratio(behind.gain / behind.gain_lines, most_gain),
-            reaches * ratio(behind.worth / behind.worth_lines, most_worth),
-            reaches * ratio(behind.later / behind.later_lines, 4 * block_weight),
+            reaches * ratio(densities[GAIN, bus], 4 * block_weight),
+            reaches * ratio(densities[GAIN, bus], most_gain),
+            reaches * ratio(densities[WORTH, bus], most_worth),
+            reaches * ratio(densities[LATER, bus], 4 * block_weight),
             reaches * behind.urgency,
             reaches * behind.relief,
             _nearness(room_mw, guide.budgets[island_near(guide, line.from_bus)].allowed_mw),
             loop * abs(one.pressure - other.pressure),
             least_steps / behind.unit_steps if reaches and behind.unit_steps < np.inf else 0.0,
             reaches * ratio(behind.capacity_rate, most_rate),
+            reaches * ratio(densities[UNIT_WEIGHT, bus], most_units),
+            reaches / np.sqrt(behind.tie_lines),
         )
         put_all(member.observation, room.line_first + index * room.line_width + LINE_SIZE, values)
 

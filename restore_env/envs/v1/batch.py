@@ -30,10 +30,12 @@ from restore_env.envs.v1.layout import (
     DECODE,
     FEATURES,
     OUTLOOK,
+    PATH,
     PROSPECT,
     RESUME,
     ROOM,
     ROUTE,
+    STAKES,
     START,
     VETO,
     Member,
@@ -46,13 +48,12 @@ from restore_env.envs.v1.stepping import run
 _PICKLE_FORMAT = 1
 _MEMO_ENTRIES = 2**18
 """For the whole batch. Each member has its own share, so that threads need no lock."""
-_MOST_TRIES, _MOST_TRIES_AHEAD = 32, 4
-"""Ways to complete a step that a mask tries, on a grid too large to try all. The shield that looks ahead has a fallback
-for what it misses, and with 32 a plan for case60_c in AC took 29 s in place of 4."""
+_MOST_TRIES = 32
+"""Ways to complete a step that a mask tries, on a grid too large to try all."""
 _COMPILED_PARTS = {1: ("large", "forecasts"), 2: ("large", "forecasts", "sources", "v2")}
 _KEPT = {
     "episode": ("state", "before", "move", "last_move", "mask"),
-    "member": ("real", "real_before", "learned", "vetoed"),
+    "member": ("real", "real_before", "learned", "vetoed", "loads_vetoed"),
 }
 
 
@@ -145,11 +146,15 @@ class BatchV1(Choosing):
             trial_state=np.zeros(states),
             outlooks=np.zeros(len(grid.origins), OUTLOOK),
             prospects=np.zeros(buses, PROSPECT),
+            **{key: np.zeros((len(STAKES), buses)) for key in ("stakes", "densities")},
+            paths=np.zeros(buses, PATH),
+            tree_order=np.zeros(buses, np.int64),
             loading=np.zeros(len(grid.lines)),
             share_before=np.zeros(len(grid.loads)),
             proposed=np.zeros(states),
             waited=np.zeros(states),
             vetoed=np.zeros(len(grid.units), np.bool_),
+            loads_vetoed=np.zeros(1, np.bool_),
             **{key: np.zeros(drawn.truth.state_size) for key in ("real", "real_before", "learned")},
         )
         works = build_work(drawn.truth.grid, memo=memo), build_work(grid, memo=memo)
@@ -306,8 +311,7 @@ def _prepared(forecast: CompiledCase, settings: SettingsV1) -> _Prepared:
             *(len(array) for _, array in grid.items()),
             *grid.spec[["state_size", "move_size", "large", "ac_dispatch"]].item(),
         )
-        tries = _MOST_TRIES_AHEAD if settings.shield == "ahead" else _MOST_TRIES
-        options["most_tries"] = tries * (len(grid.units) * len(grid.loads) > 2 * _MOST_TRIES)
+        options["most_tries"] = _MOST_TRIES * (len(grid.units) * len(grid.loads) > 2 * _MOST_TRIES)
         guide = build_guide(grid)
         guide.settings["longest_rest"] = 1  # so that each step's limit is found afresh, and the observation is Markov
         scales = {"load_mw": options["served_mw"].item(), "startup_steps": max(longest_startup(grid), 1)}

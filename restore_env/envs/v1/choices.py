@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from restore_env._aids.fallback.guide import Guide
+from restore_env._aids.hints import dead_bus
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import FIRST_SETPOINT, LOAD, NONE, SIMULATED, UNIT
+from restore_env._arrays.layout import FIRST_SETPOINT, LINE, LOAD, NONE, SIMULATED, UNIT
 from restore_env._arrays.vectors import set_move, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Row, jit_inner
@@ -21,6 +23,7 @@ from restore_env.envs.layout import (
 )
 from restore_env.envs.masks import completable, mask_stage
 from restore_env.envs.v1.layout import Member
+from restore_env.envs.v1.ratios import island_near
 
 
 @jit_inner
@@ -81,13 +84,18 @@ def decode_parts(grid: Grid, episode: Episode, member: Member) -> None:
 
 
 @jit_inner
+def _is_vetoed(member: Member, part: int, index: int) -> bool:
+    return member.vetoed[index] if part == UNIT else part == LOAD and member.loads_vetoed[0]
+
+
+@jit_inner
 def _mask_reachable(grid: Grid, episode: Episode, member: Member, part: int) -> int:
     count, first = 1, first_choice(grid, part)
     for at in range(len(episode.mask)):
         episode.mask[at] = at == 0
     for index in range(part_size(grid, part)):
         episode.mask[first + index] = can_join(grid, episode.state, episode.move, part, index)
-        episode.mask[first + index] &= not (part == UNIT and member.vetoed[index])
+        episode.mask[first + index] &= not _is_vetoed(member, part, index)
         count += episode.mask[first + index]
     return count
 
@@ -111,17 +119,44 @@ def open_stage(grid: Grid, work: Work, episode: Episode, member: Member, stage: 
 
 
 @jit_inner
-def _keep_vetoes(grid: Grid, episode: Episode, member: Member) -> None:
-    left, first = False, first_choice(grid, UNIT)
-    for index, vetoed in enumerate(member.vetoed):
-        episode.mask[first + index] &= not vetoed
-    for allowed in episode.mask:
-        left |= allowed
-    episode.mask[0] |= not left
+def _largest_block(grid: Grid, guide: Guide, episode: Episode, member: Member, bus: int) -> int:
+    """That seems to fit into this step, on one bus or with `NONE` on any."""
+    best, most_mw = NONE, 0.0
+    for index, load in enumerate(grid.loads):
+        fits = load.most_mw <= min(
+            guide.budgets[island_near(guide, load.bus)].allowed_mw, member.prospects[load.bus].room_mw
+        )
+        if fits and load.mw > most_mw and bus in (NONE, load.bus):
+            if can_join(grid, episode.state, episode.move, LOAD, index):
+                best, most_mw = index, load.mw
+    return best
 
 
 @jit_inner
-def _strike(grid: Grid, work: Work, episode: Episode, member: Member, own: int) -> None:
+def _passes(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member, index: int) -> bool:
+    """Whether the lazy shield lets the choice of `index` through, which is in the episode's move.
+
+    The shield that looks ahead checks the whole step anyway. So it tries an order only alone and with the likeliest
+    pick-ups, and "nothing" only when no other order can follow. Trying 32 ways made plans in AC seven times as slow.
+    """
+    stage = episode.progress[0].stage
+    if not member.room[0].ahead or stage == LOAD_STAGE:
+        return completable(grid, work, episode, stage, SIMULATED)
+    if index == NONE or completable(grid, work, episode, LOAD_STAGE, SIMULATED):
+        return True
+    reached = dead_bus(episode.state, grid.lines[index]) if STAGE_PARTS[stage] == LINE else NONE
+    holds, tried = False, NONE
+    for bus in (reached, NONE):
+        load = _largest_block(grid, guide, episode, member, bus)
+        if not holds and load not in (NONE, tried):
+            set_order(grid, episode.move, LOAD, 0, load)
+            holds, tried = completable(grid, work, episode, LOAD_STAGE, SIMULATED), load
+    set_order(grid, episode.move, LOAD, 0, NONE)
+    return holds
+
+
+@jit_inner
+def _strike(grid: Grid, work: Work, episode: Episode, own: int) -> None:
     """A lazy shield has found a choice insecure. Once all are, the exact mask lets the legal ones through."""
     episode.mask[own], left = False, False
     for allowed in episode.mask:
@@ -129,12 +164,11 @@ def _strike(grid: Grid, work: Work, episode: Episode, member: Member, own: int) 
     if not left:
         episode.progress[0].unchecked = False
         mask_stage(grid, work, episode, episode.progress[0].stage)
-        _keep_vetoes(grid, episode, member)
     episode.progress[0].struck = True
 
 
 @jit_inner
-def take_choice(grid: Grid, work: Work, episode: Episode, member: Member) -> bool:
+def take_choice(grid: Grid, work: Work, guide: Guide, episode: Episode, member: Member) -> bool:
     """True once the step is whole. A masked choice counts as the first that is allowed."""
     progress, choice = episode.progress[0], member.action[0]
     stage, seat = progress.stage, progress.seat
@@ -150,9 +184,9 @@ def take_choice(grid: Grid, work: Work, episode: Episode, member: Member) -> boo
     part = STAGE_PARTS[stage]
     index = choice - _first_padded(member.room[0], part) if choice > 0 else NONE
     set_order(grid, episode.move, part, seat, index)
-    if progress.unchecked and not completable(grid, work, episode, stage, SIMULATED):
+    if progress.unchecked and not _passes(grid, work, guide, episode, member, index):
         set_order(grid, episode.move, part, seat, NONE)
-        _strike(grid, work, episode, member, first_choice(grid, part) + index if choice > 0 else 0)
+        _strike(grid, work, episode, first_choice(grid, part) + index if choice > 0 else 0)
         return False
     more = choice > 0 and seat + 1 < grid.spec[0].operators
     return not open_stage(grid, work, episode, member, stage + (not more), (seat + 1) * more)

@@ -20,6 +20,8 @@ from restore_env.envs.v1.layout import Member
 
 _EASY_NEED = 0.4
 """No look is needed while an island has to gain less than this share of its load rate for its minimum outputs."""
+_TIGHT_LOADING = 0.7
+"""Of a rating. With no looks on such islands, an agent left a start-up of PGLib's case89_pegase without a way out."""
 _NOTICE_STEPS = 2
 """Before a unit stops cranking or comes online, so many waits are tried. If they fail, the step needs a look."""
 
@@ -73,12 +75,18 @@ def is_overdrawn(grid: Grid, work: Work, member: Member, state: Array) -> bool:
 
 
 @jit_on_demand("v2")
+def set_wait(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
+    """Write a move with no order, and the state after it. Returns whether that is secure."""
+    set_move(move, NONE, NONE, NONE, NONE)
+    return choose_setpoints(grid, work, state, move, after, RESTING, SIMULATED | HURRIED)
+
+
+@jit_on_demand("v2")
 def waits_through(grid: Grid, work: Work, member: Member, now: Array, steps: float) -> bool:
     """Whether waiting is secure for so many `steps`, or until no start-up is under way. It overwrites `now`."""
     holds, last, move, after = True, now[STEP] + steps, member.trial_move, member.trial_state
     while holds and now[END] == RUNNING and now[STEP] < last and starting_up(grid, now):
-        set_move(move, NONE, NONE, NONE, NONE)
-        holds = choose_setpoints(grid, work, now, move, after, RESTING, SIMULATED | HURRIED)
+        holds = set_wait(grid, work, now, move, after)
         copy_into(now, after)
     return holds
 
@@ -109,6 +117,11 @@ def kind_of_proposal(grid: Grid, work: Work, guide: Guide, member: Member, befor
     for load in grid.loads[: len(grid.loads) * (after[STEP] < spec.last_overdue)]:
         risky |= load.goal != 0 and not is_on(after, load) and after[STEP] < load.overdue_step <= spec.last_overdue
     risky = risky or (after[SERVED_MW] > before[SERVED_MW] and is_overdrawn(grid, work, member, after))
+    # No quick sign tells which load or line leaves a unit's coming output without room in the band or the ratings.
+    tight = spec.banded != 0
+    for outlook in member.outlooks:
+        tight |= outlook.worst_loading > _TIGHT_LOADING
+    risky |= tight and starting_up(grid, after) and after[STILL_OFF] < before[STILL_OFF]
     if not risky and _changes_phase_soon(grid, after):
         copy_into(member.waited, after)
         risky = not waits_through(grid, work, member, member.waited, _NOTICE_STEPS)

@@ -46,7 +46,8 @@ ADDED_FEATURES = {
     ),
     "line": (
         "ac_loading tap tap_range fallback_rank gain_behind gain_behind_rank worth_behind_rank later_load_behind "
-        "deadline_behind relief_behind rating_room relieves soon_unit_rank capacity_soon_rank"
+        "deadline_behind relief_behind rating_room relieves soon_unit_rank capacity_soon_rank unit_tree_rank "
+        "island_behind"
     ),
     "load": (
         "has_deadline deadline_nearness recency was_served size_rank size_over_spare size_over_lasting "
@@ -82,12 +83,15 @@ OUTLOOK = record(
 """What v2 also sums up of an island. The `usual_weight` is that of the blocks which would be picked up soon."""
 PROSPECT = record(
     "",
-    "gain gain_lines worth worth_lines later later_lines urgency relief loading room_mw pressure waiting_mw "
-    "unit_steps capacity_rate",
+    "urgency relief loading room_mw pressure waiting_mw unit_steps capacity_rate tie_lines",
 )
-"""The same of a bus. Behind a dead one lie, along so many lines: the `gain` of blocks over the usual ones, its `worth`
-with the units', and the weight of blocks that fit only `later`. A unit there could be online in `unit_steps`, and the
-best gives a `capacity_rate` per step of that wait. See `ratings.py` for `room_mw` and `pressure`."""
+"""The same of a bus. A unit behind a dead one could be online in `unit_steps`, and the best gives a `capacity_rate` per
+step of that wait. Another island is `tie_lines` further. See `ratings.py` for `room_mw` and `pressure`."""
+UNIT_WEIGHT, WORTH, GAIN, LATER = STAKES = range(4)
+"""What is at stake on a dead bus: its units' weight, that with the gain, the gain of its blocks over the usual ones,
+and the weight of blocks that fit only later."""
+PATH = record("seen hops parent", "value")
+"""From a tree to a bus."""
 ROUTE = record("unit_hops battery_hops", "heaviest")
 AREA = record("", "capacity_mw floor_mw absorb_mvar give_mvar cranking_mw")
 UNITS, CAPACITY_BEHIND, STARTABLE, LOADS = range(4)
@@ -113,18 +117,23 @@ class Member(
     trial_state=(np.float64, 1),
     outlooks=(OUTLOOK, 1),
     prospects=(PROSPECT, 1),
+    stakes=(np.float64, 2),
+    densities=(np.float64, 2),
+    paths=(PATH, 1),
+    tree_order=(np.int64, 1),
     loading=(np.float64, 1),
     share_before=(np.float64, 1),
     proposed=(np.float64, 1),
     waited=(np.float64, 1),
     vetoed=(np.bool_, 1),
+    loads_vetoed=(np.bool_, 1),
 ):
     """`real` is the true state; the episode's own is what is seen of it. `action`, `observation` and `mask` are padded.
 
     From `routes` to `angle` they hold what `overview` finds once a step, and from `outlooks` to `loading` what
-    `prospects` finds. `proposed` is the state after a step that waits for the shield, `waited` one
-    after some waits more, and `vetoed` marks the units
-    that it has refused in this one.
+    `prospects` finds: `densities` has the `stakes` per line behind each dead bus that is next to a live one.
+    `proposed` is the state after a step that waits for the shield, `waited` one after some waits more, and `vetoed`
+    marks the units that it has refused in this one. `loads_vetoed` is one flag for all pick-ups.
     """
 
 

@@ -13,11 +13,14 @@ from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phas
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
 from restore_env._rules.strength import room_for_plants
-from restore_env.envs.v1.layout import Member
+from restore_env.envs.v1.layout import GAIN, LATER, UNIT_WEIGHT, WORTH, Member
 from restore_env.envs.v1.ratings import weigh_ratings
+from restore_env.envs.v1.trees import tree_density
 
 _SOON = 4
 """Steps, for which the heaviest blocks that fit set the usual weight."""
+_TREE_LINES = (24, 24, 6, 6)
+"""By stake. A tree of 8 lines for the units costs 0.4% in their delay, and one of over 32 gains nothing."""
 
 
 @jit_inner
@@ -72,7 +75,7 @@ def _usual_weight(grid: Grid, guide: Guide, member: Member, state: Array, island
 
 @jit_inner
 def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) -> None:
-    places, prospects = guide.places, member.prospects
+    places, prospects, stakes = guide.places, member.prospects, member.stakes
     for load in grid.loads:
         place, prospect = places[load.bus], prospects[load.bus]
         if place.hops == 0 and not is_on(state, load):
@@ -80,20 +83,21 @@ def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) ->
         if place.hops > 0:
             if _fits_now(guide, member, load):
                 prospect.waiting_mw += load.mw
-                prospect.gain += max(load.weight - member.outlooks[place.island].usual_weight, 0.0)
+                stakes[GAIN, load.bus] += max(load.weight - member.outlooks[place.island].usual_weight, 0.0)
             else:
-                prospect.later += load.weight
+                stakes[LATER, load.bus] += load.weight
             slack = load.overdue_step - state[STEP] - 1 - place.hops
             if slack >= 0:
                 prospect.urgency = max(prospect.urgency, 1 / (1 + slack / 4))
     for bus, prospect in enumerate(prospects):
-        prospect.gain *= min(prospect.room_mw / max(prospect.waiting_mw, 1e-9), 1.0)
-        prospect.worth, prospect.relief = prospect.gain, places[bus].relief
+        stakes[GAIN, bus] *= min(prospect.room_mw / max(prospect.waiting_mw, 1e-9), 1.0)
+        stakes[WORTH, bus], prospect.relief = stakes[GAIN, bus], places[bus].relief
     for unit in grid.units:
         place, prospect = places[unit.bus], prospects[unit.bus]
         if place.hops > 0 and unit.goal:
             steps = max(place.hops, unit.earliest_step - state[STEP]) + cranking_steps(state, unit) + unit.ramping_steps
-            prospect.worth += unit.weight
+            stakes[WORTH, unit.bus] += unit.weight
+            stakes[UNIT_WEIGHT, unit.bus] += unit.weight
             if unit.cranking_mw <= guide.budgets[place.island].allowed_mw:
                 prospect.unit_steps = min(prospect.unit_steps, steps)
                 prospect.capacity_rate += available(grid, unit, state[STEP] + steps) / steps
@@ -101,19 +105,29 @@ def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) ->
 
 @jit_inner
 def _gather_behind(guide: Guide, member: Member, reached: int) -> None:
-    """A dead bus takes in those behind it that raise what it has per line."""
+    places = guide.places
     for bus in guide.order[:reached][::-1]:
-        if guide.places[bus].hops > 1:
-            own, parent = member.prospects[bus], member.prospects[guide.places[bus].parent]
-            if own.gain / own.gain_lines > parent.gain / parent.gain_lines:
-                parent.gain, parent.gain_lines = parent.gain + own.gain, parent.gain_lines + own.gain_lines
-            if own.worth / own.worth_lines > parent.worth / parent.worth_lines:
-                parent.worth, parent.worth_lines = parent.worth + own.worth, parent.worth_lines + own.worth_lines
-            if own.later / own.later_lines > parent.later / parent.later_lines:
-                parent.later, parent.later_lines = parent.later + own.later, parent.later_lines + own.later_lines
+        own = member.prospects[bus]
+        for other in guide.neighbours[guide.neighbour_start[bus] : guide.neighbour_start[bus + 1]]:
+            if places[other].island not in (NONE, places[bus].island):
+                own.tie_lines = min(own.tie_lines, places[other].hops + 1)
+        if places[bus].hops > 1:
+            parent = member.prospects[places[bus].parent]
+            parent.tie_lines = min(parent.tie_lines, own.tie_lines + 1)
             parent.urgency, parent.relief = max(parent.urgency, own.urgency), max(parent.relief, own.relief)
             parent.unit_steps = min(parent.unit_steps, own.unit_steps)
             parent.capacity_rate = max(parent.capacity_rate, own.capacity_rate)
+
+
+@jit_inner
+def _grow_trees(guide: Guide, member: Member) -> None:
+    for stake, most_lines in enumerate(_TREE_LINES):
+        values, total = member.stakes[stake], 0.0
+        for value in values:
+            total += value
+        for bus, place in enumerate(guide.places):
+            if place.hops == 1 and total > 0:
+                member.densities[stake, bus] = tree_density(guide, member, values, bus, most_lines)
 
 
 @jit_on_demand("v2")
@@ -123,11 +137,12 @@ def find_prospects(grid: Grid, work: Work, guide: Guide, member: Member, state: 
         outlook.spare_mw = outlook.coming_mw = outlook.largest_mw = outlook.trip_chance = 0.0
         outlook.worst_loading = outlook.inertia_mws = outlook.gain = outlook.blocks_with_room = 0.0
         outlook.least_cranking_mw = outlook.next_steps = outlook.plants_room_mva = np.inf
-    for prospect in member.prospects:
-        prospect.gain = prospect.later = prospect.urgency = prospect.loading = 0.0
+    for bus, prospect in enumerate(member.prospects):
+        for stake in range(len(_TREE_LINES)):
+            member.stakes[stake, bus] = member.densities[stake, bus] = 0.0
+        prospect.urgency = prospect.loading = 0.0
         prospect.pressure = prospect.waiting_mw = prospect.capacity_rate = 0.0
-        prospect.gain_lines = prospect.worth_lines = prospect.later_lines = 1.0
-        prospect.room_mw = prospect.unit_steps = np.inf
+        prospect.room_mw = prospect.unit_steps = prospect.tie_lines = np.inf
     for load in grid.loads:
         if is_on(state, load):
             member.outlooks[guide.places[load.bus].island].spare_mw -= load.mw * draw(state, load)
@@ -138,4 +153,5 @@ def find_prospects(grid: Grid, work: Work, guide: Guide, member: Member, state: 
         outlook.usual_weight = _usual_weight(grid, guide, member, state, island)
     _value_dead_buses(grid, guide, member, state)
     _gather_behind(guide, member, reached)
+    _grow_trees(guide, member)
     rank_lines(grid, guide, state)

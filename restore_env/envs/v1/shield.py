@@ -17,13 +17,13 @@ from restore_env._arrays.layout import END, FIRST_SETPOINT, NONE, OFF, RUNNING, 
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
 from restore_env.envs.layout import IDLE, INSECURE, Episode
-from restore_env.envs.v1.dangers import is_overdrawn, waits_through
+from restore_env.envs.v1.dangers import is_overdrawn, set_wait, waits_through
 from restore_env.envs.v1.layout import Member
 
 _MOST_VETOES = 2
 """In one step, after which no unit may start in it."""
-_SURE_SHARE = 0.95
-"""Of the secure step, up to which a look simulates no pick-up. A fallback's step then takes 0.2 ms, not 0.6."""
+_PATIENCE = 100
+"""Refusals in a step that the fallback is to make. It has no memory of the last, so it must get past them in one."""
 
 
 class _Faults(NamedTuple):
@@ -43,7 +43,7 @@ class Review(NamedTuple):
     member: Member
 
     def lets_through(self) -> bool:
-        """False if a start is vetoed, so that the agent chooses again. Else the step may now be the fallback's own."""
+        """False if an order is vetoed, so that the agent chooses again. Else the step may now be the fallback's own."""
         kind, before = self.episode.progress["proposal"].item(), self.episode.before
         if kind == IDLE:
             self._move_on()
@@ -53,18 +53,29 @@ class Review(NamedTuple):
             return True
         if faults.stuck and kind != INSECURE and self._veto():
             return False
-        own, played = self._way_from(
-            before, self.guide, starts=kind == INSECURE or not is_starting_up(self.grid, before)
-        )
-        if own < faults:
-            self._take_over(played)
+        starts = kind == INSECURE or not is_starting_up(self.grid, before)
+        for guide in (self._patient(), self.guide):
+            own, played = self._way_from(before, guide, starts=starts)
+            if own < faults:
+                faults = own
+                self._take_over(played)
+            if not faults.stuck:
+                return True
+        if self._waiting_does(before):
+            self._wait()
         return True
+
+    def _patient(self) -> Guide:
+        guide = copy.copy(self.guide)
+        guide.settings["patience"] = _PATIENCE
+        return guide
 
     def _faults_after(self, state: Array) -> _Faults:
         if self._waiting_does(state):
             return _Faults(False, 0)
+        # With a band, a change in the losses can make even a small step insecure.
         quick = copy.copy(self.guide)
-        quick.settings["trusting"], quick.settings["sure_share"] = True, _SURE_SHARE
+        quick.settings["trusting"] = not self.grid.spec["banded"].item()
         return self._way_from(state, quick)[0]
 
     def _waiting_does(self, state: Array) -> bool:
@@ -93,23 +104,34 @@ class Review(NamedTuple):
         return _Faults(rest.stuck, late.sum()), first or rest
 
     def _veto(self) -> bool:
-        """Of the proposed step's starts, that with the largest minimum output. False if it has none."""
+        """The step's start with the largest minimum output, or else its pick-ups if they are to blame. Or False."""
         units, proposed, vetoed = self.grid.units, self.member.proposed, self.member.vetoed
         started = np.flatnonzero((proposed[units["slot"]] == proposed[STEP]) & (units["goal"] != 0))
         if len(started):
             vetoed[started[units["min_mw"][started].argmax()]] = True
             vetoed |= vetoed.sum() >= _MOST_VETOES
-        return bool(len(started))
+            return True
+        before, loads_vetoed = self.episode.before, self.member.loads_vetoed
+        if loads_vetoed[0] or proposed[SERVED_MW] <= before[SERVED_MW]:
+            return False
+        was, now = (is_overdrawn(self.grid, self.work, self.member, state) for state in (before, proposed))
+        loads_vetoed[0] = (now and not was) or (is_starting_up(self.grid, before) and self._waiting_does(before))
+        return bool(loads_vetoed[0])
 
     def _take_over(self, played: Played) -> None:
         if played.packed:
             self.episode.last_move[:], self.episode.progress["shielded"] = next(played.moves(self.grid)), True
 
+    def _wait(self) -> None:
+        move = self.episode.last_move
+        set_wait(self.grid, self.work, self.episode.before, move, self.member.trial_state)
+        self.episode.progress["shielded"] = True
+
     def _move_on(self) -> None:
         """With the fallback's step, if that switches something or moves a voltage for a tie."""
-        bold = copy.copy(self.guide)
+        bold = self._patient()
         drop_scruples(bold)
-        for guide in (self.guide, bold):
+        for guide in (self._patient(), bold):
             faults, played = self._way_from(self.episode.before, guide, starts=True)
             if played.packed and not faults.stuck:
                 setpoints = slice(FIRST_SETPOINT, FIRST_SETPOINT + len(self.grid.batteries))

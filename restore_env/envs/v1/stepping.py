@@ -30,6 +30,7 @@ def _begin_step(known: Grid, work: Work, guide: Guide, episode: Episode, member:
         find_prospects(known, work, guide, member, episode.state)
     for index in range(len(member.vetoed)):
         member.vetoed[index] = False
+    member.loads_vetoed[0] = False
     if episode.options[0].encoding != SEQUENTIAL:
         mask_parts(known, episode)
     elif episode.state[END] != RUNNING or not open_stage(known, work, episode, member, 0, 0):
@@ -93,7 +94,7 @@ def _take(known: Grid, work: Work, aside: Work, guide: Guide, episode: Episode, 
         return False
     if order != AS_MOVED and encoding == MULTI_DISCRETE:
         decode_parts(known, episode, member)
-    if order != AS_MOVED and encoding == SEQUENTIAL and not take_choice(known, aside, episode, member):
+    if order != AS_MOVED and encoding == SEQUENTIAL and not take_choice(known, aside, guide, episode, member):
         return False
     copy_into(episode.before, episode.state)
     copy_into(episode.last_move, episode.move)
