@@ -31,5 +31,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[rl,andes,areas,cluster,dev]"
+	$(INSTALL) ".[rl,andes,areas,cluster,pandapower,cgmes,pypsa,powerworld,dev]"
 	touch $@ .venv/base.stamp

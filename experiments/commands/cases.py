@@ -77,8 +77,14 @@ def _relay(text: str) -> Relay:
         return Relay(hz=figures[0], share=figures[1])
 
 
+_GRIDS = (
+    "MATPOWER .m or .mat, PSS/E .raw (30 to 36), pandapower .json, a CGMES .zip or folder, a PyPSA .nc or folder, "
+    "PowerWorld .aux or PSLF .epc."
+)
+
+
 def import_grid(
-    grid: Annotated[Path, typer.Argument(metavar="GRID", help="A MATPOWER .m or .mat, or a PSS/E .raw (30 to 36).")],
+    grid: Annotated[Path, typer.Argument(metavar="GRID", help=_GRIDS)],
     out: Annotated[Path, typer.Option(help="The case file to write.")],
     dyr: Annotated[Path | None, typer.Option(help="PSS/E dynamics: inertia and governors.")] = None,
     units: Annotated[Path | None, typer.Option(help="A CSV or xlsx table of start-up figures.")] = None,
@@ -100,7 +106,9 @@ def import_grid(
     strength_ratio: Annotated[
         float, typer.Option(help="MVA of machines and forming batteries per MVA of plants.")
     ] = 0.0,
-    frequency_hz: Annotated[float | None, typer.Option(help="[default: the file's, else 60]")] = None,
+    frequency_hz: Annotated[
+        float | None, typer.Option(help="[default: the file's; else 60, or 50 for CGMES and PyPSA]")
+    ] = None,
     nadir_limit_hz: Annotated[float, typer.Option(help="The deviation allowed.")] = -1.0,
     voltage: Annotated[
         bool, typer.Option("--voltage", help="Hold a voltage band and the ratings on an AC power flow.")

@@ -9,6 +9,11 @@ _EXTRAS = {
     "andes": ("andes",),
     "cluster": ("distributed",),
     "areas": ("pettingzoo",),
+    "pandapower": ("pandapower",),
+    "cgmes": ("pypowsybl",),
+    "pypsa": ("pypsa",),
+    "powerworld": ("powerio",),
+    "pslf": ("powerio",),
 }
 
 

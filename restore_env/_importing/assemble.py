@@ -27,6 +27,7 @@ from restore_env._importing.checks.restored import Solution
 from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR, NO_RESPONSE
 from restore_env._importing.dynamics.machines import Dynamics, read_dynamics
 from restore_env._importing.formats.grid_data import Machine
+from restore_env._importing.formats.table import place_of
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.critical import read_critical
 from restore_env._importing.tables.profiles import with_profiles
@@ -83,7 +84,7 @@ class _Request:
 
 
 def import_case(
-    grid: PathLike,
+    grid: PathLike | Any,
     *,
     dyr: PathLike | None = None,
     units: PathLike | None = None,
@@ -112,9 +113,10 @@ def import_case(
     blackout_hz: float = 2.5,
     restart_minutes: float = 30.0,
 ) -> Imported:
-    """Make a case from a MATPOWER `.m` or `.mat`, or a PSS/E `.raw` of version 30 to 36.
+    """Make a case from a grid of MATPOWER, PSS/E, pandapower, CGMES, PyPSA, PowerWorld or PSLF.
 
     Args:
+        grid: a file or folder, a pandapower net or a PyPSA network.
         dyr: a PSS/E dynamics file, for inertia and governors.
         units: a CSV or xlsx table of start-up figures.
         black_start: a unit's name or bus, or several. By default the table's, else the largest synchronous unit;
@@ -124,7 +126,7 @@ def import_case(
         operators: how many elements of each kind a step may switch.
         block_mw: asks for equal feeder blocks of at most this size. By default they grow as units come online.
         storage: batteries to add.
-        frequency_hz: by default a RAW file's own, and 60 for MATPOWER.
+        frequency_hz: by default the file's own; else 50 for CGMES and PyPSA, and 60 for the others.
         voltage: keep taps, shunts, condensers and reactive limits, set a voltage band of 0.9 to 1.1 pu, and hold
             the ratings in MVA on the AC power flow.
         emergency_ratings: take the highest of each branch's first three ratings, in place of the first.
@@ -147,14 +149,12 @@ def import_case(
     cold = Load(name="any", bus="any", mw=0, cold_factor=cold_factor, cold_minutes=cold_minutes)
     odds = {"start_failure": start_failure, "trips_per_hour": trips_per_hour}
     _STAND_IN.replace(**odds)
-    notes = Notes()
-    notes.add(
-        f"Imported from {', '.join(Path(path).name for path in (grid, dyr, units, profiles, critical_loads) if path)}"
-    )
+    notes, sources = Notes(), (place_of(grid), dyr, units, profiles, critical_loads)
+    notes.add(f"Imported from {', '.join(Path(path).absolute().name for path in sources if path)}")
     network = read_network(grid, notes, voltage=voltage, emergency_ratings=emergency_ratings)
     window = {"hot_until_minutes": hot_until_minutes, "cold_cranking_minutes": cold_cranking_minutes}
     request = _Request(
-        grid=grid,
+        grid=place_of(grid),
         dyr=dyr,
         units=units,
         asked=asked,

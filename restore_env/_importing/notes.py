@@ -28,7 +28,7 @@ def power(value: complex, unsure: complex = 0j) -> str:
     """Its real part in MW, and its imaginary part in Mvar, each with its leeway where that is a tenth of it."""
 
     def figure(size: float, leeway: float) -> str:
-        return f"{round(size, 6) + 0.0:.5g}" + f" ± {leeway:.3g}" * (leeway > 0.1 * abs(value))
+        return f"{round(size, 6) + 0.0:.5g}" + f" ± {leeway:.3g}" * bool(leeway > 0.1 * abs(value))
 
     mvar = f" and {figure(value.imag, unsure.imag)} Mvar" * bool(value.imag or unsure.imag)
     return f"{figure(value.real, unsure.real)} MW{mvar}"

@@ -41,12 +41,12 @@ def _count(mw: float, size: float) -> int:
 
 
 def split_load(bus: str, mw: float, mvar: float, shares: list[float], *, first: int = 0) -> list[Load]:
-    """Blocks named 5A, 5B and so on from letter number `first`, in proportion to `shares`, that add up to `mw`."""
+    """Blocks named 5A, 5B or North.A from letter number `first`, in proportion to `shares`, that add up to `mw`."""
     loads, whole, left, digits = [], sum(shares), mw, 3 if mw / len(shares) > 1 else 9
     for index, share in enumerate(shares):
         size = min(round(math.ceil(mw * share / whole * 10**digits - 1e-6) / 10**digits, digits), left)
         size = left if index == len(shares) - 1 else size
-        name = bus + _letters(first + index)
+        name = bus + "." * (not bus[-1].isdigit()) + _letters(first + index)
         loads.append(Load(name=name, bus=bus, mw=round(size, 12), mvar=round(mvar * size / mw, 6)))
         left = round(left - size, 12)
     return loads

@@ -93,9 +93,9 @@ def is_battery(machine: Machine, known: Dynamics) -> bool:
 
 
 def is_infinite_bus(machine: Machine, known: Dynamics, network: Network) -> bool:
-    """By its DYR record, or without one by having no limit and an MVA base out of all proportion to the grid."""
-    if known.infinite or known.inertia_s:
-        return known.infinite
+    """By its DYR record. Else as the file says, or by having no limit and an MVA base out of all proportion."""
+    if known.infinite or known.inertia_s or machine.infinite:
+        return known.infinite or not known.inertia_s
     if machine.base_mva < 9999 or not is_placeholder(machine.max_mw, machine.min_mw):
         return False
     return machine.base_mva > 10 * sum(mw for mw, _ in network.loads.values())

@@ -16,11 +16,11 @@ from restore_env._importing.formats.grid_data import (
     Machine,
     switchable,
 )
-from restore_env._importing.formats.table import read_grid
+from restore_env._importing.formats.table import place_of, read_grid
 from restore_env._importing.notes import Notes, power
 from restore_env.case.elements import Line, Position
 from restore_env.case.whole import MAX_ELEMENTS
-from restore_env.files.text import PathLike, naming
+from restore_env.files.text import naming
 
 _LEAST_BASE_MVA = 1e-3
 DROPPED_NEGATIVE_LOADS = "Dropped negative and zero loads, as embedded generation is off after a blackout"
@@ -49,9 +49,9 @@ class Network:
     star_points: set[str]
 
 
-def read_network(path: PathLike, notes: Notes, *, voltage: bool = False, emergency_ratings: bool = False) -> Network:
-    with naming(path):
-        grid = read_grid(path, notes)
+def read_network(source: object, notes: Notes, *, voltage: bool = False, emergency_ratings: bool = False) -> Network:
+    with naming(place_of(source)):
+        grid = read_grid(source, notes)
         if len(grid.branches) > MAX_ELEMENTS:
             raise InputError(f"more than the limit of {MAX_ELEMENTS} branches. Cut out an area.")
         buses = [bus for bus, kind in grid.bus_types.items() if kind != ISOLATED_BUS]

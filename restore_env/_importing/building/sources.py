@@ -11,7 +11,7 @@ from restore_env._importing.building.fleet import Fleet
 from restore_env._importing.building.network import Network
 from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR
 from restore_env._importing.dynamics.machines import Dynamics
-from restore_env._importing.formats.grid_data import DROPPED_LINKS, Machine
+from restore_env._importing.formats.grid_data import DROPPED_LINKS, DROPPED_OUTSIDE, Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
 from restore_env.case.elements import Generator, Storage
@@ -22,6 +22,7 @@ Neighbour = tuple[str | int, float, float]
 """A bus, the MW that may be imported there, and the minute from which they may."""
 
 _HOURS = 2.0
+_SYNTHETIC = f"a synthetic {_HOURS:g} hours"
 _NEIGHBOUR_SIZE, _NEIGHBOUR_RAMP, _NEIGHBOUR_MVAR = 20, 0.2, 0.5
 """Times the import: its rating, its ramp in a minute, and its Mvar either way."""
 _SUGGESTED_MW, _SUGGESTED_MINUTES = 100, 30
@@ -54,11 +55,10 @@ def _battery(machine: Machine, mw: float, forming: bool, black_start: bool, note
         )
     kind = "Grid-forming inverters became grid-forming batteries with a droop of 2% and 1 s of inertia,"
     kind = kind if forming else "Storage units became batteries,"
-    notes.add(
-        f"{kind} lossless and half full of a synthetic {_HOURS:g} hours",
-        f"{machine.name} ({mw:g} MW)",
-    )
-    sizes = {"max_mw": mw, "capacity_mwh": min(_HOURS * mw, MAX_MW), "initial_mwh": min(_HOURS * mw, MAX_MW) / 2}
+    stated = 0 < machine.energy_mwh <= MAX_MW
+    energy, mwh = ("what the file gives", machine.energy_mwh) if stated else (_SYNTHETIC, min(_HOURS * mw, MAX_MW))
+    notes.add(f"{kind} lossless and half full of {energy}", f"{machine.name} ({mw:g} MW)")
+    sizes = {"max_mw": mw, "capacity_mwh": mwh, "initial_mwh": mwh / 2}
     own: dict[str, Any] = {"grid_forming": forming, "black_start": black_start, **sizes}
     own["rating_mva"] = machine.base_mva if forming and mw < machine.base_mva <= 2 * mw else None
     return Storage(name=machine.name, bus=machine.bus, time_constant_s=1.0, **own)
@@ -108,11 +108,12 @@ def make_neighbours(given: Iterable[Neighbour], network: Network, voltage: bool,
 
 
 def suggest_neighbours(network: Network, dynamics: dict[str, Dynamics], taken: set[str], notes: Notes) -> None:
-    """Where an infinite bus was dropped, or the end of an HVDC link that gave power."""
+    """Where an infinite bus was dropped, or a link to the outside that gave power."""
     dropped = [
         (x.bus, x.output_mw) for x in network.machines if x.in_service and is_infinite_bus(x, dynamics[x.name], network)
     ]
-    dropped += [(x.bus, -x.draw.real) for x in network.apart if x.reason == DROPPED_LINKS and x.draw.real <= 0]
+    outside = [x for x in network.apart if x.reason in (DROPPED_LINKS, DROPPED_OUTSIDE)]
+    dropped += [(x.bus, -x.draw.real) for x in outside if x.draw.real <= 0]
     for bus, mw in dict(dropped).items():
         if bus not in taken:
             notes.add(

@@ -62,7 +62,7 @@ def choose_starters(
         if first.in_service and is_infinite_bus(first, dynamics[first.name], network):
             raise InputError(
                 f"{first.name} is an infinite bus, which a blackout takes away. Give it a real MVA base, Pmax and "
-                "inertia, or choose a unit that has them."
+                f"inertia, choose a unit that has them, or restore from it with --neighbour {first.bus}:MW:MINUTES."
             )
         raise InputError(f"{first.name} is out of service or gives no power. Choose another.")
 
@@ -116,7 +116,8 @@ def choose_starters(
         able = [m for m in (kept(in_service) if in_service else []) if is_able(m) and marks.get(m.name) is not False]
         if not able:
             raise InputError(
-                "no synchronous unit in service may black-start and is stable alone. Name one with --black-start."
+                "no synchronous unit in service may black-start and is stable alone. Name one with --black-start, "
+                "or add a --neighbour or a black-start --battery."
             )
         if islands and islands > 1:
             return spread_out(given, able, islands)

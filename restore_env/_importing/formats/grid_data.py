@@ -100,6 +100,10 @@ class Machine:
     output_mvar: float = 0.0
     setpoint_pu: float = 1.0
     storage: bool = False
+    energy_mwh: float = 0.0
+    """What a battery can hold, where the file says."""
+    infinite: bool = False
+    """The file says that it stands for an outside grid."""
     is_load: bool = False
     """A dispatchable load. It is among the demands, and here only keeps its place in the numbering."""
     label: str = ""
@@ -113,6 +117,7 @@ class Machine:
 
 
 DROPPED_LINKS = "Dropped HVDC links, which draw"
+DROPPED_OUTSIDE = "Dropped equivalents of outside grids and lines to them, which draw"
 DROPPED_CONDUCTANCES = "Dropped the conductances of shunts and transformers, which at 1 pu draw"
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = BUS_TYPES = (1, 2, 3, 4)
 """MATPOWER and PSS/E number them alike."""

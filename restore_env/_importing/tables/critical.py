@@ -93,7 +93,8 @@ def _columns(table: Table, notes: Notes) -> dict[str, int]:
 def _critical(place: str, table: Table, given: dict[str, tuple[str, str]], buses: Collection[str]) -> Critical:
     if "bus" not in given:
         raise InputError("no bus is given. Give one, or remove the row.")
-    bus = re.sub(r"(?i)^(?:bus[ _]?)?0*(\d+)(?:[.,]0{1,2})?$", r"\1", given["bus"][1])
+    bus = re.sub(r"(?i)^(?:bus[ _]?)?0*(\d+)(?:[.,]0{1,2})?$", r"\1", typed := given["bus"][1])
+    bus = next((name for name in buses if name.upper() == typed.upper()), bus)
     if bus not in buses:
         raise InputError(f"there is no bus {bus!r}. {suggest(bus, buses)}")
     values: dict[str, float] = {}

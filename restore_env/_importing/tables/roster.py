@@ -35,7 +35,7 @@ class Roster:
         self._named |= {machine.name.upper(): machine for machine in machines}
         self._at: dict[str, list[Machine]] = defaultdict(list)
         for machine in machines:
-            self._at[machine.bus].append(machine)
+            self._at[_plain(machine.bus)].append(machine)
 
     def knows(self, name: str) -> bool:
         return _plain(name) in self._named
@@ -66,7 +66,8 @@ class Roster:
     def _candidates(self, mention: Mention) -> list[Machine]:
         if not mention.bus:
             return self.find(mention.unit)
-        bus = re.sub(r"^(BUS)?[ _]?0*(?=\d)", "", _plain(mention.bus))
+        bus = _plain(mention.bus)
+        bus = bus if bus in self._at else re.sub(r"^(BUS)?[ _]?0*(?=\d)", "", bus)
         if bus not in self._at:
             raise InputError(f"bus {bus!r} has no generator. {suggest(bus, self._at)}")
         return self._at[bus]
@@ -87,7 +88,7 @@ class Roster:
 
     def _in_order(self, bus: str, rows: list[Mention], notes: Notes) -> dict[int, list[Machine]]:
         """Rows that give a bus and at most a label of the user's own."""
-        here = self._at[bus]
+        here = self._at[_plain(bus)]
         by_id = {machine.id: machine for machine in here}
         labels = [_plain(row.unit) if row.bus else "" for row in rows]
         repeated = len(set(labels)) < len(labels) == len(here)  # as where each type of unit counts from 1
