@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: compare quick test test-bounds lint
+.PHONY: compare docs quick test test-bounds lint
 
 compare: .venv/base.stamp
 	$(BIN)/restore-env compare --out results/compare
+
+docs: .venv/docs.stamp
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir site/.doctrees docs site
+	@echo "Open site/index.html"
 
 quick: lint
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
@@ -30,6 +34,10 @@ $(BIN)/python:
 	$(INSTALL) .
 	touch $@
 
-.venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[rl,andes,areas,cluster,pandapower,cgmes,pypsa,powerworld,dev]"
+.venv/docs.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[rl,docs]"
 	touch $@ .venv/base.stamp
+
+.venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[rl,andes,areas,cluster,pandapower,cgmes,pypsa,powerworld,docs,dev]"
+	touch $@ .venv/base.stamp .venv/docs.stamp

@@ -2,20 +2,24 @@
 
 import logging
 import os
+import shutil
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table as RichTable
 from rich.text import Text
 
 _LINE_SECONDS = 5.0
+_USUAL_COLUMNS, _LEAST_COLUMNS, _GAP = 120, 80, 2
 
 
 @dataclass(frozen=True)
@@ -41,15 +45,29 @@ def tell(text: str) -> None:
 
 
 def show(table: Table) -> None:
-    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for at, title in enumerate(table.header):
-        widest = max(len(cell) for cell in (*title.split(), *(row[at] for row in table.rows)))
-        justify = "left" if at < table.labels else "right"
-        drawn.add_column(Text(title), justify=justify, max_width=max(widest, min(len(title), 9)))  # type: ignore[arg-type]
-    for row in table.rows:
-        drawn.add_row(*(Text(plain(cell)) for cell in row))
-    # Wider than any terminal: a figure that is cut short would be a wrong one.
-    Console(width=10_000).print(drawn)
+    """One that is wider than the terminal comes in parts, each with its first columns. No cell is ever cut short."""
+    room = max(shutil.get_terminal_size((_USUAL_COLUMNS, 0)).columns, _LEAST_COLUMNS)
+    widths = [
+        max(min(len(title), 9), *(cell_len(cell) for cell in (*title.split(), *(row[at] for row in table.rows))))
+        for at, title in enumerate(table.header)
+    ]
+    keys = list(range(min(table.labels, 2)))
+    parts = [keys.copy()]
+    if sum(widths) + _GAP * (len(widths) - 1) > room:  # long cells are folded
+        widths[: len(keys)] = (min(widths[at], room // 3) for at in keys)
+        widths[len(keys) :] = (min(x, room - sum(widths[at] + _GAP for at in keys)) for x in widths[len(keys) :])
+    for at in range(len(keys), len(widths)):
+        if sum(widths[own] + _GAP for own in parts[-1]) + widths[at] > room:
+            parts.append(keys.copy())
+        parts[-1].append(at)
+    for part in parts:
+        drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for at in part:
+            justify: Literal["left", "right"] = "left" if at < table.labels else "right"
+            drawn.add_column(Text(table.header[at]), justify=justify, max_width=widths[at], overflow="fold")
+        for row in table.rows:
+            drawn.add_row(*(Text(plain(row[at])) for at in part))
+        Console(width=10_000).print(*["\n"] * (part is not parts[0]), drawn, end="")
 
 
 class Status(logging.Handler):

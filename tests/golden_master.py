@@ -24,7 +24,7 @@ PLANNERS = {
     "greedy": Greedy,
     "random": Random,
     "search": Search,
-    "agent": partial(Agent, agent="general"),
+    "agent": partial(Agent, agent="general-1"),
 }
 ISLANDS = ROOT / "experiments/benchmark/suites/cases/ieee9-islands.toml"
 SCALARS = ("nadir_hz", "zenith_hz", "cost", "disturbance_mw", "voltage_min_pu", "voltage_max_pu", "losses_mw")

@@ -16,6 +16,7 @@ from experiments.benchmark.standings import Standing, paired_gap
 from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
 from experiments.commands import benchmark as commands
+from experiments.terminal import Table, show
 from planners import lower_bound
 from restore_env import InputError, bundled_cases, load_case, replay, save_case
 from restore_env.files import format_of
@@ -168,7 +169,7 @@ def test_each_row_has_its_gap_to_the_bounds_of_its_scenarios(folder):
 
 def test_rows_rank_by_runs_that_are_complete_and_secure_and_then_by_delay():
     def row(name, delay, *runs):
-        return Standing("case", name, np.array([[delay, *[0] * 9, *verdicts, 0] for verdicts in runs]))
+        return Standing("case", name, np.array([[delay, *[0] * 10, *verdicts, 0] for verdicts in runs]))
 
     idle, rash = row("idle", 9, (0, 1), (0, 1)), row("rash", 1, (1, 0), (0, 1))
     half, slow, quick = row("half", 2, (1, 1), (1, 0)), row("slow", 7, (1, 1), (1, 1)), row("quick", 6, (1, 1), (1, 1))
@@ -176,10 +177,25 @@ def test_rows_rank_by_runs_that_are_complete_and_secure_and_then_by_delay():
     assert [x.planner for x in ranked] == ["quick", "slow", "half", "rash", "idle"]
 
 
-def test_realistic_has_its_reference_in_each_of_five_tracks():
-    loaded = load_suite("realistic", [], None)
-    tracks = {series.case.name.split("/")[0] for series in loaded.series if series.entry.name == loaded.baseline}
-    assert (loaded.baseline, tracks) == ("rolling-secure", {"voltage", "machines", "islands", "forecasts", "unseen"})
+def test_each_version_of_realistic_has_its_baseline_in_each_track_and_the_second_holds_the_first():
+    first, second = (load_suite(name, [], None) for name in ("realistic-1", "realistic"))
+    tracks = [
+        {x.case.name.split("/")[0] for x in own.series if x.entry.name == own.baseline} for own in (first, second)
+    ]
+    assert (first.title, tracks[0]) == ("realistic v1", {"voltage", "machines", "islands", "forecasts", "unseen"})
+    assert (second.title, tracks[1]) == ("realistic v2", tracks[0] | {"ac", "real", "sources", "risk"})
+    assert {(x.key, x.seeds) for x in first.series} < {(x.key, x.seeds) for x in second.series}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_table_fits_120_columns_and_loses_nothing(seed, capsys, monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)
+    random, letters = np.random.default_rng(seed), "abcdefghijklmno"
+    rows = [[letter * random.integers(1, 40 * seed + 12) for letter in letters] for _ in range(3)]
+    show(Table(["ID"] * len(letters), rows, labels=3))
+    text = capsys.readouterr().out
+    assert max(map(len, text.splitlines())) <= 120
+    assert [text.count(x) for x in letters[2:]] == [sum(len(row[at]) for row in rows) for at in range(2, len(letters))]
 
 
 def test_the_interval_is_scipys_paired_bootstrap():

@@ -47,7 +47,7 @@ def _cell(key: str, value: object) -> object:
 
 def _runs_csv(store: Store, manifest: Manifest) -> str:
     """A row per run, in the suite's order."""
-    newer = ["aids", "cut_short", "violations", "delay_bound", *MILESTONE_KEYS, *EVENT_COUNTS]
+    newer = ["aids", "cut_short", "violations", "delay_bound", *MILESTONE_KEYS, *EVENT_COUNTS, "calm_bound"]
     keys = [key for key in SHOWN if key not in newer] + newer
     runs = filter(None, (store.latest.get((series.key, seed)) for series in manifest.series for seed in series.seeds))
     rows = ([getattr(run, key) for key in keys] for run in runs)
@@ -67,7 +67,7 @@ def write_all(store: Store, manifest: Manifest, rows: list[Standing]) -> None:
     method = (
         "Within a case, rows rank by the share of runs that are complete and secure, then by delay. A failed run "
         "scores as if nothing came on. Intervals are a paired bootstrap over scenarios. Minutes are over complete "
-        "runs, and a milestone is given where every run reached it. No secure plan can be below the bound."
+        "runs, and a milestone is given where every run reached it. No secure plan can be below a bound with no star."
     )
     sections = [{"heading": "Standings", "text": method, "table": table, "notes": standings_notes(rows, manifest)}]
     if risks:

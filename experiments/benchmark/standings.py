@@ -18,6 +18,7 @@ _FIGURES = (
     "delay_bound",
     *MILESTONE_KEYS,
     "blackouts",
+    "calm_bound",
 )
 _RESAMPLES, _LEAST_RUNS = 2000, 3
 
@@ -65,12 +66,17 @@ class Standing:
     @property
     def above_bound(self) -> float | None:
         """Percent more delay than the bounds of its scenarios, if every run has one."""
-        bounds = self.column("delay_bound")
+        bounds = np.concatenate([self.column("delay_bound"), self.column("calm_bound")])
         return (
             100 * (self.column("weighted_delay").sum() / bounds.sum() - 1)
             if len(bounds) == self.runs and bounds.any()
             else None
         )
+
+    @property
+    def starred(self) -> bool:
+        """Some of its bounds are those of a scenario without its trips and failed starts."""
+        return self.above_bound is not None and len(self.column("calm_bound")) > 0
 
     @property
     def milestones(self) -> list[float | None]:
@@ -164,7 +170,7 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
         broken = ", ".join(f"{name} {count}" for name, count in sorted((row.broke or {}).items()))
         cells[-1] += [str(row.sound), broken or "-"] * recorded
         cells[-1] += [milestone_words(row.milestones)] * timed
-        cells[-1] += ["-" if row.above_bound is None else f"{row.above_bound:+.1f}"] * bounded
+        cells[-1] += ["-" if row.above_bound is None else f"{row.above_bound:+.1f}" + "*" * row.starred] * bounded
     return Table(header, cells, labels=3)
 
 
@@ -177,6 +183,8 @@ def standings_notes(rows: list[Standing], manifest: Manifest) -> list[str]:
             notes.append(f"{row.case}: the gaps to {row.planner} leave out the scenarios on which it failed.")
         if row.cut_short:
             notes.append(f"{row.planner} on {row.case}: in {row.cut_short} run(s) a time limit cut it short.")
+    if any(row.starred for row in rows):
+        notes.append("A starred gap is to the bound of the same case when nothing trips and no start fails.")
     if missing := sum(len(series.seeds) for series in manifest.series) - sum(row.runs for row in rows):
         notes.append(f"{missing} of the suite's runs have no result.")
     return notes

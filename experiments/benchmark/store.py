@@ -48,6 +48,8 @@ class Run(Record):
     """None, as are the next two, in a case with neither events nor odds."""
     failed_starts: int | None = None
     blackouts: int | None = None
+    calm_bound: float | None = None
+    """In such a case, the bound of the same case with none. It is not proved for a run in which things go wrong."""
     case_file: str
     plan_file: str | None
     settings: dict[str, Any]

@@ -150,6 +150,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         cut_short=played.cut_short,
         violations=tuple(dict.fromkeys(name for step in plan.steps for name in step.outcome.violations)),
         delay_bound=_bound_of(case) if task.bounded and not risky else None,
+        calm_bound=_bound_of(without_odds(without_events(case))) if task.bounded and risky else None,
         **{key: getattr(plan.summary, key) for key in EVENT_COUNTS if risky},
         **dict[str, Any](zip(MILESTONE_KEYS, plan.summary.milestones.values(), strict=True)),
         case_file=case_file,

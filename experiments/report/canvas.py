@@ -64,11 +64,15 @@ def save_figure(figure: Figure, stem: Path) -> str:
     return "data:image/png;base64," + base64.b64encode(made["png"]).decode()
 
 
-def write_page(path: Path, title: str, sections: list[dict[str, Any]]) -> Path:
+def page_text(title: str, sections: list[dict[str, Any]]) -> str:
     """Each section has a `heading`, and any of `replay`, `text`, `link`, `table`, `notes`, `image` and `folded`.
 
     `kind` is its table's class.
     """
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
-    write_whole(path, environment.get_template("page.html").render(title=title, sections=sections))
+    return environment.get_template("page.html").render(title=title, sections=sections)
+
+
+def write_page(path: Path, title: str, sections: list[dict[str, Any]]) -> Path:
+    write_whole(path, page_text(title, sections))
     return path

@@ -25,9 +25,14 @@ def _has_islands(result: Result) -> bool:
     return any(len(step.outcome.islands) > 1 for step in result.plan.steps)
 
 
-def _held_back(result: Result) -> dict[int, Explanation]:
+def held_back(result: Result) -> dict[int, Explanation]:
     every = 1 + len(result.plan.steps) * len(result.case.generators) // _EXPLAINED
     return {item.step: item for item in explain(result.case, result.plan, every=every)}
+
+
+def replay_section(pairs: Sequence[tuple[Result, dict[int, Explanation]]]) -> dict[str, Any]:
+    text = "Drag to pan, and scroll or pinch to zoom. The arrow keys go a step, or ten with Shift."
+    return {"heading": "Replay", "replay": packed([replay_of(*pair) for pair in pairs]), "text": text}
 
 
 def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
@@ -101,10 +106,8 @@ def write_report(
     steam = [r for r in results if all(x.governor.model == "IEEEG1" for x in r.case.generators if x.governor)]
     steam = [r for r in steam if not (_has_islands(r) or any(battery.grid_forming for battery in r.case.storage))]
     with progress("drawing the report"):
-        pairs = [(result, _held_back(result)) for result in results]
-        replay = packed([replay_of(*pair) for pair in pairs])
-        text = "Drag to pan, and scroll or pinch to zoom. The arrow keys go a step, or ten with Shift."
-        sections.insert(0, {"heading": "Replay", "replay": replay, "text": text})
+        pairs = [(result, held_back(result)) for result in results]
+        sections.insert(0, replay_section(pairs))
         for name, heading, draw, shown, text in (
             ("frequency", "Frequency", figures.frequency_figure, results,
              "The dashed line is the limit. Labels name the load picked up or the unit started. Of several islands it "

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from planners.policy import Policy, misfit
-from planners.rl.agent_file import GENERAL, Header, read_archive
+from planners.rl.agent_file import GENERAL, NAMED_AGENTS, Header, read_archive
 from restore_env import Action, Case, InputError, State
 from restore_env.compiled import Array, CompiledCase, SettingsV1, Shape, require_extra
 from restore_env.files import PathLike, format_of, naming
@@ -20,15 +20,15 @@ class Agent:
     """Plays the best-scored choice of an agent from `restore-env train`, under its own env settings.
 
     Args:
-        agent: its folder or file, or "general" for the bundled agent that plays any grid. By default, the bundled
-            agent that was made for the case, and the general one where there is none.
+        agent: its folder or file, "general" for the bundled agent that plays any grid, or "general-1" for that of
+            release 0.2.0. By default, the bundled agent that was made for the case, or else the general one.
     """
 
     def __init__(self, *, agent: PathLike | None = None) -> None:
         require_extra("rl")
         paths: list[Any] = [_BUNDLED / f"{name}.npz" for name in ("ieee9", "ieee9-storage", GENERAL)]
         if agent is not None:
-            paths = paths[-1:] if agent == GENERAL and not Path(agent).exists() else [agent]
+            paths = [_BUNDLED / f"{agent}.npz" if agent in NAMED_AGENTS and not Path(agent).exists() else agent]
         self._agents = [(path, *read_archive(path)) for path in paths]
         self._policies: dict[int, Policy | AnyGridPolicy] = {}
         self._use(0)

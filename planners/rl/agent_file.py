@@ -27,7 +27,8 @@ from restore_env.files import (
 AGENT_FORMAT = 3
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 GENERAL = "general"
-"""The name of the bundled agent that plays any grid."""
+NAMED_AGENTS = (GENERAL, "general-1")
+"""The bundled agents that play any grid: today's, and that of release 0.2.0."""
 MAX_AGENT_BYTES = 256 * 2**20
 
 

@@ -1,13 +1,17 @@
 """A played plan: its steps, their outcomes and its score."""
 
+import importlib.metadata
 from dataclasses import dataclass, field
 from typing import Any
 
 from restore_env._plans.action import Action, Outcome, restore_fields
+from restore_env.case.whole import Case
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlanStep:
+    """What was ordered in a step, and what came of it. Steps count from 1."""
+
     step: int
     action: Action
     outcome: Outcome
@@ -47,7 +51,10 @@ class Summary:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """What `play` and `replay` return. `case` and `planner` are names; `notes` are the planner's remarks."""
+    """What `play` and `replay` return. `case` and `planner` are names; `notes` are the planner's remarks.
+
+    In a notebook it shows its replay.
+    """
 
     case: str
     planner: str
@@ -58,3 +65,19 @@ class Plan:
     @property
     def actions(self) -> tuple[Action, ...]:
         return tuple(step.action for step in self.steps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_played_on"}
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        shown = {"text/plain": f"Plan of {self.planner!r} for {self.case!r}: {self.summary}"}
+        for drawer in importlib.metadata.entry_points(group="restore_env.display", name="plan"):
+            if self.steps and (case := vars(self).get("_played_on")):
+                shown["text/html"] = drawer.load()(case, self)
+        return shown
+
+
+def showable(plan: Plan, case: Case) -> Plan:
+    """Its replay needs the case. That is no field, so that comparing, copying and storing a plan leave it out."""
+    vars(plan)["_played_on"] = case
+    return plan

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from restore_env._basics.errors import InputError
 from restore_env._plans.action import SWITCHING_PARTS, Action, Outcome
-from restore_env._plans.plan import Plan, PlanStep
+from restore_env._plans.plan import Plan, PlanStep, showable
 from restore_env._play.knowledge import Knowledge
 from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.pairs import Stepper, stepper_for
@@ -79,7 +79,8 @@ def play(
         f"Planned with a margin for blocks that are {100 * error:g}% off. "
         "Reasons for waiting, or for what is still off, are those of the true case and leave that margin out."
     )
-    return replace(plan, summary=summary, notes=(*map(str, getattr(planner, "notes", ())), *[margin] * bool(error)))
+    notes = (*map(str, getattr(planner, "notes", ())), *[margin] * bool(error))
+    return showable(replace(plan, summary=summary, notes=notes), state.case)
 
 
 def replay(case: Case | PathLike, plan: Plan | Iterable[Action] | PathLike, *, trip_hz: float | None = None) -> Plan:
@@ -106,8 +107,8 @@ def replay(case: Case | PathLike, plan: Plan | Iterable[Action] | PathLike, *, t
         note = (
             f"The episode ended at step {len(played.steps)}, so {lost} later switching order(s) were not carried out."
         )
-        return replace(played, summary=summary, notes=(note,))
-    return played
+        played = replace(played, summary=summary, notes=(note,))
+    return showable(played, case)
 
 
 def _check_orders(state: State, actions: dict[int, Action]) -> None:

@@ -68,6 +68,7 @@ def load_case(source: Case | PathLike) -> Case:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Bad text is an `InputError` that names its line."""
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -98,6 +99,7 @@ def save_case(case: Case, path: PathLike, *, comments: Iterable[str] = ()) -> No
 
 
 def case_text(case: Case, comments: Iterable[str] = ()) -> str:
+    """The case as the text of its TOML file."""
     fields = case.model_dump(exclude_none=True)
     lists = {key: fields.pop(key, ()) for key in ("buses", "lines", "loads", "generators", "storage", *_RARE_LISTS)}
     out = [_comment(line) for comment in comments for line in comment.splitlines() or [""]]

@@ -73,6 +73,8 @@ def read_orders(path: PathLike) -> tuple[str | None, str, dict[int, Action]]:
 
 
 def parse_json(text: str) -> Any:
+    """Bad text is an `InputError` that names its line."""
+
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found = dict(pairs)
         if len(found) < len(pairs):
@@ -127,6 +129,7 @@ def save_plan(plan: Plan, path: PathLike) -> None:
 
 
 def check_plan_path(path: PathLike) -> None:
+    """Refuse a path whose suffix is a spreadsheet's, which a plan is not written as."""
     if Path(path).suffix.lower() in _TABLE_SUFFIXES[1:]:
         raise InputError(f"{path}: plans are written as JSON or CSV. End the name in .json or .csv.")
 
@@ -141,6 +144,7 @@ def _step_lines(steps: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def save_document(document: dict[str, Any], path: PathLike) -> None:
+    """Write what `plan_document` gives, as JSON or CSV by the suffix of `path`."""
     check_plan_path(path)
     if Path(path).suffix.lower() == ".csv":
         write_whole(path, plan_csv.document_text(document))

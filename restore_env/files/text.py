@@ -84,6 +84,7 @@ def decode(data: bytes, *, fallback: str | None = None) -> str:
 
 
 def read_text(path: PathLike, *, fallback: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+    """A file as text, whichever Unicode it is in. Other bytes are an error, unless `fallback` names a code page."""
     return decode(read_bytes(path, limit=limit), fallback=fallback)
 
 
