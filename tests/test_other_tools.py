@@ -88,6 +88,14 @@ def test_a_distribution_grid_from_python_is_restored_from_its_neighbour():
     assert (net.sn_mva, len(net.res_bus), len(made.case.storage)) == (before, 0, len(net.storage))
 
 
+@pytest.mark.parametrize(("stated", "mw"), [({"min_p_mw": -3, "sn_mva": 5}, 3), ({"max_p_mw": 2}, 2), ({}, 4)])
+def test_a_battery_has_the_power_that_it_states(stated, mw):
+    import pandapower.networks
+
+    pandapower.create_storage(net := pandapower.networks.case9(), 4, p_mw=0, max_e_mwh=4, **stated)
+    assert [(x.max_mw, x.capacity_mwh) for x in import_case(net).case.storage] == [(mw, 4)]
+
+
 def test_a_tap_on_the_low_side_has_pandapowers_ratio_and_impedance_at_each_position():
     import pandapower.networks
 
@@ -140,6 +148,7 @@ def test_pandapowers_json_loads_no_class_and_no_other_file(tmp_path, monkeypatch
     trap, whole = {"_module": "trap", "_class": "Trap", "_object": "{}"}, json.loads(path.read_text())
     buses = json.loads(whole["_object"]["bus"]["_object"])
     buses["data"][0][0] = trap
+    buses["data"][1][0] = {key + "\ud800" * (key == "_module"): x for key, x in trap.items()}  # pandas drops that
     whole["_object"]["bus"] |= {"_object": json.dumps(buses), "index_name": trap}
     whole["_object"] |= {"name": trap, "std_types": {"line": {"mine": [trap]}}}
     path.write_text(json.dumps(whole), "utf-16")
@@ -172,12 +181,16 @@ def test_cgmes_as_people_keep_it(tmp_path, monkeypatch):
     path, folder = cgmes_grid("eurostag_tutorial_example1_network", tmp_path).source, tmp_path / "model"
     folder.mkdir()
     with zipfile.ZipFile(path) as whole:
-        first, *others = whole.namelist()
+        *others, first = sorted(whole.namelist())
         with zipfile.ZipFile(folder / "one.ZIP", "w") as own:
             own.writestr(f"deep/{first}", whole.read(first))
         for name in others:
             (folder / name.upper()).write_bytes(b"\xef\xbb\xbf" + whole.read(name).replace(b"\n", b"\r\n"))
     assert import_case(folder, voltage=True).case == import_case(path, voltage=True).case
+    inverter = '<cim:PowerElectronicsConnection rdf:ID="_pv"/></rdf:RDF>'
+    (equipment,) = (name for name in folder.iterdir() if "_EQ" in name.name)
+    equipment.write_text(equipment.read_text("utf-8").replace("</rdf:RDF>", inverter), "utf-8")
+    assert noted(import_case(folder), "file's 1 PowerElectronicsConnection")
     for content, words in ((b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "DOCTYPE"), (b"<a>", "not whole XML")):
         (folder / "more.xml").write_bytes(content)
         with pytest.raises(InputError, match=f"more.xml: .*{words}"):
@@ -204,6 +217,8 @@ def pypsa_sectors():
     network.add("Generator", "park", bus="South", p_nom=30, p_set=10, carrier="onwind", p_max_pu=[0.1, 0.5, 0.2])
     network.add("Generator", "shedding", bus="Low", p_nom=1e9, carrier="load")
     network.add("StorageUnit", "cells", bus="Low", p_nom=5, max_hours=4, p_set=-2)
+    network.add("StorageUnit", ["idea", "blank"], bus="Low", p_nom_extendable=[True, False], capital_cost=1e6)
+    network.add("Generator", "export", bus="North", p_nom=500, p_max_pu=0, p_min_pu=-1)
     network.add("Load", "town", bus="Low", p_set=[20, 40, 30], q_set=8)
     network.add("Load", "warmth", bus="Heat", p_set=[90, 1, 1])
     network.add("Link", "pump", bus0="South", bus1="Heat", p_set=3)
@@ -218,6 +233,7 @@ def test_pypsa_gives_its_ac_grid_at_the_peak_however_it_is_kept(tmp_path):
     assert (case.buses, sum(load.mw for load in case.loads)) == (("North", "South", "Low"), pytest.approx(40))
     assert [(x.name, x.max_mw, x.inertia_s) for x in case.generators] == [("GNorth", 120, 7), ("GSouth", 30, 0)]
     assert (case.storage[0].capacity_mwh, case.lines[0].rating_mva, case.loads[0].name) == (20, 70, "Low.A")
+    assert (len(case.storage), case.shunts) == (1, ())
     assert noted(made, "The file is solved")
     assert "3 MW at bus South (pump)" in noted(made, "Dropped HVDC")
     network.export_to_csv_folder(folder)
@@ -240,19 +256,23 @@ def test_an_optimised_network_has_its_optimal_sizes_and_dispatch():
     network = pypsa_sectors()
     for table in (network.generators, network.links, network.storage_units):
         table["p_set"] = np.nan
-    network.generators["marginal_cost"], network.links["p_nom"], network.lines["s_nom"] = [5, 0, 1e4], 100.0, 300.0
+    network.generators["marginal_cost"], network.links["p_nom"], network.lines["s_nom"] = [5, 0, 1e4, 0], 100.0, 300.0
     network.generators.loc["gas", ["p_nom_extendable", "capital_cost"]] = True, 1.0
+    network.add("Generator", "coal", bus="Low", p_nom=300, p_nom_extendable=True, capital_cost=9, marginal_cost=9)
     network.optimize(log_to_console=False)
     made = import_case(network, voltage=True)
     assert made.case.generators[0].max_mw == pytest.approx(network.generators.p_nom_opt["gas"]) != 120
     assert noted(made, "The file is solved")
+    assert ([x.name for x in made.case.generators], made.case.shunts) == (["GNorth", "GSouth"], ())
     assert network.model.solver_model is not None
 
 
 def test_what_powerio_would_misread_or_skip_is_mended_named_or_refused(tmp_path):
     path = aux_grid("case9", tmp_path).source
     clean, text = import_case(path, voltage=True).case, path.read_text()
-    path.write_text(text.replace("MVR", "Mvr") + "DATA (LineShunt, [BusNum])\n{\n1\n}\n", "utf-16")
+    path.write_text(
+        text.replace("MVR", "Mvr").replace("LoadMW", "loadmw") + "DATA (LineShunt, [BusNum])\n{\n1\n}\n", "utf-16"
+    )
     made = import_case(path, voltage=True)
     assert (made.case, "LineShunt" in noted(made, "did not keep")) == (clean, True)
     path.write_text(text + 'DATA (Sim_Solution_Options_Value, [VariableName,ValueField])\n{\n"MVABase" "50"\n}\n')

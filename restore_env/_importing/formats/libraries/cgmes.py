@@ -1,6 +1,7 @@
 """CGMES, by pypowsybl: its buses with closed switches joined, and the file's own solution."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from typing import Any
 
@@ -22,7 +23,8 @@ from restore_env.files.text import PathLike
 
 _MEND = "Give the EQ, SSH, TP and SV files of one model together, with its boundary files."
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
-_PERMANENT = -1
+_PERMANENT, _NO_LIMIT = -1, 1e9
+_INVERTER = re.compile(rb"<\w+:PowerElectronicsConnection\s+rdf:ID=")
 _IDLE_TALK = ("Location of boundaries", "does not match any Country")
 _CONVERTER_LEEWAY = 0.03 + 0.6j
 """Of its link's MW, for a converter whose flow the file does not give: the usual most of its losses and its Mvar."""
@@ -32,6 +34,11 @@ Row = dict[str, Any]
 def read_cgmes(path: PathLike, notes: Notes) -> GridData:
     require_extra("cgmes")
     files = bundle(path)
+    if count := len(_INVERTER.findall(files.getvalue())):  # the bundle is not compressed
+        notes.add(
+            f"Warning: pypowsybl does not read the file's {count} PowerElectronicsConnection(s), so those plants and "
+            "batteries were dropped. Add a battery again with --battery"
+        )
     with listening("pypowsybl", "pypowsybl", Notes()):  # it speaks of its own extras
         from pypowsybl.network import load_from_binary_buffer
 
@@ -103,7 +110,7 @@ class _Reader:
             own = [
                 (seconds, value * (math.sqrt(3) * kv / 1000 if kind == "CURRENT" else 1))
                 for kind, seconds, value in self._limits[row["id"], _SIDES.get(side, "NONE")]
-                if kind != "ACTIVE_POWER" and value < 1e9
+                if kind != "ACTIVE_POWER" and value < _NO_LIMIT
             ]
             normal += [mva for seconds, mva in own if seconds == _PERMANENT]
             highest += [max(mva for _, mva in own)] if own else []
@@ -185,30 +192,25 @@ class _Reader:
                 self.sketch.leave_out(DROPPED_LINKS, row["name"], bus, mw, row["q"], unsure)
 
     def add_machines(self) -> None:
-        for table in ("generators", "batteries"):
-            for bus, row in self._connected(table, "units"):
-                mw, mvar = (
-                    -given(row["p"], -given(row["target_p"], 0.0)),
-                    -given(row["q"], -given(row["target_q"], 0.0)),
-                )
-                if row.get("CGMES.originalClass") in ("EquivalentInjection", "ExternalNetworkInjection"):
-                    self.sketch.leave_out(DROPPED_OUTSIDE, row["name"], bus, -mw, -mvar)
-                    continue
-                self.sketch.add_machine(
-                    bus,
-                    row["name"],
-                    rated_mva=row.get("rated_s"),
-                    in_service=True,
-                    inverter=table == "batteries" or row["energy_source"] in ("WIND", "SOLAR"),
-                    storage=table == "batteries",
-                    output_mw=mw,
-                    output_mvar=mvar,
-                    setpoint_pu=abs(self.sketch.grid.voltages.get(bus, 1.0)),
-                    max_mw=row["max_p"] if row["max_p"] < 1e300 else math.inf,
-                    min_mw=row["min_p"] if row["min_p"] > -1e300 else 0.0,
-                    min_mvar=given(row["min_q_at_target_p"], -math.inf),
-                    max_mvar=given(row["max_q_at_target_p"], math.inf),
-                )
+        for bus, row in self._connected("generators", "units"):
+            mw, mvar = (-given(row[key], -given(row[f"target_{key}"], 0.0)) for key in "pq")
+            if row.get("CGMES.originalClass") in ("EquivalentInjection", "ExternalNetworkInjection"):
+                self.sketch.leave_out(DROPPED_OUTSIDE, row["name"], bus, -mw, -mvar)
+                continue
+            self.sketch.add_machine(
+                bus,
+                row["name"],
+                rated_mva=row["rated_s"],
+                in_service=True,
+                inverter=row["energy_source"] in ("WIND", "SOLAR"),
+                output_mw=mw,
+                output_mvar=mvar,
+                setpoint_pu=abs(self.sketch.grid.voltages.get(bus, 1.0)),
+                max_mw=row["max_p"] if row["max_p"] < _NO_LIMIT else math.inf,
+                min_mw=row["min_p"] if row["min_p"] > -_NO_LIMIT else 0.0,
+                min_mvar=given(row["min_q_at_target_p"], -math.inf),
+                max_mvar=given(row["max_q_at_target_p"], math.inf),
+            )
 
     def add_shunts(self) -> None:
         grid = self.sketch.grid

@@ -14,6 +14,8 @@ _TABLE_KEYS = (
     *("index_name", "index_names", "column_name", "column_names"),
 )
 """All else beside a table would reach pandas as an argument."""
+_LEVELS = {"split": 1, "columns": 2, "index": 2}
+"""By a table's orient, how deep the dicts go that lay it out."""
 _NUMBERS = {"int32": int, "int64": int, "float32": float, "float64": float}
 _NOT_A_NET = "this is not a pandapower net. Save one with pandapower.to_json."
 
@@ -56,10 +58,22 @@ def _table(name: str, table: dict[str, Any], classes: dict[str, None]) -> dict[s
         cells = json.loads(table["_object"])
     except (KeyError, TypeError, ValueError):
         cells = None
-    if not isinstance(cells, dict):
+    if not isinstance(cells, dict) or (orient := str(table.get("orient", "columns"))) not in _LEVELS:
         raise InputError(f"the table {one_line(name)!r} is damaged. Save the net again with pandapower.to_json.")
     options = {key: _plain(table[key], classes) for key in _TABLE_KEYS if key in table}
-    return _TABLE | options | {"_object": json.dumps(_plain(cells, classes))}
+    return _TABLE | options | {"_object": json.dumps(_cells(cells, _LEVELS[orient], classes))}
+
+
+def _cells(value: Any, levels: int, classes: dict[str, None]) -> Any:
+    """No cell stays a dict, whatever its keys: pandas parses them again, and may read them otherwise."""
+    if isinstance(value, list):
+        return [_cells(item, 0, classes) if isinstance(item, list | dict) else item for item in value]
+    if not isinstance(value, dict):
+        return value
+    if levels:
+        return {key: _cells(item, levels - 1, classes) for key, item in value.items()}
+    kept = _plain(value, classes)
+    return json.dumps(kept) if isinstance(kept, dict) else kept
 
 
 def _plain(value: Any, classes: dict[str, None]) -> Any:

@@ -173,8 +173,12 @@ class _Reader:
                 if synchronous:
                     self._notes.add("A controllable sgen beside a unit is synchronous too", f"{table} {index}")
         for index, row in _rows(self._net, "storage"):
-            most_mw = max(-given(row.get("min_p_mw"), 0.0), 0.0) or given(row.get("sn_mva"), 0.0) or abs(row["p_mw"])
-            own = {"storage": True, "max_mw": most_mw, "min_mw": 0.0, "energy_mwh": given(row.get("max_e_mwh"), 0.0)}
+            mwh = given(row.get("max_e_mwh"), 0.0)
+            sizes = [abs(given(row.get(key), 0.0)) for key in ("min_p_mw", "sn_mva", "max_p_mw", "p_mw")]
+            if not any(sizes):
+                self._notes.add("Storage that states no power gives its energy in a synthetic hour", f"storage {index}")
+            most_mw = next(filter(None, sizes), mwh)
+            own = {"storage": bool(most_mw), "max_mw": most_mw, "min_mw": 0.0, "energy_mwh": mwh}
             self._add_machine("storage", index, row, complex(row["p_mw"], row["q_mvar"]), inverter=True, **own)
 
     def _add_machine(self, table: str, index: int, row: dict[str, Any], asked: complex, **own: Any) -> None:

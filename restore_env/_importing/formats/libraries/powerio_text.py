@@ -14,8 +14,17 @@ from restore_env._importing.notes import Notes
 from restore_env.files.text import PathLike, read_text
 
 _RATES = ("rate_a", "rate_b", "rate_c")
-_REACTIVE_FIELD = re.compile(r"\b(Load[SIZ]?|Gen|SS[NA]?|Shunt)Mvr(?=(Max|Min)?\b)")
-"""PowerWorld writes these in either case. powerio knows one, and takes the other for 0 without a word."""
+_FIELDS = {
+    name.lower(): name
+    for name in (
+        *(f"Load{part}{unit}" for part in ("", "S", "I", "Z") for unit in ("MW", "MVR")),
+        *(f"Gen{unit}{end}" for unit in ("MW", "MVR") for end in ("", "Max", "Min")),
+        *("SSNMW", "SSNMVR", "ShuntMW", "ShuntMVR", "GenMWSetPoint", "GenMvrSetPoint", "GenVoltSet", "GenMVABase"),
+        *("GenStatus", "LoadStatus", "LineStatus", "SSStatus", "BusPUVolt", "BusAngle"),
+        *("LineR", "LineX", "LineC", "LineTap", "LinePhase", "LineAMVA", "LineBMVA", "LineCMVA"),
+    )
+}
+"""PowerWorld takes these in any case. powerio knows one, and takes any other for 0 without a word."""
 _BASE_OPTION = re.compile(r'^\s*"?MVABase"?[ \t]+"?\s*(\d+\.?\d*)', re.MULTILINE)
 """A row of the solution's options, which powerio does not read."""
 _TRANSFORMERS = re.compile(r"^transformer data.*?(?=^[a-z]+ data|^end)", re.MULTILINE | re.DOTALL | re.IGNORECASE)
@@ -30,7 +39,9 @@ _OWN_BASES = (
 
 def read_aux(path: PathLike, notes: Notes) -> GridData:
     require_extra("powerworld")
-    text = _REACTIVE_FIELD.sub(r"\1MVR", read_text(path, fallback="latin-1"))
+    text = re.sub(r"[A-Za-z]{5,}", lambda x: _FIELDS.get(x[0].lower(), x[0]), read_text(path, fallback="latin-1"))
+    if re.search(r"\b(Bus[GB]:1|NomG|NomB)\b", text, re.IGNORECASE):
+        notes.add("powerio does not read the shunts in the records of buses. With --voltage, the check shows any")
     base = _BASE_OPTION.search(text)
     if re.search(r"\bXFMVABase\b", text):
         notes.add(_OWN_BASES)

@@ -19,7 +19,7 @@ _NEEDED |= dict.fromkeys(("generators", "loads", "storage_units", "shunt_impedan
 _COLUMNS = (
     *("bus", "bus0", "bus1", "v_nom", "v_mag_pu_set", "carrier", "control", "active", "sign", "type", "length"),
     *("r", "x", "g", "b", "s_nom", "s_max_pu", "num_parallel", "tap_ratio", "tap_side", "phase_shift", "model"),
-    *("p_set", "q_set", "p_nom", "p_min_pu", "max_hours"),
+    *("p_set", "q_set", "p_nom", "p_min_pu", "p_max_pu", "max_hours"),
 )
 """Those that an import depends on."""
 

@@ -18,6 +18,7 @@ _PLANTS, _TURBINES = re.compile(r"wind|solar|\bpv\b", re.I), re.compile(r"hydro(
 _SHEDDING = re.compile(r"^load([ _-]?shed\w*)?$", re.I)
 _SIZES = {"generators": "p_nom", "storage_units": "p_nom", "lines": "s_nom"}
 """Not a transformer's, whose impedance is given on it."""
+_LEAST_MW = 1e-3
 Row = dict[str, Any]
 
 
@@ -27,6 +28,8 @@ def read_network(network: Any, notes: Notes) -> GridData:
             raise InputError(f"it has {count} buses whose carrier is AC. Give a network with 1 to {MAX_ELEMENTS}.")
         if network.has_scenarios:
             raise InputError("it has several scenarios. Give one, from get_scenario.")
+        if network.has_investment_periods:
+            raise InputError("it has investment periods. Give a network with the assets and snapshots of one.")
         reader = _Reader(_at_peak(network, notes), notes)
         reader.add_buses()
         reader.add_branches()
@@ -43,11 +46,17 @@ def _at_peak(network: Any, notes: Notes) -> Any:
     if len(network.snapshots) > 1:
         notes.add(f"Loads are those of the snapshot with the most, {one_line(network.snapshots[at])}")
     copy = _copied(network, at)
+    optimised = any(getattr(copy, table)[f"{size}_opt"].any() for table, size in _SIZES.items())
     for table, size in _SIZES.items():
         static = getattr(copy, table)
-        if (built := static[f"{size}_extendable"] & (static[f"{size}_opt"] > 0)).any():
-            static.loc[built, size] = static.loc[built, f"{size}_opt"]
-            notes.add("Extendable elements have their optimal sizes", f"{built.sum()} {table}")
+        extendable = static[f"{size}_extendable"]
+        if optimised and extendable.any():
+            static.loc[extendable, size] = static.loc[extendable, f"{size}_opt"]
+            notes.add("Extendable elements have their optimal sizes", f"{extendable.sum()} {table}")
+        # A line's size of 0 may only say that it has no rating, before an optimisation.
+        if (unbuilt := extendable & (static[size] < _LEAST_MW) & (optimised or table != "lines")).any():
+            static.loc[unbuilt, "active"] = False
+            notes.add("Extendable elements of size 0 are out of service", f"{unbuilt.sum()} {table}")
     for table in ("generators", "storage_units", "stores"):
         static, series = getattr(copy, table), getattr(copy, f"{table}_t")
         static["p_set"], series["p_set"] = static.p_set.fillna(0.0), series["p"].combine_first(series["p_set"])
@@ -171,9 +180,13 @@ class _Reader:
             powers = self._powers(table)
             for name, row in self._rows(table, "bus").items():
                 bus, power, carrier = self.sketch[row["bus"]], powers[name], str(row["carrier"])
-                if row["sign"] != 1 or _SHEDDING.match(carrier):
-                    reason = "Dropped generators that stand for load or its shedding, which draw"
+                share = 1.0 if name in getattr(self._network, f"{table}_t")["p_max_pu"] else row["p_max_pu"]
+                if row["sign"] != 1 or share <= 0 or _SHEDDING.match(carrier):
+                    reason = "Dropped generators that stand for load, exports or shedding, which draw"
                     self.sketch.leave_out(reason, name, bus, -power.real, -power.imag)
+                    continue
+                if not (row["p_nom"] or power) and (row["control"] == "PQ" or table == "storage_units"):
+                    self._notes.add("Dropped generators and storage units with no size and no output", one_line(name))
                     continue
                 battery = table == "storage_units" and not _TURBINES.search(carrier)
                 self.sketch.add_machine(
@@ -188,14 +201,16 @@ class _Reader:
                     output_mw=power.real,
                     output_mvar=power.imag,
                     setpoint_pu=setpoints.get(row["bus"], 1.0),
-                    max_mw=row["p_nom"],
+                    max_mw=share * row["p_nom"] or abs(power.real) * battery,
                     min_mw=max(row["p_min_pu"], 0.0) * row["p_nom"],
                     min_mvar=-math.inf,
                     max_mvar=math.inf,
                 )
                 if table == "storage_units" and not battery:
                     self._notes.add("Hydro storage units are units, with no limit to their water", one_line(name))
-        self._notes.add("A unit's capacity is its p_nom. Give what plants have available as --profiles")
+        self._notes.add(
+            "A unit's capacity is its p_nom, times any static p_max_pu. Give what plants have available as --profiles"
+        )
 
     def leave_out_the_rest(self) -> None:
         powers = self._powers("stores")
