@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from builders import ROOT
 
 from planners import Agent, Greedy
 from planners.rl.agent_file import read_archive
 from restore_env import forecast_scenario, generate_case, play
+from restore_env.envs.v1.shield import LastWay
 
 
 def test_the_bundled_agent_saw_generated_grids_alone_and_beats_greedy_on_others():
@@ -23,3 +25,12 @@ def test_the_bundled_agent_is_secure_under_a_forecast(name):
     truth, forecast = forecast_scenario(name, 0, forecast_error=0.05)
     summary = play(truth, Agent(), forecast=forecast, forecast_error=0.05).summary
     assert (summary.completed, summary.insecure_steps, summary.rejected_actions) == (True, 0, 0)
+
+
+@pytest.mark.slow
+def test_the_shield_follows_its_last_way_where_the_fallback_finds_none_afresh(monkeypatch):
+    """When G30 stops cranking, a long empty line is past the band unless load has come on behind it."""
+    followed, rest_from = [], LastWay.rest_from
+    monkeypatch.setattr(LastWay, "rest_from", lambda *given: followed.append(rest_from(*given)) or followed[-1])
+    summary = play(ROOT / "experiments/benchmark/suites/cases/case39_epri-ac.toml", Agent()).summary
+    assert (summary.completed, summary.insecure_steps, any(followed)) == (True, 0, True)

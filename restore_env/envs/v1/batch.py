@@ -41,7 +41,7 @@ from restore_env.envs.v1.layout import (
     Member,
 )
 from restore_env.envs.v1.settings import Room, SettingsV1, ShapeV1
-from restore_env.envs.v1.shield import Review
+from restore_env.envs.v1.shield import LastWay, Review
 from restore_env.envs.v1.source import Drawn, Source
 from restore_env.envs.v1.stepping import run
 
@@ -89,6 +89,7 @@ class BatchV1(Choosing):
         self.source, self.settings, self.size, self.turn = source, settings, size, threading.Lock()
         self.shape = shape = ShapeV1(source.room, settings)
         self.varies = source.varies
+        self._last_ways: dict[int, LastWay] = {}
         self._action_limits = np.array([shape.mask_size] if shape.sequential else shape.part_sizes)
         self.actions = np.zeros((size, len(self._action_limits)), np.int64)
         self.flat, self.masks = (
@@ -206,6 +207,7 @@ class BatchV1(Choosing):
         plain = self.source.plain() if seeds is None and len(self._places) < self.size else None
         for index, at in enumerate(np.arange(self.size)[members].tolist()):
             self._use(at, self.source.draw(seeds[index]) if seeds else plain or self._places[at].drawn)
+            self._last_ways.pop(at, None)
         self._run(members, START)
 
     def has_room_for(self, case: Case) -> bool:
@@ -235,7 +237,8 @@ class BatchV1(Choosing):
             return
         for at in members[self.progress["proposal"][members] != 0].tolist():
             place = self._places[at]
-            review = Review(place.known, place.works[1], _fallback(place.drawn.forecast), place.episode, place.member)
+            guide, last_way = _fallback(place.drawn.forecast), self._last_ways.setdefault(at, LastWay())
+            review = Review(place.known, place.works[1], guide, place.episode, place.member, last_way)
             if not review.lets_through():
                 self._run(np.array([at]), VETO)
             elif order == CHOOSE:
@@ -280,11 +283,13 @@ class BatchV1(Choosing):
             for _, place in sorted(self._places.items())
         ]
         own = {key: getattr(self, key) for key in ("source", "settings", "progress", "flat", "masks", "_warned")}
-        return own | {"format": _PICKLE_FORMAT, "members": members}
+        last_ways = {at: vars(way).copy() for at, way in self._last_ways.items()}
+        return own | {"format": _PICKLE_FORMAT, "members": members, "last_ways": last_ways}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format({"format": state["format"]}, _PICKLE_FORMAT, "pickled env")
         BatchV1.__init__(self, state["source"], state["settings"], len(state["members"]))
+        self._last_ways = {at: LastWay(**way) for at, way in state.get("last_ways", {}).items()}
         for at, (forecast, truth, arrays) in enumerate(state["members"]):
             self._use(at, Drawn(forecast, truth))
             place = self._places[at]

@@ -5,6 +5,7 @@ The fallback only says whether there is a way. No delay is compared, so the orde
 
 import copy
 import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.fallback.passes import Played, drop_scruples, leans, play_pass
 from restore_env._aids.hints import is_starting_up
-from restore_env._arrays.grid import Grid
+from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.layout import END, FIRST_SETPOINT, NONE, OFF, RUNNING, SERVED_MW, STEP
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
@@ -33,6 +34,30 @@ class _Faults(NamedTuple):
     missed_deadlines: float
 
 
+@dataclass
+class LastWay:
+    """The last way that the fallback has found in an episode. Begun afresh one step along it, it may find none."""
+
+    first_step: int = 0
+    packed: list[tuple[Array, Array, bool]] = field(default_factory=list)
+    sizes: tuple[int, ...] = ()
+
+    def keep(self, grid: Grid, state: Array, played: Played) -> None:
+        self.first_step, self.packed, self.sizes = int(state[STEP]), played.packed, _sizes(grid)
+
+    def rest_from(self, grid: Grid, work: Work, state: Array) -> Played | None:
+        """If it still holds. Other steps or events may have come between, so all of it is simulated again."""
+        if self.sizes != _sizes(grid) or state[STEP] < self.first_step:
+            return None
+        packed = [(places, values, True) for places, values, _ in self.packed[int(state[STEP]) - self.first_step :]]
+        rest = Played(packed, state, False, 0)
+        return rest if rest.holds(grid, work, state, 0, 1) else None
+
+
+def _sizes(grid: Grid) -> tuple[int, ...]:
+    return tuple(map(len, (new_move(grid), grid.lines, grid.loads, grid.units, grid.batteries)))
+
+
 class Review(NamedTuple):
     """Of the step that waits in one episode. `guide` is one that no pass has used."""
 
@@ -41,6 +66,7 @@ class Review(NamedTuple):
     guide: Guide
     episode: Episode
     member: Member
+    last_way: LastWay
 
     def lets_through(self) -> bool:
         """False if an order is vetoed, so that the agent chooses again. Else the step may now be the fallback's own."""
@@ -63,6 +89,8 @@ class Review(NamedTuple):
                 return True
         if self._waiting_does(before):
             self._wait()
+        elif rest := self.last_way.rest_from(self.grid, self.work, before):
+            self._take_over(rest)
         return True
 
     def _patient(self) -> Guide:
@@ -101,6 +129,8 @@ class Review(NamedTuple):
             return _Faults(True, len(due)), first
         rest = play_pass(grid, work, first.end if first else state, copy.copy(guide), starts_for=starts and not first)
         late = (rest.end[due["slot"]] == OFF) | (rest.end[due["slot"]] >= due["overdue_step"])
+        if not rest.stuck:
+            self.last_way.keep(grid, state, first or rest)
         return _Faults(rest.stuck, late.sum()), first or rest
 
     def _veto(self) -> bool:
