@@ -6,7 +6,7 @@ from builders import ROOT
 
 from planners import Agent, Greedy
 from planners.rl.agent_file import read_archive
-from restore_env import forecast_scenario, generate_case, play
+from restore_env import forecast_scenario, generate_case, play, scenario
 from restore_env.envs.v1.shield import LastWay
 
 
@@ -34,3 +34,12 @@ def test_the_shield_follows_its_last_way_where_the_fallback_finds_none_afresh(mo
     monkeypatch.setattr(LastWay, "rest_from", lambda *given: followed.append(rest_from(*given)) or followed[-1])
     summary = play(ROOT / "experiments/benchmark/suites/cases/case39_epri-ac.toml", Agent()).summary
     assert (summary.completed, summary.insecure_steps, any(followed)) == (True, 0, True)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: scenario("ieee9-ac", 1), lambda: generate_case(7, buses=(6, 14))], ids=["losses", "trust"]
+)
+def test_the_shield_simulates_what_its_budgets_only_estimate(make):
+    """In one a block is past the budget and yet secure, and in the other a start-up is within it and yet is not."""
+    summary = play(make(), Agent()).summary
+    assert (summary.completed, summary.insecure_steps) == (True, 0)

@@ -14,15 +14,30 @@ from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.fallback.passes import Played, drop_scruples, leans, play_pass
 from restore_env._aids.hints import is_starting_up
 from restore_env._arrays.grid import Grid, new_move
-from restore_env._arrays.layout import END, FIRST_SETPOINT, NONE, OFF, RUNNING, SERVED_MW, STEP
+from restore_env._arrays.layout import (
+    END,
+    FIRST_BUS,
+    FIRST_SETPOINT,
+    LOAD,
+    NONE,
+    OFF,
+    RUNNING,
+    SERVED_MW,
+    SIMULATED,
+    STEP,
+    STRICT,
+)
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
+from restore_env._rules.transition import transition
 from restore_env.envs.layout import IDLE, INSECURE, Episode
 from restore_env.envs.v1.dangers import is_overdrawn, set_wait, waits_through
 from restore_env.envs.v1.layout import Member
 
 _MOST_VETOES = 2
 """In one step, after which no unit may start in it."""
+_LAST_BLOCKS = 3
+"""Of the smallest, so many are tried in a step in which nothing else can be done."""
 _PATIENCE = 100
 """Refusals in a step that the fallback is to make. It has no memory of the last, so it must get past them in one."""
 
@@ -85,6 +100,8 @@ class Review(NamedTuple):
             if own < faults:
                 faults = own
                 self._take_over(played)
+                if not own.stuck:
+                    self.last_way.keep(self.grid, before, played)
             if not faults.stuck:
                 return True
         if self._waiting_does(before):
@@ -104,7 +121,13 @@ class Review(NamedTuple):
         # With a band, a change in the losses can make even a small step insecure.
         quick = copy.copy(self.guide)
         quick.settings["trusting"] = not self.grid.spec["banded"].item()
-        return self._way_from(state, quick)[0]
+        faults, played = self._way_from(state, quick)
+        trusted = not faults.stuck and any(unseen for *_, unseen in played.packed)
+        if trusted and not played.holds(self.grid, self.work, state, 0, 1):
+            faults, played = self._way_from(state, self.guide)
+        if not faults.stuck:
+            self.last_way.keep(self.grid, state, played)
+        return faults
 
     def _waiting_does(self, state: Array) -> bool:
         """The plainest fallback, which needs next to no simulation."""
@@ -129,8 +152,6 @@ class Review(NamedTuple):
             return _Faults(True, len(due)), first
         rest = play_pass(grid, work, first.end if first else state, copy.copy(guide), starts_for=starts and not first)
         late = (rest.end[due["slot"]] == OFF) | (rest.end[due["slot"]] >= due["overdue_step"])
-        if not rest.stuck:
-            self.last_way.keep(grid, state, first or rest)
         return _Faults(rest.stuck, late.sum()), first or rest
 
     def _veto(self) -> bool:
@@ -168,3 +189,19 @@ class Review(NamedTuple):
                 if (np.nan_to_num(np.delete(next(played.moves(self.grid)), setpoints), nan=NONE) != NONE).any():
                     self._take_over(played)
                     return
+        if self.grid.spec["banded"].item():
+            self._pick_up_past_the_budget()
+
+    def _pick_up_past_the_budget(self) -> None:
+        """A fall in the losses can make a block secure that is too large for the budget, and so is never offered."""
+        grid, before, after = self.grid, self.episode.before, np.empty_like(self.episode.before)
+        waiting = np.flatnonzero((before[grid.loads["slot"]] == OFF) & (before[FIRST_BUS + grid.loads["bus"]] != OFF))
+        for load in waiting[np.argsort(grid.loads["mw"][waiting], kind="stable")[:_LAST_BLOCKS]]:
+            move = new_move(grid)
+            move[LOAD] = load
+            if (
+                transition(grid, self.work, before, move, after, SIMULATED | STRICT)
+                and not self._faults_after(after).stuck
+            ):
+                self.episode.last_move[:], self.episode.progress["shielded"] = move, True
+                return
