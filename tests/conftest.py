@@ -4,8 +4,8 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 SLOW_FILES = (
-    "ac_plans benchmark bound commands docs env_v1 forecasts general_agent golden_master island_plans margin "
-    "milp report_page risk_commands risk_plans rl time_limit validation"
+    "ac_plans benchmark bound commands docs env_v1 forecasts general_agent island_plans margin "
+    "milp released_scores_2 report_page risk_commands risk_plans rl time_limit validation"
 )
 SLOW_NAMES = (
     "real_files",
