@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: compare docs quick test test-bounds lint
+.PHONY: compare docs quick test test-long test-bounds lint
 
 compare: .venv/base.stamp
 	$(BIN)/restore-env compare --out results/compare
@@ -15,7 +15,10 @@ quick: lint
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
 
 test: .venv/all.stamp
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not long"
+
+test-long: .venv/all.stamp
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m long
 
 # Compiled code checks no index unless it is asked to.
 test-bounds: .venv/all.stamp

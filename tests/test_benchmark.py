@@ -162,7 +162,7 @@ def test_each_row_has_its_gap_to_the_bounds_of_its_scenarios(folder):
     bounds = [lower_bound(folder / "out" / row["case_file"]).weighted_delay for row in rows]
     assert [float(row["delay_bound"]) for row in rows] == bounds
     gap = 100 * (sum(float(row["weighted_delay"]) for row in rows[2:]) / sum(bounds[2:]) - 1)
-    assert next(line for line in done.stdout.splitlines() if " random " in line).split()[-1] == f"{gap:+.1f}" != "+0.0"
+    assert [line for line in done.stdout.splitlines() if " random " in line][-1].split()[-1] == f"{gap:+.1f}" != "+0.0"
     assert all(0 < float(row["minutes_to_50"]) <= float(row["minutes_to_100"]) for row in rows[:2])
     assert "bound %" not in benchmark(folder, "quicker")[0].stdout
 

@@ -114,7 +114,7 @@ class Recorder:
 @pytest.mark.parametrize("make", [Greedy, lambda: Search(effort=0.01), Agent])
 def test_a_planner_is_handed_the_same_until_then(make):
     compared, planner = 0, make()
-    for seed in range(12):
+    for seed in range(16):
         forecast, *truths, hidden = two_truths(seed)
         one, other = Recorder(planner, hidden), Recorder(planner, hidden)
         for truth, recorder in zip(truths, (one, other), strict=True):
