@@ -242,9 +242,16 @@ def test_pypsa_gives_its_ac_grid_at_the_peak_however_it_is_kept(tmp_path):
     for source in (folder, tmp_path / "two towns.nc"):
         assert import_case(source, voltage=True, units=tmp_path / "units.csv").case == case
     text = (folder / "generators.csv").read_text()
+    turned = "\n,,,\n".join(", ".join(row.split(",")[::-1]) for row in text.splitlines())
+    for changed in (text.replace("p_nom", "P Nom"), turned):
+        (folder / "generators.csv").write_text(changed)
+        assert import_case(folder, voltage=True, units=tmp_path / "units.csv").case == case
+    (folder / "generators.csv").write_text(text.replace(",30.0", ",", 1))
+    assert "generators.csv row" in noted(import_case(folder), "Empty cells")
     for changed, words in (
         (text.replace(",", ";"), "semicolons"),
-        (text.replace("p_nom", "P_nom"), "capitals"),
+        (text.replace("120.0", "n/a"), "row 2, p_nom: 'n/a' is not a number"),
+        (text.replace("North", "Nort"), "row 2, bus: 'Nort' is not in buses.csv"),
         ("Units\n" + text, "first row"),
     ):
         (folder / "generators.csv").write_text(changed)
@@ -279,7 +286,9 @@ def test_what_powerio_would_misread_or_skip_is_mended_named_or_refused(tmp_path)
     assert import_case(path).case.base_mva == 50
     path = epc_grid("case39", tmp_path).source
     assert not noted(import_case(path), "bases of their own")
-    text = path.read_text()
+    text, clean = path.read_text(), import_case(path).case
+    path.write_text(text.replace(" ", "\xa0"), "utf-8")
+    assert import_case(path).case == clean
     path.write_text(text.replace(" 0 0 0 0 100 ", " 0 0 0 0 250 ", 1))
     assert "250 MVA" in noted(import_case(path), "bases of their own")
     path.write_text(text[: text.index("load data")])

@@ -37,9 +37,14 @@ _OWN_BASES = (
 )
 
 
+def _text(path: PathLike) -> str:
+    """powerio does not part fields at a non-breaking space."""
+    return read_text(path, fallback="latin-1").replace("\xa0", " ")
+
+
 def read_aux(path: PathLike, notes: Notes) -> GridData:
     require_extra("powerworld")
-    text = re.sub(r"[A-Za-z]{5,}", lambda x: _FIELDS.get(x[0].lower(), x[0]), read_text(path, fallback="latin-1"))
+    text = re.sub(r"[A-Za-z]{5,}", lambda x: _FIELDS.get(x[0].lower(), x[0]), _text(path))
     if re.search(r"\b(Bus[GB]:1|NomG|NomB)\b", text, re.IGNORECASE):
         notes.add("powerio does not read the shunts in the records of buses. With --voltage, the check shows any")
     base = _BASE_OPTION.search(text)
@@ -50,7 +55,7 @@ def read_aux(path: PathLike, notes: Notes) -> GridData:
 
 def read_epc(path: PathLike, notes: Notes) -> GridData:
     require_extra("pslf")
-    grid = _read(text := read_text(path, fallback="latin-1"), "pslf", "Save it again as an .epc.", notes)
+    grid = _read(text := _text(path), "pslf", "Save it again as an .epc.", notes)
     section = _TRANSFORMERS.search(text)
     for one, base in _TRANSFORMER_BASE.findall(section[0] if section else ""):
         if float(base) not in (0, grid.base_mva):
