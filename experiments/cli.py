@@ -46,7 +46,7 @@ def _options(
 
 
 def main() -> None:
-    """Exit status: 0 done; 1 a plan is illegal, insecure or incomplete; 2 bad input; 130 interrupted."""
+    """Exit status: 0 done; 1 a plan is incomplete, or a replay illegal or insecure; 2 bad input; 130 interrupted."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from experiments.results import Result, hertz
+from experiments.results import Result
 from experiments.terminal import Table
+from experiments.words import hertz
 from restore_env import Case, ClosedForm, load_case
 
 PAPER_PLANNERS = ("unconstrained", "five-percent", "rolling")

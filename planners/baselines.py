@@ -1,4 +1,4 @@
-"""The baselines: planners that look no further than the next step."""
+"""The baselines: planners that search for nothing."""
 
 import random
 from dataclasses import replace

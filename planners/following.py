@@ -21,8 +21,9 @@ from restore_env.compiled import (
     to_move,
     transition,
     unpack,
+    unstaffed,
 )
-from restore_env.toolkit import SWITCHING_PARTS, is_dead_end, legal_moves, try_steps
+from restore_env.toolkit import is_dead_end, legal_moves, try_steps
 
 _log = logging.getLogger(__name__)
 _UNAWARE, _NEVER_MINUTES = "unaware", 1e6
@@ -55,8 +56,8 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
         if now[layout.END] != layout.RUNNING:
             break
         works = transition(compiled.grid, compiled.work, now, to_move(compiled, action), then, flags)
-        unstaffed = any(len(action.names(part)) > compiled.operators for part in SWITCHING_PARTS)
-        if unstaffed or not (works or (solved and not secure and compiled.work.outcome["whole"].item())):
+        works = works or (solved and not secure and compiled.work.outcome["whole"].item())
+        if not works or unstaffed(compiled, action):
             return None
         now, then = then, now
     return State(compiled, now)

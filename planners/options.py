@@ -1,4 +1,4 @@
-"""Checking a planner's numeric options."""
+"""Checking a planner's options."""
 
 import math
 import numbers

@@ -12,18 +12,20 @@ from restore_env._arrays.build import load_trips
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import island_of
 from restore_env._arrays.ranges import available
-from restore_env._arrays.vectors import phase, startup_output
+from restore_env._arrays.vectors import copy_into, cranking_from, phase, startup_output
 from restore_env._arrays.work import Work
 from restore_env._basics.cores import cores
+from restore_env._basics.errors import some_of
 from restore_env._basics.extras import require_extra
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
 from restore_env._generating.grids import GENERATED, USUAL_BUSES
 from restore_env._play import standstill
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import tried_trip
-from restore_env._play.moves import to_action, to_move
+from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.score import carried_out, course_of
-from restore_env._play.state import CompiledCase, unpack
+from restore_env._play.state import unpack
 from restore_env._play.step import island_trace, judge_trace
 from restore_env._rules.transition import transition
 from restore_env._rules.trimming import carry
@@ -32,7 +34,7 @@ from restore_env._rules.voltage import flow_only
 from restore_env.case.forecast import check_forecast
 from restore_env.case.positions import bus_positions
 from restore_env.envs import layout as episode_layout
-from restore_env.envs.batch import Batch, Seeds
+from restore_env.envs.batch import Seeds
 from restore_env.envs.driving import nearest_choices
 from restore_env.envs.settings import Shape
 from restore_env.envs.v1.batch import BatchV1
@@ -45,7 +47,6 @@ __all__ = [
     "GENERATED",
     "USUAL_BUSES",
     "Array",
-    "Batch",
     "BatchV1",
     "Bundle",
     "CompiledCase",
@@ -62,8 +63,10 @@ __all__ = [
     "carried_out",
     "carry",
     "check_forecast",
+    "copy_into",
     "cores",
     "course_of",
+    "cranking_from",
     "episode_layout",
     "fallback",
     "flow_only",
@@ -80,6 +83,7 @@ __all__ = [
     "phase",
     "record",
     "require_extra",
+    "some_of",
     "standstill",
     "startup_output",
     "step_limit",
@@ -89,4 +93,5 @@ __all__ = [
     "tried_trip",
     "trip",
     "unpack",
+    "unstaffed",
 ]

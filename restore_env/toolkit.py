@@ -21,10 +21,11 @@ from restore_env._arrays import layout
 from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action, Event
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import largest_sources, running_sources, tried_trip
 from restore_env._play.knowledge import far_truths
 from restore_env._play.moves import orders_of, to_action, to_move, unstaffed
-from restore_env._play.state import CompiledCase, State, unpack
+from restore_env._play.state import State, unpack
 from restore_env._rules.switching import switch
 from restore_env.case.whole import sources_of
 

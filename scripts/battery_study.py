@@ -1,6 +1,7 @@
 """The paper's grid with its battery in each role, and the least that starts it: `python scripts/battery_study.py`."""
 
 import bisect
+import math
 from collections.abc import Callable
 
 from planners import Search, lower_bound
@@ -16,10 +17,10 @@ AMPLE_STEPS = 150
 
 
 def row(role: str, case: Case) -> str:
-    summary, bound = play(case, Search()).summary, lower_bound(case).weighted_delay
+    summary, bound = play(case, Search()).summary, math.floor(10 * lower_bound(case).weighted_delay) / 10
     assert summary.completed and not summary.insecure_steps
     minutes = " / ".join(f"{minute:g}" for minute in summary.milestones.values())
-    return f"| {role} | {minutes} | {summary.energy_not_served_mwh:.0f} | {summary.weighted_delay:.1f} | {bound:.1f} |"
+    return f"| {role} | {minutes} | {summary.energy_not_served_mwh:.0f} | {summary.weighted_delay:.1f} | {bound} |"
 
 
 def sized(mw: float, stored_mwh: float) -> Case:

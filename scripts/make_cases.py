@@ -1,4 +1,7 @@
-"""Write the cases that are made by rule: `python scripts/make_cases.py [FOLDER]`. Needs the dev extra."""
+"""Write the cases that are made by rule: `python scripts/make_cases.py [FOLDER]`. Needs the dev extra.
+
+The imported grids of `realistic` are frozen, and each names the command that made it.
+"""
 
 import itertools
 import sys

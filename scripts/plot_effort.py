@@ -35,7 +35,7 @@ def figure() -> Figure:
         axes.axhline(bound, color=LIMIT, linestyle="--", label="lower bound")
         axes.set(title=name, xscale="log", xlabel="planning time (s)", ylabel="weighted delay")
         axes.xaxis.set(major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter())
-        print(f"{name}: first {longer[1][0]:.0f}, then {delays[-1]:.0f} and {longer[1][-1]:.0f}; bound {bound:.0f}")
+        print(f"{name}: first {longer[1][0]:.0f}, then {delays[-1]:.0f} and {longer[1][-1]:.0f}; bound {int(bound)}")
     drawn.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return drawn
 

@@ -1,12 +1,15 @@
 """The bundled agents that play any grid."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
-from builders import ROOT
+from builders import ROOT, after
 
 from planners import Agent, Greedy
 from planners.rl.agent_file import read_archive
-from restore_env import forecast_scenario, generate_case, play, scenario
+from restore_env import forecast_scenario, generate_case, load_case, play, scenario
 from restore_env.envs.v1.shield import LastWay
 
 
@@ -43,3 +46,11 @@ def test_the_shield_simulates_what_its_budgets_only_estimate(make):
     """In one a block is past the budget and yet secure, and in the other a start-up is within it and yet is not."""
     summary = play(make(), Agent()).summary
     assert (summary.completed, summary.insecure_steps) == (True, 0)
+
+
+@pytest.mark.parametrize("name", ["general", "general-1"])
+def test_a_general_agent_can_be_copied_in_mid_episode(name):
+    agent = Agent(agent=name)
+    actions = play("ieee9", agent).actions
+    for twin in (pickle.loads(pickle.dumps(agent)), copy.deepcopy(agent)):
+        assert twin.act(after(load_case("ieee9"), *map(vars, actions[:3]))[0]) == actions[3]

@@ -24,7 +24,8 @@ from restore_env import (
     save_case,
     step,
 )
-from restore_env._play.state import CompiledCase, unpack
+from restore_env._play.compiled_case import CompiledCase
+from restore_env._play.state import unpack
 from restore_env.envs import fits, last_action, nearest_action, resume
 from restore_env.toolkit import is_dead_end, largest_pickup_mw, legal_moves, try_steps, with_setpoints
 

@@ -112,7 +112,7 @@ def test_format_2_agents_and_suites(tmp_path):
     assert load_case(tmp_path / runs[-1].case_file) == restore_env.generate_case(3, buses=(6, 8))
 
 
-@pytest.mark.parametrize("name", ["results-1", "results-2", "results-3"])
+@pytest.mark.parametrize("name", ["results-1", "results-2", "results-3", "results-3-risk"])
 def test_stored_results(tmp_path, name):
     shutil.copytree(FIXTURES / name, tmp_path / "r")
     (tmp_path / "r" / "table.md").unlink()

@@ -202,3 +202,11 @@ def test_the_replay_shows_a_trip_its_shed_blocks_and_a_dark_island(opened, tmp_p
     assert len({grid for *_, grid, _ in seen}) == len({trace for *_, trace in seen}) == 3
     assert set(complaints) <= {path.as_uri()}
     complaints.clear()
+
+
+def test_a_name_that_is_given_twice_is_carried_out_once():
+    case = load_case("ieee9").replace(operators=2)
+    plan = replay(case, [Action(line=["1-4", "1-4"], load="4B")])
+    words = [row[3] for row in order_table(Result("twice", case, plan)).rows]
+    assert [x.split(" (")[0].split(" at ")[0] for x in words[:2]] == ["Close line 1-4", "Pick up 4B"]
+    assert words[2].startswith("Not carried out: line 1-4")

@@ -10,7 +10,8 @@ from scipy import stats
 from experiments.benchmark.risks import wilson, worst_tenth
 from experiments.benchmark.suite import load_suite
 from experiments.report.order import order_table
-from experiments.results import Result, exposure_line
+from experiments.results import Result
+from experiments.words import exposure_line
 from restore_env import InputError, Relay, import_case, load_case, replay, risk_scenario, save_case
 from restore_env.case import has_odds
 
@@ -135,3 +136,25 @@ def test_a_suite_shows_the_events_of_a_case_only_to_one_who_knows_the_truth(tmp_
     assert run("benchmark", "s.toml", "--out", "out", "--jobs", 1, cwd=tmp_path).returncode == 0
     rows = csv.DictReader((tmp_path / "out" / "results.csv").read_text().splitlines())
     assert [row["notes"] for row in rows] == ["sees False", "sees True"]
+
+
+def test_under_risk_the_gap_is_starred_and_only_runs_with_odds_count_for_blackouts(tmp_path):
+    from experiments.benchmark.risks import risk_table
+    from experiments.benchmark.standings import standings, standings_notes, standings_table
+    from experiments.benchmark.store import Store
+    from planners import lower_bound
+    from restore_env.case import without_odds
+
+    store = Store(FIXTURES / "results-3-risk")
+    runs, manifest = [x for x in store.latest.values() if x.case == "ieee9-risk"], store.manifest()
+    calm = lower_bound(without_odds(load_case("ieee9-risk"))).weighted_delay
+    assert [(x.delay_bound, x.calm_bound) for x in runs] == [(None, pytest.approx(calm))] * 3
+    rows = standings(store, manifest)
+    gap = 100 * (np.mean([x.weighted_delay for x in runs]) / calm - 1)
+    assert [row[-1].count("*") for row in standings_table(rows, "greedy").rows] == [1, 0]
+    assert standings_table(rows, "greedy").rows[0][-1] == f"{gap:+.1f}*"
+    rows[0].by_seed("blackouts")[:] = 1, np.nan, 0
+    assert risk_table(rows).rows[0][-1].startswith("50 ")
+    assert not any("cut a proof short" in note for note in standings_notes(rows, manifest))
+    rows[0].by_seed("bound_cut_short")[0] = True
+    assert any("cut a proof short" in note for note in standings_notes(rows, manifest))

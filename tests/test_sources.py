@@ -307,3 +307,11 @@ def test_a_governor_that_may_have_been_forgotten_is_warned_of(tmp_path):
     save_case(chain(units=[plant("W", 1, inertia_s=4)]), tmp_path / "c.toml")
     with pytest.warns(UserWarning, match="W: with no governor"):
         load_case(tmp_path / "c.toml")
+
+
+def test_the_dict_encoding_plays_a_case_with_batteries_alone():
+    from restore_env import RestorationEnv
+
+    env = RestorationEnv(load_case("ieee9-forming").replace(generators=[]), encoding="dict")
+    env.reset(seed=0)
+    assert env.step(env.action_space.sample())[4]["step"] == 1

@@ -6,7 +6,7 @@ import pytest
 from builders import chain, unit
 
 from planners import Greedy, Search
-from restore_env import Shunt, play, replay
+from restore_env import Shunt, load_case, play, replay
 
 BAND = {"voltage_min_pu": 0.9, "voltage_max_pu": 1.1}
 
@@ -58,3 +58,14 @@ def test_a_plan_that_does_nothing(loads):
     assert "line 1-2 is still off (nothing)" in first and last.startswith(
         f"The plan served 0 of the {4 * len(loads)} MW"
     )
+
+
+@pytest.mark.parametrize("limit", ["rating", "overload"])
+def test_the_limit_of_an_earlier_step_gets_no_mend_from_figures_of_this_one(limit):
+    from restore_env import initial_state
+    from restore_env._play.mends import Mender
+    from restore_env.compiled import unpack
+
+    case = load_case("ieee9").replace_element("4B", bus="1", mw=1000)
+    load = next(x for x in case.loads if x.name == "4B")
+    assert "rating" not in Mender(*unpack(initial_state(case)), 3).mend(load, limit)

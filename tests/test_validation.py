@@ -106,3 +106,13 @@ def test_a_battery_at_its_limit_is_not_passed_off_as_validated(tmp_path):
     outcome = replay_in_andes(tmp_path, case, steps)[1]["steps"][1]["outcome"]
     assert (outcome["secure"], outcome["asf_secure"]) == (False, True)
     assert "reaches its limit" in outcome["status"]
+
+
+def test_a_deadline_that_is_missed_among_waits_counts_once(tmp_path):
+    from experiments.results import Result
+    from experiments.validation.checks import validate
+    from restore_env import replay
+
+    case = load_case("ieee9").replace(max_steps=6).replace_element("4B", deadline_minutes=6)
+    checks = validate(Result("idle", case, replay(case, []))).checks
+    assert [check.violations for check in checks] == [(), (), (), ("deadline",), (), ()]

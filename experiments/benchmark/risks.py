@@ -10,7 +10,7 @@ from experiments.terminal import Table
 RISK_METHOD = (
     "Brackets hold 95% intervals: for delays a bootstrap over scenarios, and for the share with a blackout Wilson's. "
     "The change in the worst tenth is against the baseline's on the same scenarios. A failed run scores as if nothing "
-    "came on, and is left out of the blackouts."
+    "came on, and is left out of the blackouts, as is a scenario in which nothing can go wrong."
 )
 
 
@@ -28,7 +28,8 @@ def wilson(count: int, runs: int) -> tuple[float, float]:
 
 
 def _cells(row: Standing) -> list[str]:
-    delays, dark, share = row.column("weighted_delay"), row.by_seed("blackouts")[row.by_seed("failed") == 0] > 0, "-"
+    delays, blackouts = row.column("weighted_delay"), row.by_seed("blackouts")[row.by_seed("failed") == 0]
+    dark, share = blackouts[~np.isnan(blackouts)] > 0, "-"
     if len(dark):
         share = "{:.0f} [{:.0f}, {:.0f}]".format(*(100 * x for x in (dark.mean(), *wilson(int(dark.sum()), len(dark)))))
     mean = with_interval(estimate(row.runs, lambda at: delays[at].mean()), ".0f")

@@ -70,6 +70,9 @@ def run_suite(
 ) -> tuple[int, int]:
     """Returns how many runs were made, and how many the store already had."""
     done = {key for key, run in store.latest.items() if not (retry_failed and run.error)}
+    keys = {series.key for series in suite.series}
+    if bounded and any(x.delay_bound is x.calm_bound is None for (key, _), x in store.latest.items() if key in keys):
+        suite.notes.append("Runs that were stored with --no-bound stay without one. Give a new --out to get it.")
     listed = [Listed(key=s.key, case=s.case.name, planner=s.entry.name, seeds=s.seeds) for s in suite.series]
     store.begin(Manifest(title=suite.title, baseline=suite.baseline, series=tuple(listed)))
     total, missing = sum(len(series.seeds) for series in suite.series), sum(1 for _ in _missing(suite, done, bounded))

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from experiments.benchmark.store import MILESTONE_KEYS, Manifest, Store
-from experiments.results import MILESTONES, milestone_words
 from experiments.terminal import Table
+from experiments.words import MILESTONES, milestone_words
 
 _FIGURES = (
     "weighted_delay",
@@ -19,7 +19,9 @@ _FIGURES = (
     *MILESTONE_KEYS,
     "blackouts",
     "calm_bound",
+    "bound_cut_short",
 )
+_COLUMNS = (*_FIGURES, "failed", "completed", "secure", "rejected")
 _RESAMPLES, _LEAST_RUNS = 2000, 3
 
 
@@ -40,7 +42,7 @@ class Standing:
     """Percent more delay than the baseline, and the ends of its 95% interval."""
 
     def by_seed(self, name: str) -> np.ndarray:
-        return self.figures[:, (*_FIGURES, "failed", "completed", "secure", "rejected").index(name)]
+        return self.figures[:, _COLUMNS.index(name)]
 
     def column(self, name: str) -> np.ndarray:
         values = self.by_seed(name)
@@ -114,9 +116,7 @@ def with_interval(found: tuple[float, float, float] | None, form: str) -> str:
 
 
 def standings(store: Store, manifest: Manifest) -> list[Standing]:
-    rows = {
-        s.key: Standing(s.case, s.planner, np.full((len(s.seeds), len(_FIGURES) + 4), np.nan)) for s in manifest.series
-    }
+    rows = {s.key: Standing(s.case, s.planner, np.full((len(s.seeds), len(_COLUMNS)), np.nan)) for s in manifest.series}
     for key, at, seed in ((series.key, *place) for series in manifest.series for place in enumerate(series.seeds)):
         if (run := store.latest.get((key, seed))) is None:
             continue
@@ -183,6 +183,8 @@ def standings_notes(rows: list[Standing], manifest: Manifest) -> list[str]:
             notes.append(f"{row.case}: the gaps to {row.planner} leave out the scenarios on which it failed.")
         if row.cut_short:
             notes.append(f"{row.planner} on {row.case}: in {row.cut_short} run(s) a time limit cut it short.")
+    for case in dict.fromkeys(row.case for row in rows if row.column("bound_cut_short").any()):
+        notes.append(f"{case}: a time limit cut a proof short, so its gaps to the bound depend on the machine.")
     if any(row.starred for row in rows):
         notes.append("A starred gap is to the bound of the same case when nothing trips and no start fails.")
     if missing := sum(len(series.seeds) for series in manifest.series) - sum(row.runs for row in rows):

@@ -50,6 +50,8 @@ class Run(Record):
     blackouts: int | None = None
     calm_bound: float | None = None
     """In such a case, the bound of the same case with none. It is not proved for a run in which things go wrong."""
+    bound_cut_short: bool = False
+    """The proof ran out of time, so a quicker machine may prove more."""
     case_file: str
     plan_file: str | None
     settings: dict[str, Any]

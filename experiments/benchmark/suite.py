@@ -16,6 +16,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 import planners
 import restore_env
+from experiments import running
 from experiments.running.entry import Entry
 from planners.registry import import_module, import_object
 from planners.rl.agent_file import AGENT_FILE, NAMED_AGENTS
@@ -224,8 +225,9 @@ def versions() -> dict[str, str]:
     """Of what could change a result."""
     found = {name: importlib.metadata.version(name) for name in ("restore-env", "highspy", "pyomo", "numba")}
     # Between two releases the code changes while the version number does not.
-    folders = [Path(str(package.__file__)).parent for package in (restore_env, planners)]
+    folders = [Path(str(package.__file__)).parent for package in (restore_env, planners, running)]
     files = [path for folder in folders for path in sorted(folder.rglob("*")) if path.suffix in (".py", ".npz")]
+    files.append(Path(__file__).with_name("task.py"))
     return found | {"code": digest(b"".join(path.read_bytes() for path in files))}
 
 

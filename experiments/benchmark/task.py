@@ -80,13 +80,14 @@ _proving = threading.Lock()
 
 
 @functools.lru_cache(maxsize=64)
-def _proved(case: Case) -> float:
-    return planners.lower_bound(case).weighted_delay
+def _proved(case: Case) -> "planners.Bound":
+    return planners.lower_bound(case)
 
 
-def _bound_of(case: Case) -> float:
+def _bound_fields(case: Case, risky: bool) -> dict[str, Any]:
     with _proving:
-        return _proved(case)
+        bound = _proved(without_odds(without_events(case)) if risky else case)
+    return {"calm_bound" if risky else "delay_bound": bound.weighted_delay, "bound_cut_short": bound.cut_short}
 
 
 _process_workers = functools.cache(Workers)
@@ -149,8 +150,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         aids=played.aids,
         cut_short=played.cut_short,
         violations=tuple(dict.fromkeys(name for step in plan.steps for name in step.outcome.violations)),
-        delay_bound=_bound_of(case) if task.bounded and not risky else None,
-        calm_bound=_bound_of(without_odds(without_events(case))) if task.bounded and risky else None,
+        **_bound_fields(case, risky) if task.bounded else {},
         **{key: getattr(plan.summary, key) for key in EVENT_COUNTS if risky},
         **dict[str, Any](zip(MILESTONE_KEYS, plan.summary.milestones.values(), strict=True)),
         case_file=case_file,

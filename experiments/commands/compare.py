@@ -9,11 +9,12 @@ import typer
 
 from experiments import study
 from experiments.commands import options
-from experiments.results import Result, remarks, summary_table
+from experiments.results import Result
 from experiments.running.entry import Entry
 from experiments.running.many import run_all
 from experiments.running.worker import Job
 from experiments.terminal import say, show, tell
+from experiments.words import remarks, summary_table
 from restore_env import Case, InputError, Plan, load_case, save_case, save_plan
 from restore_env.compiled import require_extra
 from restore_env.files import MAX_NAME_LENGTH, check_writable, format_of

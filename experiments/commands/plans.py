@@ -10,20 +10,12 @@ import typer
 
 import restore_env
 from experiments.commands import options
-from experiments.results import (
-    VOLTAGE_LIMITS,
-    Result,
-    exposure_line,
-    loading_line,
-    loading_words,
-    remarks,
-    summary_table,
-    voltage_line,
-)
+from experiments.results import Result
 from experiments.running.child import describe
 from experiments.running.entry import Entry
 from experiments.running.worker import Interrupted, Job, PlannerFailure, Workers
 from experiments.terminal import Pace, progress, say, show, tell
+from experiments.words import exposure_line, loading_line, loading_words, remarks, summary_table, voltage_line
 from planners.registry import make_planner
 from planners.whole_plans import AheadPlanner
 from restore_env import Action, InputError, Plan, PlanStep, load_case, play, risk_scenario
@@ -203,7 +195,7 @@ def _faults(planned: PlanStep, outcome: dict) -> list[str]:
         found.append(f"step {number}: {outcome['status']}.")
     elif not outcome["secure"]:
         extremes = f"nadir {outcome['nadir_hz']:.3f} Hz, zenith {outcome['zenith_hz']:.3f} Hz"
-        broken = [name for name in outcome["violations"] if name in (*VOLTAGE_LIMITS, "deadline")]
+        broken = [name for name in outcome["violations"] if name not in ("nadir", "zenith", "settling", "unbalanced")]
         if broken and outcome["voltage_min_pu"] is not None:
             broken.append(f"buses at {outcome['voltage_min_pu']:.3f} to {outcome['voltage_max_pu']:.3f} pu")
         broken += [loading_words(planned.outcome)] * ("overload" in broken)

@@ -4,18 +4,22 @@ from pathlib import Path
 from typing import Any
 
 from planners.registry import planner_class
-from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Recipe, read_archive
+from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, QUICK_TEACHERS, Recipe, read_archive
 from restore_env import Case, InputError
 from restore_env.compiled import GENERATED
 
 STEPS = 65_536
-_GENERAL_DEMONSTRATIONS = 100
+_LEAST_DEMONSTRATIONS, _GENERAL_DEMONSTRATIONS, _MOST_DEMONSTRATIONS = 10, 100, 400
+_PAPER_ELEMENTS = 29
+"""Lines and loads of ieee9. A larger case gets so many times fewer plans to clone."""
 
 
 def make_recipe(cases: list[Case], out: Path, resume: bool, chosen: dict[str, Any]) -> Recipe:
     """`chosen` holds the options that were given. With no `cases` the agent learns on generated grids."""
     if cases and "buses" in chosen:
         raise InputError(f"--buses sizes generated grids. Give {GENERATED!r} as the case, or leave it out.")
+    if chosen.get("teacher") and chosen.get("scenarios") is False:  # there is only one plan of each case
+        chosen = chosen | {"demonstrations": len(cases)}
     if resume:
         stored = read_archive(out / CHECKPOINT_FILE)[0].recipe
         asked = _changed(stored, cases, chosen)
@@ -28,19 +32,18 @@ def make_recipe(cases: list[Case], out: Path, resume: bool, chosen: dict[str, An
     if teacher := chosen.get("teacher"):
         planner_class(teacher)
         chosen = {"demonstrations": _demonstrations(cases, teacher)} | chosen
-        if chosen.get("scenarios") is False:
-            chosen["demonstrations"] = len(cases)
     elif "demonstrations" in chosen:
         raise InputError("--demonstrations needs a planner to give them. Add --teacher search.")
     return _changed(Recipe(steps=STEPS, shield=chosen.get("algorithm") != "ppo-lagrangian"), cases, chosen)
 
 
 def _demonstrations(cases: list[Case], teacher: str) -> int:
-    if teacher not in ("search", "greedy", "random"):
-        return 10
+    if teacher not in QUICK_TEACHERS:
+        return _LEAST_DEMONSTRATIONS
     if len(cases) != 1:
         return _GENERAL_DEMONSTRATIONS
-    return max(11_600 // max(len(cases[0].lines) + len(cases[0].loads), 29), 10)
+    elements = max(len(cases[0].lines) + len(cases[0].loads), _PAPER_ELEMENTS)
+    return max(_MOST_DEMONSTRATIONS * _PAPER_ELEMENTS // elements, _LEAST_DEMONSTRATIONS)
 
 
 def _changed(recipe: Recipe, cases: list[Case], chosen: dict[str, Any]) -> Recipe:

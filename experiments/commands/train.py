@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from experiments.commands.recipes import STEPS, make_recipe
-from experiments.results import Result, summary_table
+from experiments.results import Result
 from experiments.running.entry import Entry
 from experiments.running.many import run_all
 from experiments.running.worker import Job
 from experiments.terminal import Table, progress, say, show, tell
+from experiments.words import summary_table
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Point, Recipe, read_archive
 from restore_env import InputError, Plan, load_case, risk_scenario
 from restore_env.case import has_odds

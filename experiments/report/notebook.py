@@ -4,7 +4,8 @@ import html
 
 from experiments.report.canvas import page_text
 from experiments.report.plans import held_back, replay_section
-from experiments.results import Result, remarks, summary_table
+from experiments.results import Result
+from experiments.words import remarks, summary_table
 from restore_env import Case, Plan
 
 _HEIGHT_PX = 900

@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from experiments.results import Result, arrivals, broken_limits, event_words, exposure_words
+from experiments.results import Result, arrivals
 from experiments.terminal import Table
+from experiments.words import broken_limits, event_words, exposure_words
 from restore_env import PlanStep, State
 from restore_env.case import sources_of
-from restore_env.compiled import layout, unpack
+from restore_env.compiled import carried_out, layout, unpack
 
 _VERBS = {"line": "Close line", "storage": "Connect battery", "generator": "Start unit", "load": "Pick up"}
 """In the order in which they can be done."""
@@ -53,10 +54,10 @@ def _settings(state: State, planned: PlanStep) -> Iterator[tuple[str, str, str, 
 def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[str, str, str]]:
     """Each one that is carried out: its words, its island as it was, and the bus whose voltage shows its effect."""
     case, indices = after.case, unpack(after)[0].indices
-    refused, island_of = {(x.part, x.name) for x in planned.outcome.rejected}, dict(before.island_of)
+    done, island_of = carried_out(planned), dict(before.island_of)
     joined: dict[str, str] = {}
     for part, verb in _VERBS.items():
-        for name in (name for name in planned.action.names(part) if (part, name) not in refused):
+        for name in done[part]:
             if part != "line":
                 own: Any = getattr(case, _GROUPS[part])[indices[part][name]]
                 size = f", {own.mw:.4g} MW" if part == "load" else ""

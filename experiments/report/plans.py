@@ -8,9 +8,11 @@ from experiments.report import figures
 from experiments.report.canvas import save_figure, write_page
 from experiments.report.order import order_table
 from experiments.report.watching import packed, replay_of
-from experiments.results import Result, event_words, exposure_line, exposure_words, hertz, remarks, summary_table
+from experiments.results import Result
 from experiments.terminal import Table, progress
+from experiments.words import event_words, exposure_line, exposure_words, hertz, remarks, summary_table
 from restore_env import Explanation, Outcome, explain
+from restore_env.compiled import carried_out
 from restore_env.toolkit import SWITCHING_PARTS
 
 _EXPLAINED = 20_000
@@ -41,10 +43,9 @@ def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
     several, eventful = _has_islands(result), any(step.outcome.events for step in result.plan.steps)
     for step in result.plan.steps:
         outcome, why = step.outcome, held.get(step.step)
-        rejected = {(item.part, item.name) for item in outcome.rejected}
         switched = [
-            ", ".join(name + " (rejected)" * ((part, name) in rejected) for name in step.action.names(part))
-            for part in SWITCHING_PARTS
+            ", ".join(name + " (rejected)" * (name not in done) for name in dict.fromkeys(step.action.names(part)))
+            for part, done in carried_out(step).items()
         ]
         row = [
             *switched,
@@ -77,7 +78,7 @@ def _write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
     text = (
         "Actions with one time are simulated as one step, and their figures are that step's. Set a step's voltages, "
         "shunts and taps first, batteries with its switching, and outputs once the frequency has settled. Only changes "
-        "are listed. With more than twelve units, the plan's JSON file has their exact outputs."
+        "are listed. The plan's JSON file has every unit's exact output."
     )
     sections = [
         {

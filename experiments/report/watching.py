@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from experiments.results import Result, arrivals, broken_limits, event_words, exposure_words, loading_words
+from experiments.results import Result, arrivals
+from experiments.words import broken_limits, event_words, exposure_words, loading_words
 from restore_env import Case, Explanation, PlanStep, State
-from restore_env.compiled import Array, bus_positions, island_trace, layout, tried_trip, unpack
-from restore_env.toolkit import SWITCHING_PARTS
+from restore_env.compiled import Array, bus_positions, carried_out, island_trace, layout, tried_trip, unpack
 
 _PHASES = ("offline", "cranking", "ramping", "online")
 _MOST_TRACED = 250_000
@@ -69,9 +69,7 @@ def _traces(before: State, planned: PlanStep, after: State, samples: int) -> lis
 
 
 def _step(planned: PlanStep, after: State, why: Explanation | None, load_bus: Mapping[str, int]) -> dict[str, Any]:
-    outcome, action = planned.outcome, planned.action
-    refused = {(x.part, x.name) for x in outcome.rejected}
-    done = {part: [x for x in action.names(part) if (part, x) not in refused] for part in SWITCHING_PARTS}
+    outcome, done = planned.outcome, carried_out(planned)
     return {
         "done": {part: names for part, names in done.items() if names},
         "pickedAt": [load_bus[name] for name in done["load"]],

@@ -5,9 +5,10 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from experiments.results import Check, Result, hertz
+from experiments.results import Check, Result
 from experiments.terminal import Table, progress
 from experiments.validation.island import check_step
+from experiments.words import hertz
 from restore_env.compiled import cores
 from restore_env.files import save_document
 from restore_env.toolkit import SWITCHING_PARTS
@@ -20,7 +21,7 @@ def validate(result: Result) -> Result:
     steps = [(before, after, planned.outcome) for before, planned, after in result.states()]
     # A wait that leaves every output as it was is the same island as the wait before it.
     quiet = [
-        not o.disturbance_mw
+        not (o.disturbance_mw or o.violations)
         and (b.output_mw, b.storage_mw, b.lines_on, b.loads_on) == (a.output_mw, a.storage_mw, a.lines_on, a.loads_on)
         for b, a, o in steps
     ]

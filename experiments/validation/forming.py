@@ -6,6 +6,7 @@ import numpy as np
 
 from experiments.validation.views import View
 from restore_env import Storage
+from restore_env.case import rating_of
 
 _VOLTAGE_LOOP = {"Kpvd": -100.0, "Kivd": -1.0, "Kpvq": -100.0, "Kivq": -1.0, "Tid": 0.0, "Tiq": 0.0}
 """A voltage source behind 0.01 pu. With ANDES' own gains it cannot hold an island alone, and beside a machine the nadir
@@ -23,7 +24,7 @@ def forming_batteries(state: View) -> dict[str, Storage]:
 
 def gain_mw(battery: Storage) -> float:
     """Per pu of speed."""
-    return (battery.rating_mva or battery.max_mw) / battery.droop
+    return rating_of(battery) / battery.droop
 
 
 def longest_step_s(system: Any) -> float:
@@ -33,7 +34,7 @@ def longest_step_s(system: Any) -> float:
 
 
 def add_battery(system: Any, name: str, bus: int, battery: Storage, before: View, held_pu: float) -> None:
-    case, rating = before.case, battery.rating_mva or battery.max_mw
+    case, rating = before.case, rating_of(battery)
     mw = before.storage_mw[battery.name] + before.loss_mw.get(battery.name, 0.0)
     kind = "Slack" if battery is before.reference else "PV"
     system.add(kind, idx=name, bus=bus, Sn=rating, p0=mw / case.base_mva, v0=held_pu)

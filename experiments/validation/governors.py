@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from restore_env import Generator
+from restore_env.case import rating_of
 
 _UNLIMITED = 1e6
 
@@ -57,7 +58,7 @@ def model_of(unit: Generator) -> str:
 
 
 def mapped(unit: Generator, base_mva: float) -> Mapped:
-    return MODELS[model_of(unit)](unit.governor, unit.rating_mva or unit.max_mw, base_mva)
+    return MODELS[model_of(unit)](unit.governor, rating_of(unit), base_mva)
 
 
 def set_stops(system: Any, name: str, unit: Generator) -> None:

@@ -20,6 +20,7 @@ from experiments.validation.forming import add_battery, forming_batteries, gain_
 from experiments.validation.governors import MODELS, beyond_andes, mapped, model_of, set_stops
 from experiments.validation.views import View, islands_apart, islands_joined, worst_of
 from restore_env import Generator, Outcome, State
+from restore_env.case import rating_of
 from restore_env.compiled import judge_trace
 
 _EVENT_S, _STEP_S, _SAMPLES = 0.2, 0.1, 601
@@ -200,7 +201,7 @@ def _build(before: View, after: View, outcome: Outcome, line_mw: float, *, netwo
 
 def _add_unit(system: Any, name: str, bus: int, unit: Generator, before: View, held_pu: float) -> None:
     """A unit without inertia is a constant infeed."""
-    case, rating = before.case, unit.rating_mva or unit.max_mw
+    case, rating = before.case, rating_of(unit)
     output = max(before.output_mw[unit.name], 0.0) + before.loss_mw.get(unit.name, 0.0)
     if not (unit.governor and unit.inertia_s):
         system.add("PQ", idx=name, bus=bus, p0=-output / case.base_mva, q0=0)

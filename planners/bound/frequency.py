@@ -11,6 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from restore_env import Case, Generator, Storage
+from restore_env.case import rating_of
 from restore_env.compiled import Array, layout
 
 _TICK_S, _LONGEST_S = 0.002, 30.0
@@ -55,7 +56,7 @@ def allowance(case: Case, inertia_mws: Array) -> Allowance | None:
 
 def _forming_mw(case: Case, battery: Storage, spans: Array, dip: float) -> Array:
     """Where a battery can begin an island, one may have no governor, and then the references give more than droop."""
-    rating = battery.rating_mva or battery.max_mw
+    rating = rating_of(battery)
     swing_mw = battery.max_mw * (battery.converter_efficiency + 1 / battery.converter_efficiency)
     droop_mw = np.inf if any(other.black_start for other in case.storage) else rating * dip / battery.droop
     return (2 * dip * battery.inertia_s * rating / spans + min(swing_mw, droop_mw)) * battery.grid_forming
@@ -69,7 +70,7 @@ def _lagged(ceiling: Array, lag_s: float) -> Array:
 
 def _most_energy(unit: Generator, seconds: Array, dip: float, delay_s: float) -> Array:
     """In MW s by each of `seconds`, while the speed is never more than `dip` pu down."""
-    keys, rating = unit.governor, unit.rating_mva or unit.max_mw
+    keys, rating = unit.governor, rating_of(unit)
     if keys is None:
         return np.zeros(len(seconds))
     stages: list[tuple[float, float]]  # each one's lag and its share of the power

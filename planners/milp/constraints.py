@@ -7,7 +7,7 @@ from planners.milp.horizon import Horizon
 from planners.milp.islands import island_balance, one_way_in
 from planners.milp.model import Expression, Model, Rows, Status, is_zero
 from restore_env import Generator, Storage
-from restore_env.case import available_mw, sources_of
+from restore_env.case import available_mw, rating_of, sources_of
 from restore_env.toolkit import SWITCHING_PARTS
 
 
@@ -88,8 +88,8 @@ def strength(m: Model) -> Rows:
         holding: list[tuple[Generator | Storage, Expression]]
         holding = [(x, m.spinning(x, t)) for x in m.horizon.all_units if x.governor]
         holding += [(x, m.connected(x, t)) for x in m.horizon.all_storage if x.grid_forming]
-        needed = m.case.strength_ratio * sum((x.rating_mva or x.max_mw) * m.started(x, t) for x in plants)
-        yield needed <= (1 + 1e-9) * sum((x.rating_mva or x.max_mw) * on for x, on in holding)
+        needed = m.case.strength_ratio * sum(rating_of(x) * m.started(x, t) for x in plants)
+        yield needed <= (1 + 1e-9) * sum(rating_of(x) * on for x, on in holding)
 
 
 def power_balance(m: Model) -> Rows:

@@ -7,7 +7,8 @@ from planners.milp.model import Expression, Model, Rows, is_zero
 from restore_env import Case, InputError, Line
 
 
-def refuse_unmodelled(case: Case, planner: str) -> None:
+def unmodelled(case: Case) -> list[str]:
+    """What only `rolling-secure` has a model of."""
     features = {
         "several islands": len({unit.bus for unit in case.generators if unit.black_start}) > 1,
         "a grid-forming battery": any(battery.grid_forming for battery in case.storage),
@@ -15,7 +16,11 @@ def refuse_unmodelled(case: Case, planner: str) -> None:
         "several operators": case.operators > 1,
         "max_angle_deg": case.max_angle_deg is not None,
     }
-    if found := [name for name, there in features.items() if there]:
+    return [name for name, there in features.items() if there]
+
+
+def refuse_unmodelled(case: Case, planner: str) -> None:
+    if found := unmodelled(case):
         raise InputError(
             f"{case.name} has {' and '.join(found)}, which {planner} does not model. "
             "Plan with rolling-secure, search or greedy."

@@ -5,6 +5,7 @@ import math
 from planners.bound.proof import lower_bound
 from planners.clock import Deadline
 from planners.following import follow, greedy_actions, with_secure_setpoints
+from planners.milp.islands import unmodelled
 from planners.milp.rules import ConeNadirRule
 from planners.milp.whole import WholeHorizon
 from planners.search.planner import Search
@@ -53,8 +54,7 @@ class Optimal(WholeHorizon):
         case = state.case
         unknown = sorted({str(unit.governor.model) for unit in case.generators if unit.governor} - {"IEEEG1"})
         unknown += ["reference_delay_s"] * bool(case.reference_delay_s) + ["voltage"] * bool(case.voltage_min_pu)
-        unknown += ["islands, operators and angles"] * unpack(state)[0].wide + ["events"] * has_events(case)
-        unknown += ["grid-forming batteries"] * any(battery.grid_forming for battery in case.storage)
+        unknown += unmodelled(case) + ["events"] * has_events(case)
         unknown += ["deadlines"] * any(load.deadline_minutes is not None for load in case.loads)
         if not unknown:
             return super()._plan(state)

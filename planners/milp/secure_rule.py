@@ -10,6 +10,7 @@ from planners.milp.islands import carried
 from planners.milp.model import Expression, Model, Rows
 from planners.milp.rules import Rule
 from restore_env import Generator, Line, Shunt, State
+from restore_env.case import rating_of
 from restore_env.compiled import layout, step_limit, unpack
 
 _LOWEST_CHARGING = 0.9
@@ -139,7 +140,7 @@ def _reactive_balance(m: Model, sign: int) -> Rows:
 
     def available(t: int) -> Expression:
         units = sum(limit(unit) * m.spinning(unit, t) for unit in m.horizon.all_units)
-        units += sum((x.rating_mva or x.max_mw) * m.connected(x, t) for x in m.horizon.all_storage if x.grid_forming)
+        units += sum(rating_of(x) * m.connected(x, t) for x in m.horizon.all_storage if x.grid_forming)
         return units + sum(limit(shunt) * m.bus_live(shunt.bus, t) for shunt in case.shunts)
 
     left = max(available(0) - sign * float(given), 0.0) + slack

@@ -90,5 +90,5 @@ def _policy(header: Header, weights: dict[str, Array]) -> "Policy | AnyGridPolic
             loaded(any_case.GeneralScorer),
             SettingsV1(encoding="sequential", shield="lazy", auto_setpoints=True),
         )
-        return AnyGridPolicy(lambda batch: partial(scorer.best_choice, batch), settings)
+        return AnyGridPolicy(scorer.chooser, settings)
     return AnyGridPolicy(partial(best_choice_of, loaded(Scorer)), header.recipe.env)

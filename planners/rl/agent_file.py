@@ -30,6 +30,8 @@ GENERAL = "general"
 NAMED_AGENTS = (GENERAL, "general-1")
 """The bundled agents that play any grid: today's, and that of release 0.2.0."""
 MAX_AGENT_BYTES = 256 * 2**20
+QUICK_TEACHERS = ("search", "greedy", "random")
+"""They plan in seconds, and on several threads at once."""
 
 
 class Recipe(Record):

@@ -42,6 +42,10 @@ class AnyGridPolicy:
         self.reset("ieee9")
         self.act(self._batch.state(0))  # loads the compiled code before any clock runs
 
+    def __reduce__(self) -> tuple[type, tuple[Chooser, SettingsV1]]:
+        """A copy gets its own env, and `act` puts that in the state that it is given."""
+        return AnyGridPolicy, (self._chooser, self._settings)
+
     def reset(self, case: Case | str) -> None:
         self._batch = new_batch(case, self._settings)
         self._choose = self._chooser(self._batch)

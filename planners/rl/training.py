@@ -12,7 +12,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from planners.registry import make_planner
-from planners.rl.agent_file import AGENT_FORMAT, CHECKPOINT_FILE, Header, Point, Recipe, read_archive
+from planners.rl.agent_file import AGENT_FORMAT, CHECKPOINT_FILE, QUICK_TEACHERS, Header, Point, Recipe, read_archive
 from planners.rl.checkpoints import restore, save, set_aside
 from planners.rl.cloning import Lessons, imitate, lessons_of
 from planners.rl.dqn import Dqn
@@ -37,6 +37,12 @@ _QUICK_TEACHER = {"effort": 0.1}
 """For `search` on several grids. That is within 1% of full effort in most plans, and five times as quick."""
 _SHARPNESS = 1.5
 """A clone's scores are multiplied by it. Its own doubts would make episodes too unlike its best play."""
+_VALIDATION_ELEMENTS = 2000
+"""Lines and loads in all the validation scenarios of a case, so that a checkpoint takes as long on any."""
+_EFFORT_EXPONENT = 0.7
+"""At 1 every grid would get the same time, and the largest would hardly be played."""
+_FRESH_RATE, _CLONE_RATE = 1e-3, 3e-4
+"""Adam's default, and Stable-Baselines3's for PPO. Neither was tuned."""
 _Made = TypeVar("_Made")
 
 
@@ -82,7 +88,11 @@ class Run:
     def _train(self, resume: bool) -> None:
         recipe, lessons, older = self._recipe, self._recipe.demonstrations, self._resume() if resume else None
         size = max(len(case.lines) + len(case.loads) + 1 for case in recipe.cases) if recipe.cases else 0
-        count = max(min(2000 // size, _VALIDATION_SCENARIOS), 4, len(recipe.cases)) if size else _VALIDATION_GRIDS
+        count = (
+            max(min(_VALIDATION_ELEMENTS // size, _VALIDATION_SCENARIOS), 4, len(recipe.cases))
+            if size
+            else _VALIDATION_GRIDS
+        )
         self._validation = self._cases("validation grid", count, 0)
         self._test = self._cases("test grid", self._tested, 0, "test")
         count = max(lessons, min(recipe.steps // _STEPS_PER_GRID, _MOST_GRIDS), _LEAST_GRIDS, len(recipe.cases))
@@ -93,7 +103,7 @@ class Run:
             self._clone(grids[:lessons], self._teacher)
         if not self.history:
             self._checkpoint()
-        self._learn(grids)
+        self._learn(grids, cloned=bool(recipe.teacher or older))
 
     def _resume(self) -> Path | None:
         """A run of an older format has another network. Its agent is set aside, and returned to be the teacher."""
@@ -118,30 +128,27 @@ class Run:
             return lessons_of(grids[at], play(grids[at], teacher()), self._recipe.env)
 
         # HiGHS cannot be run from two threads, and a user's planner may not bear it either.
-        alone = self._recipe.teacher not in ("search", "greedy", "random") or self._steps > 0
+        alone = self._recipe.teacher not in QUICK_TEACHERS or self._steps > 0
         parts = self._each(len(grids), shown, "demonstration", alone=alone)
         imitate(self._scorer, [own for part in parts for own in part], np.random.default_rng(self._recipe.seed))
         self._scorer.sharpen(_SHARPNESS)
 
-    def _learn(self, grids: list[Case]) -> None:
+    def _learn(self, grids: list[Case], *, cloned: bool) -> None:
         """A grid is played the more often the less work that is, so that each kind gets a like share of the time."""
         recipe, random = self._recipe, np.random.default_rng([self._recipe.seed, self._steps])
-        cloned, (groups_at_once, epochs, batch) = (
-            bool(recipe.teacher),
-            _ROUND_ON_CASES if recipe.cases else _ROUND_ON_GRIDS,
-        )
+        groups_at_once, epochs, batch = _ROUND_ON_CASES if recipe.cases else _ROUND_ON_GRIDS
         learner: Dqn | Ppo = Ppo(self._scorer, self._optimiser, epochs=epochs, batch=batch)
         if recipe.algorithm == "dqn":
             learner = Dqn(self._scorer, self._optimiser, cloned=cloned)
         efforts = np.array([_effort(case) for case in grids])
         while self._steps < recipe.steps:
-            done, chances = self._steps / recipe.steps, efforts**-0.7
+            done, chances = self._steps / recipe.steps, efforts**-_EFFORT_EXPONENT
             picked = random.choice(len(grids), groups_at_once, p=chances / chances.sum())
             cases = [grids[at] for at in picked[np.argsort(-efforts[picked], kind="stable")]]
             seeds = random.integers(_FIRST_SEED, 2**62, len(cases)).tolist()
             groups = self._play(cases, seeds, size=_GROUP, drawn=True, exploring=learner.exploring(done))
             self._env_seconds += sum(group.env_seconds for group in groups) / self._threads
-            self._optimiser.param_groups[0]["lr"] = (3e-4 if cloned else 1e-3) * max(1 - done, 0.05)
+            self._optimiser.param_groups[0]["lr"] = (_CLONE_RATE if cloned else _FRESH_RATE) * max(1 - done, 0.05)
             learner.learn(groups, self._objective, random)
             self._objective.ascend(groups)
             self._steps += sum(group.count for group in groups)

@@ -32,6 +32,7 @@ _MOST_STRUCK = 12
 _LINE, _LOAD, _UNIT, _BATTERY = layout.LINE, layout.LOAD, layout.UNIT, layout.BATTERY
 _STAGE_PARTS, _LEVEL_STAGE = episode_layout.STAGE_PARTS, episode_layout.FIRST_LEVEL_STAGE
 _REACHABLE, _CHOSEN, _WEIGHT = 1, 2, 3
+"""Every kind of element has these columns in the same places."""
 _LIVE, _RELIEF = map(_COLUMNS["bus"].index, ("live", "relief"))
 _LINE_PROMISES = tuple(
     map(

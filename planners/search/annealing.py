@@ -5,9 +5,9 @@ import copy
 import numpy as np
 
 from planners.search.priorities import Priorities
-from planners.search.sketch import copy_into, sketched_delay
+from planners.search.sketch import sketched_delay
 from planners.search.sketch_start import Sketch
-from restore_env.compiled import Array, Bundle, Grid, jit, jit_inner, layout, record
+from restore_env.compiled import Array, Bundle, Grid, copy_into, jit, jit_inner, layout, record
 
 _CHANGES_PER_ELEMENT, _STEPS_PER_ELEMENT = 80, 10_000
 """For a thorough annealing. A sketched step takes about 0.3 µs, and more with ratings and size.
@@ -71,7 +71,7 @@ def annealed(
 
 @jit_inner
 def _random(own: _Annealer) -> float:
-    """SplitMix64, so that plans do not depend on numba's generator."""
+    """SplitMix64 with an increment that fits a signed number, so that plans do not depend on numba's generator."""
     own.round[0].seed += 0x1E3779B97F4A7C15
     mixed = np.uint64(own.round[0].seed)
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -33,7 +33,8 @@ def hastened(compiled: CompiledCase, play: Play, stream: random.Random) -> tuple
     """A load that has missed its deadline comes first, with its path. Sometimes so does a unit, or other loads wait."""
     grid, end, steps = compiled.grid, play.played.end, sorted(play.saved)
     on_at = np.where(end[grid.loads["slot"]] == layout.OFF, np.inf, end[grid.loads["slot"]])
-    late = np.flatnonzero((on_at >= grid.loads["overdue_step"]) & (grid.loads["overdue_step"] <= play.max_steps))
+    due = (grid.loads["overdue_step"] <= play.max_steps) & (grid.loads["goal"] != 0)
+    late = np.flatnonzero(due & (on_at >= grid.loads["overdue_step"]))
     index = late[int(len(late) * stream.random())]
     load, earlier = grid.loads[index], [step for step in steps if step < grid.loads["overdue_step"][index]] or steps[:1]
     step = earlier[int(len(earlier) * stream.random() ** 2)]

@@ -5,7 +5,6 @@ Each trip is simulated by the env's own rules. What it would cost afterwards is 
 
 import numpy as np
 
-from planners.search.sketch import copy_into
 from planners.search.stranding import is_stranded
 from restore_env.compiled import (
     Array,
@@ -13,6 +12,7 @@ from restore_env.compiled import (
     Grid,
     Work,
     available,
+    copy_into,
     history,
     island_of,
     jit,

@@ -54,7 +54,7 @@ class _Tried(NamedTuple):
 
 
 class Improver:
-    """More effort goes through the same rounds and then further, so it never gives a worse plan."""
+    """More effort goes through the same rounds and then further, so it never ranks its best play lower."""
 
     def __init__(self, state: State, effort: float, deadline: float, *, trusting: bool = False) -> None:
         (self._compiled, values), case = unpack(state), state.case

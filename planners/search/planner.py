@@ -40,7 +40,7 @@ class Search(AheadPlanner):
     In a case with odds that is the delay which it expects, and after each event it plans again.
 
     Args:
-        effort: scales how much is tried, and so the planning time. More never gives a worse plan.
+        effort: scales how much is tried, and so the planning time. More gives no worse a plan, unless it weighs odds.
         time_limit: seconds, after which the best plan so far is returned with a note.
         ignore_odds: plan as if nothing more will go wrong. Steps still hold if a start fails in them.
         survive_trips: keep as many steps as it can able to survive the trip of any source, whatever the odds.
@@ -117,9 +117,8 @@ class Search(AheadPlanner):
             if not found.completed and compiled.rated and elements <= _FEW_ELEMENTS:
                 best.consider(with_room_made(state, found.actions, deadline), ties=False)
 
-        for trusting in (True, False)[
-            not (compiled.costly and time_limit > _AMPLE_SECONDS and not state.case.storage) :
-        ]:
+        may_trust = compiled.costly and time_limit > _AMPLE_SECONDS and not state.case.storage
+        for trusting in (True, False) if may_trust else (False,):
             improver = Improver(state, effort, deadline, trusting=trusting)
             for play in improver.improve():
                 if not _holds(state, play.played):
@@ -155,14 +154,11 @@ class Search(AheadPlanner):
         """Rather than stop short for certain, count on the starts. A step may then be insecure if one fails in it."""
         compiled, values = unpack(state)
         units = [unit.replace(start_failure=0.0) for unit in state.case.generators]
-        trusting, found, told = (
-            compiled.like(state.case.replace(generators=units)),
-            Best(lambda _: None),
-            len(self.notes),
-        )
+        trusting, found = compiled.like(state.case.replace(generators=units)), Best(lambda _: None)
+        told, cut_short = len(self.notes), self.cut_short
         if seconds > 0:
             self._search(State(trusting, values[: trusting.state_size]), found, effort, seconds)
-        del self.notes[told:]
+        self.notes[told:], self.cut_short = [], cut_short
         if found.plan.completed:
             best.take(found.plan)
             self.notes.append(

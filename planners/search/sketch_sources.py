@@ -2,8 +2,14 @@
 
 import numpy as np
 
+from planners.search.sketch_orders import (
+    enlist,
+)
 from planners.search.sketch_start import Sketch
 from restore_env.compiled import Grid, Row, jit_inner, layout
+
+_CLOSE_CALLS_PER_MISS = 50
+"""A step near a deadline with its load still off costs a little, as the real play may be slower than the sketch."""
 
 
 @jit_inner
@@ -47,7 +53,7 @@ def settle_forming(grid: Grid, island: Row, least_mw: float, most_mw: float) -> 
 
 
 @jit_inner
-def wake_buses(grid: Grid, sketch: Sketch) -> None:
+def _wake_buses(grid: Grid, sketch: Sketch) -> None:
     """Those of the black-start sources that come live at the end of the step."""
     for island, origin in enumerate(grid.origins):
         if sketch.on_at[origin.slot] == sketch.tally[0].step and sketch.island_of[origin.bus] == layout.NONE:
@@ -64,5 +70,22 @@ def price_of_lateness(grid: Grid, sketch: Sketch) -> float:
         if sketch.on_at[load.slot] == layout.OFF:
             past = tally.step + 1 - load.overdue_step
             price += tally.miss_price * (past == 0) + tally.late_price * (past > 0)
-            price += tally.miss_price / 50 * (-tally.lead_steps <= past < 0)
+            price += tally.miss_price / _CLOSE_CALLS_PER_MISS * (-tally.lead_steps <= past < 0)
     return price * (tally.lead_steps >= 0)
+
+
+@jit_inner
+def arrive(grid: Grid, sketch: Sketch) -> None:
+    """The black-start sources that come live at the end of the step."""
+    step, arrivals = sketch.tally[0].step, sketch.arrivals
+    for index, unit in enumerate(grid.units):
+        sketch.on_at[unit.slot] = step if arrivals[index] == step else sketch.on_at[unit.slot]
+    for index, battery in enumerate(grid.batteries, len(grid.units)):
+        sketch.on_at[battery.slot] = step if arrivals[index] == step else sketch.on_at[battery.slot]
+    _wake_buses(grid, sketch)
+    for index, unit in enumerate(grid.units):
+        if arrivals[index] == step and sketch.island_of[unit.bus] != layout.NONE:
+            enlist(grid, sketch, index)
+    for index, battery in enumerate(grid.batteries, len(grid.units)):
+        if arrivals[index] == step and sketch.island_of[battery.bus] != layout.NONE:
+            add_forming(grid, sketch.islands[sketch.island_of[battery.bus]], battery)

@@ -3,8 +3,7 @@
 import numpy as np
 
 from planners.search.exposure import Exposure, list_sources, price_all, price_trip
-from planners.search.sketch import copy_into
-from restore_env.compiled import Array, Grid, Work, jit, jit_inner, layout
+from restore_env.compiled import Array, Grid, Work, copy_into, jit, jit_inner, layout
 
 _TRIES_BY_UNITS, _LEAST_TRIES, _MOST_FULL_TRIES = 60, 8, 3
 """In a step with a fatal trip: other outputs for such a unit, and how many of those that help it are priced in full."""

@@ -5,8 +5,18 @@ Nothing can stop a start-up, so that would end the episode. It is an estimate, a
 
 import numpy as np
 
-from planners.search.sketch import copy_into
-from restore_env.compiled import Array, Grid, Work, island_of, jit_inner, layout, phase, startup_output, step_limit
+from restore_env.compiled import (
+    Array,
+    Grid,
+    Work,
+    copy_into,
+    island_of,
+    jit_inner,
+    layout,
+    phase,
+    startup_output,
+    step_limit,
+)
 
 _TRUSTED = 0.95
 """Of the secure step, which is found at today's outputs and not at those that are to come."""

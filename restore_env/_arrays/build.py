@@ -39,6 +39,7 @@ from restore_env.case.elements import (
     available_mw,
     buses_of,
     overdue_step,
+    rating_of,
     reactive_range,
     start_window,
     startup_steps,
@@ -267,7 +268,7 @@ def _shunt(shunt: Shunt) -> dict[str, Any]:
 
 
 def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
-    rating = unit.rating_mva or unit.max_mw
+    rating = rating_of(unit)
     cranking_steps, ramping_steps = startup_steps(unit, case.step_minutes)
     cold_steps, _ = startup_steps(unit, case.step_minutes, started=math.inf)
     return {
@@ -300,7 +301,7 @@ def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
 
 
 def _battery(battery: Storage, case: Case, slots: Iterator[int]) -> dict[str, Any]:
-    rating = battery.rating_mva or battery.max_mw
+    rating = rating_of(battery)
     return {
         "setpoint_slot": next(slots),
         "charge_slot": next(slots),

@@ -11,7 +11,9 @@ OUTCOME = record(
     "disturbance_mw switched_mw loss_change_mw storage_step_mw violation",
 )
 """While `erring` is set, a step is worked out with `work.draw_errors` and `work.late`. `overdue` counts the deadlines
-that it has missed, which no move could have helped. It `holds` if it is secure but for those."""
+that it has missed, which no move could have helped. It `holds` if it is secure but for those.
+
+`_play/step.py` unpacks it by position, for speed."""
 FAULT = record("reason element", "needed_mw allowed_mw")
 """`element` is the line of a `RATING`, the battery of an `ENERGY`, or the unit of a refused dispatch."""
 ISLAND = record("index machines leaders packs accepted batteries droops stages", "swing_rate damping fastest_s")
@@ -20,7 +22,9 @@ ISLAND = record("index machines leaders packs accepted batteries droops stages",
 STAGE = record("blocks fired", "hz mw fires_at")
 """A stage of relays in one trip. It sheds `mw`, and with the stages before it so many `blocks`."""
 EVENT = record("kind blackout shed", "lost_mw nadir_hz shed_mw")
-"""What has happened to a unit or a battery in a step. `shed` counts blocks."""
+"""What has happened to a unit or a battery in a step. `shed` counts blocks.
+
+`_play/events.py` unpacks it by position."""
 MISHAPS = record("trips assumed")
 """How many units the last step has tripped. While failures are `assumed`, those of `work.failing` are."""
 ISLAND_STEP = record(

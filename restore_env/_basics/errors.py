@@ -1,7 +1,7 @@
 """The one error for bad input, and the wording that its messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -18,5 +18,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Did you mean {folded[near[0]]!r}?"
     if not names:
         return "There are none to choose from; remove it."
-    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
-    return f"Use one of: {', '.join(names[:20])}{more}."
+    return f"Use one of: {some_of(names, 20)}."
+
+
+def some_of(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

@@ -14,12 +14,12 @@ from restore_env._importing.building.blocks import split_load
 from restore_env._importing.building.grading import IN_HAND
 from restore_env._importing.building.loading import with_loads
 from restore_env._importing.building.reactive import BAND
-from restore_env._importing.building.regions import nearest_source
 from restore_env._importing.building.strength import strength
 from restore_env._importing.notes import Notes
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.scenarios import PRIORITIES, can_be_finished, stream_of
-from restore_env._play.state import CompiledCase
 from restore_env.case.elements import Generator, Load, weight_of
+from restore_env.case.regions import nearest_source
 from restore_env.case.whole import MAX_STEPS, Case, origins_of
 
 GENERATED, USUAL_BUSES = "generated", (6, 150)

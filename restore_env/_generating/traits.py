@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 from restore_env._generating.machines import between, pick
 from restore_env._importing.building.odds import with_odds
-from restore_env._importing.building.regions import hops_from
 from restore_env._importing.building.sources import neighbour
 from restore_env._importing.building.strength import strength
 from restore_env._importing.notes import Notes
 from restore_env.case.elements import Generator, Line, Relay, Storage
+from restore_env.case.regions import hops_from
 from restore_env.case.whole import Case, black_start_sources
 
 _MOST_PLANTS = 3

@@ -10,21 +10,19 @@ from typing import Any
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.building.capacities import capacities, with_table_and_records
+from restore_env._importing.building.fitness import safe_step_mw, unstable_units
 from restore_env._importing.building.fleet import Fleet
-from restore_env._importing.building.grading import IN_HAND
 from restore_env._importing.building.loading import with_loads
 from restore_env._importing.building.network import DROPPED_NEGATIVE_LOADS, Network, read_network
 from restore_env._importing.building.odds import with_odds
 from restore_env._importing.building.reactive import BAND, SYNC_VOLTAGE_PU, make_shunts, with_own_setpoint
-from restore_env._importing.building.regions import nearest_source
 from restore_env._importing.building.sources import Neighbour, file_batteries, make_neighbours, suggest_neighbours
 from restore_env._importing.building.starter import choose_starters
-from restore_env._importing.building.strength import is_unstable_alone, strength
-from restore_env._importing.building.units import build_unit, fit_minimum_outputs, is_inverter, note_governors
+from restore_env._importing.building.units import build_unit, fit_minimum_outputs, note_governors
 from restore_env._importing.checks.balance import note_balance
 from restore_env._importing.checks.obstacles import on_the_way, when_restored
 from restore_env._importing.checks.restored import Solution
-from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR, NO_RESPONSE
+from restore_env._importing.dynamics.governors import DEFAULT_GOVERNOR
 from restore_env._importing.dynamics.machines import Dynamics, read_dynamics
 from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.formats.table import place_of
@@ -33,17 +31,14 @@ from restore_env._importing.tables.critical import read_critical
 from restore_env._importing.tables.profiles import with_profiles
 from restore_env._importing.tables.roster import Roster
 from restore_env._importing.tables.units import Entry, read_units
-from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Load, Relay, Source, Storage
+from restore_env.case.elements import Generator, Load, Relay, Source, Storage
 from restore_env.case.reach import unreachable
+from restore_env.case.regions import nearest_source
 from restore_env.case.whole import MAX_STEPS, Case
 from restore_env.files.text import PathLike, naming
 
 _STEP_MINUTES = 2.0
 _MOST_ISLANDS = 200
-_LEAST_STEP = 1e-4
-"""Of its size, what a unit must take alone to begin a restoration."""
-_BATTERY_SHARE = 0.5
-"""Of a black-start battery's step, for a block or a cranking, since it must carry one of each at once."""
 _STAND_IN = Generator(
     name="any", bus="any", black_start=True, max_mw=1, ramp_mw_per_minute=1, inertia_s=1, governor=DEFAULT_GOVERNOR
 )
@@ -234,7 +229,7 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
             **request.case_keys,
         )
     own = [build(x, False, 0.0, Notes()) for x in machines if x.name in sizes and dynamics[x.name].model]
-    unstable = _unstable_units(settings, own, [x for x in machines if x.name in sizes], dynamics, notes)
+    unstable = unstable_units(settings, own, [x for x in machines if x.name in sizes], dynamics, notes)
     starters = choose_starters(
         grid, asked, islands, Fleet(network, dynamics, sizes, table), unstable, voltage, others, notes
     )
@@ -245,7 +240,7 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     first_buses, all_buses = (list(dict.fromkeys(source.bus for source in own)) for own in (leading, sources))
     with naming(grid):
         settings.replace(buses=network.buses, generators=[_STAND_IN.replace(bus=network.buses[0])], storage=storage)
-    steps_mw = [_safe_step_mw(settings, [x for x in leading if x.bus == bus]) for bus in first_buses]
+    steps_mw = [safe_step_mw(settings, [x for x in leading if x.bus == bus]) for bus in first_buses]
     region, starting = nearest_source(first_buses, network.buses, network.lines), {x.name for x in starters}
     generators = [build(x, x.name in starting, steps_mw[region[x.bus]], notes) for x in machines if x.name in sizes]
     note_governors(generators, dynamics, notes)
@@ -295,38 +290,3 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     for sentence in obstacles:
         notes.add(sentence)
     return Imported(case=case, notes=notes.lines()), not broken
-
-
-def _unstable_units(
-    settings: Case, own: list[Generator], machines: list[Machine], dynamics: dict[str, Dynamics], notes: Notes
-) -> list[str]:
-    """Of `own`, which have the file's governors. If no other could start, their governors are taken away instead."""
-    unstable = [unit.name for unit in own if is_unstable_alone(settings, unit) or _is_too_weak(settings, unit)]
-    governed = [
-        x.name for x in machines if not is_inverter(x, dynamics[x.name]) and dynamics[x.name].governor != NO_RESPONSE
-    ]
-    if unstable and set(governed) <= set(unstable):
-        notes.add(
-            "Warning: every unit is unstable alone in an island, so no restoration could begin. These got the default "
-            "governor, and their nadirs are not the file's. Give settings for island operation in the DYR file",
-            *unstable,
-        )
-        for name in unstable:
-            dynamics[name] = replace(dynamics[name], governor=None, model=None, other_governor=dynamics[name].model)
-        return []
-    if unstable:
-        notes.add("Warning: these are unstable alone in an island, so none is chosen to black-start", *unstable)
-    return unstable
-
-
-def _is_too_weak(settings: Case, unit: Generator) -> bool:
-    if unit.inertia_s < MIN_BLACK_START_INERTIA_S or unit.governor == NO_RESPONSE:
-        return False
-    return strength(settings, [unit]).frequency_mw < _LEAST_STEP * unit.max_mw
-
-
-def _safe_step_mw(settings: Case, starters: list[Source]) -> float:
-    limit = strength(settings, starters).step_mw * (_BATTERY_SHARE if isinstance(starters[0], Storage) else 1)
-    if limit < _LEAST_STEP * starters[0].max_mw:
-        raise InputError(f"{starters[0].name} cannot hold the frequency alone. Choose another unit with --black-start.")
-    return float(f"{IN_HAND * limit:.3g}")

@@ -54,7 +54,8 @@ _AGAIN = 0.03
 def _looked_at_from(work: Work, kind: int) -> float:
     """With `ac_dispatch`: the rooms that a limit may miss unseen.
 
-    A unit that reaches its limit breaks none, and while one is broken, room elsewhere can wait.
+    A unit that reaches its limit breaks none, and while one is broken, room elsewhere can wait. While the limits hold,
+    these are at or just above what `watching._cap` allows, so the two change together.
     """
     network = work.network[0]
     if kind == BAND:

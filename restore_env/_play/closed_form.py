@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from restore_env._basics.errors import InputError, suggest
 from restore_env._governors.ieeeg1 import Governor
-from restore_env.case.elements import Generator
+from restore_env.case.elements import Generator, rating_of
 from restore_env.case.whole import Case
 
 
@@ -68,7 +68,7 @@ class ClosedForm:
                 f"{unit.name} has a {unit.governor.model} governor, and the paper's closed form is for IEEEG1 alone. "
                 "Plan with rolling-secure or search, which ask the simulator."
             )
-        rating = unit.rating_mva or unit.max_mw
+        rating = rating_of(unit)
         c2, c3 = turbine_coefficients(unit.governor)
         rate = rating * unit.governor.uo
         return rating * unit.inertia_s, rate, rate * c2, rate * c3

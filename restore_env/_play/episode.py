@@ -11,12 +11,13 @@ from typing import Any, Protocol
 from restore_env._basics.errors import InputError
 from restore_env._plans.action import SWITCHING_PARTS, Action, Outcome
 from restore_env._plans.plan import Plan, PlanStep, showable
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.knowledge import Knowledge
 from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.pairs import Stepper, stepper_for
 from restore_env._play.score import summarise
 from restore_env._play.standstill import stands_still, waited
-from restore_env._play.state import CompiledCase, State, initial_state, unpack
+from restore_env._play.state import State, initial_state, unpack
 from restore_env._play.step import step
 from restore_env._play.unfinished import unfinished
 from restore_env.case.forecast import check_error
@@ -154,7 +155,7 @@ def _run(
         served_mw.append(state.served_mw)
         if on_step:
             on_step(steps[-1])
-    summary = summarise(state, steps, served_mw, 0.0)
+    summary = summarise(state, steps, served_mw)
     if not summary.completed:
         summary = replace(summary, unfinished=unfinished(state, steps))
     return Plan(case=state.case.name, planner=planner, steps=tuple(steps), summary=summary)

@@ -9,14 +9,15 @@ import numpy as np
 from restore_env._aids.pickup import largest_disturbance
 from restore_env._aids.setpoints import RESTING, choose_setpoints
 from restore_env._arrays import layout
-from restore_env._basics.errors import InputError
+from restore_env._basics.errors import InputError, some_of
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import Plan
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.faults import RULES, island_reason, switching_reason
 from restore_env._play.moves import orders_of, to_move
 from restore_env._play.score import carried_out, course_of
-from restore_env._play.state import CompiledCase, unpack
+from restore_env._play.state import unpack
 from restore_env._play.voltages import voltage_finding
 from restore_env._rules.limits import violations
 from restore_env.case.elements import overdue_step, start_window
@@ -142,7 +143,3 @@ def _circumstance(case: Case, part: str, index: int, limit: str, step: int) -> s
     unit = case.generators[index]
     last_hot = step == start_window(unit, case.step_minutes)[1]
     return f"; after this step it is cold, and cranks for {unit.cold_cranking_minutes:g} minutes" if last_hot else ""
-
-
-def some_of(names: list[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")

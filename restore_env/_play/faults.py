@@ -6,10 +6,10 @@ from restore_env._arrays import layout
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Rejection
-from restore_env._play.state import CompiledCase
+from restore_env._play.compiled_case import CompiledCase
 
 Fault = tuple[int, int, float, float]
-"""A `layout.FAULT` record as Python values."""
+"""A `records.FAULT` record as Python values."""
 
 RULES = {
     layout.ALREADY_ON: "already on",

@@ -13,8 +13,9 @@ from restore_env._arrays.grid import Grid
 from restore_env._compiling.jit import Array
 from restore_env._compiling.linking import load_feature
 from restore_env._plans.action import Action, Rejection
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.moves import to_action, to_move
-from restore_env._play.state import CompiledCase, State, unpack
+from restore_env._play.state import State, unpack
 from restore_env.case.forecast import check_forecast, known_case
 from restore_env.case.risk import without_events
 from restore_env.case.whole import Case

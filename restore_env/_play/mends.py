@@ -11,10 +11,12 @@ from restore_env._aids.setpoints import RESTING, choose_setpoints
 from restore_env._arrays import layout
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import Action
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.moves import to_move
-from restore_env._play.state import CompiledCase
+from restore_env._play.voltages import is_too_high
+from restore_env._rules.limits import violations
 from restore_env.case.elements import Element, Generator, Line, Load, Shunt, buses_of, kind_of
-from restore_env.case.whole import MAX_ELEMENTS, Case
+from restore_env.case.whole import MAX_SHUNTS, Case
 
 _ROUND_SIZES = [size * 10.0**power for power in range(-2, 4) for size in (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)]
 _STRIDE = 3
@@ -70,10 +72,11 @@ class Mender:
 
     def _mends(self, element: Element, limit: str) -> Iterator[_Mend]:
         case, work = self._compiled.case, self._compiled.work
-        if limit == "rating":
-            _, line, flow_mw, _ = work.faults[layout.ISLAND_FAULT].item()
+        # The limit may be that of an earlier step, of which `work` has no figures.
+        reason, line, flow_mw, _ = work.faults[layout.ISLAND_FAULT].item()
+        if limit == "rating" and reason == layout.RATING:
             yield self._higher_rating(case.lines[line], "rating_mw", abs(flow_mw), "MW")
-        elif limit == "overload":
+        elif limit == "overload" and limit in violations(work):
             found = work.voltages[0]
             line = case.lines[found["overloaded_line"]]
             yield self._higher_rating(line, "rating_mva", found["judged_loading"] * (line.rating_mva or 0), "MVA")
@@ -86,7 +89,7 @@ class Mender:
                 "limit",
                 " " + ("degrees" if limit == "angle" else "pu") + f" ({key})",
             )
-        if limit in _SHUNT_LIMITS and len(case.shunts) < MAX_ELEMENTS:
+        if limit in _SHUNT_LIMITS and len(case.shunts) < MAX_SHUNTS:
             yield from self._shunts(element, limit)
         if isinstance(element, Load) and element.mw and limit != "capacity":
             load = element
@@ -116,7 +119,7 @@ class Mender:
     def _shunts(self, element: Element, limit: str) -> Iterator[_Mend]:
         """At the bus that the switching reaches, and then at the one whose voltage is worst."""
         case, found = self._compiled.case, self._compiled.work.voltages[0]
-        too_high = found["highest_pu"] - (case.voltage_max_pu or 1) > (case.voltage_min_pu or 1) - found["lowest_pu"]
+        too_high = is_too_high(self._compiled, found)
         absorbs = {"voltage": too_high, "reactive": found["excess_pu"] < 0}.get(limit, isinstance(element, Line))
         buses = sorted(buses_of(element), key=lambda bus: self._values[layout.FIRST_BUS + case.buses.index(bus)])[:1]
         if limit == "voltage":

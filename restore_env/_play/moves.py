@@ -9,7 +9,7 @@ from restore_env._arrays import layout
 from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action, Rejection
-from restore_env._play.state import CompiledCase
+from restore_env._play.compiled_case import CompiledCase
 
 
 def _index(compiled: CompiledCase, part: str, kind: str, name: object) -> int:

@@ -14,7 +14,7 @@ from restore_env._arrays.work import Work
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import MAX_MW
 from restore_env._governors.table import varied_keys
-from restore_env._play.state import CompiledCase
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._rules.arrivals import start
 from restore_env.case.elements import MAX_FAILED_STARTS, MIN_BLACK_START_INERTIA_S, Generator, Line, weight_of
 from restore_env.case.forecast import check_error

@@ -17,7 +17,7 @@ from restore_env.case.whole import Case
 _PERCENTS = (50, 90, 100)
 
 
-def summarise(final: State, steps: Sequence[PlanStep], served_mw: Sequence[float], planning_seconds: float) -> Summary:
+def summarise(final: State, steps: Sequence[PlanStep], served_mw: Sequence[float]) -> Summary:
     """`served_mw` is that of each step's state, after any trip."""
     events = [event for played in steps for event in played.outcome.events]
     last, objective, delay, energy = _step_by_step(final, steps, served_mw) if events else _by_element(final)
@@ -30,7 +30,7 @@ def summarise(final: State, steps: Sequence[PlanStep], served_mw: Sequence[float
         worst_nadir_hz=min(played.outcome.nadir_hz for played in steps),
         insecure_steps=sum(not played.outcome.secure for played in steps),
         rejected_actions=sum(len(played.outcome.rejected) for played in steps),
-        planning_seconds=planning_seconds,
+        planning_seconds=0.0,
         end=str(final.end),
         milestones=_milestones(final, steps),
         trips=sum(event.kind == "trip" for event in events),

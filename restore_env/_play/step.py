@@ -12,10 +12,11 @@ from restore_env._compiling.jit import Array
 from restore_env._physics.frequency import trace_step
 from restore_env._physics.simulator import SETTLED_FROM
 from restore_env._plans.action import Action, Island, Outcome
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import before_trips, events_of
 from restore_env._play.faults import island_reason, read_faults
 from restore_env._play.moves import to_move, unstaffed
-from restore_env._play.state import ENDS, CompiledCase, State, unpack
+from restore_env._play.state import ENDS, State, unpack
 from restore_env._play.voltages import add_voltage_fields
 from restore_env._rules.limits import judge, violations
 from restore_env._rules.transition import transition

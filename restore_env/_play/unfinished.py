@@ -10,12 +10,14 @@ import numpy as np
 
 from restore_env._aids.setpoints import RESTING, choose_setpoints
 from restore_env._arrays import layout
+from restore_env._basics.errors import some_of
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import PlanStep
-from restore_env._play.explanation import Finding, some_of, try_order
+from restore_env._play.compiled_case import CompiledCase
+from restore_env._play.explanation import Finding, try_order
 from restore_env._play.mends import Mender
 from restore_env._play.moves import to_move
-from restore_env._play.state import CompiledCase, State, initial_state, unpack
+from restore_env._play.state import State, initial_state, unpack
 from restore_env._play.step import step
 from restore_env.case.elements import Element, Generator, Line, Load, buses_of, kind_of, weight_of
 from restore_env.case.whole import elements_of

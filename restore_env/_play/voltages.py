@@ -8,10 +8,10 @@ import numpy as np
 
 from restore_env._arrays import layout
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array
-from restore_env._play.state import CompiledCase
+from restore_env._compiling.jit import Array, Row
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._rules.limits import violations
-from restore_env.case.elements import reactive_range
+from restore_env.case.elements import rating_of, reactive_range
 
 
 class _Holder(NamedTuple):
@@ -38,7 +38,7 @@ def add_voltage_fields(compiled: CompiledCase, work: Work, after: Array, fields:
     at_bus, buses = defaultdict(list), compiled.bus_columns(after)
     for index in sorted(compiled.indices["generator"][name] for name in synchronised):
         unit = compiled.case.generators[index]
-        own = _Holder(unit.name, unit.rating_mva or unit.max_mw, *reactive_range(unit))
+        own = _Holder(unit.name, rating_of(unit), *reactive_range(unit))
         at_bus[grid.units["bus"].item(index)].append(own)
     for name, mw in fields["storage_mw"].items() if compiled.forming else ():
         if (battery := grid.batteries[compiled.indices["storage"][name]])["forming"]:
@@ -75,6 +75,12 @@ def _shared(mvar: float, units: list[_Holder]) -> list[float]:
     return (within + (mvar - within.sum()) * ratings / ratings.sum()).tolist()
 
 
+def is_too_high(compiled: CompiledCase, found: Row) -> bool:
+    """Whether the worst voltage is above the band, rather than below."""
+    spec = compiled.grid.spec[0]
+    return found["highest_pu"] - spec["voltage_max_pu"] > spec["voltage_min_pu"] - found["lowest_pu"]
+
+
 def voltage_finding(compiled: CompiledCase, work: Work, after: Array) -> tuple[str, str] | None:
     """The limit of the AC power flow that the last transition broke, and a sentence that names the bus or line."""
     case, found, broken = compiled.case, work.voltages[0], violations(work)
@@ -94,8 +100,7 @@ def voltage_finding(compiled: CompiledCase, work: Work, after: Array) -> tuple[s
             f"the units at bus {case.buses[bus]} would have to {verb} {sign * needed:.1f} Mvar, and {limit}",
         )
     if "voltage" in broken:
-        spec = compiled.grid.spec[0]
-        high = found["highest_pu"] - spec["voltage_max_pu"] > spec["voltage_min_pu"] - found["lowest_pu"]
+        high = is_too_high(compiled, found)
         end, side, limit_pu = (
             ("highest", "above", case.voltage_max_pu) if high else ("lowest", "below", case.voltage_min_pu)
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from restore_env._arrays.grid import Grid
+from restore_env._arrays.islands import focus, stands
 from restore_env._arrays.layout import (
     CAPACITY,
     DISPATCH_FAULT,
@@ -197,7 +198,8 @@ def _follow_dispatch(grid: Grid, work: Work, before: Array, move: Array, after: 
             low, high = unit_range(grid, before, after, unit)
             mw, named = clip(asked, low, high), True
             if abs(mw - asked) > ROUNDING_MW:
-                reason = CAPACITY if asked > unit.max_mw else MINIMUM_OUTPUT if asked < unit.min_mw else RAMP
+                most_mw = available(grid, unit, after[STEP])
+                reason = CAPACITY if asked > most_mw else MINIMUM_OUTPUT if asked < unit.min_mw else RAMP
                 online = phase(after, unit, after[STEP]) == ONLINE
                 set_fault(fault, reason if online else NOT_ONLINE, index, asked, mw)
                 return
@@ -244,3 +246,15 @@ def balances_at_rest(grid: Grid, work: Work, after: Array) -> bool:
     for battery in grid.batteries:
         leaning |= not battery.forming and work.inside[battery.bus] and after[battery.setpoint_slot] > 0.0
     return not leaning or balances_in_time(grid, work, after, 0.0)
+
+
+@jit_inner
+def island_on_batteries(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> int:
+    """The first island that could not do without its batteries' discharge, or `NONE`."""
+    for island in range(len(grid.origins)):
+        if stands(grid, after, island):
+            focus(grid, work, after, island)
+            balance(grid, work, before, move, after)
+            if not balances_at_rest(grid, work, after):
+                return island
+    return NONE

@@ -42,9 +42,10 @@ from restore_env._rules.controls import take_controls
 from restore_env._rules.events import trip_due_units
 from restore_env._rules.failures import assume_failures
 from restore_env._rules.limits import frequency_fails, judge, voltages_fail
+from restore_env._rules.losses import rounded_up
 from restore_env._rules.margin import assume_corner, assume_forecast, count_corners
 from restore_env._rules.trimming import carry, trim
-from restore_env._rules.voltage import hold_voltage, rounded_up
+from restore_env._rules.voltage import hold_voltage
 
 _LADDER = 2.0
 

@@ -10,6 +10,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from restore_env._basics.schema import MAX_MW, Count, Extended, Lag, Name, Number, Positive, Record, Size
 from restore_env._governors.table import AnyGovernor
 
+_ROUNDING_STEPS = 1e-9
+"""Keeps a quotient such as 2.0000000000000004 at two steps."""
 MIN_BLACK_START_INERTIA_S = 0.05
 MAX_IMPEDANCE_PU = 1e4
 TAP_RATIOS = (0.1, 10)
@@ -290,15 +292,24 @@ def weight_of(element: Element) -> float:
     return 100.0 if isinstance(element, Generator) else 1.0
 
 
+def rating_of(source: Source) -> float:
+    """The MVA on which a unit's or a forming battery's inertia and droop are given."""
+    return source.rating_mva or source.max_mw
+
+
 def start_window(unit: Generator, step_minutes: float) -> tuple[int, float]:
     """The first step in which a unit may be started, and the last in which it is still hot."""
-    hot = math.inf if unit.hot_until_minutes is None else math.floor(unit.hot_until_minutes / step_minutes + 1e-9)
-    return max(math.ceil(unit.earliest_minutes / step_minutes - 1e-9), 1), hot
+    hot = math.inf if unit.hot_until_minutes is None else _steps_within(unit.hot_until_minutes, step_minutes)
+    return max(steps_for(unit.earliest_minutes, step_minutes), 1), hot
 
 
 def steps_for(minutes: float, step_minutes: float) -> int:
     """How many steps take at least so long."""
-    return math.ceil(minutes / step_minutes - 1e-9)
+    return math.ceil(minutes / step_minutes - _ROUNDING_STEPS)
+
+
+def _steps_within(minutes: float, step_minutes: float) -> int:
+    return math.floor(minutes / step_minutes + _ROUNDING_STEPS)
 
 
 def arrival_step(source: Source, step_minutes: float) -> int:
@@ -308,7 +319,7 @@ def arrival_step(source: Source, step_minutes: float) -> int:
 
 def overdue_step(load: Load, step_minutes: float) -> float:
     """The first step after a load's deadline, before which it is to be on. Infinite for none."""
-    return math.inf if load.deadline_minutes is None else math.floor(load.deadline_minutes / step_minutes + 1e-9) + 1
+    return math.inf if load.deadline_minutes is None else _steps_within(load.deadline_minutes, step_minutes) + 1
 
 
 def available_mw(unit: Generator, minutes: float) -> float:
@@ -327,7 +338,5 @@ def startup_steps(unit: Generator, step_minutes: float, *, started: float = 0) -
     if unit.black_start:
         return 0, 0
     cold = unit.hot_until_minutes is not None and started > start_window(unit, step_minutes)[1]
-    cranking = ((unit.cold_cranking_minutes or 0.0) if cold else unit.cranking_minutes) / step_minutes
-    ramping = unit.min_mw / (unit.ramp_mw_per_minute * step_minutes)
-    # The allowance keeps a quotient such as 2.0000000000000004 at two steps.
-    return math.ceil(cranking - 1e-9), math.ceil(ramping - 1e-9)
+    cranking = (unit.cold_cranking_minutes or 0.0) if cold else unit.cranking_minutes
+    return steps_for(cranking, step_minutes), steps_for(unit.min_mw, unit.ramp_mw_per_minute * step_minutes)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.extras import require_extra
-from restore_env._importing.building.regions import hops_from, nearest_source, spread
+from restore_env.case.regions import hops_from, nearest_source, spread
 from restore_env.case.whole import Case, origins_of
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -22,8 +22,9 @@ _MOST_CENTRES = 300
 def parallel_env(case: Case | PathLike = "ieee39", *, areas: Areas = None, **options: Any) -> "RestorationParallelEnv":
     """`Restoration-v2` as a PettingZoo parallel env, with an agent for each area. It needs the `areas` extra.
 
-    An agent orders a line, a load, a unit and a battery of its own area, sees that and the areas next to it, and gets
-    the env's whole reward. There is no shield, and orders that are secure alone may not be so together.
+    Each of an agent's operators orders a line, a load, a unit and a battery of its area. It sees that and the areas
+    next to it, and gets the env's whole reward.
+    There is no shield, and orders that are secure alone may not be so together.
 
     Args:
         areas: how many, grown around the black-start sources first; or each area's name with its buses.

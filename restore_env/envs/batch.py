@@ -15,8 +15,9 @@ from restore_env._arrays.work import MEMO_ENTRIES, Work, build_work, new_memo
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import check_format
 from restore_env._compiling.jit import Array
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.scenarios import draw_scenario
-from restore_env._play.state import CompiledCase, State, unpack
+from restore_env._play.state import State, unpack
 from restore_env.case.whole import Case
 from restore_env.envs.layout import PROGRESS, Episode
 from restore_env.envs.settings import Settings, Shape, options_record

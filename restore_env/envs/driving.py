@@ -9,8 +9,9 @@ from restore_env._arrays import layout
 from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import Action
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.moves import orders_of, to_action, to_move
-from restore_env._play.state import CompiledCase, State, unpack
+from restore_env._play.state import State, unpack
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Batch
 from restore_env.envs.layout import STAGE_PARTS

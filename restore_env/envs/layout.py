@@ -27,15 +27,13 @@ PROGRESS = record(
     "stage stepped secure end shielded replaced seat unchecked struck proposal",
     "reward cost nadir_hz zenith_hz delay",
 )
-"""The stage to be chosen next, and what the last call to `advance` did. Only v1 has more than one `seat` in a
-stage, and masks that are `unchecked` until a choice is `struck` from them. Only in v2 does a `proposal` wait
-for the shield."""
+"""The stage to be chosen next, and what the last call to `advance` did. Only v1 and v2 have more than one `seat` in
+a stage, and masks that are `unchecked` until a choice is `struck` from them. Only in v2 does a `proposal` wait
+for the shield. `single.py` unpacks it by position, for speed."""
 NO_PROPOSAL, RISKY, IDLE, INSECURE = range(4)
 """Why a step waits for the shield."""
 
 ISLAND_FEATURES, LINE_FEATURES, LOAD_FEATURES, UNIT_FEATURES, BATTERY_FEATURES = 13, 9, 6, 13, 7
-LINE_WEIGHT, LOAD_WEIGHT, UNIT_WEIGHT, BATTERY_WEIGHT = 3, 4, 11, 5
-"""Where each kind's features hold its weight. The first feature says whether it is still off."""
 
 
 class Episode(

@@ -154,9 +154,8 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         grid = self._batch.compiled[0].grid
         split = layout.FIRST_SETPOINT + len(grid.batteries)
         setpoints = [("setpoint", slice(layout.FIRST_SETPOINT, split), grid.batteries["charge_mw"])]
-        return setpoints * bool(len(grid.batteries)) + [
-            ("dispatch", slice(split, split + len(grid.units)), grid.units["max_mw"])
-        ]
+        outputs = [("dispatch", slice(split, split + len(grid.units)), grid.units["max_mw"])]
+        return setpoints * bool(len(grid.batteries)) + outputs * bool(len(grid.units))
 
     def _move(self, action: Any) -> Array:
         move = np.full_like(self._batch.episodes.move[0], np.nan)

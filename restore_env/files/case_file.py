@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from restore_env._basics.errors import InputError, suggest
+from restore_env._basics.errors import InputError, some_of, suggest
 from restore_env._basics.schema import check_format
 from restore_env.case.elements import kind_of
 from restore_env.case.reach import unreachable
@@ -55,14 +55,13 @@ def load_case(source: Case | PathLike) -> Case:
         check_format(document, CASE_FORMAT, "case")
         case = Case(**{"name": path.stem, **document})
     if lost := [f"{kind_of(item)} {item.name}" for item in unreachable(case)]:
-        more = f" and {len(lost) - 10} more" if len(lost) > 10 else ""
-        text = f"{source}: unreachable by any line, and left out of the goal: {', '.join(lost[:10])}{more}."
+        text = f"{source}: unreachable by any line, and left out of the goal: {some_of(lost, 10)}."
         warnings.warn(text, stacklevel=2)
     if doubtful := [unit.name for unit in case.generators if unit.inertia_s and not unit.governor]:
-        text = f"{source}: {', '.join(doubtful[:10])}: with no governor a unit is a grid-following plant, and its "
+        text = f"{source}: {some_of(doubtful, 10)}: with no governor a unit is a grid-following plant, and its "
         warnings.warn(text + "inertia_s does not count. Add the governor, or remove inertia_s.", stacklevel=2)
     if unstarted := [x.name for x in case.generators if x.black_start and (x.failed_starts or x.start_failure)]:
-        text = f"{source}: {', '.join(unstarted[:10])}: a black-start unit is never started, so no start of it fails. "
+        text = f"{source}: {some_of(unstarted, 10)}: a black-start unit is never started, so no start of it fails. "
         warnings.warn(text + "Give live_from_minutes for one that comes late.", stacklevel=2)
     return case
 

@@ -3,6 +3,9 @@
 A view has the grid's features, then those of each open choice with its bus's, then the mask. Choice 0 is "nothing".
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -100,7 +103,10 @@ class GeneralScorer(nn.Module):
         padded = views.new_full((len(views), CANDIDATES), _MASKED).index_put((owner, place), scores)
         return torch.cat([self.nothing(whole).masked_fill(views[:, -1 - CANDIDATES, None] < 0.5, _MASKED), padded], 1)
 
+    def chooser(self, batch: BatchV1) -> Callable[[], int]:
+        return partial(self._best_choice, batch)
+
     @torch.no_grad()
-    def best_choice(self, batch: BatchV1) -> int:
+    def _best_choice(self, batch: BatchV1) -> int:
         seen, choices = _view(batch, 0)
         return int(choices[int(self(torch.as_tensor(seen[None])).argmax(1))])

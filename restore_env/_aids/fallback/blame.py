@@ -217,11 +217,21 @@ def _holds_with_first(
 
 
 @jit_inner
+def _failing_island(grid: Grid, work: Work, after: Array) -> int:
+    for island in range(len(grid.origins)):
+        if stands(grid, after, island) and work.islands[island].voltages_fail:
+            return island
+    return NONE
+
+
+@jit_inner
 def blame_voltage(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     """By halving: the first load, or the first line, with which an island's voltages fail."""
-    island = 0
-    while not (stands(grid, after, island) and work.islands[island].voltages_fail):
-        island += 1
+    if _failing_island(grid, work, after) == NONE:  # a trip has darkened it since
+        switch(grid, work, state, move, after)
+    island = _failing_island(grid, work, after)
+    if island == NONE:
+        return False
     bus = grid.origins[island].bus
     sags = load_is_suspect(grid, work, state, order_at(grid, move, LINE, 0))
     for part in (LOAD, UNIT, LINE) if sags else (LINE, UNIT, LOAD):

@@ -42,7 +42,7 @@ from restore_env._arrays.layout import (
 from restore_env._arrays.vectors import is_on, mix, order_at, phase, set_move
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
-from restore_env._rules.balance import balance, balances_at_rest
+from restore_env._rules.balance import island_on_batteries
 from restore_env._rules.controls import first_battery_control, first_control
 from restore_env._rules.limits import losses, voltages_fail
 from restore_env._rules.switching import switch
@@ -107,14 +107,10 @@ def _has_nudge(grid: Grid, move: Array) -> bool:
 def _rests_later(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
     """Whether every island could do without its batteries' discharge, which will end. Asked only of a pick-up."""
     picks = order_at(grid, move, LOAD, 0) != NONE or order_at(grid, move, UNIT, 0) != NONE
-    for island in range(len(grid.origins) if picks and not batteries_rest(grid, after) else 0):
-        if stands(grid, after, island):
-            focus(grid, work, after, island)
-            balance(grid, work, state, move, after)
-            if not balances_at_rest(grid, work, after):
-                work.outcome[0].failed_island = island
-                return False
-    return True
+    island = island_on_batteries(grid, work, state, move, after) if picks and not batteries_rest(grid, after) else NONE
+    if island != NONE:
+        work.outcome[0].failed_island = island
+    return island == NONE
 
 
 @jit_inner

@@ -20,7 +20,7 @@ from restore_env._rules.transition import transition
 
 _MOST_REMEMBERED = 2**24
 """Numbers in the states that a pass can go back to."""
-_NUDGE_STEPS = 6
+_IDLE_SWEEPS = 6
 _DARING_SETBACKS = 3
 _TRUSTS = (0.7, 0.5, 0.5, 0.0)
 """What each setback in which a battery or a plant has run short leaves of the pass's trust in them."""
@@ -97,7 +97,7 @@ def play_pass(
         if guide.progress["starved"].item() and trusts and len(states) > 1:
             guide.settings["trust"] *= trusts.pop(0)
             back = min(len(states) - 1, 3 * guide.due_mw.shape[1] * 2 ** (len(_TRUSTS) - len(trusts)))
-            idle.is_final(True, True, now)
+            idle.reset()
         elif not (back := _postpone_culprit(grid, guide, now, setbacks, len(states))):
             return Played(packed, now, True, trials)
         guide.elements["rest_until"] = guide.elements["chosen_at"] = guide.budgets["measured_at"] = 0
@@ -153,20 +153,23 @@ class _Idleness:
     def __init__(self, grid: Grid, guide: Guide) -> None:
         self._grid, self._guide, self._sweeps, self._scruples = grid, guide, 0, guide.settings.copy()
 
+    def reset(self) -> None:
+        for key in (*_SCRUPLES, "stretch") if self._sweeps > 1 else ():
+            self._guide.settings[key] = self._scruples[key]
+        self._sweeps = 0
+
     def is_final(self, switched: bool, pending: bool, state: Array) -> bool:
         guide, settings, elements = self._guide, self._guide.settings, self._guide.elements
         if switched:
-            for key in (*_SCRUPLES, "stretch") if self._sweeps > 1 else ():
-                settings[key] = self._scruples[key]
-            self._sweeps = 0
+            self.reset()
         # Refusals that the step had no patience for may hide others that would do.
         if switched or pending or guide.progress["refusals"].item() > settings["patience"].item():
             return False
         changing = state[layout.STEP] <= self._grid.spec["last_change"].item() or leans(self._grid, state)
         changing = changing or bool(self._grid.spec["eventful"].item() and awaits_event(self._grid, state))
         self._sweeps += 1
-        if changing and self._sweeps > _NUDGE_STEPS:
-            self._sweeps, elements["rest_until"] = _NUDGE_STEPS, 0
+        if changing and self._sweeps > _IDLE_SWEEPS:
+            self._sweeps, elements["rest_until"] = _IDLE_SWEEPS, 0
             return False
         elements["rest_until"] = guide.budgets["measured_at"] = guide.budgets["measured_mw"] = 0
         if self._sweeps > 1:
@@ -174,7 +177,7 @@ class _Idleness:
             settings["stretch"] += _STRETCHING * settings["ranked"]
             settings["boldness"] = np.maximum(settings["boldness"], self._scruples["boldness"] * (self._sweeps - 1))
         postponed = (elements["not_before"] > state[layout.STEP]) & (elements["not_before"] < state[layout.STEP] + 64)
-        return self._sweeps > _NUDGE_STEPS and not postponed.any()
+        return self._sweeps > _IDLE_SWEEPS and not postponed.any()
 
 
 def pass_finishes(grid: Grid, work: Work, state: Array) -> bool:

@@ -9,10 +9,10 @@ import numpy as np
 from restore_env._importing.building.blocks import make_blocks
 from restore_env._importing.building.critical import carve_out, mark_buses
 from restore_env._importing.building.grading import Grading, grade, largest_useful_mw
-from restore_env._importing.building.regions import hops_from
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.critical import Critical
 from restore_env.case.elements import Load, startup_steps
+from restore_env.case.regions import hops_from
 from restore_env.case.whole import MAX_STEPS, Case, black_start_sources, sources_of
 
 

@@ -8,13 +8,13 @@ from restore_env._basics.errors import InputError
 from restore_env._importing.building.capacities import is_battery, is_infinite_bus
 from restore_env._importing.building.fleet import Fleet
 from restore_env._importing.building.network import Network
-from restore_env._importing.building.regions import hops_from, spread
 from restore_env._importing.building.units import is_inverter
 from restore_env._importing.dynamics.governors import NO_RESPONSE
 from restore_env._importing.formats.grid_data import Machine
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.roster import Roster
 from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Source, Storage
+from restore_env.case.regions import hops_from, spread
 from restore_env.files.text import PathLike, naming
 
 _ABSORBING_SHARE = 0.3

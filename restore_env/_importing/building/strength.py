@@ -10,7 +10,8 @@ from restore_env._aids.secure_step import step_limit
 from restore_env._compiling.jit import Array
 from restore_env._importing.dynamics.governors import NO_RESPONSE
 from restore_env._physics.frequency import trace_step
-from restore_env._play.state import CompiledCase, initial_state, unpack
+from restore_env._play.compiled_case import CompiledCase
+from restore_env._play.state import initial_state, unpack
 from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Source, Storage, startup_steps
 from restore_env.case.whole import Case
 

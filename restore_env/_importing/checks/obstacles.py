@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from restore_env._basics.errors import some_of
 from restore_env._importing.building.strength import Strength, all_steam, cranking_mw, makes_room, rise_mw, strength
 from restore_env._importing.checks.restored import Solution, restored_finding
-from restore_env.case.elements import Generator, Source, startup_steps
+from restore_env.case.elements import Generator, Source, rating_of, startup_steps
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import Case, black_start_sources, sources_of
 
 _RATINGS_SECONDS = 30.0
-_LISTED = 5
 
 
 def _reachable_part(case: Case) -> Case:
@@ -40,14 +40,10 @@ def when_restored(case: Case, own: Solution) -> list[str]:
     return [f"Warning: {sentence}" for sentence in _capacity(island) or _ratings(island) or _ac_limits(island, own)]
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_LISTED]) + f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
-
-
 def _steps(case: Case) -> Iterator[str]:
     if slow := [unit.name for unit in case.generators if sum(startup_steps(unit, case.step_minutes)) >= case.max_steps]:
         yield (
-            f"no plan will be complete (max_steps): the start-up of {_some(slow)} takes more than the limit of "
+            f"no plan will be complete (max_steps): the start-up of {some_of(slow)} takes more than the limit of "
             f"{case.max_steps} steps. Check the cranking time, minimum output and ramp"
         )
 
@@ -66,9 +62,9 @@ def _energy(case: Case) -> Iterator[str]:
 
 
 def _strength(case: Case) -> Iterator[str]:
-    plants_mva = sum(x.rating_mva or x.max_mw for x in case.generators if not x.governor)
+    plants_mva = sum(rating_of(x) for x in case.generators if not x.governor)
     holding: list[Source] = [*(x for x in case.generators if x.governor), *(x for x in case.storage if x.grid_forming)]
-    if case.strength_ratio * plants_mva > (holding_mva := sum(x.rating_mva or x.max_mw for x in holding)):
+    if case.strength_ratio * plants_mva > (holding_mva := sum(rating_of(x) for x in holding)):
         yield (
             f"no plan will be complete (strength): plants of {plants_mva:g} MVA have {holding_mva:g} MVA of machines "
             f"and grid-forming batteries. Give a --strength-ratio below {holding_mva / plants_mva:.3g}"
@@ -87,7 +83,7 @@ def _pick_ups(case: Case) -> Iterator[str]:
         verdict = (
             "no plan will be" if certain and _start_in_turn(case, swing_mw, deftly=True)[1] else "plans may not be"
         )
-        unit, names = min(waiting, key=cranking_mw), _some([unit.name for unit in waiting])
+        unit, names = min(waiting, key=cranking_mw), some_of([unit.name for unit in waiting])
         if cranking_mw(unit) > found.step_mw + swing_mw:
             limit, allowed, mend = _in_the_way(found, unit.cranking_mw - swing_mw, running)
             cause = f"needs {unit.cranking_mw:g} MW of cranking power, and {allowed}. Lower the cranking power, {mend}"
@@ -95,7 +91,7 @@ def _pick_ups(case: Case) -> Iterator[str]:
             limit = "minimum output"
             cause = (
                 f"rises to its minimum of {unit.min_mw:g} MW by {rise_mw(case, unit):.4g} MW a step, and "
-                f"{_some([x.name for x in running])} can give way by {found.ramp_mw:.4g} MW a step and "
+                f"{some_of([x.name for x in running])} can give way by {found.ramp_mw:.4g} MW a step and "
                 f"{found.range_mw:g} MW in all. Lower its minimum output or its ramp in the units table"
             )
         yield (
@@ -141,7 +137,7 @@ def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[S
 
 def _in_the_way(found: Strength, needed_mw: float, running: list[Source]) -> tuple[str, str, str]:
     """The limit, what it allows, and its mend."""
-    names = _some([unit.name for unit in running])
+    names = some_of([unit.name for unit in running])
     if needed_mw > found.ramp_mw:
         return "ramp", f"{names} can ramp {found.ramp_mw:.4g} MW a step", "raise the ramp in the units table"
     return "nadir", f"{names} can take a step of {found.frequency_mw:.4g} MW securely", "add a --battery"
@@ -202,7 +198,7 @@ def _ratings(case: Case) -> list[str]:
     ]
     return [
         f"no plan will be complete (rating): with every line closed, ratings let {-best.fun:.7g} of "
-        f"{demand.sum():.7g} MW be served. Raise or remove the rating_mw of {_some(tight)} in the case file"
+        f"{demand.sum():.7g} MW be served. Raise or remove the rating_mw of {some_of(tight)} in the case file"
     ]
 
 

@@ -53,10 +53,11 @@ class Bank:
     """The file does not say what it gives, which may be anything in its range."""
 
 
-def switchable(bus: str, mvar: float, steps: int = 1) -> list[Bank]:
-    """Equal capacitors or reactors, any number of which can be on, as all are in the file."""
+def switchable(bus: str, mvar: float, steps: float = 1, given_mvar: float | None = None) -> list[Bank]:
+    """Equal capacitors or reactors, any number of which can be on. By default all are in the file."""
     whole = round(mvar * steps, 9)
-    bank = Bank(bus=bus, min_mvar=min(whole, 0.0), max_mvar=max(whole, 0.0), step_mvar=abs(mvar), given_mvar=whole)
+    given = whole if given_mvar is None else given_mvar
+    bank = Bank(bus=bus, min_mvar=min(whole, 0.0), max_mvar=max(whole, 0.0), step_mvar=abs(mvar), given_mvar=given)
     return [bank] * bool(whole)
 
 

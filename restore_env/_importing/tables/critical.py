@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.schema import MAX_MW
 from restore_env._importing.notes import Notes
+from restore_env._importing.tables.reading import read_noted, refuse_stray_cells
 from restore_env._importing.tables.times import minutes_of, words_of
-from restore_env.files.table import NOT_GIVEN, Cells, Table, read_table
+from restore_env.files.table import NOT_GIVEN, Cells, Table
 from restore_env.files.text import PathLike, naming
 
 _COLUMNS = {
@@ -44,15 +45,14 @@ def _is_header(cells: Cells) -> bool:
 
 def read_critical(path: PathLike, buses: Collection[str], notes: Notes) -> list[Critical]:
     with naming(path):
-        table = read_table(path, _is_header, 'the column "bus", and "weight" or "deadline (min)",')
-        if table.windows_1252:
-            notes.add("The table of critical loads is not UTF-8, and was read as Windows-1252")
+        table = read_noted(
+            path, "table of critical loads", _is_header, 'the column "bus", and "weight" or "deadline (min)",', notes
+        )
         columns = _columns(table, notes)
         found = []
         for row, cells in table.rows:
             with naming(f"row {row}"):
-                if stray := [cell for title, cell in zip(table.header, cells, strict=True) if cell and not title]:
-                    raise InputError(f"{stray[0]!r} stands under no header. Name the column, or remove it.")
+                refuse_stray_cells(table, cells)
                 given = {
                     key: (table.header[at], cells[at])
                     for key, at in columns.items()
@@ -105,7 +105,7 @@ def _critical(place: str, table: Table, given: dict[str, tuple[str, str]], buses
                 value = minutes_of(table, title, cell) if key == "deadline" else table.number(cell)
                 values[key] = value * (1e-3 if key == "mw" and "kw" in words_of(title) else 1)
                 if not least <= values[key] <= most:
-                    wanted = "a time since the blackout" if key == "deadline" else f"a value above 0, up to {most:g}"
+                    wanted = "a time since the blackout" if key == "deadline" else f"a value from {least:g} to {most:g}"
                     raise InputError(f"{cell} is not allowed. Give {wanted}.")
     return Critical(
         place=place,

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 from restore_env._basics.errors import InputError
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.headers import FIGURES, REACTIVE_FIGURES, Meaning, is_unit, meaning
+from restore_env._importing.tables.reading import read_noted, refuse_stray_cells
 from restore_env._importing.tables.roster import Mention, Roster
-from restore_env.files.table import NOT_GIVEN, Cells, Table, read_table
+from restore_env.files.table import NOT_GIVEN, Cells, Table
 from restore_env.files.text import PathLike, naming
 
 _YES, _NO = ("yes", "y", "true", "t", "1", "1.0", "x", "✓"), ("no", "n", "false", "f", "0", "0.0")
@@ -39,18 +40,17 @@ def read_units(path: PathLike, roster: Roster, notes: Notes, *, voltage: bool = 
     """By machine name."""
     with naming(path):
         table = _with_units_row(
-            read_table(path, _is_header, 'the column "unit" or "bus", and one such as "cranking_mw",')
+            read_noted(
+                path, "units table", _is_header, 'the column "unit" or "bus", and one such as "cranking_mw",', notes
+            )
         )
-        if table.windows_1252:
-            notes.add("The units table is not UTF-8, and was read as Windows-1252")
         columns = _columns(table, roster, FIGURES + REACTIVE_FIGURES * voltage, notes)
         if not table.rows:
             raise InputError("there is no row under the header. Add a row per unit.")
         mentions, by_row, titles = [], {}, {x.key: table.header[at] for at, x in columns.items()}
         for number, cells in table.rows:
             with naming(f"row {number}"):
-                if stray := [cell for title, cell in zip(table.header, cells, strict=True) if cell and not title]:
-                    raise InputError(f"{stray[0]!r} stands under no header. Name the column, or remove it.")
+                refuse_stray_cells(table, cells)
                 row = {x.key: (x, cells[at]) for at, x in columns.items() if cells[at].lower() not in ("", *NOT_GIVEN)}
                 for key in [
                     key for key, (_, cell) in row.items() if key.endswith("minutes") and _NEVER.fullmatch(cell)

@@ -4,15 +4,13 @@ import numpy as np
 
 from restore_env._aids.fallback.endurance import outlasts_start
 from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.hints import dead_bus
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.history import has_tripped, served_before_slot, source_slot
-from restore_env._arrays.layout import LINE, NONE, RESTART, STEP, STILL_OFF, WEIGHT_OFF
+from restore_env._arrays.layout import NONE, RESTART, STEP, STILL_OFF, WEIGHT_OFF
 from restore_env._arrays.ranges import available, least_available
 from restore_env._arrays.vectors import cranking_steps, is_live, is_on
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
-from restore_env._rules.switching import can_join
 from restore_env.envs.layout import Episode
 from restore_env.envs.observation import as_flag, put_all
 from restore_env.envs.v1.layout import (
@@ -29,7 +27,7 @@ from restore_env.envs.v1.layout import (
     WORTH,
     Member,
 )
-from restore_env.envs.v1.ratios import island_near, ratio
+from restore_env.envs.v1.ratios import island_near, ratio, reached_by
 
 
 @jit_inner
@@ -113,29 +111,20 @@ def _write_buses(grid: Grid, guide: Guide, episode: Episode, member: Member) -> 
 
 
 @jit_inner
-def _reached(grid: Grid, episode: Episode, member: Member, index: int) -> int:
-    """The dead bus that a line could add to this step, or `NONE`."""
-    bus = dead_bus(episode.state, grid.lines[index])
-    if bus == NONE or is_live(member.trial_state, bus):
-        return NONE
-    return bus if can_join(grid, episode.state, episode.move, LINE, index) else NONE
-
-
-@jit_inner
 def _write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member) -> None:
     room, state, most_merit, most_gain, most_worth = member.room[0], episode.state, 0.0, 0.0, 0.0
     densities, most_units = member.densities, 0.0
     count, weight = _off(state, grid.loads)
     block_weight, least_steps, most_rate = ratio(weight, count), np.inf, 0.0
     for index, line in enumerate(grid.lines):
-        most_merit, bus = max(most_merit, guide.elements[line.slot].merit), _reached(grid, episode, member, index)
+        most_merit, bus = max(most_merit, guide.elements[line.slot].merit), reached_by(grid, episode, member, index)
         if bus != NONE:
             behind = member.prospects[bus]
             most_gain, most_worth = max(most_gain, densities[GAIN, bus]), max(most_worth, densities[WORTH, bus])
             most_units = max(most_units, densities[UNIT_WEIGHT, bus])
             least_steps, most_rate = min(least_steps, behind.unit_steps), max(most_rate, behind.capacity_rate)
     for index, line in enumerate(grid.lines):
-        bus, tap, tap_range = _reached(grid, episode, member, index), 0.0, 0.0
+        bus, tap, tap_range = reached_by(grid, episode, member, index), 0.0, 0.0
         behind, reaches = member.prospects[max(bus, 0)], as_flag(bus != NONE)
         one, other = member.prospects[line.from_bus], member.prospects[line.to_bus]
         room_mw = min(

@@ -4,7 +4,7 @@ On `ieee9-storage` that halves the simulations of random shielded play. Answers 
 """
 
 from restore_env._compiling.jit import Array
-from restore_env._play.state import CompiledCase
+from restore_env._play.compiled_case import CompiledCase
 
 _KEY = "answers"
 _MOST_KEPT = 1024

@@ -15,8 +15,9 @@ from restore_env._basics.errors import InputError
 from restore_env._basics.schema import check_format
 from restore_env._compiling.jit import Array
 from restore_env._compiling.linking import load_feature
+from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.knowledge import as_seen, compiled_as_known
-from restore_env._play.state import CompiledCase, State, unpack
+from restore_env._play.state import State, unpack
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Choosing, Seeds
 from restore_env.envs.layout import OPTIONS, PROGRESS, Episode

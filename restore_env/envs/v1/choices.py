@@ -23,7 +23,7 @@ from restore_env.envs.layout import (
 )
 from restore_env.envs.masks import completable, mask_stage
 from restore_env.envs.v1.layout import Member
-from restore_env.envs.v1.ratios import island_near
+from restore_env.envs.v1.ratios import fits_now
 
 
 @jit_inner
@@ -123,10 +123,7 @@ def _largest_block(grid: Grid, guide: Guide, episode: Episode, member: Member, b
     """That seems to fit into this step, on one bus or with `NONE` on any."""
     best, most_mw = NONE, 0.0
     for index, load in enumerate(grid.loads):
-        fits = load.most_mw <= min(
-            guide.budgets[island_near(guide, load.bus)].allowed_mw, member.prospects[load.bus].room_mw
-        )
-        if fits and load.mw > most_mw and bus in (NONE, load.bus):
+        if fits_now(guide, member, load) and load.mw > most_mw and bus in (NONE, load.bus):
             if can_join(grid, episode.state, episode.move, LOAD, index):
                 best, most_mw = index, load.mw
     return best

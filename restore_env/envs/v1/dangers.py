@@ -7,13 +7,13 @@ from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.hints import is_pending
 from restore_env._aids.setpoints import RESTING, choose_setpoints
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import focus, island_of, stands
+from restore_env._arrays.islands import island_of, stands
 from restore_env._arrays.layout import END, HURRIED, NONE, RUNNING, SERVED_MW, SIMULATED, STEP, STILL_OFF
 from restore_env._arrays.ranges import available, battery_range
 from restore_env._arrays.vectors import copy_into, draw, forms, is_on, phase, set_move, starting_up
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
-from restore_env._rules.balance import balance, balances_at_rest
+from restore_env._rules.balance import island_on_batteries
 from restore_env._rules.switching import switch
 from restore_env.envs.layout import IDLE, INSECURE, NO_PROPOSAL, RISKY
 from restore_env.envs.v1.layout import Member
@@ -36,13 +36,7 @@ def _drains_a_battery(grid: Grid, work: Work, member: Member, state: Array) -> b
         return False
     set_move(move, NONE, NONE, NONE, NONE)
     switch(grid, work, state, move, after)
-    for island in range(len(grid.origins)):
-        if stands(grid, after, island):
-            focus(grid, work, after, island)
-            balance(grid, work, state, move, after)
-            if not balances_at_rest(grid, work, after):
-                return True
-    return False
+    return island_on_batteries(grid, work, state, move, after) != NONE
 
 
 @jit_inner

@@ -11,12 +11,11 @@ from restore_env._arrays.vectors import bus_slot, is_live
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import jit_inner
 from restore_env._rules.controls import voltage_at
-from restore_env._rules.switching import can_join
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode
 from restore_env.envs.observation import as_flag, put_all
 from restore_env.envs.v1.layout import CAPACITY_BEHIND, FEATURES, LOADS, STARTABLE, UNITS, Member
 from restore_env.envs.v1.overview import FAR
-from restore_env.envs.v1.ratios import heaviest_off, island_near, ratio, switching_status
+from restore_env.envs.v1.ratios import heaviest_off, island_near, ratio, reached_by, switching_status
 
 _SHUNT = FEATURES["bus"].split().index("shunt")
 
@@ -98,9 +97,9 @@ def write_lines(grid: Grid, guide: Guide, episode: Episode, member: Member) -> N
     spec, state, out = grid.spec[0], episode.state, member.observation
     units = capacity = startable = loads = 0.0
     nearest = FAR
-    for index, line in enumerate(grid.lines):
-        bus = dead_bus(state, line)
-        if bus != NONE and can_join(grid, state, episode.move, LINE, index) and not is_live(member.trial_state, bus):
+    for index in range(len(grid.lines)):
+        bus = reached_by(grid, episode, member, index)
+        if bus != NONE:
             units, capacity = (
                 max(units, _per_line(member, bus, UNITS)),
                 max(capacity, _per_line(member, bus, CAPACITY_BEHIND)),

@@ -11,10 +11,11 @@ from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, STEP
 from restore_env._arrays.ranges import available
 from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phase
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
+from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.strength import room_for_plants
 from restore_env.envs.v1.layout import GAIN, LATER, UNIT_WEIGHT, WORTH, Member
 from restore_env.envs.v1.ratings import weigh_ratings
+from restore_env.envs.v1.ratios import fits_now
 from restore_env.envs.v1.trees import tree_density
 
 _SOON = 4
@@ -52,14 +53,6 @@ def _sum_up_sources(grid: Grid, work: Work, guide: Guide, member: Member, state:
 
 
 @jit_inner
-def _fits_now(guide: Guide, member: Member, load: Row) -> bool:
-    """As far as the frequency and the ratings go."""
-    return load.most_mw <= min(
-        guide.budgets[guide.places[load.bus].island].allowed_mw, member.prospects[load.bus].room_mw
-    )
-
-
-@jit_inner
 def _usual_weight(grid: Grid, guide: Guide, member: Member, state: Array, island: int) -> float:
     """That of the last block which the operators would pick up soon, heaviest first. 0 if they would run out."""
     wanted, weight = _SOON * grid.spec[0].operators, np.inf
@@ -67,7 +60,7 @@ def _usual_weight(grid: Grid, guide: Guide, member: Member, state: Array, island
         lighter, count = 0.0, 0
         for load in grid.loads:
             if lighter <= load.weight < weight and not is_on(state, load) and guide.places[load.bus].hops == 0:
-                if guide.places[load.bus].island == island and _fits_now(guide, member, load):
+                if guide.places[load.bus].island == island and fits_now(guide, member, load):
                     lighter, count = load.weight, 1 + count * (load.weight == lighter)
         wanted, weight = wanted - count, lighter
     return weight
@@ -79,9 +72,9 @@ def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) ->
     for load in grid.loads:
         place, prospect = places[load.bus], prospects[load.bus]
         if place.hops == 0 and not is_on(state, load):
-            member.outlooks[place.island].blocks_with_room += _fits_now(guide, member, load)
+            member.outlooks[place.island].blocks_with_room += fits_now(guide, member, load)
         if place.hops > 0:
-            if _fits_now(guide, member, load):
+            if fits_now(guide, member, load):
                 prospect.waiting_mw += load.mw
                 stakes[GAIN, load.bus] += max(load.weight - member.outlooks[place.island].usual_weight, 0.0)
             else:

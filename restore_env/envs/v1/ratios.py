@@ -1,13 +1,15 @@
 """What the writers of features share."""
 
 from restore_env._aids.fallback.guide import Guide
+from restore_env._aids.hints import dead_bus
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import OFF
-from restore_env._arrays.vectors import is_on, order_at
-from restore_env._compiling.jit import Array, jit_inner
+from restore_env._arrays.layout import LINE, NONE, OFF
+from restore_env._arrays.vectors import is_live, is_on, order_at
+from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._rules.switching import can_join, slot_of
 from restore_env.envs.layout import Episode
 from restore_env.envs.observation import as_flag
+from restore_env.envs.v1.layout import Member
 
 
 @jit_inner
@@ -19,6 +21,22 @@ def ratio(value: float, scale: float) -> float:
 def island_near(guide: Guide, bus: int) -> int:
     """The bus's own, or the nearest."""
     return max(guide.places[bus].island, 0)
+
+
+@jit_inner
+def fits_now(guide: Guide, member: Member, load: Row) -> bool:
+    """As far as the frequency and the ratings go. Only v2 has the ratings' room."""
+    allowed_mw = guide.budgets[island_near(guide, load.bus)].allowed_mw
+    return load.most_mw <= min(allowed_mw, member.prospects[load.bus].room_mw)
+
+
+@jit_inner
+def reached_by(grid: Grid, episode: Episode, member: Member, line: int) -> int:
+    """The dead bus that a line could add to this step, or `NONE`."""
+    bus = dead_bus(episode.state, grid.lines[line])
+    if bus == NONE or is_live(member.trial_state, bus):
+        return NONE
+    return bus if can_join(grid, episode.state, episode.move, LINE, line) else NONE
 
 
 @jit_inner

@@ -14,6 +14,7 @@ from restore_env._importing.formats.grid_data import (
     Demand,
     GridData,
     add_fixed_shunt,
+    switchable,
 )
 from restore_env._importing.formats.libraries.calling import listening, reading_with
 from restore_env._importing.formats.libraries.cgmes_files import bundle
@@ -220,10 +221,10 @@ class _Reader:
             add_fixed_shunt(grid, bus, row["g"] * square, row["b"] * square * (not even))
             if not even:
                 self._notes.add("Shunts with a table of steps keep the one that they are at", row["name"][:40])
-            elif mvar := sections[row["id"]] * square:
-                low, high = sorted((0.0, mvar * row["max_section_count"]))
-                bank = Bank(bus=bus, min_mvar=low, max_mvar=high, step_mvar=abs(mvar), given_mvar=row["b"] * square)
-                grid.shunts += [bank] * (low < high)
+            else:
+                grid.shunts += switchable(
+                    bus, sections[row["id"]] * square, row["max_section_count"], row["b"] * square
+                )
         for bus, row in self._connected("static_var_compensators", "shunts"):
             low, high = (row[key] * self._kv(row) ** 2 for key in ("b_min", "b_max"))
             mvar = -given(row["q"], 0.0) / abs(grid.voltages.get(bus, 1.0)) ** 2

@@ -13,11 +13,11 @@ from restore_env._basics.extras import require_extra
 from restore_env._importing.formats.grid_data import (
     DROPPED_LINKS,
     DROPPED_OUTSIDE,
-    Bank,
     Demand,
     GridData,
     add_fixed_shunt,
     is_placeholder,
+    switchable,
 )
 from restore_env._importing.formats.libraries.calling import listening, reading_with
 from restore_env._importing.formats.libraries.pandapower_branches import add_branches
@@ -219,9 +219,7 @@ class _Reader:
             else:
                 add_fixed_shunt(self._grid, bus, scale * row["p_mw"] * steps, 0.0)
                 mvar, most = -scale * row["q_mvar"], max(given(row.get("max_step"), 1.0), steps)
-                low, high = sorted((0.0, mvar * most))
-                bank = Bank(bus=bus, min_mvar=low, max_mvar=high, step_mvar=abs(mvar), given_mvar=mvar * steps)
-                self._grid.shunts += [bank] * bool(low < high)
+                self._grid.shunts += switchable(bus, mvar, most, mvar * steps)
 
     def leave_out_the_rest(self) -> None:
         net, sketch = self._net, self._sketch
