@@ -178,6 +178,6 @@ def test_search_does_not_keep_a_rating_by_a_battery_while_a_start_is_in_doubt():
 
 @pytest.mark.parametrize("minutes", [6, 14])
 def test_a_pass_gets_over_a_blackout_in_a_step_whose_voltages_fail(minutes):
-    case = load_case("ieee9-ac").replace(operators=2).replace_element("G1", trip_after_minutes=minutes)
+    case = load_case("ieee9-ac").replace(operators=2, max_steps=200).replace_element("G1", trip_after_minutes=minutes)
     summary = play(case, Greedy()).summary
     assert (summary.completed, summary.blackouts, summary.insecure_steps) == (True, 1, 0)
