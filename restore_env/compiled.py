@@ -17,8 +17,10 @@ from restore_env._arrays.work import Work
 from restore_env._basics.cores import cores
 from restore_env._basics.errors import some_of
 from restore_env._basics.extras import require_extra
+from restore_env._compiling.ahead import compiling_ahead
 from restore_env._compiling.bundle import Bundle
-from restore_env._compiling.jit import Array, Row, jit, jit_inner, record
+from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand, record
+from restore_env._compiling.linking import load_feature
 from restore_env._generating.grids import GENERATED, USUAL_BUSES
 from restore_env._play import standstill
 from restore_env._play.compiled_case import CompiledCase
@@ -63,6 +65,7 @@ __all__ = [
     "carried_out",
     "carry",
     "check_forecast",
+    "compiling_ahead",
     "copy_into",
     "cores",
     "course_of",
@@ -76,8 +79,10 @@ __all__ = [
     "island_trace",
     "jit",
     "jit_inner",
+    "jit_on_demand",
     "judge_trace",
     "layout",
+    "load_feature",
     "load_trips",
     "nearest_choices",
     "phase",

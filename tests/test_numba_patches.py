@@ -24,7 +24,7 @@ class Sample(Bundle, pairs=(PAIR, 1), table=(np.float64, 2)):
 @pytest.fixture(autouse=True)
 def fresh(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("restore_env._compiling.linking._loaders", [])
+    monkeypatch.setattr("restore_env._compiling.linking._shared", [])
 
 
 def test_nrt_false_still_switches_off_numbas_runtime():

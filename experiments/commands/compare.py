@@ -13,10 +13,10 @@ from experiments.results import Result
 from experiments.running.entry import Entry
 from experiments.running.many import run_all
 from experiments.running.worker import Job
-from experiments.terminal import say, show, tell
+from experiments.terminal import progress, say, show, tell
 from experiments.words import remarks, summary_table
 from restore_env import Case, InputError, Plan, load_case, save_case, save_plan
-from restore_env.compiled import require_extra
+from restore_env.compiled import compiling_ahead, require_extra
 from restore_env.files import MAX_NAME_LENGTH, check_writable, format_of
 
 
@@ -42,7 +42,8 @@ def compare(
         require_extra("andes")
     check_writable(out / "report.html")
     runs = [(name, loaded, name) for name in names] if loaded else study.study_runs(others)
-    jobs, absent = _jobs(runs, given, asked=added + ["ppo"] * ("agent" in given))
+    with progress("getting ready"), compiling_ahead("search", "large", "events"):  # the last is for the report
+        jobs, absent = _jobs(runs, given, asked=added + ["ppo"] * ("agent" in given))
     ordered = sorted(jobs, key=lambda job: (job.entry.planner != "rolling", not job.case.storage))
     ordered = ordered if time_limit is None else ordered[::-1]
     made = dict(zip(map(id, ordered), run_all("planning", ordered, time_limit), strict=True))

@@ -7,7 +7,17 @@ import numpy as np
 from planners.search.priorities import Priorities
 from planners.search.sketch import sketched_delay
 from planners.search.sketch_start import Sketch
-from restore_env.compiled import Array, Bundle, Grid, copy_into, jit, jit_inner, layout, record
+from restore_env.compiled import (
+    Array,
+    Bundle,
+    Grid,
+    copy_into,
+    jit_inner,
+    jit_on_demand,
+    layout,
+    load_feature,
+    record,
+)
 
 _CHANGES_PER_ELEMENT, _STEPS_PER_ELEMENT = 80, 10_000
 """For a thorough annealing. A sketched step takes about 0.3 µs, and more with ratings and size.
@@ -41,6 +51,7 @@ def annealed(
     grid: Grid, sketch: Sketch, start: Priorities, share: float, heat: float, stretch: float, *, seed: int
 ) -> tuple[Priorities, float]:
     """The best that were seen, and their sketched delay. `sketch` is left with their play."""
+    load_feature("search")
     lines, buses, first = start.lines, len(grid.bus_order), sketch.first_tally[0]
     sketched_delay(grid, sketch, start, np.inf)
     steps, elements = sketch.tally["step"].item() - first["step"] + 1, len(lines) + len(start.units) + len(start.loads)
@@ -327,7 +338,7 @@ def _tidy(grid: Grid, sketch: Sketch, best: Priorities, least: float, swaps: int
             at, swaps = at - 1, swaps - 1
 
 
-@jit
+@jit_on_demand("search")
 def _anneal(
     grid: Grid, sketch: Sketch, own: _Annealer, current: Priorities, trial: Priorities, best: Priorities, changes: int
 ) -> float:

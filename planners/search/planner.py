@@ -13,7 +13,7 @@ from planners.search.redispatch import with_room_made
 from planners.search.stakes import has_stakes, stakes_of
 from planners.whole_plans import AheadPlanner, Best, Candidate
 from restore_env import Action, Case, State, initial_state
-from restore_env.compiled import fallback, layout, to_action, unpack
+from restore_env.compiled import compiling_ahead, fallback, layout, to_action, unpack
 from restore_env.toolkit import is_dead_end
 
 _MOST_SEARCHED_AGAIN, _CHECKED_AHEAD = 60, 4
@@ -55,7 +55,8 @@ class Search(AheadPlanner):
     def __init__(
         self, *, effort: float = 1.0, time_limit: float = 1800.0, ignore_odds: bool = False, survive_trips: bool = False
     ) -> None:
-        super().__init__()
+        with compiling_ahead(*() if Search._loaded else ("search", "large")):
+            super().__init__()
         check_option("effort", effort, 0.001, 100)
         check_option("time_limit", time_limit, 0)
         check_flag("ignore_odds", ignore_odds)

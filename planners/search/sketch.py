@@ -24,7 +24,7 @@ from planners.search.sketch_orders import (
 from planners.search.sketch_power import budget, settle, spend
 from planners.search.sketch_sources import add_forming, arrive, budget_forming, price_of_lateness
 from planners.search.sketch_start import Sketch
-from restore_env.compiled import Grid, available, copy_into, cranking_from, jit, jit_inner, layout
+from restore_env.compiled import Grid, available, copy_into, cranking_from, jit_inner, jit_on_demand, layout
 
 
 @jit_inner
@@ -178,7 +178,7 @@ def _connect_batteries(grid: Grid, sketch: Sketch) -> None:
             island.battery_ramp_mw += battery.ramp_mw
 
 
-@jit
+@jit_on_demand("search")
 def sketched_delay(grid: Grid, sketch: Sketch, priorities: Priorities, enough: float) -> float:
     """The weighted delay, with a price on each step that lacks load. It stops early once that is past `enough`."""
     copy_into(sketch.tally, sketch.first_tally)

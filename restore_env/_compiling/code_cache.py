@@ -49,6 +49,9 @@ class CodeCache(NullCache):
         home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         return Path(home, "restore-env", machine, f"{self._name}-{_digest(f'{self._sources} {signature}')}")
 
+    def has(self, signature: Any, context: Any) -> bool:
+        return os.path.exists(self._path(signature, context))
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         with contextlib.suppress(OSError):
@@ -56,7 +59,7 @@ class CodeCache(NullCache):
             checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
                 return CompileResult._rebuild(context, *pickle.loads(payload))
-        _log.info("compiling code, as only the first run has to; it takes a minute or two")
+        _log.info("compiling code, as only the first run has to; it takes about a minute")
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -78,12 +81,22 @@ def _digest(text: str) -> str:
 
 
 @functools.cache
-def sources_digest(module: str) -> str:
-    """Of a module's source, and of all that it imports from its own package and from ours, however indirectly."""
+def _reach(module: str) -> list[str]:
+    """A module, and all that it imports from its own package and from ours, however indirectly."""
     packages, seen = {*_PACKAGES, module.partition(".")[0]}, [module]
     for name in seen:
         seen += [other for other in _read(name)[1] if other.partition(".")[0] in packages and other not in seen]
-    return _digest(repr(sorted((name, _read(name)[0]) for name in seen)))
+    return seen
+
+
+@functools.cache
+def sources_digest(module: str) -> str:
+    return _digest(repr(sorted((name, _read(name)[0]) for name in _reach(module))))
+
+
+def may_import(module: str, other: str) -> bool:
+    """A user's module, or one of ours that was installed without its source, may import any."""
+    return module.partition(".")[0] not in _PACKAGES or other in _reach(module) or len(_reach(module)) == 1
 
 
 @functools.cache

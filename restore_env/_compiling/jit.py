@@ -12,6 +12,7 @@ import numpy as np
 
 from restore_env._compiling import linking
 from restore_env._compiling.code_cache import CodeCache
+from restore_env._compiling.inner import InnerCompiler
 
 Array = np.ndarray[Any, Any]
 Row = Any
@@ -31,6 +32,7 @@ def _compile(function: _Function, **options: Any) -> _Function:
         return function
     # Left unsaid, these two would be taken over from whichever caller happened to be compiled first.
     options = {"fastmath": False, "forceinline": False} | options
+    options |= {"pipeline_class": InnerCompiler} if options.get("no_cpython_wrapper") else {}
     # Without numba's runtime nothing is allocated and no reference is counted.
     # With it the first compile takes 38 s, and a search a tenth longer.
     compiled = numba.njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(function)

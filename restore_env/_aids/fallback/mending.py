@@ -67,7 +67,7 @@ def _refuse_trap(grid: Grid, work: Work, guide: Guide, state: Array, move: Array
             loops |= (
                 line != NONE and work.inside[grid.lines[line].from_bus] and dead_bus(state, grid.lines[line]) == NONE
             )
-        if not ((starts or loops) and is_trapped(grid, work, guide, after, 1e6 if starts else SOON)):
+        if not ((starts or loops) and is_trapped(grid, work, guide, after, 10**6 if starts else SOON)):
             continue
         loop, blamed = new_loop_that_binds(grid, work, state), False
         for unit in grid.units:

@@ -39,7 +39,7 @@ def _pose_loads(grid: Grid, work: Work, guide: Guide, after: Array, floor_mw: fl
 
 
 @jit_inner
-def is_trapped(grid: Grid, work: Work, guide: Guide, after: Array, steps: float) -> bool:
+def is_trapped(grid: Grid, work: Work, guide: Guide, after: Array, steps: int) -> bool:
     """For the island in focus, with the units that will be ramping within `steps`. If so, `guide.harm` says where.
 
     Load that is still to come is moved away from where it would do harm, a few times.
