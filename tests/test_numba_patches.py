@@ -10,9 +10,9 @@ from restore_env._arrays.work import Work
 from restore_env._compiling import lanes
 from restore_env._compiling.bundle import nth
 from restore_env._compiling.jit import by_index, jit_on_demand, jit_shared
-from restore_env._compiling.linking import load_feature
+from restore_env._compiling.linking import load_feature, on_demand
 from restore_env._governors import gast, ggov1, hygov, ieeeg1
-from restore_env.compiled import Array, Bundle, jit, jit_inner, record
+from restore_env.compiled import Array, Bundle, compiling_ahead, jit, jit_inner, record
 
 PAIR = record("count", "mw")
 
@@ -24,7 +24,7 @@ class Sample(Bundle, pairs=(PAIR, 1), table=(np.float64, 2)):
 @pytest.fixture(autouse=True)
 def fresh(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("restore_env._compiling.linking._shared", [])
+    monkeypatch.setattr("restore_env._compiling.linking._shared", {})
 
 
 def test_nrt_false_still_switches_off_numbas_runtime():
@@ -44,6 +44,32 @@ def test_no_cpython_wrapper_still_leaves_the_wrappers_out():
     outer = jit(lambda x: x + 2)
     assert outer(1) == 3
     assert "@_ZN7cpython" in outer.inspect_llvm((numba.int64,))
+
+
+def test_an_inner_function_still_gets_no_machine_code_and_can_be_linked_from_the_cache():
+    def add_one(x):
+        return x + 1
+
+    for hits in (0, 1):
+        inner = jit_inner(add_one)
+        inner.compile((numba.int64,))
+        (code,) = inner.overloads.values()
+        assert len(inner.stats.cache_hits) == hits
+        assert hits or code.library.get_pointer_to_function(code.fndesc.llvm_func_name) == 0
+        assert caller_of(inner)(2) == 3
+
+
+def caller_of(inner):
+    return jit(lambda x: inner(x))
+
+
+def test_a_helper_stores_a_feature_before_its_callees_are_compiled(monkeypatch, tmp_path):
+    monkeypatch.setattr("restore_env._compiling.ahead.cores", lambda: 2)
+    assert not any(named.is_stored() for named in on_demand["forecasts"])
+    with compiling_ahead("forecasts"):
+        pass
+    assert [named.is_stored() for named in on_demand["forecasts"]] == [True, True]
+    assert not list(tmp_path.rglob("*simulate*"))
 
 
 def test_get_call_template_still_decides_how_constants_are_typed():
@@ -140,7 +166,7 @@ def test_each_governor_is_still_compiled_to_vector_instructions(model):
         machine.copies = power(governor, machine, work.simulator_packed_variables[0], hz, 1, 0.1)
         control(governor, machine, work.simulator_packed_variables[0], hz, hz, 1, 0.1)
 
-    compiled = jit_inner(rates)
+    compiled = jit(rates)
     compiled.compile((Work._numba_type_, numba.float64))
     (code,) = compiled.inspect_asm().values()
     arithmetic = r"\t(?:v?(?:add|sub|mul|div|fn?m(?:add|sub)\d+){}|f(?:add|sub|mul|div|ml[as]|madd)\t{})"  # x86, ARM

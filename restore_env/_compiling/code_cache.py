@@ -81,22 +81,12 @@ def _digest(text: str) -> str:
 
 
 @functools.cache
-def _reach(module: str) -> list[str]:
-    """A module, and all that it imports from its own package and from ours, however indirectly."""
+def sources_digest(module: str) -> str:
+    """Of a module's source, and of all that it imports from its own package and from ours, however indirectly."""
     packages, seen = {*_PACKAGES, module.partition(".")[0]}, [module]
     for name in seen:
         seen += [other for other in _read(name)[1] if other.partition(".")[0] in packages and other not in seen]
-    return seen
-
-
-@functools.cache
-def sources_digest(module: str) -> str:
-    return _digest(repr(sorted((name, _read(name)[0]) for name in _reach(module))))
-
-
-def may_import(module: str, other: str) -> bool:
-    """A user's module, or one of ours that was installed without its source, may import any."""
-    return module.partition(".")[0] not in _PACKAGES or other in _reach(module) or len(_reach(module)) == 1
+    return _digest(repr(sorted((name, _read(name)[0]) for name in seen)))
 
 
 @functools.cache

@@ -8,6 +8,8 @@ from numba.core.compiler import Compiler
 
 
 class _LinkedOnly(JITCodeLibrary):
+    _final_module: Any
+
     def _optimize_final_module(self) -> None:
         """Each caller optimises its copy anyway. Doing it here too makes the first compile a fifth longer."""
 

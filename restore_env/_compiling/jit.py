@@ -1,6 +1,6 @@
 """How functions are compiled.
 
-The figures in this folder were measured by taking one measure out, from a first compile of 33 s.
+The figures in this folder were measured by taking one measure out. Those in seconds are from a first compile of 33 s.
 `tests/test_numba_patches.py` says which one a new numba has broken.
 """
 

@@ -10,6 +10,7 @@ import functools
 import gc
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import llvmlite.binding
@@ -17,10 +18,9 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin
-
-from restore_env._compiling.code_cache import may_import
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean, None: numba.void}
 
@@ -33,7 +33,7 @@ class Named(NamedTuple):
     is_stored: Callable[[], bool]
 
 
-_shared: list[Named] = []
+_shared: dict[Callable[..., Any], Named] = {}
 on_demand: dict[str, list[Named]] = defaultdict(list)
 """Those that only some cases need, by feature. Callers find them through a pointer that is set then."""
 _pointers: list[ctypes.c_void_p] = []
@@ -47,22 +47,41 @@ def load_feature(feature: str) -> None:
 
 def stub_callees() -> None:
     """For a process that only fills the cache. What it compiles after this cannot be run."""
-    for named in _shared:
+    for named in _shared.values():
         llvmlite.binding.add_symbol(f"{named.module}.{named.name}", ctypes.addressof(_pointers[0]))
     _shared.clear()
 
 
+def _named_by(function: Any) -> list[Any]:
+    """What a function's code names: in its closure, in its module, and in the modules that it names."""
+    values, spaces = [cell.cell_contents for cell in function.__closure__ or ()], [function.__globals__]
+    for space in spaces:
+        own = [space[name] for name in function.__code__.co_names if name in space]
+        spaces += [vars(x) for x in own if isinstance(x, ModuleType) and all(vars(x) is not seen for seen in spaces)]
+        values += own
+    return values
+
+
+def _shared_callees(compiled: Any) -> Iterator[Named]:
+    """Its own, and those of the compiled functions of which it holds a copy."""
+    copied = [compiled]
+    for caller in copied:
+        for value in _named_by(caller.py_func):
+            if isinstance(value, Dispatcher) and value not in copied:
+                copied.append(value)
+            elif isinstance(value, FunctionType) and value in _shared:
+                yield _shared[value]
+
+
 def load_callees_first(compiled: Any) -> None:
-    """A function can only call those that were defined before it, so those in its reach are loaded before it is."""
-    build, earlier, module = compiled.compile, len(_shared), compiled.py_func.__module__
+    build = compiled.compile
 
     def compile_after_callees(signature: Any) -> Any:
         # Under the lock, a caller is being compiled, and it has loaded what its callees need.
         if global_compiler_lock.is_locked():
             return build(signature)
-        for named in _shared[:earlier]:
-            if may_import(module, named.module):
-                named.load()
+        for named in _shared_callees(compiled):
+            named.load()
         with _no_collecting():
             return build(signature)
 
@@ -122,5 +141,8 @@ def called_by_name(function: Callable[..., Any], compiled: Any, feature: str | N
     named = Named(
         function.__module__, function.__name__, load, lambda: compiled._cache.has(signature, compiled.targetctx)
     )
-    (_shared if feature is None else on_demand[feature]).append(named)
+    if feature is None:
+        _shared[call] = named
+    else:
+        on_demand[feature].append(named)
     return call
