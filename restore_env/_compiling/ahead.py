@@ -44,3 +44,4 @@ def _compile(places: list[str]) -> None:
 
 if __name__ == "__main__":
     _compile(sys.argv[1:])
+    os._exit(0)  # tidying up would keep the waiting process a second longer
