@@ -7,7 +7,7 @@ import pytest
 from builders import GAS, battery, chain, risky_case, unit
 
 from planners import Agent, FivePercent, Greedy, Optimal, Rolling, RollingSecure, Search, lower_bound
-from restore_env import InputError, load_case, play, replay, risk_scenario
+from restore_env import InputError, generate_case, load_case, play, replay, risk_scenario
 from restore_env.compiled import course_of
 from restore_env.toolkit import exposure, try_trip
 
@@ -181,3 +181,13 @@ def test_a_pass_gets_over_a_blackout_in_a_step_whose_voltages_fail(minutes):
     case = load_case("ieee9-ac").replace(operators=2, max_steps=200).replace_element("G1", trip_after_minutes=minutes)
     summary = play(case, Greedy()).summary
     assert (summary.completed, summary.blackouts, summary.insecure_steps) == (True, 1, 0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_greedy_plays_generated_grids_with_a_band_through_early_trips(seed):
+    """`make test-bounds` also checks every index on the way."""
+    drawn = (generate_case(100 * seed + at, buses=(8, 20), version=2) for at in range(100))
+    case = next(x for x in drawn if x.voltage_min_pu).replace(operators=2)
+    units = [x.replace(trip_after_minutes=4 + 7 * at + seed) for at, x in enumerate(case.generators)]
+    summary = play(case.replace(generators=units), Greedy()).summary
+    assert (summary.trips > 0, summary.rejected_actions) == (True, 0)

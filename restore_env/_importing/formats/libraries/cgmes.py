@@ -40,7 +40,7 @@ def read_cgmes(path: PathLike, notes: Notes) -> GridData:
             f"Warning: pypowsybl does not read the file's {count} PowerElectronicsConnection(s), so those plants and "
             "batteries were dropped. Add a battery again with --battery"
         )
-    with listening("pypowsybl", "pypowsybl", Notes()):  # it speaks of its own extras
+    with listening("powsybl", "pypowsybl", Notes()):  # it speaks of its own extras
         from pypowsybl.network import load_from_binary_buffer
 
     with listening("powsybl", "pypowsybl", notes, but=_IDLE_TALK), reading_with("pypowsybl", _MEND):
