@@ -12,7 +12,7 @@ import pytest
 from builders import FIXTURES, chain, command, run
 from scipy.stats import bootstrap
 
-from experiments.benchmark.standings import Standing, paired_gap
+from experiments.benchmark.standings import _FIGURES, Standing, paired_gap
 from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
 from experiments.commands import benchmark as commands
@@ -169,7 +169,7 @@ def test_each_row_has_its_gap_to_the_bounds_of_its_scenarios(folder):
 
 def test_rows_rank_by_runs_that_are_complete_and_secure_and_then_by_delay():
     def row(name, delay, *runs):
-        return Standing("case", name, np.array([[delay, *[0] * 10, *verdicts, 0] for verdicts in runs]))
+        return Standing("case", name, np.array([[delay, *[0] * len(_FIGURES), *verdicts, 0] for verdicts in runs]))
 
     idle, rash = row("idle", 9, (0, 1), (0, 1)), row("rash", 1, (1, 0), (0, 1))
     half, slow, quick = row("half", 2, (1, 1), (1, 0)), row("slow", 7, (1, 1), (1, 1)), row("quick", 6, (1, 1), (1, 1))

@@ -133,7 +133,7 @@ def compiled(tmp_path):
     (tmp_path / "mine" / "sizes.py").write_text("AT = 1\n")
     (tmp_path / "mine" / "code.py").write_text(
         "from restore_env._compiling.jit import jit, jit_shared, linking\n"
-        "linking._loaders.clear()\nfrom mine import sizes\n"
+        "linking._shared.clear()\nfrom mine import sizes\n"
         "@jit_shared\ndef inner(values: list) -> float:\n    return values[sizes.AT]\n"
         "@jit\ndef outer(values):\n    return inner(values)\n"
     )

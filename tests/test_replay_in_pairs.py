@@ -16,7 +16,7 @@ def test_every_other_step_is_made_ahead_and_nothing_changes(monkeypatch, case, p
     actions = play(case, planner()).actions
     alone, made, step = replay(case, actions, trip_hz=trip_hz), [], pairs.step
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
-    monkeypatch.setattr("restore_env._play.state._FEW_KINDS", 0)
+    monkeypatch.setattr("restore_env._play.compiled_case._FEW_KINDS", 0)
     monkeypatch.setattr(pairs, "step", lambda state, action: made.append(state.step) or step(state, action))
     paired = replay(case, actions, trip_hz=trip_hz)
     assert (paired.steps, paired.summary) == (alone.steps, alone.summary)
