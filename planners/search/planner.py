@@ -31,6 +31,9 @@ _NO_WAY = "no secure way to the end was found."
 _MOST_EXHAUSTED = 20
 _FEW_ELEMENTS = 500
 """Past which greedy's plan, or a dispatch of its own for each element that is left, takes longer than the search."""
+_FEW_IN_AC = 200
+"""With `ac_dispatch` the sketch can be far off: on a scenario of case39_epri, greedy's plan had 38% less delay than the
+search's, and took a fifth of its time. On case89_pegase it takes minutes."""
 
 
 class Search(AheadPlanner):
@@ -131,7 +134,8 @@ class Search(AheadPlanner):
             else:
                 break
         # Where greedy plays by passes, its plan is the search's first.
-        if not compiled.by_passes and elements <= (_MOST_SEARCHED_AGAIN if best.plan.completed else _FEW_ELEMENTS):
+        few = _FEW_IN_AC if state.case.ac_dispatch else _MOST_SEARCHED_AGAIN
+        if not compiled.by_passes and elements <= (few if best.plan.completed else _FEW_ELEMENTS):
             consider(Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True))
         late = time.perf_counter() > deadline
         if self._mean_wait is None:
