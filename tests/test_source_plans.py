@@ -144,7 +144,7 @@ def test_the_papers_milps_play_plants_and_deadlines_and_refuse_the_rest():
             with pytest.raises(InputError, match=f"{words}, which .* does not model. Plan with rolling-secure"):
                 play(refused, planner())
     assert play(case, Optimal()).summary.completed
-    assert "does not model grid-forming batteries" in play(case.replace(storage=[former(1)]), Optimal()).notes[0]
+    assert "does not model a grid-forming battery" in play(case.replace(storage=[former(1)]), Optimal()).notes[0]
 
 
 @pytest.mark.parametrize("seed", range(8))
