@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Test files run side by side, so each process keeps to one thread.
@@ -27,6 +28,13 @@ LONG_NAMES = (
     "[ieee9-forming-RollingSecure]",
     "test_rolling_secure_completes_large_windows_securely",
     "test_killing_a_worker_and_then_the_command",
+    "test_random_cases_are_secure_and_no_worse_than_greedy[50]",
+    "test_large_numbers_of_random_cases_",
+    "test_plans_for_mixed_cases_are_secure",
+    "test_graded_blocks_add_up_and_can_be_finished",
+    "test_nor_does_a_planner_and_after_one_event_nothing_of_the_next[<lambda>]",
+    "test_search_completes_large_bundled_cases[118]",
+    "test_more_real_files_are_restored[RTS_GMLC",
 )
 """Further samples of what quicker tests check too. With them CI would be past its 20 minutes."""
 
@@ -38,3 +46,8 @@ def pytest_collection_modifyitems(items):
         if any(name in item.name for name in LONG_NAMES):
             item.add_marker("long")
             item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    """By now every library is loaded, and Python's collector need not walk them again in each test."""
+    gc.freeze()
