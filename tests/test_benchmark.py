@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -17,8 +18,8 @@ from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
 from experiments.commands import benchmark as commands
 from experiments.terminal import Table, show
-from planners import lower_bound
-from restore_env import InputError, bundled_cases, load_case, replay, save_case
+from planners import Agent, lower_bound
+from restore_env import InputError, bundled_cases, load_case, play, replay, save_case
 from restore_env.files import format_of
 
 
@@ -185,6 +186,24 @@ def test_each_version_of_realistic_has_its_baseline_in_each_track_and_the_second
     assert (first.title, tracks[0]) == ("realistic v1", {"voltage", "machines", "islands", "forecasts", "unseen"})
     assert (second.title, tracks[1]) == ("realistic v2", tracks[0] | {"ac", "real", "sources", "risk"})
     assert {(x.key, x.seeds) for x in first.series} < {(x.key, x.seeds) for x in second.series}
+
+
+def test_a_suite_plays_the_bundled_agent_whatever_the_current_folder_holds_by_its_name(tmp_path, monkeypatch):
+    def agent_of(suite):
+        return load_suite(str(suite), [], None).series[0].entry.options["agent"]
+
+    def delay(agent):
+        return play("ieee9-hydro", Agent(agent=agent)).summary.weighted_delay
+
+    bundled = delay("general")
+    for path in (far := tmp_path / "suites" / "s.toml", near := tmp_path / "s.toml"):
+        path.parent.mkdir(exist_ok=True)
+        path.write_text('cases = ["ieee9"]\nplanners = [{planner = "ppo", options = {agent = "general"}}]')
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "general").mkdir()  # as by --out general
+    assert (agent_of(far), agent_of(near), delay("general")) == ("general", "general", bundled)
+    shutil.copy(FIXTURES / "agent-2.npz", tmp_path / "general" / "agent.npz")
+    assert delay(agent_of(far)) == bundled != delay(agent_of(near)) == delay("general")
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -19,7 +19,7 @@ import restore_env
 from experiments import running
 from experiments.running.entry import Entry
 from planners.registry import import_module, import_object
-from planners.rl.agent_file import AGENT_FILE, NAMED_AGENTS
+from planners.rl.agent_file import AGENT_FILE, agent_at
 from restore_env import Case, InputError, bundled_cases, generate_case, load_case
 from restore_env.case import has_odds
 from restore_env.compiled import GENERATED, USUAL_BUSES, check_forecast, require_extra
@@ -210,9 +210,11 @@ def _located(entry: Entry, folder: Path) -> Entry:
     file, _, name = entry.reference.rpartition(":")
     if file.endswith(".py") and (folder / file).is_file() and (folder / file).resolve() != Path(file).resolve():
         return entry.replace(**{"planner" if entry.planner else "policy": f"{(folder / file).resolve()}:{name}"})
-    bundled = entry.options.get("agent") in NAMED_AGENTS and not (folder / str(entry.options["agent"])).exists()
-    if entry.planner == "ppo" and "agent" in entry.options and not bundled:
-        return entry.replace(options=entry.options | {"agent": str((folder / str(entry.options["agent"])).resolve())})
+    if entry.planner == "ppo" and "agent" in entry.options:
+        found = agent_at(given := str(entry.options["agent"]), folder)
+        # A bundled agent keeps its name, unless one in the current folder would be played by that name.
+        if found == given or found != agent_at(given):
+            return entry.replace(options=entry.options | {"agent": str((folder / found).resolve())})
     return entry
 
 

@@ -1,19 +1,16 @@
 """A trained agent as a planner."""
 
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from planners.policy import Policy, misfit
-from planners.rl.agent_file import GENERAL, NAMED_AGENTS, Header, read_archive
+from planners.rl.agent_file import BUNDLED_AGENTS, GENERAL, Header, agent_at, read_archive
 from restore_env import Action, Case, InputError, State
 from restore_env.compiled import Array, CompiledCase, SettingsV1, Shape, require_extra
 from restore_env.files import PathLike, format_of, naming
 
 if TYPE_CHECKING:
     from planners.rl.playing import AnyGridPolicy
-
-_BUNDLED = Path(__file__).parent / "agents"
 
 
 class Agent:
@@ -26,9 +23,9 @@ class Agent:
 
     def __init__(self, *, agent: PathLike | None = None) -> None:
         require_extra("rl")
-        paths: list[Any] = [_BUNDLED / f"{name}.npz" for name in ("ieee9", "ieee9-storage", GENERAL)]
+        paths: list[Any] = [BUNDLED_AGENTS / f"{name}.npz" for name in ("ieee9", "ieee9-storage", GENERAL)]
         if agent is not None:
-            paths = [_BUNDLED / f"{agent}.npz" if agent in NAMED_AGENTS and not Path(agent).exists() else agent]
+            paths = [agent_at(agent)]
         self._agents = [(path, *read_archive(path)) for path in paths]
         self._policies: dict[int, Policy | AnyGridPolicy] = {}
         self._use(0)

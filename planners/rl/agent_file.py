@@ -27,7 +27,8 @@ from restore_env.files import (
 AGENT_FORMAT = 3
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 GENERAL = "general"
-NAMED_AGENTS = (GENERAL, "general-1")
+BUNDLED_AGENTS = Path(__file__).parent / "agents"
+_NAMED_AGENTS = (GENERAL, "general-1")
 """The bundled agents that play any grid: today's, and that of release 0.2.0."""
 MAX_AGENT_BYTES = 256 * 2**20
 QUICK_TEACHERS = ("search", "greedy", "random")
@@ -108,6 +109,13 @@ def write_archive(path: PathLike, header: Header, arrays: dict[str, Array]) -> N
     out = io.BytesIO()
     np.savez_compressed(out, **contents)
     write_whole(path, out.getvalue())
+
+
+def agent_at(agent: PathLike, folder: Path = Path()) -> PathLike:
+    """The bundled agent of that name, unless `folder` holds an agent or a training run of it. Any other is as given."""
+    if agent in _NAMED_AGENTS and not ((own := folder / agent).is_file() or any(own.glob("*.npz"))):
+        return BUNDLED_AGENTS / f"{agent}.npz"
+    return agent
 
 
 def read_archive(path: PathLike) -> tuple[Header, dict[str, Array]]:
