@@ -14,9 +14,9 @@ from restore_env.envs.v1.shield import LastWay
 
 
 def test_the_bundled_agent_saw_generated_grids_alone_and_beats_greedy_on_others():
-    from planners.rl.agent import _BUNDLED
+    from planners.rl.agent_file import BUNDLED_AGENTS
 
-    assert read_archive(_BUNDLED / "general.npz")[0].recipe.cases == ()
+    assert read_archive(BUNDLED_AGENTS / "general.npz")[0].recipe.cases == ()
     agent, cases = Agent(), [generate_case(seed, buses=(8, 25)) for seed in range(8)]
     ratios = [play(x, agent).summary.weighted_delay / play(x, Greedy()).summary.weighted_delay for x in cases]
     assert np.median(ratios) < 1
