@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from restore_env import Case, Event, Generator, Load, Plan, PlanStep, State, Storage
-from restore_env.case import overdue_step, reachable_buses
+from restore_env.case import overdue_step, reachable_buses, sources_of
 from restore_env.compiled import course_of
 from restore_env.files import plan_document
 from restore_env.toolkit import exposure
@@ -55,9 +55,18 @@ class Result:
         """By step and island, the loss of the largest source once the step has settled. A large plan has only some."""
         every, found = 1 + len(self.plan.steps) * len(self.case.generators) // _MOST_EXPOSED, {}
         for _, planned, after in self.states():
-            if planned.step % every == 0 and after.end != "unbalanced":
+            if planned.step % every == 0 and not after.blacked_out:
                 found[planned.step] = exposure(after)
         return found
+
+    @functools.cached_property
+    def dark_steps(self) -> frozenset[int]:
+        """The steps after which nothing is live. Step 0 is among them where every source comes late."""
+        late = all(x.live_from_minutes for x in sources_of(self.case) if x.black_start)
+        if not (late or self.plan.summary.blackouts):
+            return frozenset()
+        steps = [planned.step for _, planned, _, left in self.course() if is_dark(left)]
+        return frozenset([0, *steps] if late else steps)
 
     def document(self) -> dict[str, Any]:
         """The plan's file. Where it was validated, the frequency figures are ANDES', and ours begin with asf_."""
@@ -78,12 +87,21 @@ class Result:
         return document
 
 
-def overdue(after: State) -> list[Load]:
-    """The loads whose deadlines the step that led to `after` reports."""
+def is_dark(state: State) -> bool:
+    """Whether nothing is live."""
+    return state.blacked_out or not state.live_buses
+
+
+def overdue(after: State, *, last: bool) -> list[Load]:
+    """The loads whose deadlines the step that led to `after` reports. The `last` adds those that no line reaches."""
     case = after.case
-    due = [x for x in case.loads if overdue_step(x, case.step_minutes) == after.step]
-    reached = reachable_buses(case) if due else set()
-    return [x for x in due if x.bus in reached and after.loads_on.get(x.name, after.step) == after.step]
+    steps = {x.name: overdue_step(x, case.step_minutes) for x in case.loads if x.deadline_minutes is not None}
+    due = [x for x in case.loads if steps.get(x.name) == after.step]
+    missed = [x for x in due if after.loads_on.get(x.name, after.step) == after.step]
+    if last:
+        reached = reachable_buses(case)
+        missed += [x for x in case.loads if x.bus not in reached and steps.get(x.name, 0) > after.step]
+    return missed
 
 
 def arrivals(after: State) -> list[Generator | Storage]:

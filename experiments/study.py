@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from experiments.results import Result
 from experiments.terminal import Table
-from experiments.words import hertz
+from experiments.words import hertz, minutes_words
 from restore_env import Case, ClosedForm, load_case
 
 PAPER_PLANNERS = ("unconstrained", "five-percent", "rolling")
@@ -31,8 +31,7 @@ def paper_table(results: Sequence[Result]) -> Table:
     for result in results:
         if said := _PAPER.get(result.name):
             own = result.plan.summary
-            minutes = f"{own.restoration_minutes:g}" if own.completed else "incomplete"
-            rows.append([result.name, minutes, said[0], hertz(own.worst_nadir_hz), said[1]])
+            rows.append([result.name, minutes_words(own), said[0], hertz(own.worst_nadir_hz), said[1]])
     return Table(["plan", "our minutes", "paper's minutes", "our worst nadir Hz", "paper's worst nadir"], rows)
 
 

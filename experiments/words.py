@@ -1,10 +1,11 @@
 """What commands and reports say of a plan and its steps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from experiments.results import Result, overdue
+from experiments.results import Result, is_dark, overdue
 from experiments.terminal import Table
-from restore_env import Event, Load, Outcome, State
+from restore_env import Event, Load, Outcome, Plan, State, Summary
+from restore_env.case import overdue_step
 from restore_env.compiled import some_of
 
 MILESTONES = "minutes to 50 / 90 / 100%"
@@ -45,6 +46,31 @@ def exposure_words(event: Event) -> str:
     return f"{event.generator} at {event.lost_mw:.1f} MW: {ending}"
 
 
+def exposures_words(exposed: Mapping[str, Event]) -> list[tuple[str, bool]]:
+    """Each island's words, and whether it would go dark. Those that would come first, and of several each is named."""
+    ordered = sorted(exposed.items(), key=lambda item: not item[1].blackout)
+    return [
+        (f"island {island}, {exposure_words(event)}" if len(exposed) > 1 else exposure_words(event), event.blackout)
+        for island, event in ordered
+    ]
+
+
+def step_verdict(before: State, outcome: Outcome, left: State) -> str:
+    """One or two words on a step. `left` is the state after its trips. A blackout goes before all else."""
+    if left.blacked_out or any(event.blackout for event in outcome.events):
+        return "BLACKOUT" if is_dark(left) else "PARTIAL BLACKOUT"
+    if not outcome.secure:
+        return "INSECURE"
+    return "secure" if before.live_buses else "dark"
+
+
+def ending_words(summary: Summary) -> str:
+    """How a plan ends, with the load that it leaves dark if it is complete."""
+    if summary.completed and summary.unreachable_mw:
+        return f"completed but for {summary.unreachable_mw:.7g} MW that no line reaches"
+    return summary.end
+
+
 def exposure_line(result: Result) -> str:
     steps = [list(islands.values()) for islands in result.exposures.values() if islands]
     fatal = sum(any(event.blackout for event in events) for events in steps)
@@ -57,6 +83,24 @@ def exposure_line(result: Result) -> str:
 
 def milestone_words(minutes: Iterable[float | None]) -> str:
     return " / ".join("-" if minute is None else f"{round(minute, 1):g}" for minute in minutes) or "-"
+
+
+def _deadline_words(load: Load, after: State) -> str:
+    if overdue_step(load, after.case.step_minutes) > after.step:
+        return f"load {load.name} will miss its deadline of minute {load.deadline_minutes:g}, as no line reaches it"
+    return f"load {load.name} has missed its deadline of minute {load.deadline_minutes:g}"
+
+
+def unreachable_words(mw: float) -> str:
+    return f"{mw:.7g} MW of load cannot be reached by any line, and no plan serves it."
+
+
+def minutes_words(summary: Summary) -> str:
+    """When a plan is done, with the load that it leaves dark all the same."""
+    if not summary.completed:
+        return "incomplete"
+    left = f", {summary.unreachable_mw:.7g} MW unreachable" if summary.unreachable_mw else ""
+    return f"{summary.restoration_minutes:g}{left}"
 
 
 def broken_limits(outcome: Outcome, after: State) -> list[str]:
@@ -76,40 +120,53 @@ def broken_limits(outcome: Outcome, after: State) -> list[str]:
         "no solution": "the power flow has no solution",
         "overload": _overload_words(outcome, after),
         "losses": "the units have too little capacity left for the losses",
-        "deadline": "; ".join(
-            f"load {x.name} has missed its deadline of minute {x.deadline_minutes:g}" for x in overdue(after)
-        )
+        "deadline": "; ".join(_deadline_words(load, after) for load in overdue(after, last=outcome.end is not None))
         if outcome.violations
         else "",
     }
-    return [words.get(name, name) for name in outcome.violations]
+    collapse = [str(outcome.end_reason)] if outcome.end == "collapsed" else []
+    return [words.get(name, name) for name in outcome.violations] + collapse
+
+
+def _worst_trip(plan: Plan) -> str:
+    trips = [event for step in plan.steps for event in step.outcome.events if event.kind == "trip"]
+    if any(event.blackout for event in trips):
+        return "blackout"
+    return hertz(min((event.nadir_hz or 0.0 for event in trips), default=None))
 
 
 def summary_table(results: Sequence[Result]) -> Table:
-    header = ["plan", "case", "minutes", "objective", "weighted delay", "unserved MWh", "worst nadir Hz"]
-    rows = []
-    for result in results:
-        summary = result.plan.summary
-        rows.append(
-            [
-                result.name,
-                result.case.name,
-                f"{summary.restoration_minutes:g}" if summary.completed else "incomplete",
-                *(f"{x:.1f}" for x in (summary.objective, summary.weighted_delay, summary.energy_not_served_mwh)),
-                hertz(summary.worst_nadir_hz),
-                str(summary.insecure_steps),
-                str(summary.rejected_actions),
-                f"{summary.planning_seconds:.2f}",
-                milestone_words(summary.milestones.values()),
-            ]
-        )
-    return Table([*header, "insecure steps", "rejected", "planning s", MILESTONES], rows, labels=2)
+    """A row per plan. Trips and blackouts have columns only where some plan has one."""
+    summaries = [result.plan.summary for result in results]
+    tripped = any(summary.trips for summary in summaries)
+    nadir = "worst nadir Hz without trips" if tripped else "worst nadir Hz"
+    columns = {
+        "plan": [result.name for result in results],
+        "case": [result.case.name for result in results],
+        "minutes": [minutes_words(x) for x in summaries],
+        "objective": [f"{x.objective:.1f}" for x in summaries],
+        "weighted delay": [f"{x.weighted_delay:.1f}" for x in summaries],
+        "unserved MWh": [f"{x.energy_not_served_mwh:.1f}" for x in summaries],
+        nadir: [hertz(x.worst_nadir_hz) for x in summaries],
+    }
+    if tripped:
+        columns["worst nadir Hz of a trip"] = [_worst_trip(result.plan) for result in results]
+    if any(summary.blackouts for summary in summaries):
+        columns["blackouts"] = [str(x.blackouts) for x in summaries]
+    columns |= {
+        "insecure steps": [str(x.insecure_steps) for x in summaries],
+        "rejected": [str(x.rejected_actions) for x in summaries],
+        "planning s": [f"{x.planning_seconds:.2f}" for x in summaries],
+        MILESTONES: [milestone_words(x.milestones.values()) for x in summaries],
+    }
+    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], labels=2)
 
 
 def _lateness(result: Result) -> list[str]:
     missed, later, earlier = list[Load](), dict[str, str](), set[str]()
     for _, planned, after in result.states():
-        missed += overdue(after) if "deadline" in planned.outcome.violations else []
+        if "deadline" in planned.outcome.violations:
+            missed += overdue(after, last=planned.outcome.end is not None)
         earlier.update(after.loads_on if planned.outcome.events else ())
         for load in (x for x in missed if x.name in after.loads_on):
             later.setdefault(load.name, f"came on at minute {planned.step * result.case.step_minutes:g}")
@@ -126,6 +183,8 @@ def _lateness(result: Result) -> list[str]:
 
 def remarks(result: Result) -> list[str]:
     sentences = [*result.plan.notes, *result.plan.summary.unfinished]
+    if result.plan.summary.unreachable_mw:
+        sentences.append(unreachable_words(result.plan.summary.unreachable_mw))
     sentences += [
         f"At step {x.step}, line {item.name} turned out to be out of service."
         for x in result.plan.steps

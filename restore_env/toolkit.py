@@ -122,7 +122,7 @@ def is_dead_end(state: State, *, largest_step_mw: float | None = None) -> bool:
     that cap on each step, for a planner that follows a rule of its own.
     """
     if state.end:
-        return state.end in ("collapsed", "unbalanced")
+        return state.blacked_out
     compiled, values = unpack(state)
     cap_mw, work = math.nan if largest_step_mw is None else float(largest_step_mw), compiled.work
     return not all(

@@ -47,8 +47,8 @@ def _cell(key: str, value: object) -> object:
 
 def _runs_csv(store: Store, manifest: Manifest) -> str:
     """A row per run, in the suite's order."""
-    newer = ["aids", "cut_short", "violations", "delay_bound", *MILESTONE_KEYS, *EVENT_COUNTS, "calm_bound"]
-    newer += ["bound_cut_short"]
+    newer = ["aids", "cut_short", "violations", "delay_bound", *MILESTONE_KEYS, *EVENT_COUNTS, "blackouts"]
+    newer += ["calm_bound", "bound_cut_short", "unreachable_mw"]
     keys = [key for key in SHOWN if key not in newer] + newer
     runs = filter(None, (store.latest.get((series.key, seed)) for series in manifest.series for seed in series.seeds))
     rows = ([getattr(run, key) for key in keys] for run in runs)

@@ -28,8 +28,8 @@ def wilson(count: int, runs: int) -> tuple[float, float]:
 
 
 def _cells(row: Standing) -> list[str]:
-    delays, blackouts = row.column("weighted_delay"), row.by_seed("blackouts")[row.by_seed("failed") == 0]
-    dark, share = blackouts[~np.isnan(blackouts)] > 0, "-"
+    delays, blackouts = row.column("weighted_delay"), row.by_seed("blackouts")
+    dark, share = blackouts[(row.by_seed("failed") == 0) & ~np.isnan(row.by_seed("trips"))] > 0, "-"
     if len(dark):
         share = "{:.0f} [{:.0f}, {:.0f}]".format(*(100 * x for x in (dark.mean(), *wilson(int(dark.sum()), len(dark)))))
     mean = with_interval(estimate(row.runs, lambda at: delays[at].mean()), ".0f")
@@ -40,6 +40,6 @@ def _cells(row: Standing) -> list[str]:
 
 def risk_table(rows: list[Standing]) -> Table | None:
     """None if no case has events or odds."""
-    cells = [_cells(row) for row in rows if len(row.column("blackouts"))]
+    cells = [_cells(row) for row in rows if len(row.column("trips"))]
     header = ["case", "planner", "mean delay", "worst tenth", "its change %", "runs with a blackout %"]
     return Table(header, cells, labels=2) if cells else None

@@ -17,7 +17,9 @@ _FIGURES = (
     "planning_seconds",
     "delay_bound",
     *MILESTONE_KEYS,
+    "trips",
     "blackouts",
+    "unreachable_mw",
     "calm_bound",
     "bound_cut_short",
 )
@@ -150,6 +152,9 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
     cells, recorded = [], any(row.broke is not None for row in rows)
     header += ["complete and secure", "limits broken (runs)"] * recorded
     bounded = any(row.above_bound is not None for row in rows)
+    cut_off = any(row.column("unreachable_mw").any() for row in rows)
+    if cut_off:
+        header.insert(header.index("complete") + 1, "unreachable MW")
     timed = any(len(row.column(MILESTONE_KEYS[0])) for row in rows)
     header += [MILESTONES] * timed + ["above bound %"] * bounded
     for row in rows:
@@ -167,6 +172,8 @@ def standings_table(rows: list[Standing], baseline: str) -> Table:
                 f"{row.mean('planning_seconds'):.2f}",
             ]
         )
+        if cut_off:
+            cells[-1].insert(header.index("complete") + 1, f"{row.mean('unreachable_mw'):.6g}")
         broken = ", ".join(f"{name} {count}" for name, count in sorted((row.broke or {}).items()))
         cells[-1] += [str(row.sound), broken or "-"] * recorded
         cells[-1] += [milestone_words(row.milestones)] * timed
@@ -181,6 +188,11 @@ def standings_notes(rows: list[Standing], manifest: Manifest) -> list[str]:
             notes.append(f"{row.planner} on {row.case}: {count} failed: {error}")
         if row.errors and row.planner == manifest.baseline:
             notes.append(f"{row.case}: the gaps to {row.planner} leave out the scenarios on which it failed.")
+        if row.broke and row.broke["unbalanced"] and not len(row.column("unreachable_mw")):
+            notes.append(
+                f"{row.planner} on {row.case}: these are the figures that release 0.3.0 or earlier stored. It did not "
+                f"count the {row.broke['unbalanced']} unbalanced run(s) as blackouts, so they are too good."
+            )
         if row.cut_short:
             notes.append(f"{row.planner} on {row.case}: in {row.cut_short} run(s) a time limit cut it short.")
     for case in dict.fromkeys(row.case for row in rows if row.column("bound_cut_short").any()):

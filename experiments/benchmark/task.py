@@ -22,7 +22,7 @@ _SHARE_OF_BUDGET = 0.8
 """A planner with a `time_limit` option gets this much, so that it can hand in what it has."""
 _SCORES = (
     "completed insecure_steps rejected_actions weighted_delay objective restoration_minutes energy_not_served_mwh "
-    "worst_nadir_hz planning_seconds"
+    "worst_nadir_hz planning_seconds blackouts unreachable_mw"
 )
 
 

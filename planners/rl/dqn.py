@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from planners.rl.episodes import Choices, Group, joined_choices
 from planners.rl.network import Scorer, descend
-from planners.rl.objective import FAILURE, Objective
+from planners.rl.objective import Objective
 from restore_env.compiled import Array
 
 _MOST_KEPT, _BATCH, _CHOICES_PER_UPDATE, _UPDATES_PER_TARGET = 100_000, 256, 32, 64
@@ -29,10 +29,9 @@ class _Transitions(NamedTuple):
 def _transitions(group: Group, choices: Choices, objective: Objective) -> _Transitions:
     """A step is paid for by its last choice."""
     charges, rewards, ahead = objective.charges(group), np.zeros(len(choices.picks)), np.zeros_like(choices.picks)
-    for episode, failed in enumerate(group.failed):
+    for episode in range(len(charges)):
         own = np.flatnonzero(choices.episodes == episode)
         paid = np.append(0.0, charges[episode].cumsum())[np.append(choices.steps[own], -1)]
-        paid[-1] += FAILURE * failed
         later = np.minimum(np.arange(len(own)) + _AHEAD, len(own))
         rewards[own], ahead[own] = -_GAIN * (paid[later] - paid[:-1]), np.append(own, 0)[later] - own
         ahead[own[later == len(own)]] = 0

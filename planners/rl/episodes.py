@@ -17,7 +17,6 @@ from restore_env.compiled import Array, CompiledCase, SettingsV2, fallback, layo
 
 _SETTLED = 0.995
 """Where one choice is at least so likely there is next to nothing to learn from the draw, and PPO is not shown it."""
-_WAITS_AFTER_FAILURE = 2
 _LITTLE_LEFT = 0.12
 """Of the whole weight. With every unit started, what remains seldom adds to the delay beyond what is unavoidable."""
 
@@ -46,9 +45,7 @@ class Group:
     strikes: Array
     """How often the shield has struck a choice, or taken the step over."""
     delays: Array
-    """By episode. One that has failed counts a long wait for what is still off, and then what was unavoidable."""
-    scores: Array
-    """The env's own weighted delays, which count all the steps that were left."""
+    """By episode, the env's weighted delay. One that was stopped short counts what was still unavoidable."""
     failed: Array
     whole_weight: float
     risky: bool
@@ -154,15 +151,15 @@ def _summed_up(
 ) -> Group:
     tables, delays = np.zeros((4, len(states), max(map(len, marks)))), np.zeros(len(states))
     for at, (own, marked) in enumerate(zip(states, marks, strict=True)):
-        potentials = unavoidable(compiled, own)
-        tables[0, at, : len(marked)] = own[1:, layout.WEIGHT_OFF] + np.diff(potentials)
+        delay, potentials, last = own[:, layout.DELAY].copy(), unavoidable(compiled, own), own[-1]
+        if at not in stopped:
+            potentials[-1] = 0.0
+            if last[layout.END] == layout.RUNNING:  # it was given up, and scores as if it had waited to the end
+                delay[-1] += last[layout.WEIGHT_OFF] * (compiled.case.max_steps - last[layout.STEP])
+        tables[0, at, : len(marked)] = np.diff(delay + potentials)
         tables[1:, at, : len(marked)] = np.transpose(marked)
-        # Or it would pay to end an episode that has a long wait for start-ups ahead of it.
-        waits = _WAITS_AFTER_FAILURE * _patience(compiled) * (at not in stopped)
-        tables[0, at, len(marked) - 1] += own[-1, layout.WEIGHT_OFF] * waits
-        delays[at] = tables[0, at].sum() + potentials[0]
+        delays[at] = delay[-1] + potentials[-1]
     ends = np.array([own[-1] for own in states])
-    steps_left = (compiled.case.max_steps - ends[:, layout.STEP]) * (ends[:, layout.END] == layout.RUNNING)
     return Group(
         choices=joined_choices(kept) if kept else None,
         count=count,
@@ -171,7 +168,6 @@ def _summed_up(
         insecure=tables[2],
         strikes=tables[3],
         delays=delays,
-        scores=ends[:, layout.DELAY] + ends[:, layout.WEIGHT_OFF] * steps_left,
         failed=(ends[:, layout.END] != layout.COMPLETED) & ~np.isin(np.arange(len(ends)), stopped),
         whole_weight=max(states[0][0, layout.WEIGHT_OFF], 1e-9),
         risky=has_odds(compiled.case),

@@ -7,8 +7,6 @@ import numpy as np
 from planners.rl.episodes import Group
 from restore_env.compiled import Array
 
-FAILURE = 0.5
-"""What an incomplete episode costs beyond its delay, as a share of a good one's."""
 _STRIKE = 0.002
 """Steps of the whole weight for each choice that the shield refuses, since that takes planning time."""
 _ASCENT = 2.0

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from planners.rl.episodes import Group, joined_choices
 from planners.rl.network import Scorer, descend
-from planners.rl.objective import FAILURE, Objective
+from planners.rl.objective import Objective
 from restore_env.compiled import Array
 
 _DISCOUNT = 0.985
@@ -22,9 +22,7 @@ _CLIP = 0.2
 
 def advantages(group: Group, objective: Objective) -> Array:
     """By episode and step: how much less than the group's mean was still to pay."""
-    to_come = (
-        lfilter([1], [1, -_DISCOUNT], objective.charges(group)[:, ::-1])[:, ::-1] + FAILURE * group.failed[:, None]
-    )
+    to_come = lfilter([1], [1, -_DISCOUNT], objective.charges(group)[:, ::-1])[:, ::-1]
     gains = to_come.mean(0) - to_come
     spread = _RISKY_SPREAD if group.risky else np.sqrt(np.square(gains).mean()) + _LEAST_SPREAD
     return np.clip(gains / spread, -_MOST_ADVANTAGE, _MOST_ADVANTAGE)

@@ -18,7 +18,7 @@ from planners.rl.cloning import Lessons, imitate, lessons_of
 from planners.rl.dqn import Dqn
 from planners.rl.episodes import Group, play_group
 from planners.rl.network import Scorer
-from planners.rl.objective import FAILURE, Objective
+from planners.rl.objective import Objective
 from planners.rl.ppo import Ppo
 from restore_env import Case, Planner, play
 
@@ -168,8 +168,8 @@ class Run:
     def _checkpoint(self) -> None:
         """The grids' delays differ a hundredfold, so the figure is their geometric mean, with the penalties."""
         played, penalty = self._play(self._validation, range(len(self._validation))), self._recipe.env.insecure_penalty
-        delays = [x.delays * (1 + FAILURE * x.failed) + penalty * x.whole_weight * x.insecure.sum() for x in played]
-        tested = [group.scores for group in self._play(self._test, range(len(self._test)), split="test")]
+        delays = [x.delays + penalty * x.whole_weight * x.insecure.sum() for x in played]
+        tested = [group.delays for group in self._play(self._test, range(len(self._test)), split="test")]
         point = Point(
             steps=self._steps,
             seconds=time.perf_counter() - self._started,
@@ -183,7 +183,7 @@ class Run:
         save(self._folder, Header(recipe=self._recipe, history=tuple(self.history)), self._scorer, self._optimiser)
         figures = {
             "with_penalties": point.validation,
-            "weighted_delay": np.mean([group.scores for group in played]),
+            "weighted_delay": np.mean([group.delays for group in played]),
             "failed": sum(group.failed.item() for group in played),
             "insecure_steps": sum(group.insecure.sum() for group in played),
         }

@@ -10,18 +10,15 @@ from restore_env._arrays.grid import Grid
 from restore_env._arrays.history import served_before_slot, total_slot
 from restore_env._arrays.layout import (
     BATTERY,
-    COMPLETED,
     CRANKING,
     DELAY,
     EARNED,
-    END,
     FINE,
     FIRST_SETPOINT,
     LINE,
     LOAD,
     NONE,
     OFF,
-    RUNNING,
     SIMULATED,
     STEP,
     STILL_OFF,
@@ -39,6 +36,7 @@ from restore_env._arrays.vectors import (
 )
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
+from restore_env._rules.scoring import blackout_delay, is_blackout
 from restore_env._rules.switching import slot_of, switch
 
 LEARNED, SURPRISE = 1.0, 2.0
@@ -134,14 +132,12 @@ def try_lines(known: Grid, truth: Grid, work: Work, state: Array, move: Array, a
 
 
 @jit_inner
-def _score(state: Array, elements: Array, last: float) -> None:
+def _score(state: Array, elements: Array) -> None:
     for element in elements:
         off = not is_on(state, element)
-        state[WEIGHT_OFF], state[STILL_OFF] = (
-            state[WEIGHT_OFF] + element.weight * off,
-            state[STILL_OFF] + element.goal * off,
-        )
-        state[DELAY] += element.weight * (last if off else state[element.slot] - 1)
+        state[WEIGHT_OFF] += element.weight * off
+        state[STILL_OFF] += element.goal * off
+        state[DELAY] += element.weight * (state[STEP] if off else state[element.slot] - 1)
 
 
 @jit_on_demand("forecasts")
@@ -158,7 +154,7 @@ def learn(known: Grid, truth: Grid, real: Array, seen: Array, learned: Array) ->
         if unit.goal and max(phase(real, unit, real[STEP]), phase(real, actual, real[STEP])) > CRANKING:
             if real[unit.slot] <= unit.hot_until_step:
                 unit.hot_cranking_steps = actual.hot_cranking_steps
-            else:
+            if real[unit.slot] > unit.hot_until_step or unit.hot_until_step == np.inf:  # with no window they are one
                 unit.cold_cranking_steps = actual.cold_cranking_steps
             unit.cranking_mw = max(unit.cranking_mw, actual.cranking_mw * (cranking_steps(real, actual) > 0))
             learned[unit.slot] = LEARNED
@@ -169,10 +165,11 @@ def learn(known: Grid, truth: Grid, real: Array, seen: Array, learned: Array) ->
             learned[unit.slot] = 0.0
     copy_into(seen, real)
     seen[WEIGHT_OFF] = seen[STILL_OFF] = seen[DELAY] = 0.0
-    last = seen[STEP] if seen[END] == RUNNING else known.spec[0].max_steps * (seen[END] != COMPLETED)
-    _score(seen, known.lines, last)
-    _score(seen, known.loads, last)
-    _score(seen, known.units, last)
-    _score(seen, known.batteries, last)
+    _score(seen, known.lines)
+    _score(seen, known.loads)
+    _score(seen, known.units)
+    _score(seen, known.batteries)
+    if is_blackout(seen):
+        seen[DELAY] += blackout_delay(known, seen) - seen[WEIGHT_OFF]
     if truth.spec[0].eventful:
         seen[DELAY] -= real[total_slot(truth, EARNED)]

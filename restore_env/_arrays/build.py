@@ -198,11 +198,11 @@ def _records(rows: Sequence[dict[str, Any]], dtype: np.dtype[Any]) -> Array:
 
 def _times(case: Case, loads: list[dict[str, Any]], points: list[dict[str, Any]]) -> dict[str, int]:
     arrivals = [arrival_step(source, case.step_minutes) for source in black_start_sources(case)]
-    overdue = [load["overdue_step"] for load in loads if load["goal"] and load["overdue_step"] <= case.max_steps]
-    changes = [*arrivals, *overdue, *(math.ceil(point["step"]) for point in points)]
+    due = [load for load in loads if load["overdue_step"] <= case.max_steps]
+    changes = [*arrivals, *(load["overdue_step"] for load in due), *(math.ceil(point["step"]) for point in points)]
     return {
         "last_arrival": max(arrivals),
-        "last_overdue": max(overdue, default=0),
+        "last_overdue": max((load["overdue_step"] for load in due if load["goal"]), default=0),
         "last_change": min(max(changes), case.max_steps),
     }
 

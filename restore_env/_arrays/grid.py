@@ -24,7 +24,7 @@ some line's phase shift counts. While `drawing` a scenario the margin is only it
 released scenarios were drawn.
 
 A case is `forming` if some battery is, and `varying` if some plant has a profile. Black-start sources come live
-up to the step `last_arrival`. After `last_overdue` no deadline can be missed, and after `last_change` time
+up to the step `last_arrival`. After `last_overdue` no reachable load's deadline is open, and after `last_change` time
 alone changes nothing. Greedy play is `by_passes` where the case is wide, or where it must look further ahead.
 
 An `eventful` case has events or their odds, and a history in its states."""

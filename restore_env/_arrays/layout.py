@@ -59,6 +59,7 @@ OFFLINE, CRANKING, RAMPING, ONLINE = range(4)
 RUNNING, COMPLETED, COLLAPSED, UNBALANCED, OUT_OF_STEPS = range(5)
 UNRAMPED = 5
 """In their place in the state that a trip is dispatched from: no ramp binds."""
+BLACKOUT_ENDS = (COLLAPSED, UNBALANCED)
 
 # Why a part of an action was not done as asked.
 (

@@ -114,6 +114,7 @@ class Outcome:
     storage_step_mw: float
     """Of the following batteries."""
     served_mw: float
+    """0 in a step that ends the episode "unbalanced" or "collapsed", which is a blackout."""
     dispatch_mw: dict[str, float]
     """Output per online unit."""
     startup_mw: dict[str, float]

@@ -22,14 +22,16 @@ class Summary:
     """A plan's score, worked out from its steps. No planner has a say in it, `objective_bound` aside."""
 
     completed: bool
+    """Whether all that a line can reach is on. See `unreachable_mw` for the rest."""
     restoration_minutes: float
     """The minute of the last switching."""
     objective: float
     """The paper's J over `max_steps`."""
     weighted_delay: float
-    """The weight that is off after each step, summed up to `max_steps`."""
+    """The weight that is off after each step, summed up to `max_steps`. From a final blackout on, all of it is."""
     energy_not_served_mwh: float
     worst_nadir_hz: float
+    """That of the steps' own switching. Each trip has its nadir in its `Event`."""
     insecure_steps: int
     rejected_actions: int
     planning_seconds: float
@@ -39,11 +41,13 @@ class Summary:
     unfinished: tuple[str, ...] = ()
     """For an incomplete plan, what was left and the limit in its way."""
     milestones: dict[str, float | None] = field(default_factory=dict, hash=False)
-    """By "50", "90" and "100": the minute at which so many percent of the goal's MW were first served, or None."""
+    """By "50", "90" and "100": the minute at which so many percent of the case's load were first served, or None."""
     trips: int = 0
     failed_starts: int = 0
     blackouts: int = 0
-    """How many times an island went dark."""
+    """How many times an island went dark. An end that is "unbalanced" or "collapsed" counts as one."""
+    unreachable_mw: float = 0.0
+    """The load that no line reaches. It is not served, even by a plan that is `completed`."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         restore_fields(self, state)

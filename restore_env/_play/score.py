@@ -1,5 +1,6 @@
 """A played plan's score, and its states."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -12,21 +13,28 @@ from restore_env._play.events import before_trips
 from restore_env._play.moves import to_move
 from restore_env._play.state import State, initial_state, unpack
 from restore_env._rules.transition import transition
+from restore_env.case.reach import unreachable_mw
 from restore_env.case.whole import Case
 
 _PERCENTS = (50, 90, 100)
+_DIGITS = 13
+"""The significant digits of a score. A float has 16, and a sum over the steps may lose three."""
 
 
 def summarise(final: State, steps: Sequence[PlanStep], served_mw: Sequence[float]) -> Summary:
     """`served_mw` is that of each step's state, after any trip."""
+    compiled, case = unpack(final)[0], final.case
     events = [event for played in steps for event in played.outcome.events]
-    last, objective, delay, energy = _step_by_step(final, steps, served_mw) if events else _by_element(final)
+    last_switching = next((played.step for played in reversed(steps) if any(carried_out(played).values())), 0)
+    most_delay = case.max_steps * sum(records["weight"].sum() for records in compiled.records.values())
+    load_mw, hours = compiled.grid.loads["mw"].sum(), case.step_minutes / 60
+    served = np.pad([0.0, *served_mw], (0, case.max_steps - len(steps)), "edge")
     return Summary(
         completed=final.end == "completed",
-        restoration_minutes=_tidy(last * final.case.step_minutes),
-        objective=_tidy(objective),
-        weighted_delay=_tidy(delay),
-        energy_not_served_mwh=_tidy(energy),
+        restoration_minutes=_tidy(last_switching * case.step_minutes),
+        objective=_tidy(most_delay - final.weighted_delay, most_delay),
+        weighted_delay=_tidy(final.weighted_delay),
+        energy_not_served_mwh=_tidy((load_mw - served).round(9).sum() * hours),
         worst_nadir_hz=min(played.outcome.nadir_hz for played in steps),
         insecure_steps=sum(not played.outcome.secure for played in steps),
         rejected_actions=sum(len(played.outcome.rejected) for played in steps),
@@ -35,37 +43,9 @@ def summarise(final: State, steps: Sequence[PlanStep], served_mw: Sequence[float
         milestones=_milestones(final, steps),
         trips=sum(event.kind == "trip" for event in events),
         failed_starts=sum(event.kind == "failed start" for event in events),
-        blackouts=sum(event.blackout for event in events),
+        blackouts=sum(event.blackout for event in events) + final.blacked_out,
+        unreachable_mw=_tidy(unreachable_mw(case)),
     )
-
-
-def _by_element(final: State) -> tuple[float, float, float, float]:
-    """The last step with a switching, the objective, the delay and the MWh not served, where nothing went off again."""
-    compiled, values = unpack(final)
-    case = compiled.case
-    objective = delay = energy = last = 0.0
-    for part, records in compiled.records.items():
-        goal = records[records["goal"] == 1]
-        on = values[goal["slot"]]
-        last = max(last, on.max(initial=0.0))
-        on[on == layout.OFF] = case.max_steps + 1
-        objective += (goal["weight"] * (case.max_steps + 1 - on)).sum()
-        delay += (goal["weight"] * (on - 1)).sum()
-        if part == "load":
-            energy = (goal["mw"] * on).sum() * case.step_minutes / 60
-    return last, objective, delay, energy
-
-
-def _step_by_step(
-    final: State, steps: Sequence[PlanStep], served_mw: Sequence[float]
-) -> tuple[float, float, float, float]:
-    """The same where something did. Released scores rest on the other's last digits."""
-    compiled, case = unpack(final)[0], final.case
-    weight, loads = sum(records["weight"].sum() for records in compiled.records.values()), compiled.grid.loads
-    served = np.pad([0.0, *served_mw], (0, case.max_steps - len(steps)), "edge")
-    unserved_mwh = (loads["mw"] @ loads["goal"] - served).round(9).sum() * case.step_minutes / 60
-    last = max((played.step for played in steps if any(carried_out(played).values())), default=0)
-    return last, weight * case.max_steps - final.weighted_delay, final.weighted_delay, unserved_mwh
 
 
 def carried_out(played: PlanStep) -> dict[str, list[str]]:
@@ -76,18 +56,18 @@ def carried_out(played: PlanStep) -> dict[str, list[str]]:
 
 
 def _milestones(final: State, steps: Sequence[PlanStep]) -> dict[str, float | None]:
-    """A block counts in a step whose trip sheds it again. What cannot be reached is never on."""
-    loads = unpack(final)[0].grid.loads
-    goal_mw = loads["mw"] @ loads["goal"]
+    """A block counts in a step whose trip sheds it again. Load that no line reaches counts in the total."""
+    load_mw = unpack(final)[0].grid.loads["mw"].sum()
     most_mw = np.maximum.accumulate([0.0, *(played.outcome.served_mw for played in steps)])
-    first = np.searchsorted(most_mw, goal_mw * (np.array(_PERCENTS) / 100 - 1e-12)).tolist()
+    first = np.searchsorted(most_mw, load_mw * (np.array(_PERCENTS) / 100 - 1e-12)).tolist()
     minutes = (_tidy(step * final.case.step_minutes) if step <= len(steps) else None for step in first)
     return dict(zip(map(str, _PERCENTS), minutes, strict=True))
 
 
-def _tidy(value: float) -> float:
-    """Without the last bits of rounding, so that equal scores compare equal."""
-    return float(f"{value:.13g}")
+def _tidy(value: float, whole: float = 0.0) -> float:
+    """`value` without the last bits of rounding, so that equal scores compare equal. It may be part of a `whole`."""
+    scale = max(abs(value), whole)
+    return round(float(value), _DIGITS - 1 - math.floor(math.log10(scale))) + 0.0 if scale else 0.0
 
 
 def course_of(case: Case, plan: Plan) -> Iterator[tuple[State, PlanStep, State, State]]:
@@ -98,5 +78,8 @@ def course_of(case: Case, plan: Plan) -> Iterator[tuple[State, PlanStep, State, 
         after = np.empty_like(values)
         transition(compiled.grid, compiled.work, values, to_move(compiled, planned.action), after, layout.SOLVED)
         at_rest = before_trips(compiled, compiled.work, after)
+        if planned.outcome.end == "collapsed":  # by the play's `trip_hz`, and before any trip
+            after = at_rest = at_rest.copy()
+            after[layout.END] = layout.COLLAPSED
         before, state = state, State(compiled, after)
         yield before, planned, state if at_rest is after else State(compiled, at_rest), state

@@ -78,8 +78,14 @@ class State:
         return ENDS[int(self._values[layout.END])]
 
     @property
+    def blacked_out(self) -> bool:
+        """Whether the episode has ended "unbalanced" or "collapsed". What is on is then what that step tried."""
+        return int(self._values[layout.END]) in layout.BLACKOUT_ENDS
+
+    @property
     def served_mw(self) -> float:
-        return float(self._values[layout.SERVED_MW])
+        """The size of the blocks that are on, or 0 once the episode has `blacked_out`."""
+        return 0.0 if self.blacked_out else float(self._values[layout.SERVED_MW])
 
     @property
     def weighted_delay(self) -> float:

@@ -78,7 +78,7 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "cost": violation,
         "disturbance_mw": disturbance,
         "storage_step_mw": storage_step,
-        "served_mw": value(layout.SERVED_MW),
+        "served_mw": 0.0 if end in layout.BLACKOUT_ENDS else value(layout.SERVED_MW),
         "dispatch_mw": online,
         "startup_mw": starting,
         "storage_mw": setpoints,

@@ -58,18 +58,20 @@ class _Cause:
 def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
     """Sentences on why the episode ended incomplete, the weightiest cause first, and last how much was served."""
     compiled, values = unpack(final)
-    goal_mw, last = float(compiled.grid.loads["mw"] @ compiled.grid.loads["goal"]), steps[-1].outcome
-    tripped = any(event.kind == "trip" for planned in steps for event in planned.outcome.events)
-    served = (
-        f"{'At its end the' if tripped else 'The'} plan served {final.served_mw:.7g} of the {goal_mw:.7g} MW of load"
-    )
-    served += f" ({math.floor(1000 * final.served_mw / goal_mw + 1e-6) / 10:g}%)." if goal_mw else "."
-    if last.end_reason:
+    load_mw, last = float(compiled.grid.loads["mw"].sum()), steps[-1].outcome
+    if final.blacked_out:
         running = [name for name, phase in final.phases.items() if phase in ("ramping", "online")]
+        before_mw = steps[-2].outcome.served_mw if len(steps) > 1 else 0.0
         return (
             f"Step {final.step} {final.end}: {last.end_reason} (units running: {some_of(running) or 'none'}).",
-            served,
+            f"That is a blackout: from then on none of the {load_mw:.7g} MW of load is served, and everything counts "
+            f"as off. The step before it served {before_mw:.7g} MW.",
         )
+    tripped = any(event.kind == "trip" for planned in steps for event in planned.outcome.events)
+    served = (
+        f"{'At its end the' if tripped else 'The'} plan served {final.served_mw:.7g} of the {load_mw:.7g} MW of load"
+    )
+    served += f" ({math.floor(1000 * final.served_mw / load_mw + 1e-6) / 10:g}%)." if load_mw else "."
     values[layout.END] = layout.RUNNING
     causes = _Causes(State(compiled, values), steps).ranked()
     elements = sum(map(len, compiled.records.values()))

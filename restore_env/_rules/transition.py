@@ -1,7 +1,8 @@
 """The transition function. Everything that plays, masks, plans or replays goes through `transition`.
 
-Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge, trips. The first three are `carry`,
-and are done again with less of the move for as long as no dispatch can carry it. Each works on one island at a time.
+Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge, trips, score. The first three are
+`carry`, and are done again with less of the move for as long as no dispatch can carry it. Each works on one island at a
+time.
 """
 
 import numpy as np
@@ -11,8 +12,6 @@ from restore_env._arrays.history import total_slot
 from restore_env._arrays.islands import focus_apart, stands
 from restore_env._arrays.layout import (
     COLLAPSED,
-    COMPLETED,
-    DELAY,
     DISPATCH_FAULT,
     EASY,
     END,
@@ -21,18 +20,13 @@ from restore_env._arrays.layout import (
     HURRIED,
     LEGAL,
     MISSED,
-    OUT_OF_STEPS,
-    RUNNING,
     SCREENED,
     SIMULATED,
     SOLVED,
     STEP,
-    STILL_OFF,
     STRICT,
-    UNBALANCED,
-    WEIGHT_OFF,
 )
-from restore_env._arrays.vectors import clip, is_on, starting_up
+from restore_env._arrays.vectors import clip
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
@@ -44,6 +38,7 @@ from restore_env._rules.failures import assume_failures
 from restore_env._rules.limits import frequency_fails, judge, voltages_fail
 from restore_env._rules.losses import rounded_up
 from restore_env._rules.margin import assume_corner, assume_forecast, count_corners
+from restore_env._rules.scoring import count_overdue, score
 from restore_env._rules.trimming import carry, trim
 from restore_env._rules.voltage import hold_voltage
 
@@ -97,13 +92,12 @@ def _stages(grid: Grid, work: Work, state: Array, move: Array, after: Array, fla
     _voltage(grid, work, state, move, after, flags)
     _draw_on_batteries(grid, work, state, after)
     _frequency(grid, work, state, after, flags)
-    outcome.overdue = 0
-    for load in grid.loads[: len(grid.loads) * (after[STEP] <= grid.spec[0].last_overdue)]:
-        outcome.overdue += load.goal and load.overdue_step == after[STEP] and not is_on(state, load)
+    missed = count_overdue(grid, work, state, after)
     judge(grid, work)
     if grid.spec[0].eventful:
+        after[total_slot(grid, MISSED)] += missed
         _events(grid, work, after)
-    _score(grid, work, after)
+    score(grid, work, after)
     if (after[STEP] <= grid.spec[0].last_arrival or grid.spec[0].eventful) and outcome.balanced:
         arrive(grid, work, after)
     return outcome.whole != 0 and outcome.holds != 0 and after[END] != COLLAPSED
@@ -113,7 +107,6 @@ def _stages(grid: Grid, work: Work, state: Array, move: Array, after: Array, fla
 def _events(grid: Grid, work: Work, after: Array) -> None:
     """Nothing trips in a step that ends the episode by itself, or in a truth that is only assumed."""
     outcome, cut_short = work.outcome[0], work.network[0].cut_short
-    after[total_slot(grid, MISSED)] += outcome.overdue
     work.mishaps[0].trips = 0
     goes_on = outcome.balanced != 0 and work.response[0].nadir_hz >= grid.spec[0].trip_hz
     if goes_on and not (outcome.erring or work.mishaps[0].assumed):
@@ -202,20 +195,3 @@ def _respond(grid: Grid, work: Work, switched_mw: float, loss_change_mw: float, 
         if not frequency_fails(grid, work):
             return
     respond(grid, work, rounded_mw)
-
-
-@jit_inner
-def _score(grid: Grid, work: Work, after: Array) -> None:
-    """Say whether the episode ends here, and add the step's delay, which at the end includes the steps skipped."""
-    spec = grid.spec[0]
-    if not work.outcome[0].balanced:
-        after[END] = UNBALANCED
-    elif work.response[0].nadir_hz < spec.trip_hz:
-        after[END] = COLLAPSED
-    elif after[STILL_OFF] == 0 and not starting_up(grid, after):
-        after[END] = COMPLETED
-    elif after[STEP] >= spec.max_steps:
-        after[END] = OUT_OF_STEPS
-    if after[STILL_OFF] == 0:
-        after[WEIGHT_OFF] = 0.0  # rather than the subtractions' rounding
-    after[DELAY] += after[WEIGHT_OFF] * (1 if after[END] == RUNNING else spec.max_steps - after[STEP] + 1)

@@ -20,7 +20,7 @@ from restore_env.case.elements import (
     startup_steps,
     weight_of,
 )
-from restore_env.case.reach import reachable_buses
+from restore_env.case.reach import reachable_buses, unreachable_mw
 from restore_env.case.risk import has_events, has_odds, without_events, without_odds
 from restore_env.case.whole import Case, sources_of
 
@@ -47,6 +47,7 @@ __all__ = [
     "sources_of",
     "start_window",
     "startup_steps",
+    "unreachable_mw",
     "weight_of",
     "without_events",
     "without_odds",

@@ -23,6 +23,12 @@ def reachable_buses(case: Case) -> set[str]:
 
 
 def unreachable(case: Case) -> tuple[Element, ...]:
-    """The elements that no line can reach. They are left out of the goal and the score."""
+    """The elements that no line can reach. They are left out of the goal and the weighted delay."""
     reached = reachable_buses(case)
     return tuple(item for item in elements_of(case) if reached.isdisjoint(buses_of(item)))
+
+
+def unreachable_mw(case: Case) -> float:
+    """The load that no line can reach, which no plan serves."""
+    reached = reachable_buses(case)
+    return float(sum(load.mw for load in case.loads if load.bus not in reached))
