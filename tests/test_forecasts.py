@@ -90,6 +90,8 @@ def test_an_agent_sees_the_same_until_a_step_could_tell_two_truths_apart(kind, o
                 break
             assert seen(one, ours) == seen(other, theirs)
             compared += 1
+            if compared % 10 == 0:
+                assert one.fork(seed).true_case == other.fork(seed).true_case
     assert compared > 30
     assert told > 5
 
@@ -275,6 +277,8 @@ def test_an_agent_sees_nothing_of_an_event_before_it_happens(kind, options):
                 break
             assert seen(one, ours) == seen(other, theirs)
             compared += 1
+            if compared % 10 == 0:
+                assert one.fork(seed).true_case == other.fork(seed).true_case
     assert compared > 30
     assert told > 3
 

@@ -20,7 +20,7 @@ from restore_env.case.forecast import check_forecast, known_case
 from restore_env.case.risk import without_events
 from restore_env.case.whole import Case
 
-_CRANKING_KEYS = {HOT: "cranking_minutes", COLD: "cold_cranking_minutes"}
+CRANKING_KEYS = {HOT: "cranking_minutes", COLD: "cold_cranking_minutes"}
 
 
 def _known_of_units(truth: CompiledCase, learned: Array, real: Array, with_events: bool) -> list[dict[str, Any]]:
@@ -28,25 +28,35 @@ def _known_of_units(truth: CompiledCase, learned: Array, real: Array, with_event
     latest = np.where(real[units["slot"]] > units["hot_until_step"], COLD, HOT) * (learned[units["slot"]] != 0)
     shown = latest | learned[units["output_slot"]].astype(int)
     for bits, unit in zip(shown.tolist(), truth.case.generators, strict=True):
-        found.append({key: getattr(unit, key) for bit, key in _CRANKING_KEYS.items() if bits & bit})
+        found.append({key: getattr(unit, key) for bit, key in CRANKING_KEYS.items() if bits & bit})
     for keys, history in zip(found, truth.histories(real) if with_events and truth.eventful else (), strict=False):
         keys["failed_starts"] = int(history[layout.LAST_FAILED])
-        if history[layout.TRIPPED_AFTER] != layout.OFF:
-            keys["trip_after_minutes"] = history[layout.TRIPPED_AFTER] * truth.case.step_minutes
+        steps = history[layout.TRIPPED_AFTER]
+        keys["trip_after_minutes"] = None if steps == layout.OFF else steps * truth.case.step_minutes
     return found
+
+
+def known_blocks(truth: CompiledCase, real: Array) -> set[int]:
+    """The indices of the blocks that have been picked up by the true state `real`."""
+    return set(np.flatnonzero((real[truth.grid.loads["slot"]] != layout.OFF) | truth.served_before(real)).tolist())
+
+
+def case_as_known(
+    forecast: Case, truth: CompiledCase, learned: Array, real: Array, *, with_events: bool = True
+) -> Case:
+    """The forecast with what has been learned by the true state `real`. Its events are those that have happened."""
+    marks: dict[str, Collection[int]] = {
+        "lines": set(np.flatnonzero(learned[truth.grid.lines["slot"]]).tolist()),
+        "loads": known_blocks(truth, real),
+    }
+    return known_case(forecast, truth.case, marks, _known_of_units(truth, learned, real, with_events))
 
 
 def compiled_as_known(
     forecast: CompiledCase, truth: CompiledCase, learned: Array, real: Array, *, with_events: bool = True
 ) -> CompiledCase:
-    """In the true state `real`. The events that it holds are those that have happened."""
-    served = (real[truth.grid.loads["slot"]] != layout.OFF) | truth.served_before(real)
-    marks: dict[str, Collection[int]] = {
-        "lines": set(np.flatnonzero(learned[truth.grid.lines["slot"]]).tolist()),
-        "loads": set(np.flatnonzero(served).tolist()),
-    }
-    case = known_case(forecast.case, truth.case, marks, _known_of_units(truth, learned, real, with_events))
-    known = forecast.like(case)
+    """`case_as_known`, compiled under the forecast's options."""
+    known = forecast.like(case_as_known(forecast.case, truth, learned, real, with_events=with_events))
     known.first_told = forecast
     return known
 

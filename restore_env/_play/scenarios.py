@@ -4,6 +4,7 @@ import copy
 import math
 import numbers
 import random
+from collections.abc import Collection
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from restore_env._basics.schema import MAX_MW
 from restore_env._governors.table import varied_keys
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._rules.arrivals import start
-from restore_env.case.elements import MAX_FAILED_STARTS, MIN_BLACK_START_INERTIA_S, Generator, Line, weight_of
+from restore_env.case.elements import MAX_FAILED_STARTS, MIN_BLACK_START_INERTIA_S, Generator, Line, Load, weight_of
 from restore_env.case.forecast import check_error
 from restore_env.case.reach import reachable_buses
 from restore_env.case.risk import has_odds, without_events
@@ -59,10 +60,10 @@ def risk_scenario(case: Case | PathLike, seed: int, *, split: str = "test") -> t
     case = load_case(case)
     if not has_odds(case):
         raise InputError(f"{case.name} has no odds to draw from. Give its units trips_per_hour or start_failure.")
-    return _with_events(case, seed, split), without_events(case)
+    return with_events(case, seed, split), without_events(case)
 
 
-def _with_events(case: Case, seed: int, split: str) -> Case:
+def with_events(case: Case, seed: int, split: str) -> Case:
     """Each start fails by its odds until one does not, and trips come at a steady rate. Events with no odds stay."""
 
     def drawn(unit: Generator) -> Generator:
@@ -72,7 +73,7 @@ def _with_events(case: Case, seed: int, split: str) -> Case:
             failures = for_start / max(-math.log(unit.start_failure), 1e-300)
             unit = unit.replace(failed_starts=int(min(failures, MAX_FAILED_STARTS)))
         if unit.trips_per_hour:
-            minutes = _rounded(min(60 * for_trip / unit.trips_per_hour, MAX_MW))
+            minutes = rounded(min(60 * for_trip / unit.trips_per_hour, MAX_MW))
             within = minutes <= case.max_steps * case.step_minutes and minutes < MAX_MW
             unit = unit.replace(trip_after_minutes=minutes if within else None)
         return unit
@@ -81,19 +82,25 @@ def _with_events(case: Case, seed: int, split: str) -> Case:
 
 
 def draw_truth(forecast: Case, seed: int, split: str, error: float, surprises: bool) -> Case:
-    stream, forecast = stream_of(seed, split, "truth "), _with_events(forecast, seed, split)
-
-    def factor() -> float:
-        return 1 + error * (2 * stream.random() - 1)
-
-    pairs = [(load, factor()) for load in forecast.loads]
-    truth = forecast.replace(
-        loads=[x.replace(mw=own * x.mw, mvar=own * x.mvar, weight=weight_of(x)) for x, own in pairs]
-    )
+    stream, forecast = stream_of(seed, split, "truth "), with_events(forecast, seed, split)
+    truth = forecast.replace(loads=[scaled(load, error_factor(stream, error)) for load in forecast.loads])
     if not surprises:
         return truth
-    units = [unit.replace(cranking_minutes=_rounded(factor() * unit.cranking_minutes)) for unit in truth.generators]
-    return truth.replace(generators=units, lines=_with_outages(truth, stream, 1.0))
+    units = [
+        unit.replace(cranking_minutes=rounded(error_factor(stream, error) * unit.cranking_minutes))
+        for unit in truth.generators
+    ]
+    return truth.replace(generators=units, lines=with_outages(truth, stream, 1.0))
+
+
+def error_factor(stream: random.Random, error: float) -> float:
+    """A truth over its forecast, drawn evenly within the forecast's error."""
+    return 1 + error * (2 * stream.random() - 1)
+
+
+def scaled(load: Load, factor: float) -> Load:
+    """A block that draws `factor` times as much, and weighs the same."""
+    return load.replace(mw=factor * load.mw, mvar=factor * load.mvar, weight=weight_of(load))
 
 
 def stream_of(seed: int, split: str, purpose: str = "") -> random.Random:
@@ -135,7 +142,7 @@ def _vary(case: Case, stream: random.Random, boldness: float) -> Case:
     """At boldness 1 factors lie evenly about 1. Towards 0 they lose the end that makes the case harder."""
 
     def burden(value: float) -> float:
-        return _rounded(value * (0.8 + (0.1 + 0.3 * boldness) * stream.random()))
+        return rounded(value * (0.8 + (0.1 + 0.3 * boldness) * stream.random()))
 
     def strength() -> float:
         return 1.15 - (0.1 + 0.2 * boldness) * stream.random()
@@ -143,7 +150,7 @@ def _vary(case: Case, stream: random.Random, boldness: float) -> Case:
     loads = []
     for load in case.loads:
         size, priority = burden(1.0), PRIORITIES[int(stream.random() * len(PRIORITIES))]
-        mw, mvar, weight = (_rounded(size * value) for value in (load.mw, load.mvar, weight_of(load) * priority))
+        mw, mvar, weight = (rounded(size * value) for value in (load.mw, load.mvar, weight_of(load) * priority))
         cold = {"cold_factor": min(1 + burden(load.cold_factor - 1), 20)} if load.cold_factor != 1 else {}
         loads.append(load.replace(mw=mw, mvar=mvar, weight=weight, **cold))
     units = []
@@ -152,28 +159,36 @@ def _vary(case: Case, stream: random.Random, boldness: float) -> Case:
         keys = varied_keys(governor, valves) if governor else {}
         units.append(
             unit.replace(
-                inertia_s=max(_rounded(unit.inertia_s * strength()), MIN_BLACK_START_INERTIA_S * unit.black_start),
+                inertia_s=max(rounded(unit.inertia_s * strength()), MIN_BLACK_START_INERTIA_S * unit.black_start),
                 cranking_mw=burden(unit.cranking_mw),
                 cranking_minutes=burden(unit.cranking_minutes),
-                governor=governor and governor.replace(**{key: _rounded(x) for key, x in keys.items()}),
+                governor=governor and governor.replace(**{key: rounded(x) for key, x in keys.items()}),
                 **{key: burden(minutes) for key in _WINDOW if (minutes := getattr(unit, key))},
             )
         )
-    storage = [s.replace(initial_mwh=_rounded(s.capacity_mwh * (0.1 + 0.8 * stream.random()))) for s in case.storage]
-    lines = _with_outages(case, stream, boldness)
+    storage = [s.replace(initial_mwh=rounded(s.capacity_mwh * (0.1 + 0.8 * stream.random()))) for s in case.storage]
+    lines = with_outages(case, stream, boldness)
     return case.replace(loads=loads, generators=units, storage=storage, lines=lines)
 
 
-def _with_outages(case: Case, stream: random.Random, boldness: float) -> list[Line]:
-    """Each of one try per 30 lines takes a random line out, unless that would cut a bus off."""
+def with_outages(
+    case: Case, stream: random.Random, boldness: float, *, tried: int = 0, working: Collection[int] = ()
+) -> list[Line]:
+    """Each of one try per 30 lines takes a random line out, unless that would cut a bus off.
+
+    So many have been `tried` already. A try that would take out a line which is known to be `working` is drawn again.
+    """
     lines, reached = list(case.lines), reachable_buses(case)
-    for _ in range(-(-len(lines) // 30)):
+    while tried < math.ceil(len(lines) / 30):
         index, chance = int(stream.random() * len(lines)), stream.random()
         trial = [*lines[:index], lines[index].replace(in_service=False), *lines[index + 1 :]]
         if chance < 0.75 * boldness and reachable_buses(case.replace(lines=trial)) == reached:
+            if index in working:
+                continue
             lines = trial
+        tried += 1
     return lines
 
 
-def _rounded(value: float) -> float:
+def rounded(value: float) -> float:
     return float(f"{value:.4g}")

@@ -35,3 +35,8 @@ def without_events(case: Case) -> Case:
 def without_odds(case: Case) -> Case:
     """The case for one who knows what will happen."""
     return _without(case, ODDS_KEYS)
+
+
+def has_only_odds(case: Case) -> bool:
+    """Whether the case says what may go wrong, and not what will."""
+    return has_odds(case) and not has_events(case)

@@ -18,18 +18,20 @@ FIRST_LEVEL_STAGE = len(STAGE_PARTS)
 UNIT_STAGE, LOAD_STAGE = STAGE_PARTS.index(UNIT), STAGE_PARTS.index(LOAD)
 
 OPTIONS = record(
-    "encoding levels shield auto_setpoints most_tries",
+    "encoding levels shield auto_setpoints most_tries hides_events",
     "reward_scale insecure_penalty block_mw load_weight served_mw line_weight unit_weight battery_weight "
     "inertia_mws open_rate capacity_mw startup_steps",
 )
 """The env's options, then the scales of the observation, which come from the unvaried case."""
 PROGRESS = record(
-    "stage stepped secure end shielded replaced seat unchecked struck proposal",
+    "stage stepped secure end shielded replaced seat unchecked struck proposal clue",
     "reward cost nadir_hz zenith_hz delay",
 )
 """The stage to be chosen next, and what the last call to `advance` did. Only v1 and v2 have more than one `seat` in
 a stage, and masks that are `unchecked` until a choice is `struck` from them. Only in v2 does a `proposal` wait
 for the shield. `single.py` unpacks it by position, for speed."""
+EVENT_CLUE, REFUSAL_CLUE = 1, 2
+"""The bits of `clue`: the step had an event, or a line or block was refused for a reason that depends on the truth."""
 NO_PROPOSAL, RISKY, IDLE, INSECURE = range(4)
 """Why a step waits for the shield."""
 

@@ -1,6 +1,7 @@
 """The PettingZoo env: it cuts v2's observation and mask into areas, and joins their orders."""
 
-from typing import Any, NamedTuple
+import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -77,6 +78,19 @@ class RestorationParallelEnv(ParallelEnv):
     def state(self) -> Array:
         """v2's whole observation, for a central critic."""
         return self.env._batch.observations(0)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """That of `env`. Giving it a new one draws the hidden future afresh."""
+        return self.env.np_random
+
+    @np_random.setter
+    def np_random(self, random: np.random.Generator) -> None:
+        self.env.np_random = random
+
+    def fork(self, seed: int | None = None) -> Self:
+        """A copy on `env.fork(seed)`."""
+        return copy.deepcopy(self, {id(self.env): self.env.fork(seed)})
 
     def _shares(self, observation: Array, info: dict[str, Any]) -> tuple[dict[str, Array], dict[str, Any]]:
         masks = np.split(self.env.action_masks().astype(np.int8), np.cumsum(self._shape.part_sizes)[:-1])

@@ -1,4 +1,4 @@
-"""The registered env ids. A version rises whenever a score could change."""
+"""The registered env ids."""
 
 import gymnasium
 

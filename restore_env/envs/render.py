@@ -44,6 +44,10 @@ def as_text(state: State, last: LastStep) -> str:
         (_, outcome), (_, hz) = step(*last), frequency_trace(*last, samples=60)
         done = ", ".join(f"{part} {name}" for part in SWITCHING_PARTS for name in last[1].names(part)) or "wait"
         verdict = "secure" if outcome.secure else "INSECURE"
+        if state.blacked_out or any(event.blackout for event in outcome.events):
+            verdict = "BLACKOUT"
+        elif outcome.secure and not last[0].live_buses:
+            verdict = "dark"
         lines.append(f"{done}: nadir {outcome.nadir_hz:.3f} Hz, zenith {outcome.zenith_hz:.3f} Hz, {verdict}")
         lines.append("".join(_BARS[round(7 * (value - hz.min()) / (np.ptp(hz) or 1))] for value in hz))
         lines += map(event_words, outcome.events)

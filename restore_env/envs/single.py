@@ -10,23 +10,28 @@ from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._play.moves import to_action, to_move, unstaffed
-from restore_env._play.state import State
+from restore_env._play.state import State, unpack
 from restore_env._play.step import outcome_fields
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Batch, Seeds
+from restore_env.envs.forking import Forkable
 from restore_env.envs.settings import Settings
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
 
 
-class RestorationEnv(gymnasium.Env[Array, Any]):
+class RestorationEnv(Forkable, gymnasium.Env[Array, Any]):
     """Restore a grid after a blackout, one operator action per step.
 
     The reward is minus the weight still off after the step, over `reward_scale`, minus
-    `insecure_penalty` if the step was insecure. An episode that ends early is charged the steps that
-    it skips, so a secure episode's return is minus its weighted delay over `reward_scale`. It
-    terminates when everything is on and online, on a collapse, or when the island cannot be balanced,
-    and is truncated at the case's `max_steps`. `info` holds the fields of the step's `Outcome`.
+    `insecure_penalty` if the step was insecure. So a secure episode's return is minus its weighted
+    delay over `reward_scale`. It terminates when everything is on and online, and is truncated at the
+    case's `max_steps`. A collapse, or an island that cannot be balanced, terminates it as a blackout:
+    that step is charged the whole weight, for itself and for each later step up to `max_steps`.
+    `info` holds the fields of the step's `Outcome`.
+
+    In a case that has odds of trips or failed starts, and states none, each reset draws them. They are
+    hidden until they happen.
 
     Args:
         case: a bundled name, a path or a `Case`.
@@ -81,8 +86,17 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
 
     @property
     def case(self) -> Case:
-        """The case being played: with scenarios, this episode's."""
-        return self._batch.compiled[0].case
+        """The case being played: with scenarios, this episode's. Of drawn events it has those that have happened."""
+        return self.state.case
+
+    @property
+    def true_case(self) -> Case:
+        """The same with all its events, for scoring a plan afterwards."""
+        return self._batch.truths[0].case
+
+    def _redraw(self, random: np.random.Generator) -> None:
+        with self._batch.turn:
+            self._batch.redraw(random)
 
     @property
     def state(self) -> State:
@@ -99,7 +113,7 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
         settings = self._batch.settings
         info: dict[str, Any] = {"shield": settings.shield, "auto_setpoints": settings.auto_setpoints}
         seeds = None
-        if settings.scenarios:
+        if self._batch.varies:
             seeds = [self._batch.next_seeds(self.np_random) if seed is None else Seeds(seed)]
             info["scenario_seed"] = seeds[0].scenario
         with self._batch.turn:
@@ -176,10 +190,8 @@ class RestorationEnv(gymnasium.Env[Array, Any]):
             return None
         from restore_env.envs import render
 
-        last = None
-        if self.state.step > 0:
-            last = (
-                State(self._batch.compiled[0], self._batch.episodes.before[0]),
-                to_action(self._batch.compiled[0], self._batch.episodes.last_move[0]),
-            )
-        return (render.as_text if self.render_mode == "ansi" else render.as_image)(self.state, last)
+        state, last, episodes = self.state, None, self._batch.episodes
+        if state.step > 0:
+            known = unpack(state)[0]
+            last = State(known, episodes.before[0]), to_action(known, episodes.last_move[0])
+        return (render.as_text if self.render_mode == "ansi" else render.as_image)(state, last)

@@ -4,8 +4,21 @@ import numpy as np
 
 from restore_env._aids.setpoints import BANKING, OFFSETTING, choose_setpoints
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import DELAY, END, FIRST_SETPOINT, LOAD, NONE, RUNNING, SIMULATED
-from restore_env._arrays.vectors import copy_into, order_at, set_move, set_order
+from restore_env._arrays.layout import (
+    ALREADY_ON,
+    DELAY,
+    END,
+    FINE,
+    FIRST_SETPOINT,
+    LINE,
+    LOAD,
+    NO_EVENT,
+    NO_LIVE_PATH,
+    NONE,
+    RUNNING,
+    SIMULATED,
+)
+from restore_env._arrays.vectors import copy_into, order_at, order_fault, set_move, set_order
 from restore_env._arrays.work import Work
 from restore_env._compiling.bundle import nth
 from restore_env._compiling.jit import Array, jit, jit_inner, jit_shared
@@ -13,8 +26,10 @@ from restore_env._rules.arrivals import start
 from restore_env._rules.switching import strike_refused
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import (
+    EVENT_CLUE,
     FIRST_LEVEL_STAGE,
     MULTI_DISCRETE,
+    REFUSAL_CLUE,
     SEQUENTIAL,
     STAGE_PARTS,
     Episode,
@@ -105,7 +120,22 @@ def settle(grid: Grid, work: Work, episode: Episode, move: Array) -> bool:
 
 
 @jit_inner
-def _commit(grid: Grid, work: Work, episode: Episode) -> None:
+def clue_of(truth: Grid, work: Work) -> int:
+    """What the last transition has shown of the truth that its state does not keep, as the bits of `clue`."""
+    clue = 0
+    if truth.spec[0].eventful:
+        for event in work.events[: len(truth.units)]:
+            if event.kind != NO_EVENT:
+                clue |= EVENT_CLUE
+    for seat in range(truth.spec[0].operators):
+        for part in (LINE, LOAD):
+            if order_fault(truth, work.faults, part, seat).reason not in (FINE, ALREADY_ON, NO_LIVE_PATH):
+                clue |= REFUSAL_CLUE
+    return clue
+
+
+@jit_inner
+def _commit(grid: Grid, truth: Grid, work: Work, episode: Episode) -> None:
     options, progress, move = episode.options[0], episode.progress[0], episode.last_move
     copy_into(episode.before, episode.state)
     copy_into(move, episode.move)
@@ -116,6 +146,9 @@ def _commit(grid: Grid, work: Work, episode: Episode) -> None:
         if not progress.shielded:
             copy_into(move, episode.move)
             settle(grid, work, episode, move)
+    if options.hides_events:
+        transition(truth, work, episode.before, move, episode.state, SIMULATED)
+        progress.clue = clue_of(truth, work)
     outcome, response = work.outcome[0], work.response[0]
     progress.stepped, progress.secure, progress.end = True, outcome.secure, episode.state[END]
     progress.cost, progress.nadir_hz, progress.zenith_hz = outcome.violation, response.nadir_hz, response.zenith_hz
@@ -136,15 +169,18 @@ def present(grids: Grid, work: Work, episodes: Episode, members: Array, restart:
 
 
 @jit
-def advance(grids: Grid, work: Work, aside: Work, episodes: Episode, first: int, last: int, decode: bool) -> None:
+def advance(
+    grids: Grid, truths: Grid, work: Work, aside: Work, episodes: Episode, first: int, last: int, decode: bool
+) -> None:
     """Apply each episode's `action`, or without `decode` its `move`.
 
-    The last transition's outcome stays in `work`; masks are worked out in `aside`.
+    The last transition's outcome stays in `work`; masks are worked out in `aside`. Where the env hides events, only
+    `truths` have them.
     """
     for member in range(first, last):
         grid, episode = nth(grids, member), nth(episodes, member)
         progress = episode.progress[0]
-        progress.stepped = progress.shielded = progress.replaced = False
+        progress.stepped = progress.shielded = progress.replaced = progress.clue = False
         progress.reward = progress.cost = progress.nadir_hz = progress.zenith_hz = 0.0
         progress.secure, progress.end = True, episode.state[END]
         if episode.state[END] != RUNNING:
@@ -152,7 +188,7 @@ def advance(grids: Grid, work: Work, aside: Work, episodes: Episode, first: int,
         if decode and episode.options[0].encoding == MULTI_DISCRETE:
             _decode(grid, episode)
         if not decode or episode.options[0].encoding != SEQUENTIAL or _choose(grid, aside, episode):
-            _commit(grid, work, episode)
+            _commit(grid, nth(truths, member), work, episode)
             _begin_step(grid, aside, episode)
         progress.delay = episode.state[DELAY]
         observe(grid, episode)

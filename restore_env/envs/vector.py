@@ -16,6 +16,7 @@ from restore_env._compiling.jit import Array
 from restore_env._play.state import State
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Batch, Seeds
+from restore_env.envs.forking import Forkable
 from restore_env.envs.settings import Settings
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -23,7 +24,7 @@ from restore_env.files.text import PathLike
 _MOST_ENVS = 65_536
 
 
-class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
+class RestorationVectorEnv(Forkable, VectorEnv[Array, Array, Array]):
     """`num_envs` episodes stepped by one compiled call, each as `RestorationEnv` would play it.
 
     It takes that env's options, but neither the dict encoding nor rendering. `threads` defaults to
@@ -64,6 +65,13 @@ class RestorationVectorEnv(VectorEnv[Array, Array, Array]):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_pool": None}
+
+    def _redraw(self, random: np.random.Generator) -> None:
+        """Later episodes are part of the future too."""
+        with self._batch.turn:
+            self._batch.redraw(random)
+        if self._batch.varies:
+            self._streams = [np.random.default_rng(seed) for seed in random.integers(2**63, size=self.num_envs)]
 
     def close_extras(self, **kwargs: Any) -> None:
         if self._pool:

@@ -9,18 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from restore_env._aids.fallback.guide import Guide, build_guide, longest_startup, share_before
+from restore_env._aids.learning import learn
 from restore_env._arrays.grid import Grid, new_move
+from restore_env._arrays.layout import END, RUNNING
 from restore_env._arrays.work import Work, build_work, new_memo
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import check_format
 from restore_env._compiling.jit import Array
 from restore_env._compiling.linking import load_feature
 from restore_env._play.compiled_case import CompiledCase
+from restore_env._play.evidence import Clue
 from restore_env._play.knowledge import as_seen, compiled_as_known
+from restore_env._play.redrawing import redraw_truth
 from restore_env._play.state import State, unpack
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Choosing, Seeds
-from restore_env.envs.layout import OPTIONS, PROGRESS, Episode
+from restore_env.envs.layout import EVENT_CLUE, OPTIONS, PROGRESS, REFUSAL_CLUE, Episode
 from restore_env.envs.settings import Shape, options_record
 from restore_env.envs.v1.answers import keep_answers, recall_answers
 from restore_env.envs.v1.layout import (
@@ -52,9 +56,11 @@ _MEMO_ENTRIES = 2**18
 _MOST_TRIES = 32
 """Ways to complete a step that a mask tries, on a grid too large to try all."""
 _COMPILED_PARTS = {1: ("large", "forecasts"), 2: ("large", "forecasts", "sources", "v2")}
+_TRUE_STATES = ("real", "real_before", "learned")
+"""A member's arrays that are as long as a state of its truth."""
 _KEPT = {
     "episode": ("state", "before", "move", "last_move", "mask"),
-    "member": ("real", "real_before", "learned", "vetoed", "loads_vetoed"),
+    "member": (*_TRUE_STATES, "vetoed", "loads_vetoed"),
 }
 
 
@@ -77,6 +83,11 @@ class _Place:
     guide: Guide
     episode: Episode
     member: Member
+    clues: tuple[Clue, ...] = ()
+
+    def kept(self) -> dict[str, dict[str, Array]]:
+        """Copies of the arrays from which an episode can be taken up again."""
+        return {kind: {key: getattr(getattr(self, kind), key).copy() for key in keys} for kind, keys in _KEPT.items()}
 
 
 class BatchV1(Choosing):
@@ -91,6 +102,9 @@ class BatchV1(Choosing):
         self.shape = shape = ShapeV1(source.room, settings)
         self.varies = source.varies
         self._last_ways: dict[int, LastWay] = {}
+        eventful = any(map(source.hides, source.cases)) if source.cases else settings.version > 1
+        self._telling = EVENT_CLUE | REFUSAL_CLUE if source.blurs else EVENT_CLUE if eventful else 0
+        """The kinds of step that can tell of something hidden."""
         self._action_limits = np.array([shape.mask_size] if shape.sequential else shape.part_sizes)
         self.actions = np.zeros((size, len(self._action_limits)), np.int64)
         self.flat, self.masks = (
@@ -157,7 +171,7 @@ class BatchV1(Choosing):
             waited=np.zeros(states),
             vetoed=np.zeros(len(grid.units), np.bool_),
             loads_vetoed=np.zeros(1, np.bool_),
-            **{key: np.zeros(drawn.truth.state_size) for key in ("real", "real_before", "learned")},
+            **{key: np.zeros(drawn.truth.state_size) for key in _TRUE_STATES},
         )
         works = build_work(drawn.truth.grid, memo=memo), build_work(grid, memo=memo)
         return _Place(drawn, shape, grid, works, _prepared(drawn.forecast, self.settings).guide, episode, member)
@@ -173,7 +187,7 @@ class BatchV1(Choosing):
             place = self._places[at] = self._build(at, drawn, shape)
         if carries:
             recall_answers(drawn.forecast, place.works[0].memo_answers)
-        grid, place.drawn = drawn.forecast.grid, drawn
+        grid, place.drawn, place.clues = drawn.forecast.grid, drawn, ()
         place.known = grid if drawn.truth is drawn.forecast else copy.copy(grid)
         place.guide, place.episode.options[:], place.member.learned[:], self.flat[at] = copy.copy(guide), options, 0, 0
         for key, value in scales.items():
@@ -234,8 +248,14 @@ class BatchV1(Choosing):
 
     def _take(self, members: Array, order: int) -> None:
         self._run(members, order)
-        if self.settings.shield != "ahead":
-            return
+        if self.settings.shield == "ahead":
+            self._review(members, order)
+        if self._telling:
+            for at in members[self.progress["clue"][members] & self._telling != 0].tolist():
+                place = self._places[at]
+                place.clues += (Clue(place.member.real_before.copy(), place.episode.last_move.copy()),)
+
+    def _review(self, members: Array, order: int) -> None:
         for at in members[self.progress["proposal"][members] != 0].tolist():
             place = self._places[at]
             guide, last_way = _fallback(place.drawn.forecast), self._last_ways.setdefault(at, LastWay())
@@ -274,36 +294,56 @@ class BatchV1(Choosing):
             forecast = compiled_as_known(forecast, truth, place.member.learned, place.member.real)
         return as_seen(forecast, place.episode.state, place.member.real)
 
+    def redraw(self, random: np.random.Generator) -> None:
+        """Give each running episode a new truth, which fits all that it has shown."""
+        for at, place in sorted(self._places.items()):
+            (forecast, truth), member, arrays = place.drawn, place.member, place.kept()
+            if member.real[END] != RUNNING or (truth is forecast and not self.source.hides(forecast.case)):
+                continue
+            seen = place.works[0], member.real, member.learned, place.clues
+            truth = redraw_truth(forecast, truth, *seen, int(random.integers(2**63)), surprises=self.settings.surprises)
+            own = {
+                key: array[: truth.state_size] if key in _TRUE_STATES else array
+                for key, array in arrays["member"].items()
+            }
+            # Other lines and weights give the same state another score.
+            learn(copy.copy(truth.grid), truth.grid, own["real"].copy(), own["real"], own["learned"].copy())
+            shown = self.progress[at].copy(), self.flat[at].copy(), self.masks[at].copy()
+            self._take_up(at, Drawn(forecast, truth), arrays | {"member": own}, place.clues)
+            self.progress[at], self.flat[at], self.masks[at] = shown
+
+    def _take_up(self, at: int, drawn: Drawn, arrays: dict[str, dict[str, Array]], clues: tuple[Clue, ...]) -> None:
+        """Put a member where `_Place.kept` found it. Its progress, observation and mask are the caller's to set."""
+        self._use(at, drawn)
+        place, (known, truth) = self._places[at], drawn
+        place.episode.state[:], place.member.learned[:] = arrays["episode"]["state"], arrays["member"]["learned"]
+        place.member.real[:] = arrays["member"]["real"]
+        if truth is not known:
+            known = compiled_as_known(known, truth, place.member.learned, place.member.real, with_events=False)
+        place.known, place.clues = copy.copy(known.grid), clues
+        self._stacks[0].put(at, place.known)
+        self._run(np.array([at]), RESUME)
+        for kind, own in arrays.items():
+            for key, array in own.items():
+                getattr(getattr(place, kind), key)[:] = array
+
     def __getstate__(self) -> dict[str, Any]:
         """Only what does not depend on how a case is compiled, so that a later release can open it."""
-        members = [
-            (
-                *place.drawn,
-                {kind: {key: getattr(getattr(place, kind), key) for key in keys} for kind, keys in _KEPT.items()},
-            )
-            for _, place in sorted(self._places.items())
-        ]
+        places = [place for _, place in sorted(self._places.items())]
         own = {key: getattr(self, key) for key in ("source", "settings", "progress", "flat", "masks", "_warned")}
-        last_ways = {at: vars(way).copy() for at, way in self._last_ways.items()}
-        return own | {"format": _PICKLE_FORMAT, "members": members, "last_ways": last_ways}
+        return own | {
+            "format": _PICKLE_FORMAT,
+            "members": [(*place.drawn, place.kept()) for place in places],
+            "clues": [place.clues for place in places],
+            "last_ways": {at: vars(way).copy() for at, way in self._last_ways.items()},
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format({"format": state["format"]}, _PICKLE_FORMAT, "pickled env")
         BatchV1.__init__(self, state["source"], state["settings"], len(state["members"]))
         self._last_ways = {at: LastWay(**way) for at, way in state.get("last_ways", {}).items()}
         for at, (forecast, truth, arrays) in enumerate(state["members"]):
-            self._use(at, Drawn(forecast, truth))
-            place = self._places[at]
-            place.episode.state[:], place.member.learned[:] = arrays["episode"]["state"], arrays["member"]["learned"]
-            place.member.real[:], known = arrays["member"]["real"], forecast
-            if truth is not forecast:
-                known = compiled_as_known(forecast, truth, place.member.learned, place.member.real, with_events=False)
-            place.known = copy.copy(known.grid)
-            self._stacks[0].put(at, place.known)
-            self._run(np.array([at]), RESUME)
-            for kind, own in arrays.items():
-                for key, array in own.items():
-                    getattr(getattr(place, kind), key)[:] = array
+            self._take_up(at, Drawn(forecast, truth), arrays, state["clues"][at] if "clues" in state else ())
         for name in state["progress"].dtype.names:
             self.progress[name] = state["progress"][name]
         self.flat[:], self.masks[:], self._warned = state["flat"], state["masks"], state["_warned"]

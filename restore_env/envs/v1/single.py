@@ -18,6 +18,7 @@ from restore_env._play.state import State, unpack
 from restore_env._play.step import islands_of, outcome_fields
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Seeds
+from restore_env.envs.forking import Forkable
 from restore_env.envs.v1.batch import BatchV1
 from restore_env.envs.v1.exact import decode_exact, encode_exact, exact_spaces
 from restore_env.envs.v1.settings import SettingsV1, SettingsV2
@@ -28,7 +29,7 @@ _TELLING_RULES = ("capacity", "ramp", "minimum output", "rating")
 """Their reasons hold the true draw of a block that is still off."""
 
 
-class RestorationEnvV1(gymnasium.Env[Any, Any]):
+class RestorationEnvV1(Forkable, gymnasium.Env[Any, Any]):
     """`RestorationEnv` for all of format 2: several operators and islands, voltage, cold load, windows and forecasts.
 
     Rewards, `info` and the options not listed here are as there. An episode terminates at `max_steps`.
@@ -102,6 +103,10 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
     def reward_scale(self) -> float:
         """The total weight of this episode's case, or of its forecast."""
         return float(self._batch.place(0).episode.options["reward_scale"][0])
+
+    def _redraw(self, random: np.random.Generator) -> None:
+        with self._batch.turn:
+            self._batch.redraw(random)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
@@ -209,7 +214,8 @@ class RestorationEnvV1(gymnasium.Env[Any, Any]):
 class RestorationEnvV2(RestorationEnvV1):
     """`RestorationEnvV1` for all of format 3: AC limits, batteries that form, plants, neighbours, deadlines and events.
 
-    Each row of the observation has further columns. Events are hidden, and in a case with odds each reset draws them.
+    Each row of the observation has further columns. Events are always hidden. In a case with odds each reset draws
+    them, in place of any that it states.
 
     Args:
         case: as there. "generated" gives the grids of the generator's version 2.

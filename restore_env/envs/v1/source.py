@@ -12,7 +12,7 @@ from restore_env._generating.grids import GENERATED, check_buses, draw_grid, mos
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.scenarios import draw_scenario, draw_truth
 from restore_env.case.forecast import check_forecast
-from restore_env.case.risk import has_events, has_odds, without_events
+from restore_env.case.risk import has_events, has_odds, has_only_odds, without_events
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Seeds
 from restore_env.envs.v1.settings import Room, SettingsV1
@@ -55,14 +55,26 @@ class Source:
         self.repeats = self.varies and self._pool is not None
         self._keep()
 
+    def _draws_events(self, case: Case | None) -> bool:
+        """For `case`, or with none for any that may come. v1 plays the events that a case states, where it does."""
+        if self._settings.version > 1:
+            return case is None or has_odds(case)
+        return any(map(has_only_odds, self.cases if case is None else [case]))
+
     def _draws_truth(self, case: Case | None) -> bool:
-        """For `case`, or with none for any that may come. Only v2 does for odds alone."""
-        settings = self._settings
-        risky = settings.version > 1 and (case is None or has_odds(case))
-        return bool(settings.forecast_error or settings.surprises or risky) and not self.forecast
+        return (self.blurs or self._draws_events(case)) and not self.forecast
 
     def _hides_events(self, case: Case) -> bool:
-        return self._settings.version > 1 and (has_odds(case) or has_events(case))
+        return self._draws_events(case) or (self._settings.version > 1 and has_events(case))
+
+    @property
+    def blurs(self) -> bool:
+        """Whether a truth may differ from its forecast in more than its events."""
+        return bool(self.forecast or self._settings.forecast_error or self._settings.surprises)
+
+    def hides(self, case: Case) -> bool:
+        """Whether an episode on `case` has anything that the agent is not shown."""
+        return self.blurs or self._hides_events(case)
 
     def _keep(self) -> None:
         self._kept = functools.lru_cache(min(self._pool or 1, _MOST_KEPT))(self._draw)

@@ -12,7 +12,7 @@ from restore_env._rules.arrivals import start
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import MULTI_DISCRETE, NO_PROPOSAL, SEQUENTIAL, Episode
 from restore_env.envs.masks import mask_parts
-from restore_env.envs.stepping import settle
+from restore_env.envs.stepping import clue_of, settle
 from restore_env.envs.v1.choices import decode_parts, offer_nothing, open_stage, pad_mask, take_back_starts, take_choice
 from restore_env.envs.v1.dangers import kind_of_proposal
 from restore_env.envs.v1.features import write_features
@@ -73,6 +73,7 @@ def _commit(known: Grid, truth: Grid, work: Work, episode: Episode, member: Memb
     copy_into(member.real_before, member.real)
     try_lines(known, truth, work, episode.before, move, episode.state, member.learned)
     transition(truth, work, member.real_before, move, member.real, SIMULATED)
+    progress.clue = clue_of(truth, work)
     learn(known, truth, member.real, episode.state, member.learned)
     if member.real[END] != RUNNING:  # no choice follows, so the score can be the true one
         episode.state[DELAY] = member.real[DELAY]
@@ -87,7 +88,7 @@ def _commit(known: Grid, truth: Grid, work: Work, episode: Episode, member: Memb
 def _take(known: Grid, work: Work, aside: Work, guide: Guide, episode: Episode, member: Member, order: int) -> bool:
     """True if a step is to be made."""
     progress, encoding = episode.progress[0], episode.options[0].encoding
-    progress.stepped = progress.shielded = progress.replaced = progress.struck = False
+    progress.stepped = progress.shielded = progress.replaced = progress.struck = progress.clue = False
     progress.reward = progress.cost = progress.nadir_hz = progress.zenith_hz = 0.0
     progress.secure, progress.end = True, episode.state[END]
     if episode.state[END] != RUNNING:
