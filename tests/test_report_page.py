@@ -6,8 +6,9 @@ import shutil
 
 import numpy as np
 import pytest
-from builders import FAULTS, FIXTURES, battery, chain, changed, shed_and_dark, unit
+from builders import FAULTS, FIXTURES, GAS, battery, chain, changed, shed_and_dark, unit
 
+from experiments.report.figures import frequency_figure, timeline_figure
 from experiments.report.order import order_table
 from experiments.report.plans import write_report
 from experiments.results import Result
@@ -51,7 +52,7 @@ def opened(results, tmp_path_factory):
         page = browser.new_page()
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", complaints.append)
-        page.on("request", lambda x: x.url.startswith(("data:", path.as_uri())) or complaints.append(x.url))
+        page.on("request", lambda x: x.url.startswith("data:") or x.is_navigation_request() or complaints.append(x.url))
         yield page, path, complaints
         browser.close()
 
@@ -63,6 +64,11 @@ def page(opened):
     page.wait_for_selector("[data-ready]")
     yield page
     assert not complaints
+
+
+def show(page, folder, *results):
+    page.goto(write_report(folder, "plans", results).as_uri())
+    page.wait_for_selector("[data-ready]")
 
 
 def picture(page, name=".grid"):
@@ -190,8 +196,7 @@ def test_coordinates_come_from_substations_are_stored_and_are_followed(tmp_path)
 
 def test_the_replay_shows_a_trip_its_shed_blocks_and_a_dark_island(opened, tmp_path):
     page, _, complaints = opened
-    page.goto((path := write_report(tmp_path, "events", [Result("plan", *shed_and_dark())])).as_uri())
-    page.wait_for_selector("[data-ready]")
+    show(page, tmp_path, Result("plan", *shed_and_dark()))
     seen = []
     for step in "234":
         page.fill("#time", step)
@@ -200,8 +205,7 @@ def test_the_replay_shows_a_trip_its_shed_blocks_and_a_dark_island(opened, tmp_p
     assert "goes dark" in seen[2][0] and "G1 is live again at 14 min" in seen[2][0]
     assert ["survives" in exposure for _, exposure, *_ in seen] == [True, True, False]
     assert len({grid for *_, grid, _ in seen}) == len({trace for *_, trace in seen}) == 3
-    assert set(complaints) <= {path.as_uri()}
-    complaints.clear()
+    assert not complaints
 
 
 def test_a_name_that_is_given_twice_is_carried_out_once():
@@ -210,3 +214,79 @@ def test_a_name_that_is_given_twice_is_carried_out_once():
     words = [row[3] for row in order_table(Result("twice", case, plan)).rows]
     assert [x.split(" (")[0].split(" at ")[0] for x in words[:2]] == ["Close line 1-4", "Pick up 4B"]
     assert words[2].startswith("Not carried out: line 1-4")
+
+
+def test_after_going_back_the_plan_that_is_named_is_the_one_that_plays(page):
+    page.uncheck("#pair")
+    page.locator(".plan").first.select_option(index=1)
+    page.fill("#time", "1")
+    page.click("text=The switching order, to print")
+    page.go_back()
+    page.wait_for_selector("[data-ready]")
+    page.keyboard.press("ArrowRight")
+    assert page.locator(".plan").first.input_value().startswith("rash")
+    assert page.locator(".verdict").first.inner_text().startswith("Step 2: INSECURE")
+    page.locator(".plan").first.evaluate("choice => { choice.selectedIndex = 0; }")  # as a browser does, with no event
+    page.keyboard.press("ArrowRight")
+    assert "4.0 of 29.0 MW" in page.locator(".verdict").first.inner_text()
+
+
+def test_no_island_and_no_order_is_hidden_in_its_box(opened, tmp_path):
+    """G1's island has two units, so it alone survives a trip."""
+    page, _, complaints = opened
+    units = [
+        unit("G1b", 1, black_start=True, governor=GAS),
+        *(unit(f"G{bus}", bus, black_start=True) for bus in (3, 5)),
+    ]
+    loads = [(f"L{bus}", bus, 1) for bus in (1, 3, 5)]
+    case = chain(5, loads, units, operators=3, max_steps=2, black_start={"governor": GAS})
+    orders = Action(line="1-2", load=["L1", "L3", "L5"], generator=["G1", "G3", "G5"])
+    show(page, tmp_path, Result("plan", case, replay(case, [orders])))
+    page.fill("#time", "1")
+    exposed = page.locator(".exposure li").all_inner_texts()
+    assert [(x.split(",")[0], x.split(": ")[1]) for x in exposed] == [
+        ("island G3", "blackout"),
+        ("island G5", "blackout"),
+        ("island G1", "survives"),
+    ]
+    assert page.locator(".switching li").count() == 5
+    for width in (1366, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        cut = "boxes => boxes.filter((box) => box.scrollHeight > box.clientHeight).length"
+        assert page.eval_on_selector_all(".facts ul, .facts p", cut) == 0
+    assert not complaints
+
+
+def test_a_dark_grid_is_neither_secure_nor_at_rest(opened, tmp_path):
+    page, _, complaints = opened
+    show(page, tmp_path, Result("plan", *shed_and_dark()))
+    said = []
+    for step in "458":
+        page.fill("#time", step)
+        said.append((page.inner_text(".verdict").splitlines()[0], page.inner_text(".frequency")))
+    assert said == [
+        ("Step 4: BLACKOUT", "The frequency is then lost"),
+        ("Step 5: dark", "None, as nothing is live"),
+        ("Step 8: secure", "At rest"),
+    ]
+    summary = dict(zip(*(page.locator("table").first.locator(x).all_inner_texts() for x in ("th", "td")), strict=True))
+    assert float(summary["worst nadir Hz without trips"]) > -1 and summary["worst nadir Hz of a trip"] == "blackout"
+    assert not complaints
+
+
+def test_a_plan_that_ends_in_a_blackout_or_leaves_load_unreached_says_so(opened, tmp_path):
+    page, _, complaints = opened
+    case = chain(2, [("A", 1, 1), ("far", 2, 30)], lines=[])
+    show(page, tmp_path, *(Result("x", case, replay(case, [Action(load="A")], trip_hz=hz)) for hz in (None, -1e-3)))
+    page.fill("#time", "1")
+    done, collapsed = page.locator(".verdict").all_inner_texts()
+    assert "ends completed but for 30 MW that no line reaches" in done
+    assert collapsed.startswith("Step 1: BLACKOUT. The plan ends collapsed") and "0.0 of 31.0 MW served" in collapsed
+    assert not complaints
+
+
+def test_the_figures_put_a_trip_at_the_minute_of_its_step():
+    result = Result("plan", *shed_and_dark())
+    for draw in (frequency_figure, timeline_figure):
+        marks = [x for x in draw([result]).axes[0].lines if x.get_marker() in ("X", "v")]
+        assert sorted(minute for mark in marks for minute in mark.get_xdata()) == [6, 8]

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from experiments.report.canvas import EVENT, LIMIT, colour, panels, styled
 from experiments.results import VOLTAGE_LIMITS, Result
+from experiments.terminal import plain
 from restore_env import ClosedForm, frequency_trace
 from restore_env.case import startup_steps
 from restore_env.compiled import carried_out
@@ -18,6 +19,7 @@ from restore_env.compiled import carried_out
 _MOST_LABELS = 40
 _MOST_TRACED = 20_000
 """Steps times units, past which a step is a pixel or two wide and its trace takes seconds."""
+_DARK = "#DDDDDD"
 _PHASES = {"cranking": "#E69F00", "ramping": "#56B4E9", "online": "#009E73"}
 
 
@@ -45,6 +47,10 @@ def _draw_frequency(axes: Any, result: Result, **style: Any) -> None:
         at = np.searchsorted(seconds, outcome.nadir_time_s)  # so that coarse sampling cannot hide the nadir
         minutes.append(planned.step * case.step_minutes + np.insert(seconds, at, outcome.nadir_time_s) / 60)
         hz.append(np.insert(trace, at, outcome.nadir_hz))
+        if not before.live_buses:
+            hz[-1][:] = np.nan  # a dark grid has no frequency
+    dark = [(step * case.step_minutes, case.step_minutes) for step in sorted(result.dark_steps)]
+    axes.broken_barh(dark, (0, 1), transform=axes.get_xaxis_transform(), color=_DARK, linewidth=0, aa=False)
     axes.plot(np.concatenate(minutes), np.concatenate(hz), linewidth=0.9, **style)
     for limit in filter(None, (case.nadir_limit_hz, case.zenith_limit_hz)):
         axes.axhline(limit, color=LIMIT, linestyle="--", linewidth=0.9)
@@ -52,13 +58,10 @@ def _draw_frequency(axes: Any, result: Result, **style: Any) -> None:
 
 
 def _mark_trips(axes: Any, result: Result) -> None:
-    """Each at its nadir, or with a cross at the limit where its island went dark."""
+    """Each at the minute of its step and at its nadir, or with a cross at the limit where its island went dark."""
     for step, event in ((x.step, event) for x in result.plan.steps for event in x.outcome.events):
         if event.nadir_hz is not None:
-            place = (
-                (step + 1) * result.case.step_minutes,
-                -result.case.blackout_hz if event.blackout else event.nadir_hz,
-            )
+            place = step * result.case.step_minutes, -result.case.blackout_hz if event.blackout else event.nadir_hz
             axes.plot(*place, "X" if event.blackout else "v", color=EVENT, ms=6)
             axes.annotate(
                 f"{event.generator[:16]} trips", place, (6, -2), textcoords="offset points", size=7, color=EVENT
@@ -142,7 +145,7 @@ def load_figure(results: Sequence[Result]) -> Figure:
             ms=4,
         )
         if cold:
-            drawn = [0.0] + [sum(state.draw_mw.values()) for state in states]
+            drawn = [0.0] + [0.0 if state.blacked_out else sum(state.draw_mw.values()) for state in states]
             axes.step(_minutes(result), drawn, where="post", color=colour(index), linestyle=":", linewidth=1)
     axes.set(xlabel="minutes after the black start", ylabel="load served (MW)", xlim=(0, None), ylim=(0, None))
     figure.legend(lines, [result.name for result in results], loc="outside right upper")
@@ -168,14 +171,14 @@ def exposure_figure(results: Sequence[Result]) -> Figure:
 
 
 def _runs(result: Result) -> dict[str, list[list[float]]]:
-    """By unit, each step in which it was started or came live, and the first in which it was off again."""
+    """By unit, each step in which it was started or came live, and that in which it went off again."""
     runs, last = defaultdict[str, list[list[float]]](list), len(result.plan.steps) + 1
     for before, planned, after, left in result.course():
         for name, started in {**before.generators_on, **after.generators_on, **left.generators_on}.items():
             if not runs[name] or runs[name][-1][0] != started:
                 runs[name].append([started, last])
-            if name not in left.generators_on:
-                runs[name][-1][1] = planned.step + (name in after.generators_on)
+            if name not in left.generators_on or left.blacked_out:
+                runs[name][-1][1] = planned.step
     return runs
 
 
@@ -196,7 +199,7 @@ def timeline_figure(results: Sequence[Result]) -> Figure:
                 phases = np.cumsum([started, *startup_steps(unit, length, started=started), np.inf])
                 edges = length * np.minimum(phases, stopped)
                 axes.barh(3 + row * height, np.diff(edges), 0.7 * height, edges[:-1], color=list(_PHASES.values()))
-            own = [length * (step + (event.kind == "trip")) for step, event in events if event.generator == unit.name]
+            own = [length * step for step, event in events if event.generator == unit.name]
             axes.plot(own, [3 + row * height] * len(own), "X", color=EVENT, ms=6)
             marks = ((unit.earliest_minutes, ">"), (unit.hot_until_minutes, "<")) if not unit.black_start else ()
             for minute, marker in marks:
@@ -205,7 +208,9 @@ def timeline_figure(results: Sequence[Result]) -> Figure:
         for row, part in enumerate(("line", "load", "storage")):
             switched = [planned.step * length for planned in steps if carried_out(planned)[part]]
             axes.plot(switched, [row] * len(switched), "|", color="#333333", ms=6)
-        names = ["lines", "loads", "batteries"] + ([unit.name[:16] for unit in units] if height == 1 else ["units"])
+        names = ["lines", "loads", "batteries"] + (
+            [plain(unit.name[:16]) for unit in units] if height == 1 else ["units"]
+        )
         axes.set_yticks(range(len(names)), names, size=7)
         axes.set(title=_title(result), ylim=(2.7 + len(units) * height, -0.7))
     column[-1].set(xlabel="minutes after the black start", xlim=(0, None))

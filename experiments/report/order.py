@@ -137,6 +137,8 @@ def order_table(result: Result) -> Table:
         ]
         remarks += [f"Milestone: {percent}% of the load is served" for percent in reached[-1:]]
         remarks += [f"INSECURE STEP: {words}" for words in broken_limits(outcome, after)]
+        if left.blacked_out:
+            remarks.append("BLACKOUT: the plan ends here, and nothing is served from now on")
         rows += [["", clock, "", words, *[""] * (5 + case.ac_dispatch)] for words in remarks]
     header = ["no.", "time h:min", "island", "action", "lowest Hz", "pu at the bus (in the island)"]
     header += [*["highest loading"] * case.ac_dispatch, "set", "if the largest source trips", "done"]

@@ -10,8 +10,16 @@ from experiments.report.order import order_table
 from experiments.report.watching import packed, replay_of
 from experiments.results import Result
 from experiments.terminal import Table, progress
-from experiments.words import event_words, exposure_line, exposure_words, hertz, remarks, summary_table
-from restore_env import Explanation, Outcome, explain
+from experiments.words import (
+    event_words,
+    exposure_line,
+    exposures_words,
+    hertz,
+    remarks,
+    summary_table,
+    unreachable_words,
+)
+from restore_env import Explanation, Outcome, PlanStep, Summary, explain
 from restore_env.compiled import carried_out
 from restore_env.toolkit import SWITCHING_PARTS
 
@@ -37,6 +45,18 @@ def replay_section(pairs: Sequence[tuple[Result, dict[int, Explanation]]]) -> di
     return {"heading": "Replay", "replay": packed([replay_of(*pair) for pair in pairs]), "text": text}
 
 
+def _nadir_cell(result: Result, step: PlanStep) -> str:
+    """The nadir of a step's own switching, and what was wrong with the step."""
+    outcome = step.outcome
+    blackout = any(event.blackout for event in outcome.events) or outcome.end in ("unbalanced", "collapsed")
+    words = ["dark" if step.step - 1 in result.dark_steps else hertz(outcome.nadir_hz)]
+    if not outcome.secure:
+        words.append(f"insecure ({', '.join(outcome.violations)})")
+    if blackout:
+        words.append("then a blackout")
+    return " ".join(words)
+
+
 def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
     """A run of waits with the same cause shares one row."""
     rows: list[list[str]] = []
@@ -51,9 +71,9 @@ def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
             *switched,
             ", ".join(f"{name} {mw:+.2f}" for name, mw in outcome.storage_mw.items()),
             *[_islands(outcome)] * several,
-            hertz(outcome.nadir_hz) + f" insecure ({', '.join(outcome.violations)})" * (not outcome.secure),
+            _nadir_cell(result, step),
             *["; ".join(map(event_words, outcome.events))] * eventful,
-            "; ".join(map(exposure_words, result.exposures.get(step.step, {}).values())),
+            "; ".join(words for words, _ in exposures_words(result.exposures.get(step.step, {}))),
             f"{why.name}, {why.limit}: {why.reason}" if why else "",
         ]
         if rows and not any(switched) and not outcome.rocof_hz_per_s and rows[-1][2:] == row:
@@ -74,6 +94,12 @@ def _step_table(result: Result, held: dict[int, Explanation]) -> Table:
     return Table(header, rows, labels=len(header))
 
 
+def _left_undone(summary: Summary) -> list[str]:
+    """The first causes of an incomplete plan, what it served, and any load that no plan can."""
+    sentences = [*summary.unfinished[:-1][:3], *summary.unfinished[-1:]]
+    return [*sentences, unreachable_words(summary.unreachable_mw)] if summary.unreachable_mw else sentences
+
+
 def _write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
     text = (
         "Actions with one time are simulated as one step, and their figures are that step's. Set a step's voltages, "
@@ -83,7 +109,7 @@ def _write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
     sections = [
         {
             "heading": f"{x.name} on {x.case.name}",
-            "text": " ".join([text, *x.plan.summary.unfinished[:-1][:3], *x.plan.summary.unfinished[-1:]]),
+            "text": " ".join([text, *_left_undone(x.plan.summary)]),
         }
         | {"table": order_table(x), "kind": "order"}
         for x in results
@@ -113,7 +139,7 @@ def write_report(
             ("frequency", "Frequency", figures.frequency_figure, results,
              "The dashed line is the limit. Labels name the load picked up or the unit started. Of several islands it "
              "shows the one with the worst nadir, and a dotted line marks a tie. A large plan has a bar per step. "
-             "A trip is marked at its nadir, or with a cross if its island went dark."),
+             "A trip is marked at its nadir, or with a cross if its island went dark. In a grey span nothing is live."),
             ("voltage", "Voltage", figures.voltage_figure, [r for r in results if r.case.voltage_min_pu],
              "From the lowest bus to the highest. The dashed lines are the band, and a shaded step breaks a limit."),
             ("load", "Restored load", figures.load_figure, results,

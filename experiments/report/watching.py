@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from experiments.results import Result, arrivals
-from experiments.words import broken_limits, event_words, exposure_words, loading_words
+from experiments.words import broken_limits, ending_words, event_words, exposures_words, loading_words, step_verdict
 from restore_env import Case, Explanation, PlanStep, State
 from restore_env.compiled import Array, bus_positions, carried_out, island_trace, layout, tried_trip, unpack
 
@@ -54,6 +54,8 @@ def _tracks(state: State) -> dict[str, Array]:
         "setpoint": 100 * values[grid.batteries["setpoint_slot"]],
         "charge": 100 * values[grid.batteries["charge_slot"]],
     }
+    if state.blacked_out:  # its vector still holds what the last step tried
+        tracks |= {name: np.zeros(len(track)) for name, track in tracks.items() if name not in ("tap", "charge")}
     return {name: np.rint(np.asarray(track, float)).astype(np.int64) for name, track in tracks.items()}
 
 
@@ -126,7 +128,8 @@ def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]
         }
         changes["arrived"] = [source.name for source in arrivals(left)]
         changes |= _mishaps(planned, after, left, load_bus, samples)
-        changes["exposure"] = [[exposure_words(x), x.blackout] for x in result.exposures.get(planned.step, {}).values()]
+        changes["exposure"] = exposures_words(result.exposures.get(planned.step, {}))
+        changes["verdict"], changes["dark"] = step_verdict(before, planned.outcome, left), not before.live_buses
         changes["tapped"] = np.flatnonzero(_taps(after) != _taps(before)).tolist()
         steps.append(_step(planned, after, held.get(planned.step), load_bus) | changes | {"traces": traces})
         last = now
@@ -136,7 +139,7 @@ def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]
         "limits": [case.nadir_limit_hz, case.zenith_limit_hz],
         "band": case.voltage_min_pu and [case.voltage_min_pu, case.voltage_max_pu],
         "islands": islands,
-        "end": result.plan.summary.end,
+        "end": ending_words(result.plan.summary),
         "milestones": result.plan.summary.milestones,
         "first": {name: track.tolist() for name, track in first.items()},
         "steps": steps,

@@ -5,7 +5,7 @@ const MOST_BARS = 60;
 
 function showVerdict(root, {plan, tracks, step, last}) {
   const whole = plan.loadMw.reduce((sum, mw) => sum + mw, 0), levels = tracks.voltage.filter(Boolean).sort();
-  const verdict = !last ? "Black start" : last.broken.length ? "INSECURE" : "secure";
+  const verdict = last?.verdict ?? "Black start";
   const reached = Object.entries(plan.milestones).filter(([, minute]) => minute !== null && minute <= step * plan.stepMinutes + 1e-6);
   const lines = [
     `Step ${step}: ${verdict}${step === plan.steps.length ? `. The plan ends ${plan.end}` : ""}`,
@@ -17,7 +17,8 @@ function showVerdict(root, {plan, tracks, step, last}) {
     ...(reached.length ? [`Milestones: ${reached.map(([percent, minute]) => `${percent}% at ${minute} min`).join(", ")}`] : []),
     ...(last?.loaded && !last.overloaded ? [`Most loaded: ${last.loaded[1]}`] : []),
   ];
-  root.classList.toggle("insecure", verdict === "INSECURE");
+  root.classList.toggle("insecure", Boolean(last?.broken.length));
+  root.classList.toggle("dark", ["BLACKOUT", "PARTIAL BLACKOUT", "dark"].includes(verdict));
   root.classList.toggle("eventful", Boolean(last?.events));
   root.querySelector(".verdict").textContent = lines.join("\n");
 }
@@ -54,10 +55,18 @@ function drawTrace(canvas, {plan, last}) {
     stroke(context, points, islandColour(island), 1.6);
   }
   if (trip.length) stroke(context, trip.map((hz, at) => [left + (width - left) * at / (trip.length - 1), y(hz)]), EVENT, 1.6);
-  const figures = last?.nadir || last?.zenith ? `nadir ${signed(last.nadir, 3)} Hz${last.traces ? "" : ", not traced"}` : "at rest";
-  context.fillText(trip.length ? `${figures}; the trip in purple` : figures, left, height - 7);
   context.textAlign = "right";
   context.fillText(`${Math.round(60 * plan.stepMinutes)} s`, width, height - 7);
+}
+
+function frequencyWords({tracks, last}) {
+  if (last ? last.dark : !tracks.island.some(Boolean)) return "None, as nothing is live";
+  const lost = last?.verdict.includes("BLACKOUT"), tripped = last?.tripTrace?.length > 0, clauses = [];
+  if (last?.nadir || last?.zenith) clauses.push(`Nadir ${signed(last.nadir, 3)} Hz${last.traces ? "" : ", not traced"}`);
+  else if (!lost && !tripped) clauses.push("At rest");
+  if (tripped) clauses.push("The trip is in purple");
+  if (lost) clauses.push("The frequency is then lost");
+  return clauses.join(". ");
 }
 
 function bar(name, share, colour, figure) {
@@ -73,7 +82,11 @@ function showUnits(root, {plan, tracks}) {
   });
   const counts = PHASES.map(([name], phase) => [tracks.phase.filter((own) => own === phase).length, name]);
   const summary = counts.reverse().filter(([count]) => count).map((pair) => pair.join(" ")).join(", ");
-  root.querySelector(".units").replaceChildren(element("span", summary, "rest"), ...bars);
+  const units = root.querySelector(".units"), heading = element("span", summary, "rest");
+  units.replaceChildren(heading, ...bars);
+  if (units.scrollHeight > units.clientHeight) {
+    heading.textContent += started.length > MOST_BARS ? `. Scroll for the ${MOST_BARS} that give most` : ". Scroll for all";
+  }
   root.querySelector(".storage").hidden = !plan.batteries.length;
   root.querySelector(".batteries").replaceChildren(...plan.batteries.flatMap(([name, , capacity, forming], battery) => {
     const mwh = tracks.charge[battery] / 100, power = `${signed(tracks.setpoint[battery] / 100, 2)} MW${forming ? ", forming" : ""}`;
@@ -98,6 +111,7 @@ function showFacts(root, timeline, minute, minutes) {
   showVerdict(root, timeline);
   showSwitching(root, timeline);
   drawTrace(root.querySelector(".trace"), timeline);
+  root.querySelector(".frequency").textContent = frequencyWords(timeline);
   showUnits(root, timeline);
   drawCourse(root.querySelector(".course"), timeline, minute, minutes);
 }

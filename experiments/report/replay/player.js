@@ -10,13 +10,10 @@ function startPlayer(plans) {
   function makePane(first) {
     const root = document.getElementById("pane").content.firstElementChild.cloneNode(true);
     const choice = root.querySelector(".plan"), course = root.querySelector(".course");
-    const pane = {root, timeline: new Timeline(plans[first]), network: new Network(root, moveAll)};
+    const pane = {root, choice, timeline: null, network: new Network(root, moveAll)};
     choice.append(...plans.map((plan) => element("option", plan.name)));
     choice.selectedIndex = first;
-    choice.onchange = () => {
-      pane.timeline = new Timeline(plans[choice.selectedIndex]);
-      draw();
-    };
+    choice.onchange = draw;
     course.onclick = (event) => go(Math.ceil(slider.max * event.offsetX / course.clientWidth));
     holder.append(root);
     return pane;
@@ -29,6 +26,11 @@ function startPlayer(plans) {
 
   // The slider counts steps of the shortest kind among the plans that are shown.
   function draw() {
+    // What is played always follows from the name that is shown.
+    for (const pane of panes) {
+      const plan = plans[pane.choice.selectedIndex];
+      if (pane.timeline?.plan !== plan) pane.timeline = new Timeline(plan);
+    }
     const shown = panes.slice(0, 1 + pair.checked), watched = shown.map(({timeline}) => timeline.plan);
     const unit = Math.min(...watched.map((plan) => plan.stepMinutes));
     const minutes = Math.max(...watched.map((plan) => plan.stepMinutes * plan.steps.length));
@@ -59,6 +61,20 @@ function startPlayer(plans) {
     play.textContent = timer ? "Pause" : "Play";
   }
 
+  // The browser is told not to restore the controls after a Back, as it does so without a word to this script.
+  function remember() {
+    const chosen = panes.map(({choice}) => choice.selectedIndex);
+    history.replaceState({chosen, paired: pair.checked, colouring: colour.value, step: slider.value}, "");
+  }
+
+  function recall({chosen, paired, colouring, step}) {
+    panes.forEach(({choice}, at) => { choice.selectedIndex = plans[chosen[at]] ? chosen[at] : at; });
+    pair.checked = paired && plans.length > 1;
+    colour.value = colouring;
+    draw();  // which sets the slider's range
+    slider.value = step;
+  }
+
   const panes = [...plans.keys()].slice(0, 2).map(makePane);
   document.getElementById("pairing").hidden = plans.length < 2;
   pair.checked = plans.length === 2;
@@ -70,8 +86,11 @@ function startPlayer(plans) {
     event.preventDefault();
     go(Number(slider.value) + by * (event.shiftKey ? 10 : 1));
   });
+  for (const link of document.links) link.addEventListener("click", remember);
+  if (history.state) recall(history.state);
   draw();
   document.getElementById("replay").dataset.ready = "true";
 }
 
-unpackPlans(document.getElementById("plans").textContent).then(startPlayer);
+// The links come later in the page than this script.
+document.addEventListener("DOMContentLoaded", () => unpackPlans(document.getElementById("plans").textContent).then(startPlayer));
