@@ -15,9 +15,9 @@ from builders import FIXTURES, run
 import planners
 import planners.rl
 import restore_env
+from experiments.app import app
 from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
-from experiments.cli import app
 from planners.rl.agent_file import read_archive
 from restore_env import case, envs, files, load_case, play, replay, scenario, step, toolkit
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from restore_env import InputError
-from restore_env.files import Record, check_format, naming, parse_json, read_text, write_whole
+from restore_env.files import Record, check_format, naming, parse_json, read_text, write_whole, writing_to
 
-RESULTS_FORMAT = 3
+RESULTS_FORMAT = 4
 
 
 class Run(Record):
@@ -45,11 +45,14 @@ class Run(Record):
     minutes_to_90: float | None = None
     minutes_to_100: float | None = None
     trips: int | None = None
-    """None, as are the next two, in a case with neither events nor odds."""
+    """None, as is the next, in a case with neither events nor odds."""
     failed_starts: int | None = None
     blackouts: int | None = None
+    """Up to format 3 it counted only those by a trip, and was None where `trips` is."""
+    unreachable_mw: float | None = None
+    """The load that no line reaches. None up to format 3, which left it out of every figure."""
     calm_bound: float | None = None
-    """In such a case, the bound of the same case with none. It is not proved for a run in which things go wrong."""
+    """In a case with events or odds, that of the same case with none. It is not proved where things go wrong."""
     bound_cut_short: bool = False
     """The proof ran out of time, so a quicker machine may prove more."""
     case_file: str
@@ -59,7 +62,7 @@ class Run(Record):
 
 
 MILESTONE_KEYS = ("minutes_to_50", "minutes_to_90", "minutes_to_100")
-EVENT_COUNTS = ("trips", "failed_starts", "blackouts")
+EVENT_COUNTS = ("trips", "failed_starts")
 SHOWN = tuple(key for key in Run.model_fields if key not in ("key", "settings", "versions"))
 Shown: Any = namedtuple("Shown", SHOWN)  # type: ignore[misc]
 """What tables need of a run. Its settings and versions would take most of the memory."""
@@ -113,6 +116,14 @@ class Store:
             check_format(document, RESULTS_FORMAT, "result")
             return Manifest(**document)
 
+    def exists(self) -> bool:
+        """Whether the folder is a benchmark's, of any format."""
+        try:
+            document = parse_json(read_text(self._manifest))
+        except InputError:
+            return False
+        return isinstance(document, dict) and document.keys() >= Manifest.model_fields.keys()
+
     @functools.cached_property
     def latest(self) -> dict[tuple[str, int | None], Any]:
         """The `Shown` of the last run of each key and seed. The file is read once."""
@@ -139,7 +150,7 @@ class Store:
             if name == finished.run.plan_file or not (self.folder / name).exists():
                 write_whole(self.folder / name, text)
         line = json.dumps({"format": RESULTS_FORMAT, **finished.run.model_dump()}).encode() + b"\n"
-        with open(self._log, "ab+") as file:
+        with writing_to(self._log), open(self._log, "ab+") as file:
             if file.seek(0, os.SEEK_END):
                 file.seek(-1, os.SEEK_END)
                 line = line if file.read(1) == b"\n" else b"\n" + line

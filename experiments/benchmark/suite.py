@@ -7,12 +7,12 @@ import inspect
 import json
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, WrapValidator, model_validator
 
 import planners
 import restore_env
@@ -30,6 +30,7 @@ from restore_env.files import (
     Record,
     case_text,
     check_format,
+    name_from,
     naming,
     parse_toml,
     read_bytes,
@@ -42,17 +43,20 @@ MAX_RUNS = 200_000
 _BUNDLED = Path(__file__).parent / "suites"
 
 
-def _listed(seeds: Any) -> Any:
+def _checked(seeds: Any, validate: Callable[[Any], Any]) -> Any:
+    """A count stays a range, since listing those of many cases could take gigabytes."""
+    if isinstance(seeds, range):
+        return seeds
     if isinstance(seeds, int) and not isinstance(seeds, bool):
         if not 1 <= seeds <= MAX_RUNS:
             raise ValueError(f"{seeds} is not allowed. Give 1 to {MAX_RUNS}, or leave it out to play the case itself.")
-        return list(range(seeds))
+        return range(seeds)
     if seeds == []:
         raise ValueError("the list is empty. Leave it out to play the case itself.")
-    return seeds
+    return validate(seeds)
 
 
-_Seeds = Annotated[tuple[Annotated[Count, Field(ge=0)], ...] | None, BeforeValidator(_listed)]
+_Seeds = Annotated[tuple[Annotated[Count, Field(ge=0)], ...] | None, WrapValidator(_checked)]
 
 
 class _Setting(Record):
@@ -130,7 +134,7 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
     with naming(source):
         document = parse_toml(read_text(path))
         check_format(document, SUITE_FORMAT, "suite")
-        given = _Suite(**{"name": path.stem, **document})
+        given = _Suite(**{"name": name_from(path), **document})
         given = given.replace(budget_seconds=given.budget_seconds if budget_seconds is None else budget_seconds)
         entries = [_located(entry, path.parent) for entry in given.planners]
         names = [entry.name for entry in entries]
@@ -140,18 +144,18 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
             )
         for name in {name for setting in given.cases for name in setting.skip} - set(names):
             raise InputError(f"cases, skip: {name!r} is not among the planners. {suggest(name, names)}")
+        for entry in added:
+            entries += [entry] * (entry not in entries)
+        if sum(len(_seeds_of(x, given) or ()) or 1 for x in given.cases) * max(len(entries), 1) > MAX_RUNS:
+            raise InputError(f"more than the limit of {MAX_RUNS} runs. Split the suite.")
         cases = [_stand_in(x) if x.case == GENERATED else _case(x.case, path.parent) for x in given.cases]
         cases = [case.replace(name=x.name) if x.name else case for x, case in zip(given.cases, cases, strict=True)]
         drawings = [_drawing_of(x, case, given, path.parent) for x, case in zip(given.cases, cases, strict=True)]
-        for entry in added:
-            entries += [entry] * (entry not in entries)
         for kind, used in (("planners", [e.name for e in entries]), ("cases", [case.name for case in cases])):
             if not used:
                 raise InputError(f"{kind}: there are none. Add at least one.")
             if (twice := Counter(used).most_common(1)[0])[1] > 1:
                 raise InputError(f"{kind}: the name {twice[0]!r} is used twice. Give each its own name.")
-        if sum(len(_seeds_of(x, given) or [None]) for x in given.cases) * len(entries) > MAX_RUNS:
-            raise InputError(f"more than the limit of {MAX_RUNS} runs. Split the suite.")
     notes = []
     if path.parent == _BUNDLED and any(entry.planner == "ppo" for entry in given.planners):
         try:
@@ -161,7 +165,7 @@ def load_suite(source: str, added: Sequence[Entry], budget_seconds: float | None
             entries = [entry for entry in entries if entry.planner != "ppo"]
     prints, series = {entry.name: _fingerprint(entry) for entry in entries}, []
     for setting, case, drawing in zip(given.cases, cases, drawings, strict=True):
-        seeds = tuple(dict.fromkeys(_seeds_of(setting, given) or [None]))
+        seeds = tuple(dict.fromkeys(_seeds_of(setting, given) or ())) or (None,)
         for entry in entries:
             if entry.name not in setting.skip:
                 shown = [drawing.forecast and case_text(drawing.forecast), drawing.error, drawing.surprises]
@@ -180,7 +184,7 @@ def _stand_in(setting: _Setting) -> Case:
     return generate_case(0, buses=setting.buses or USUAL_BUSES).replace(name=GENERATED)
 
 
-def _seeds_of(setting: _Setting, suite: _Suite) -> tuple[int, ...] | None:
+def _seeds_of(setting: _Setting, suite: _Suite) -> Sequence[int] | None:
     """A forecast that is given belongs to the case itself."""
     return setting.seeds or (None if setting.forecast else suite.seeds)
 

@@ -8,10 +8,11 @@ import typer
 from experiments.benchmark.export import write_all
 from experiments.benchmark.risks import risk_table
 from experiments.benchmark.runner import run_suite
-from experiments.benchmark.standings import standings, standings_notes, standings_table
-from experiments.benchmark.store import Store
+from experiments.benchmark.standings import Standing, standings, standings_notes, standings_table
+from experiments.benchmark.store import Manifest, Store
 from experiments.benchmark.suite import load_suite
 from experiments.commands.options import PLANNERS
+from experiments.commands.outputs import BENCHMARK, TABLES, FolderInUse, Outputs
 from experiments.running.entry import Entry
 from experiments.terminal import progress, say, show, tell
 from restore_env import InputError
@@ -20,6 +21,7 @@ from restore_env.files import MAX_NAME_LENGTH
 
 
 def benchmark(
+    context: typer.Context,
     suite: Annotated[
         str, typer.Argument(metavar="SUITE", help="quick, standard, realistic, realistic-1, risk, or a TOML file.")
     ],
@@ -41,6 +43,7 @@ def benchmark(
     added += [Entry(name=name[-MAX_NAME_LENGTH:], policy=name) for name in policy or ()]
     with progress("reading the suite"):
         loaded = load_suite(suite, added, budget)
+    context.with_resource(Outputs(suite)).folder(out, BENCHMARK)
     store = Store(out)
     try:
         made, had = run_suite(
@@ -50,17 +53,24 @@ def benchmark(
         tell("Interrupted. Finished runs are stored, and the same command goes on from them.")
         raise typer.Exit(130) from None
     tell(f"Made {made} runs; {had} were already stored.")
-    _show(store)
+    _write(store, *_show(store))
     for note in loaded.notes:
         say(note)
 
 
 def results(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A benchmark's --out folder.")]) -> None:
     """Show a stored benchmark and write its tables again, running nothing."""
-    _show(Store(folder))
+    store = Store(folder)
+    shown = _show(store)
+    try:
+        with Outputs() as outputs:
+            outputs.folder(folder, TABLES)
+            _write(store, *shown)
+    except FolderInUse:
+        say(f"\nAnother command is using {folder}, so no table was written.")
 
 
-def _show(store: Store) -> None:
+def _show(store: Store) -> tuple[Manifest, list[Standing]]:
     manifest = store.manifest()
     rows = standings(store, manifest)
     show(standings_table(rows, manifest.baseline))
@@ -69,5 +79,9 @@ def _show(store: Store) -> None:
         show(risks)
     for note in standings_notes(rows, manifest):
         say(note)
+    return manifest, rows
+
+
+def _write(store: Store, manifest: Manifest, rows: list[Standing]) -> None:
     write_all(store, manifest, rows)
     say(f"\nWrote report.html, results.csv, table.md and table.tex in {store.folder}")

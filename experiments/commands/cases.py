@@ -9,10 +9,11 @@ from typing import Annotated
 
 import typer
 
-from experiments.commands.options import check_out
+from experiments.commands.options import Force
+from experiments.commands.outputs import CASE, Outputs
 from experiments.terminal import Table, progress, say, show
-from restore_env import Case, InputError, Relay, Storage, bundled_cases, import_case, load_case, save_case
-from restore_env.files import bundled_text, naming, write_whole
+from restore_env import Case, InputError, Relay, Storage, bundled_cases, import_case, load_case
+from restore_env.files import bundled_text, case_text, naming
 
 
 def _table(cases: list[Case]) -> Table:
@@ -28,6 +29,7 @@ def _table(cases: list[Case]) -> Table:
 def case(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave it out to list the cases.")] = None,
     out: Annotated[Path | None, typer.Option(help="The TOML file to write.  [default: print it]")] = None,
+    force: Force = False,
 ) -> None:
     """Write a bundled case, to edit."""
     if name is None and out is not None:
@@ -37,7 +39,9 @@ def case(
     elif out is None:
         say(bundled_text(name).rstrip())
     else:
-        write_whole(out, bundled_text(name))
+        text, outputs = bundled_text(name), Outputs(force=force)
+        outputs.file(out, CASE)
+        outputs.write_case(out, text)
         say(f"Wrote {out}")
 
 
@@ -130,9 +134,11 @@ def import_grid(
     relay_delay_s: Annotated[float, typer.Option(help="A stage sheds this long after its level is reached.")] = 0.2,
     blackout_hz: Annotated[float, typer.Option(help="An island whose frequency is further off goes dark.")] = 2.5,
     restart_minutes: Annotated[float, typer.Option(help="A black-start source is live again after this.")] = 30.0,
+    force: Force = False,
 ) -> None:
     """Make a case from a power-flow file."""
-    check_out(out, grid, dyr, units, profiles, critical_loads)
+    outputs = Outputs(grid, dyr, units, profiles, critical_loads, force=force)
+    outputs.file(out, CASE)
     storage: list[Storage] = []
     for text in battery or ():
         storage.append(_battery(text, storage))
@@ -169,7 +175,7 @@ def import_grid(
     notes = [*imported.notes, *["Added batteries are half full and lossless, with a lag of 1 s."] * bool(storage)]
     notes += ["Those that form have a droop of 2% and 1 s of inertia."] * any(x.grid_forming for x in storage)
     comments = [textwrap.fill(note, 116, subsequent_indent="  ", break_on_hyphens=False) for note in notes]
-    save_case(imported.case, out, comments=comments)
+    outputs.write_case(out, case_text(imported.case, comments))
     for note in notes:
         say("- " + re.sub(r"(\]: (?:[^,]+, ){4}).+", r"\1...", note))
     say("")

@@ -9,24 +9,27 @@ import typer
 
 from experiments import study
 from experiments.commands import options
+from experiments.commands.outputs import CASE, PLAN, REPORT, Outputs, planner_files
 from experiments.results import Result
 from experiments.running.entry import Entry
 from experiments.running.many import run_all
 from experiments.running.worker import Job
 from experiments.terminal import progress, say, show, tell
 from experiments.words import remarks, summary_table
-from restore_env import Case, InputError, Plan, load_case, save_case, save_plan
+from restore_env import Case, InputError, Plan, load_case, save_plan
 from restore_env.compiled import compiling_ahead, require_extra
-from restore_env.files import MAX_NAME_LENGTH, check_writable, format_of
+from restore_env.files import MAX_NAME_LENGTH, case_text, format_of
 
 
 @options.with_planner_options
 def compare(
+    context: typer.Context,
     case: Annotated[str | None, typer.Argument(metavar="[CASE]", help="Leave it out for the paper's study.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="For the plans and report.html.")] = Path("results/compare"),
     planner: Annotated[list[str] | None, typer.Option(help=f"Add {options.PLANNERS}. Repeatable.")] = None,
     validate: Annotated[bool, typer.Option("--validate", help="Check rolling and added plans in ANDES.")] = False,
     time_limit: options.TimeLimit = None,
+    force: options.Force = False,
     **chosen: Any,
 ) -> None:
     """Set the paper's three plans, search and the RL agent side by side."""
@@ -40,8 +43,16 @@ def compare(
     given = options.given_options(names, chosen)
     if validate:
         require_extra("andes")
-    check_writable(out / "report.html")
     runs = [(name, loaded, name) for name in names] if loaded else study.study_runs(others)
+    outputs = context.with_resource(Outputs(case, *planner_files(added, given.get("agent")), force=force))
+    outputs.folder(out, REPORT)
+    validated = ("rolling", "rolling-secure", *added) if validate else ()
+    checked = {_job_name(label) for label, _, name in runs if name in validated and label != study.LIGHT_CRANKING}
+    for name in [*(_job_name(label) for label, _, _ in runs), *(f"{name}-andes" for name in checked)]:
+        outputs.file(_plan_path(out, name), PLAN)
+    for light in (own for label, own, _ in runs if label == study.LIGHT_CRANKING):
+        outputs.file(out / f"{light.name}.toml", CASE)
+        outputs.write_case(out / f"{light.name}.toml", case_text(light, ["ieee9, with G2 cranking at 7.68 MW."]))
     with progress("getting ready"), compiling_ahead("search", "large", "events"):  # the last is for the report
         jobs, absent = _jobs(runs, given, asked=added + ["ppo"] * ("agent" in given))
     ordered = sorted(jobs, key=lambda job: (job.entry.planner != "rolling", not job.case.storage))
@@ -52,19 +63,14 @@ def compare(
         plan = made[id(job)]
         if isinstance(plan, Plan):
             results.append(Result(job.entry.name, job.case, plan))
-            save_plan(plan, out / f"{_file_name(job.entry.name)}.json")
+            save_plan(plan, _plan_path(out, job.entry.name))
         else:
             tell(f"error: {job.entry.name} failed: {plan}")
     if validate:
         from experiments.validation import checks
 
-        checked = {job.entry.name for job in jobs if job.entry.planner in ("rolling", "rolling-secure", *added)} - {
-            study.LIGHT_CRANKING
-        }
         results = [
-            checks.save_validated(result, out / f"{_file_name(result.name)}-andes.json")
-            if result.name in checked
-            else result
+            checks.save_validated(result, _plan_path(out, f"{result.name}-andes")) if result.name in checked else result
             for result in results
         ]
     show(summary_table(results))
@@ -73,8 +79,6 @@ def compare(
         say(sentence)
     paper = None
     if loaded is None:
-        light = next(job.case for job in jobs if job.entry.name == study.LIGHT_CRANKING)
-        save_case(light, out / f"{light.name}.toml", comments=["ieee9, with G2 cranking at 7.68 MW."])
         paper = study.paper_table(results), study.why_not_94(results)
         say("")
         show(paper[0])
@@ -89,7 +93,7 @@ def _jobs(runs: list[tuple[str, Case, str]], given: dict, *, asked: list[str]) -
     """A job per run, and why a row is absent if one is. Bad options fail here, before any long work."""
     jobs, absent = [], []
     for label, case, name in runs:
-        entry = Entry(name=label[-MAX_NAME_LENGTH:], planner=name)
+        entry = Entry(name=_job_name(label), planner=name)
         planner = entry.build(None, given) if name != "ppo" and ":" not in name else None
         try:
             if ":" not in name:
@@ -103,5 +107,9 @@ def _jobs(runs: list[tuple[str, Case, str]], given: dict, *, asked: list[str]) -
     return jobs, list(dict(absent).values())
 
 
-def _file_name(label: str) -> str:
-    return re.sub(r"[^\w.-]", "_", label)
+def _job_name(label: str) -> str:
+    return label[-MAX_NAME_LENGTH:]
+
+
+def _plan_path(folder: Path, name: str) -> Path:
+    return folder / (re.sub(r"[^\w.-]", "_", name) + ".json")

@@ -3,7 +3,6 @@
 import functools
 import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +10,6 @@ import typer
 from planners.options import check_option
 from planners.registry import BUILT_IN, option_names
 from restore_env import InputError
-from restore_env.files import check_writable
 
 PLANNERS = f"{', '.join(BUILT_IN)}, module:Class, or file.py:Class"
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A bundled name, or a case file.")]
@@ -23,6 +21,7 @@ def seconds_given(value: float | None) -> float | None:
     return value if value is None else min(value, 1e9)
 
 
+Force = Annotated[bool, typer.Option("--force", help="Replace a case file that holds something else.")]
 RiskSeed = Annotated[
     int | None, typer.Option(min=0, metavar="N", help="Play the trips and failed starts that N draws from the odds.")
 ]
@@ -73,10 +72,3 @@ def given_options(planners: list[str], options: dict[str, Any]) -> dict[str, Any
         flag = "--" + key.replace("_", "-")
         raise InputError(f"{flag} is no option of {' or '.join(planners)}. Leave it out, or choose one of: {owners}.")
     return given
-
-
-def check_out(out: Path, *inputs: str | Path | None) -> None:
-    """Fail before any work if `out` cannot be written, or would overwrite an input."""
-    if out.resolve() in [Path(path).resolve() for path in inputs if path]:
-        raise InputError(f"--out {out} is an input file. Give another name.")
-    check_writable(out)

@@ -10,6 +10,7 @@ import typer
 
 import restore_env
 from experiments.commands import options
+from experiments.commands.outputs import FIGURE, PLAN, REPORT, Outputs, figure_files, planner_files
 from experiments.results import Result
 from experiments.running.child import describe
 from experiments.running.entry import Entry
@@ -21,10 +22,10 @@ from planners.whole_plans import AheadPlanner
 from restore_env import Action, InputError, Plan, PlanStep, load_case, play, risk_scenario
 from restore_env.case import has_events, has_odds
 from restore_env.compiled import check_forecast, require_extra
-from restore_env.files import check_plan_path, check_writable, save_document
+from restore_env.files import PathLike, save_document
 from restore_env.toolkit import SWITCHING_PARTS
 
-_Out = Annotated[Path | None, typer.Option(help="The plan to write, as .json or .csv.")]
+_Out = Annotated[Path | None, typer.Option(help="The plan to write, as .json, .json.gz or .csv.")]
 _Report = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the replay and the order to print here.")]
 _LISTED = 20
 _INTERRUPTED = "It was interrupted; this is its best plan so far."
@@ -35,12 +36,13 @@ class Simulator(StrEnum):
     ANDES = "andes"
 
 
-def _check_outputs(out: Path | None, report: Path | None, *inputs: str | Path) -> None:
+def _claim(context: typer.Context, out: Path | None, report: Path | None, *inputs: PathLike | None) -> Outputs:
+    outputs = context.with_resource(Outputs(*inputs))
     if out:
-        check_plan_path(out)
-        options.check_out(out, *inputs)
+        outputs.file(out, PLAN)
     if report:
-        check_writable(report / "report.html")
+        outputs.folder(report, REPORT)
+    return outputs
 
 
 def _deliver(result: Result, out: Path | None, report: Path | None, *beside: Result) -> None:
@@ -63,6 +65,7 @@ def _deliver(result: Result, out: Path | None, report: Path | None, *beside: Res
 
 @options.with_planner_options
 def plan(
+    context: typer.Context,
     case: options.CaseName,
     planner: Annotated[str, typer.Option(help=options.PLANNERS)] = "search",
     out: _Out = None,
@@ -80,7 +83,7 @@ def plan(
     given = options.given_options([planner], chosen)
     told = load_case(forecast) if forecast else loaded
     loaded = loaded if risk_seed is None else risk_scenario(loaded, risk_seed)[0]
-    _check_outputs(out, report, case, forecast or case)
+    _claim(context, out, report, case, forecast, *planner_files([planner], given.get("agent")))
     job = Job(Entry(planner=planner), loaded, defaults=given, time_limit=time_limit)  # type: ignore[call-arg]
     if forecast or forecast_error or risk_seed is not None:
         job = replace(job, forecast=told, forecast_error=forecast_error)
@@ -145,6 +148,7 @@ def _play_timed(job: Job) -> Plan:
 
 
 def replay(
+    context: typer.Context,
     case: options.CaseName,
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A JSON plan, or a CSV switching order.")],
     out: _Out = None,
@@ -155,7 +159,9 @@ def replay(
 ) -> None:
     """Check a plan: its rules, frequency, voltages and score."""
     loaded = load_case(case) if risk_seed is None else risk_scenario(case, risk_seed)[0]
-    _check_outputs(out, report, case, plan, beside or plan)
+    outputs = _claim(context, out, report, case, plan, beside)
+    for name in figure_files(out.with_suffix("")) if out and simulator == Simulator.ANDES else ():
+        outputs.file(Path(name), FIGURE)
     others = [Result(beside.name, loaded, restore_env.replay(loaded, beside))] if beside else []
     if simulator == Simulator.ANDES:
         require_extra("andes")

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from experiments.commands.outputs import TRAINING, Outputs
 from experiments.commands.recipes import STEPS, make_recipe
 from experiments.results import Result
 from experiments.running.entry import Entry
@@ -17,10 +18,11 @@ from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Point, Recipe, r
 from restore_env import InputError, Plan, load_case, risk_scenario
 from restore_env.case import has_odds
 from restore_env.compiled import GENERATED, cores, require_extra
-from restore_env.files import check_writable, format_of
+from restore_env.files import format_of
 
 
 def train(
+    context: typer.Context,
     case: Annotated[
         list[str],
         typer.Argument(metavar="CASE...", help=f"One case or several to learn on, or {GENERATED!r}."),
@@ -51,8 +53,8 @@ def train(
     chosen: dict[str, Any] = {"algorithm": algorithm and algorithm.lower(), "steps": steps, "seed": seed}
     chosen |= {"teacher": teacher, "demonstrations": demonstrations, "buses": buses, "scenarios": scenarios}
     chosen |= {"shield": shield, "auto_setpoints": auto_setpoints}
+    context.with_resource(Outputs(*case)).folder(out, TRAINING)
     recipe = make_recipe(cases, out, resume, {key: value for key, value in chosen.items() if value is not None})
-    check_writable(out / AGENT_FILE)
     if test_scenarios is None:
         test_scenarios = read_archive(out / CHECKPOINT_FILE)[0].history[-1].test_scenarios if resume else 4
     try:

@@ -11,7 +11,10 @@ from typing import Any, ParamSpec
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
+from experiments.report import FIGURE_MAKER
+from experiments.terminal import plain
 from restore_env.files import write_whole
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C564B", "#7F3FBF")
@@ -56,9 +59,11 @@ def save_figure(figure: Figure, stem: Path) -> str:
     made = {}
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for kind in ("png", "svg"):
+        for label in figure.findobj(Text):  # a control character has no glyph, and is not allowed in SVG
+            label.set_text(plain(label.get_text()))
+        for kind, metadata in (("png", {"Software": FIGURE_MAKER}), ("svg", {"Creator": FIGURE_MAKER, "Date": None})):
             out = io.BytesIO()
-            figure.savefig(out, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+            figure.savefig(out, format=kind, dpi=130, metadata=metadata)
             made[kind] = out.getvalue()
             write_whole(f"{stem}.{kind}", made[kind])
     return "data:image/png;base64," + base64.b64encode(made["png"]).decode()

@@ -125,9 +125,13 @@ def read_archive(path: PathLike) -> tuple[Header, dict[str, Array]]:
         data = read_bytes(path, limit=MAX_AGENT_BYTES)
         try:
             if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_AGENT_BYTES:
-                raise ValueError("too large")
+                raise InputError(
+                    f"unpacks to more than the limit of {MAX_AGENT_BYTES // 2**20} MiB. Give a smaller agent."
+                )
             arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
             document = dict(json.loads(arrays.pop("header").tobytes()))
+        except InputError:
+            raise
         except Exception:  # zipfile, zlib and numpy each raise their own kinds for a damaged file
             raise InputError(
                 "not an agent that `restore-env train` wrote, or damaged. Give its folder or agent.npz. "

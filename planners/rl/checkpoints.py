@@ -1,6 +1,5 @@
 """A learner's state in a run's folder."""
 
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from torch import nn
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Header, write_archive
 from restore_env import InputError
 from restore_env.compiled import Array
+from restore_env.files import write_whole
 
 
 def _arrays(prefix: str, tensors: dict[str, Any]) -> dict[str, Array]:
@@ -45,5 +45,5 @@ def set_aside(folder: Path, version: int) -> Path:
     """Copy the files of an older format, which the run is about to replace. Returns the agent's copy."""
     for name in (CHECKPOINT_FILE, AGENT_FILE):
         if not (kept := folder / name.replace(".npz", f"-format-{version}.npz")).exists():
-            shutil.copyfile(folder / name, kept)
+            write_whole(kept, (folder / name).read_bytes())
     return kept

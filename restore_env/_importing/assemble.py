@@ -35,7 +35,7 @@ from restore_env.case.elements import Generator, Load, Relay, Source, Storage
 from restore_env.case.reach import unreachable
 from restore_env.case.regions import nearest_source
 from restore_env.case.whole import MAX_STEPS, Case
-from restore_env.files.text import PathLike, naming
+from restore_env.files.text import PathLike, name_from, naming
 
 _STEP_MINUTES = 2.0
 _MOST_ISLANDS = 200
@@ -219,7 +219,7 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
         notes.add("The file gives no frequency; 60 Hz is assumed")
     with naming(grid):
         settings = Case(
-            name="".join(filter(str.isprintable, Path(grid).stem)).strip()[:100] or "imported",
+            name=name_from(grid),
             frequency_hz=network.frequency_hz or 60.0 if frequency_hz is None else frequency_hz,
             base_mva=network.base_mva,
             step_minutes=_STEP_MINUTES,

@@ -8,9 +8,17 @@ from restore_env._basics.errors import suggest
 from restore_env._basics.schema import MAX_NAME_LENGTH, Count, Name, Number, Record, check_format
 from restore_env.case.whole import format_of
 from restore_env.files.case_file import CASE_FORMAT, bundled_text, case_text, parse_toml
-from restore_env.files.plan_file import PLAN_FORMAT, check_plan_path, parse_json, plan_document, save_document
+from restore_env.files.plan_file import (
+    PLAN_FORMAT,
+    check_plan_path,
+    is_plan_file,
+    parse_json,
+    plan_document,
+    save_document,
+)
 from restore_env.files.table import csv_line
-from restore_env.files.text import PathLike, check_writable, naming, read_bytes, read_text, write_whole
+from restore_env.files.text import PathLike, name_from, naming, read_bytes, read_text
+from restore_env.files.writing import check_writable, write_whole, writing_to
 
 __all__ = [
     "CASE_FORMAT",
@@ -28,6 +36,8 @@ __all__ = [
     "check_writable",
     "csv_line",
     "format_of",
+    "is_plan_file",
+    "name_from",
     "naming",
     "parse_json",
     "parse_toml",
@@ -37,4 +47,5 @@ __all__ = [
     "save_document",
     "suggest",
     "write_whole",
+    "writing_to",
 ]

@@ -9,13 +9,22 @@ from pathlib import Path
 from typing import Any
 
 from restore_env._basics.errors import InputError, some_of, suggest
-from restore_env._basics.schema import check_format
+from restore_env._basics.schema import MAX_NAME_LENGTH, check_format
 from restore_env.case.elements import kind_of
 from restore_env.case.reach import unreachable
 from restore_env.case.whole import Case, format_of
-from restore_env.files.text import PathLike, naming, read_text, write_whole
+from restore_env.files.text import MAX_FILE_BYTES, PathLike, name_from, naming, read_text
+from restore_env.files.writing import encoded, write_whole
 
 CASE_FORMAT = 3
+_MOST_KEY_PARTS = 8
+"""Of a dotted key. No file of ours needs more than three, and tomllib's memory grows with their square."""
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_LONG_KEY = re.compile(
+    # After a brace or a comma it may be text in a name or a comment, so there only what no name could hold counts.
+    rf"^[ \t\[]*+(?:{_KEY_PART}){{{_MOST_KEY_PARTS}}}|[{{,][ \t]*+(?:{_KEY_PART}){{{MAX_NAME_LENGTH}}}",
+    re.MULTILINE,
+)
 _RARE_LISTS = ("relays", "shunts", "coordinates")
 _BUNDLED = Path(__file__).parent.parent / "case" / "bundled"
 
@@ -53,9 +62,9 @@ def load_case(source: Case | PathLike) -> Case:
             raise InputError("this is a grid file, not a case. Convert it with `restore-env import`.")
         document = parse_toml(read_text(path))
         check_format(document, CASE_FORMAT, "case")
-        case = Case(**{"name": path.stem, **document})
+        case = Case(**{"name": name_from(path), **document})
     if lost := [f"{kind_of(item)} {item.name}" for item in unreachable(case)]:
-        text = f"{source}: unreachable by any line, and left out of the goal: {some_of(lost, 10)}."
+        text = f"{source}: unreachable by any line, so never on, and left out of the goal: {some_of(lost, 10)}."
         warnings.warn(text, stacklevel=2)
     if doubtful := [unit.name for unit in case.generators if unit.inertia_s and not unit.governor]:
         text = f"{source}: {some_of(doubtful, 10)}: with no governor a unit is a grid-following plant, and its "
@@ -68,6 +77,9 @@ def load_case(source: Case | PathLike) -> Case:
 
 def parse_toml(text: str) -> dict[str, Any]:
     """Bad text is an `InputError` that names its line."""
+    if found := _LONG_KEY.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(f"line {line}: a key has more than the limit of {_MOST_KEY_PARTS} dotted parts. Shorten it.")
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -113,7 +125,12 @@ def case_text(case: Case, comments: Iterable[str] = ()) -> str:
         out += ["", "[generators.governor]", *_pairs(governor)] if governor else []
     for battery in lists["storage"]:
         out += ["", "[[storage]]", *_pairs(battery)]
-    return "\n".join(out) + "\n"
+    text = "\n".join(out) + "\n"
+    if len(encoded(text)) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{case.name}: its file would pass the limit of {MAX_FILE_BYTES // 2**20} MiB. Make it smaller."
+        )
+    return text
 
 
 def _comment(line: str) -> str:

@@ -6,41 +6,51 @@ from typing import Any
 
 from restore_env._basics.errors import InputError, suggest
 from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Event, event_words
-from restore_env.files.table import Cells, Table, csv_line, header_key, read_table
+from restore_env.files.table import MAX_ROWS, Cells, Table, csv_line, header_key, read_table
 from restore_env.files.text import PathLike, naming
 
 _POWERS = ("storage_mw", "dispatch_mw", *CONTROL_PARTS)
-_FIRST_FORMAT = {"voltage_min_pu": 2, "voltage_max_pu": 2, "loading": 3, "events": 3}
+_OCCASIONAL = {"voltage_min_pu": 2, "voltage_max_pu": 2, "loading": 3, "events": 3}
+"""The columns that are there only if some step fills them, each with the format that added it."""
+_MOST_REASONS = 32_000
+"""Letters in a cell of reasons. Excel takes 32,767, and a step of many operators can have more."""
 _LABELS = ("format", "case", "planner")
-_RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", *_FIRST_FORMAT, "secure", "rejected")
+_RESULTS = ("nadir_hz", "asf_nadir_hz", "zenith_hz", *_OCCASIONAL, "secure", "rejected")
 _IGNORED = (*_RESULTS, "minute", "note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 def document_text(document: dict[str, Any]) -> str:
     steps = document["steps"]
     powers = [(part, name) for part in _POWERS for name in dict.fromkeys(n for s in steps for n in s.get(part, ()))]
-    results = [
-        key for key in _RESULTS if key in steps[0]["outcome"] and document["format"] >= _FIRST_FORMAT.get(key, 1)
-    ]
+    outcomes = [step["outcome"] for step in steps if "outcome" in step]
+    results = [key for key in _RESULTS if any(key in x and (x[key] or key not in _OCCASIONAL) for x in outcomes)]
+    document = document | {"format": max([document["format"], *(_OCCASIONAL.get(key, 1) for key in results)])}
     lines = [csv_line(["step", *SWITCHING_PARTS, *(f"{part}:{name}" for part, name in powers), *results, *_LABELS])]
     for step in steps:
-        outcome = dict(step["outcome"])
-        outcome["rejected"] = "; ".join(f"{r['part']} {r['name']}: {r['reason']}" for r in outcome["rejected"])
-        outcome["events"] = "; ".join(event_words(Event(**x)) for x in outcome.get("events", ()))
-        shown = [round(outcome[key], 4) if isinstance(outcome[key], float) else outcome[key] for key in results]
+        shown = [_result_cell(key, step["outcome"][key]) for key in results]
         figures = [step.get(part, {}).get(name) for part, name in powers] + shown
         orders = (step[part] if isinstance(step[part], list) else [step[part]] for part in SWITCHING_PARTS)
         for names in itertools.zip_longest(*orders):
             lines.append(csv_line([step["step"], *names, *figures, *(document[key] for key in _LABELS)]))
             figures = [None] * len(figures)
+    if len(lines) > MAX_ROWS:
+        raise InputError(f"it would pass the limit of {MAX_ROWS} rows. Write it as .json.")
     # The byte-order mark makes spreadsheets read names as UTF-8.
     text = "".join(lines)
     return text if text.isascii() else "\ufeff" + text
 
 
-def read_document(path: PathLike) -> dict[str, Any]:
+def _result_cell(key: str, value: Any) -> Any:
+    if key == "rejected":
+        return "; ".join(f"{x['part']} {x['name']}: {x['reason']}" for x in value)[:_MOST_REASONS]
+    if key == "events":
+        return "; ".join(event_words(Event(**x)) for x in value)[:_MOST_REASONS]
+    return round(value, 4) if isinstance(value, float) else value
+
+
+def read_document(path: PathLike, limit: int) -> dict[str, Any]:
     """The table in the shape of a JSON plan."""
-    table = read_table(path, lambda cells: "step" in map(header_key, cells), 'the column "step"')
+    table = read_table(path, lambda cells: "step" in map(header_key, cells), 'the column "step"', limit=limit)
     columns = _columns(table.header)
     document: dict[str, Any] = {}
     steps: dict[float, dict[str, Any]] = {}

@@ -1,12 +1,14 @@
 """Tables as spreadsheets save them, CSV or xlsx, and CSV that is safe to open in one."""
 
+import contextlib
 import csv
 import io
 import itertools
+import json
 import re
 import unicodedata
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +16,14 @@ from restore_env._basics.errors import InputError
 from restore_env.files.text import MAX_FILE_BYTES, PathLike, decode, is_unicode, read_bytes
 
 MAX_ROWS = 200_000
+"""Empty ones do not count."""
+_MOST_WORKBOOK_CELLS = 20_000_000
+"""Up to the last that each row mentions. A few megabytes can describe billions."""
 NOT_GIVEN = ("-", "–", "—", "n/a", "na")
 """What people write in a cell that they leave empty, in small letters."""
 _HEADER_WITHIN_ROWS = 30
 _FORMULA_MARKS = ("=", "+", "-", "@", "'")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 
@@ -53,23 +59,25 @@ def header_key(cell: str) -> str:
     return re.sub(r"[\W_]+", "_", cell.casefold()).strip("_")
 
 
-def read_table(path: PathLike, is_header: Callable[[Cells], bool], wanted: str) -> Table:
+def read_table(
+    path: PathLike, is_header: Callable[[Cells], bool], wanted: str, *, limit: int = MAX_FILE_BYTES
+) -> Table:
     """The table under the first row that `is_header` accepts; rows above it are titles.
 
     `wanted` describes that row for the error. Errors do not name the file: read inside `naming(path)`.
     """
-    data, windows_1252 = read_bytes(path), False
+    data, windows_1252 = read_bytes(path, limit=limit), False
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old .xls or an encrypted workbook. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        readings = [(rows, ",") for rows in _sheets(data)]
+        readings = [(iter(rows), ",") for rows in _sheets(data)]
     else:
         text = decode(data, fallback="cp1252")
         windows_1252 = not is_unicode(data)
-        readings = [(_split(text, delimiter), delimiter) for delimiter in ",;\t|"]
+        lines = [line + "\n" for line in text.split("\n")]
+        readings = [(_filled(_split(lines, delimiter)), delimiter) for delimiter in ",;\t|"]
     found = []
-    for rows, delimiter in readings:
-        numbered = enumerate(map(_trim, rows), 1)
+    for numbered, delimiter in readings:
         for _, cells in itertools.islice(numbered, _HEADER_WITHIN_ROWS):
             if is_header(cells):
                 found.append((cells, numbered, delimiter))
@@ -82,16 +90,16 @@ def read_table(path: PathLike, is_header: Callable[[Cells], bool], wanted: str) 
 
 
 def _body(header: Cells, numbered: Iterable[tuple[int, Cells]]) -> list[tuple[int, Cells]]:
-    body = []
+    body: list[tuple[int, Cells]] = []
     for number, cells in numbered:
-        if number > MAX_ROWS:
+        if len(body) >= MAX_ROWS:
             raise InputError(f"more than the limit of {MAX_ROWS} rows. Give a smaller table.")
         if len(cells) > len(header):
             raise InputError(
                 f"row {number} has {len(cells)} cells under {len(header)} headers. "
                 "Put quotes around a cell that holds a comma, or add the missing header."
             )
-        if cells and cells != header:
+        if cells != header:
             body.append((number, cells + [""] * (len(header) - len(cells))))
     return body
 
@@ -102,22 +110,30 @@ def _decimal_marks(body: list[tuple[int, Cells]], delimiter: str) -> str:
     return marks or ("." if delimiter == "," else "")
 
 
-def _trim(row: Sequence[str]) -> Cells:
-    cells = [_unguard(unicodedata.normalize("NFC", cell).replace("\u200b", "").strip()) for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _filled(rows: Iterable[Sequence[str]]) -> Iterator[tuple[int, Cells]]:
+    """The rows that are not empty, with their numbers, and without the empty cells at their ends."""
+    for number, row in enumerate(rows, 1):
+        cells = [cell and _unguard(_tidied(cell)) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield number, cells
 
 
-def _split(text: str, delimiter: str) -> Iterable[Sequence[str]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _tidied(cell: str) -> str:
+    """Without what pasting leaves in a cell unseen."""
+    return unicodedata.normalize("NFC", cell).replace("\u200b", "").strip()
+
+
+def _split(lines: list[str], delimiter: str) -> Iterable[Sequence[str]]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         yield from reader
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}. Check its quotes.") from None
 
 
-def _sheets(data: bytes) -> list[Iterable[Sequence[str]]]:
+def _sheets(data: bytes) -> list[list[tuple[int, Cells]]]:
     import openpyxl
 
     try:
@@ -127,19 +143,32 @@ def _sheets(data: bytes) -> list[Iterable[Sequence[str]]]:
         values, formulas = (
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
         )
-        sheets: list[Iterable[Sequence[str]]] = []
+        sheets = []
         for shown, typed in zip(values.worksheets, formulas.worksheets, strict=True):
             if shown.sheet_state != "visible":
                 continue
             shown.reset_dimensions()
             typed.reset_dimensions()
-            rows = itertools.islice(zip(shown.iter_rows(), typed.iter_rows(), strict=True), MAX_ROWS + 1)
-            sheets.append([[_cell_text(*pair) for pair in zip(*row, strict=True)] for row in rows])
+            enough = _HEADER_WITHIN_ROWS + MAX_ROWS + 1  # for `_body` to tell that there are too many
+            sheets.append(list(itertools.islice(_filled(_rows(shown, typed)), enough)))
         return sheets
     except InputError:
         raise
     except Exception as error:  # openpyxl raises many kinds for a damaged file
         raise InputError(f"not a readable .xlsx workbook ({error}). Save it again as .xlsx or CSV.") from None
+
+
+def _rows(shown: Any, typed: Any) -> Iterator[Cells]:
+    """A sheet's rows, from its values and its formulas."""
+    cells = 0
+    for values, formulas in zip(shown.iter_rows(), typed.iter_rows(), strict=True):
+        cells += max(len(values), 1)
+        if cells > _MOST_WORKBOOK_CELLS:
+            raise InputError(
+                f"sheet {shown.title!r} spans more than the limit of {_MOST_WORKBOOK_CELLS} cells, empty ones "
+                "included. Copy the table to a new workbook, or save it as CSV."
+            )
+        yield [_cell_text(*pair) for pair in zip(values, formulas, strict=True)]
 
 
 def _cell_text(shown: Any, typed: Any) -> str:
@@ -161,11 +190,18 @@ def number_text(value: float) -> str:
 
 
 def _unguard(cell: str) -> str:
+    if cell.startswith("'\"") and cell.endswith('"'):
+        with contextlib.suppress(ValueError):
+            return json.loads(cell[1:])
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_MARKS) else cell
 
 
 def csv_line(row: Iterable[object]) -> str:
-    """One CSV row. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """One CSV row, which is read back as it is given.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front. Text with control characters or unseen
+    spaces is written as an apostrophe and a JSON string.
+    """
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerow(map(_guard, row))
     return out.getvalue()
@@ -176,6 +212,8 @@ def _guard(value: object) -> object:
         return str(value).lower()
     if isinstance(value, float):
         return number_text(value)
-    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_MARKS):
+    if isinstance(value, str) and (_CONTROL.search(value) or _tidied(value) != value):
+        return "'" + json.dumps(value)
+    if isinstance(value, str) and value.startswith(_FORMULA_MARKS):
         return "'" + value
     return value

@@ -1,13 +1,13 @@
-"""The one place where files become text, and where results become files."""
+"""The one place where files become text."""
 
 import codecs
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from restore_env._basics.errors import InputError
+from restore_env._basics.schema import MAX_NAME_LENGTH
 
 PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 64 * 2**20
@@ -27,6 +27,12 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def name_from(path: PathLike) -> str:
+    """A file's name without its suffix, as a name that any file of ours can hold, whatever its encoding or length."""
+    stem = "".join(letter if letter.isprintable() else "_" for letter in Path(path).stem)
+    return stem.strip()[:MAX_NAME_LENGTH] or "_"
 
 
 def read_bytes(path: PathLike, *, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -86,42 +92,3 @@ def decode(data: bytes, *, fallback: str | None = None) -> str:
 def read_text(path: PathLike, *, fallback: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
     """A file as text, whichever Unicode it is in. Other bytes are an error, unless `fallback` names a code page."""
     return decode(read_bytes(path, limit=limit), fallback=fallback)
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[Path]:
-    """A scratch path beside `path`, removed afterwards; failures become `InputError`."""
-    scratch = path.parent / f".{uuid.uuid4().hex}.part"
-    try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder. Give a file name.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from None
-
-
-def check_writable(path: PathLike) -> None:
-    """Fail before long work whose result could not be stored at `path`."""
-    with _writing(Path(path)) as scratch:
-        scratch.touch()
-
-
-def write_whole(path: PathLike, content: str | bytes) -> None:
-    """Write a file whole or not at all. Text is written as UTF-8."""
-    data = content.encode() if isinstance(content, str) else content
-    target = Path(path)
-    if target.is_char_device() or target.is_fifo():  # such as /dev/stdout, which must not be replaced
-        target.write_bytes(data)
-        return
-    if target.is_symlink():
-        target = target.resolve()
-    with _writing(target) as scratch:
-        with open(scratch, "wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(target)
