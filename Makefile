@@ -42,5 +42,5 @@ $(BIN)/python:
 	touch $@ .venv/base.stamp
 
 .venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[rl,andes,areas,cluster,pandapower,cgmes,pypsa,powerworld,docs,dev]"
+	$(INSTALL) ".[rl,andes,areas,cluster,pandapower,cgmes,pypsa,docs,dev]"
 	touch $@ .venv/base.stamp .venv/docs.stamp

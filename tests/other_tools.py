@@ -82,23 +82,6 @@ def pypsa_grid(name, folder):
     return Known(folder / "network", network.loads.p_set.sum(), network.generators.p_nom.sum(), pu, {})
 
 
-def powerio_grid(name, folder, suffix):
-    """powerio has no power flow, so PYPOWER solves the grid that it has written, and it writes that again."""
-    import powerio
-    from pypower import api
-
-    path, kind = folder / f"grid{suffix}", {".aux": "powerworld", ".epc": "pslf"}[suffix]
-    tables = getattr(api, name)()
-    for _ in range(2):
-        path.unlink(missing_ok=True)
-        powerio.emit(powerio.PioModule.from_value(powerio.from_ppc(tables)), kind, str(path))
-        network = powerio.parse(str(path)).value
-        tables, converged = api.runpf(network.to_ppc(), api.ppoption(VERBOSE=0, OUT_ALL=0))
-        assert converged
-    load_mw, capacity_mw = sum(x["p"] for x in network.loads), sum(x["pmax"] for x in network.generators)
-    return Known(path, load_mw, capacity_mw, {f"{row[0]:.0f}": row[7] for row in tables["bus"]}, {})
-
-
 def restored_pu(source, case):
     """Our own power flow with everything on, at the outputs, the units' voltages and the shunts of the source."""
     network = read_network(source, Notes(), voltage=True)

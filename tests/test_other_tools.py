@@ -1,4 +1,4 @@
-"""Grids of pandapower, CGMES, PyPSA, PowerWorld and PSLF, against those tools' own libraries."""
+"""Grids of pandapower, CGMES and PyPSA, against those tools' own libraries."""
 
 import importlib.util
 import io
@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from other_tools import cgmes_grid, furthest_pu, pandapower_grid, powerio_grid, powsybl_solved, pypsa_grid
+from other_tools import cgmes_grid, furthest_pu, pandapower_grid, powsybl_solved, pypsa_grid
 
 from planners import Greedy
 from restore_env import InputError, import_case, play
@@ -19,7 +19,6 @@ from restore_env._importing.formats.libraries.sketch import Pi, Sketch
 from restore_env._importing.notes import Notes
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
-aux_grid, epc_grid = (partial(powerio_grid, suffix=suffix) for suffix in (".aux", ".epc"))
 
 
 def noted(made, words):
@@ -44,7 +43,6 @@ def multivoltage(folder, wards):
         (lambda _, folder: multivoltage(folder, False), "multivoltage"),
         *((cgmes_grid, x) for x in ("ieee9", "ieee57", "eurostag_tutorial_example1_network")),
         *((pypsa_grid, x) for x in ("case9", "case39", "case57")),
-        *((make, x) for make in (aux_grid, epc_grid) for x in ("case9", "case24_ieee_rts", "case39")),
     ],
 )
 def test_load_capacity_and_voltages_are_the_librarys(make, name, tmp_path):
@@ -274,31 +272,9 @@ def test_an_optimised_network_has_its_optimal_sizes_and_dispatch():
     assert network.model.solver_model is not None
 
 
-def test_what_powerio_would_misread_or_skip_is_mended_named_or_refused(tmp_path):
-    path = aux_grid("case9", tmp_path).source
-    clean, text = import_case(path, voltage=True).case, path.read_text()
-    path.write_text(
-        text.replace("MVR", "Mvr").replace("LoadMW", "loadmw") + "DATA (LineShunt, [BusNum])\n{\n1\n}\n", "utf-16"
-    )
-    made = import_case(path, voltage=True)
-    assert (made.case, "LineShunt" in noted(made, "did not keep")) == (clean, True)
-    path.write_text(text + 'DATA (Sim_Solution_Options_Value, [VariableName,ValueField])\n{\n"MVABase" "50"\n}\n')
-    assert import_case(path).case.base_mva == 50
-    path = epc_grid("case39", tmp_path).source
-    assert not noted(import_case(path), "bases of their own")
-    text, clean = path.read_text(), import_case(path).case
-    path.write_text(text.replace(" ", "\xa0"), "utf-8")
-    assert import_case(path).case == clean
-    path.write_text(text.replace(" 0 0 0 0 100 ", " 0 0 0 0 250 ", 1))
-    assert "250 MVA" in noted(import_case(path), "bases of their own")
-    path.write_text(text[: text.index("load data")])
-    with pytest.raises(InputError, match="no end marker"):
-        import_case(path)
-
-
 @pytest.mark.parametrize(
     ("name", "extra"),
-    [("a.nc", "pypsa"), ("a.aux", "powerworld"), ("a.epc", "pslf"), ("a.json", "pandapower"), ("a.zip", "cgmes")],
+    [("a.nc", "pypsa"), ("a.json", "pandapower"), ("a.zip", "cgmes")],
 )
 def test_a_missing_extra_gets_one_line(name, extra, tmp_path, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: None)
@@ -312,3 +288,9 @@ def test_a_missing_extra_gets_one_line(name, extra, tmp_path, monkeypatch):
 def test_what_is_not_read_gets_its_mend(source, words):
     with pytest.raises(InputError, match=words):
         import_case(source)
+
+
+@pytest.mark.parametrize("name", ["a.aux", "A.AUX", "a.pwb", "a.epc", "a.Epc", "a.dyd", "a.DYD", "a.sav"])
+def test_files_of_powerworld_and_pslf_get_one_line_on_saving_them_for_psse(name):
+    with pytest.raises(InputError, match=rf"^{name}: [^\n]*not read. Save [^\n]*PSS/E [^\n]*\.raw[^\n]*$"):
+        import_case(name)

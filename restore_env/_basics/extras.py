@@ -12,8 +12,6 @@ _EXTRAS = {
     "pandapower": ("pandapower",),
     "cgmes": ("pypowsybl",),
     "pypsa": ("pypsa",),
-    "powerworld": ("powerio",),
-    "pslf": ("powerio",),
 }
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.formats.grid_data import GridData
-from restore_env._importing.formats.libraries import cgmes, pandapower_net, powerio_text, pypsa_files, pypsa_network
+from restore_env._importing.formats.libraries import cgmes, pandapower_net, pypsa_files, pypsa_network
 from restore_env._importing.formats.matpower.reader import read_m, read_mat
 from restore_env._importing.formats.psse.reader import read_raw
 from restore_env._importing.notes import Notes
@@ -29,8 +29,6 @@ FORMATS = {
     ".json": Format("pandapower", pandapower_net.read_json),
     ".zip": Format("CGMES", cgmes.read_cgmes),
     ".nc": Format("PyPSA", pypsa_files.read_netcdf),
-    ".aux": Format("PowerWorld", powerio_text.read_aux),
-    ".epc": Format("PSLF", powerio_text.read_epc),
 }
 _OBJECTS = {"pandapower.pandapowerNet": pandapower_net.read_net, "pypsa.Network": pypsa_network.read_network}
 _MENDS = {
@@ -38,9 +36,21 @@ _MENDS = {
     ".csv": "A PyPSA network is several files. Give their folder.",
     ".p": "Opening a pickle could run code. Save the net with pandapower.to_json.",
     ".h5": "Opening PyPSA's HDF5 could run code. Save the network with export_to_netcdf.",
-    ".pwb": "Save it from PowerWorld as a complete case .aux, or as a PSS/E .raw.",
-    ".sav": "Save it from PSS/E as a .raw, or from PSLF as an .epc.",
 }
+_FROM_POWERWORLD = "PowerWorld's files are not read. Save the case from it as a PSS/E .raw, and its dynamics as a .dyr."
+_SAVE_AS_PSSE = {
+    ".aux": _FROM_POWERWORLD,
+    ".pwb": _FROM_POWERWORLD,
+    ".epc": "PSLF's files are not read. Save the case from it as a PSS/E .raw, and its dynamics as a .dyr.",
+    ".dyd": "PSLF's dynamics are not read. Save them as a PSS/E .dyr, and give that as --dyr beside the case's .raw.",
+    ".sav": "saved cases are not read. Save it from PSS/E or PSLF as a PSS/E .raw.",
+}
+
+
+def refuse_unread_format(path: PathLike) -> None:
+    """Raise if a grid or dynamics file is in the own format of a tool that can also write PSS/E's text files."""
+    if advice := _SAVE_AS_PSSE.get(Path(path).suffix.lower()):
+        raise InputError(advice)
 
 
 def place_of(grid: Any) -> PathLike:
@@ -61,6 +71,7 @@ def read_grid(grid: Any, notes: Notes) -> GridData:
     if path.is_dir():
         is_pypsa = any(file.name.lower() == "buses.csv" for file in path.iterdir())
         return pypsa_files.read_folder(path, notes) if is_pypsa else cgmes.read_cgmes(path, notes)
+    refuse_unread_format(path)
     if (known := FORMATS.get(path.suffix.lower())) is None:
         listed = ", ".join(f"{x.maker} {suffix}" for suffix, x in FORMATS.items())
         mend = _MENDS.get(path.suffix.lower(), f"Give one of: {listed}, or a folder of CGMES or PyPSA files.")
