@@ -109,6 +109,12 @@ class Machine:
     """A dispatchable load. It is among the demands, and here only keeps its place in the numbering."""
     label: str = ""
     """What the file calls it, by which a table may call it too."""
+    fuel: str = ""
+    """The file's own word for its fuel or prime mover, as written."""
+    output_stated: bool = True
+    """False where the file gives it no output, so that `output_mw` is a stand-in."""
+    inertia_s: float | None = None
+    """H on `base_mva`, where the grid file itself holds dynamics."""
     name: str = ""
     """Its name in the case, which it gets once all machines are known."""
 
@@ -144,6 +150,12 @@ class GridData:
     """What is generated within loads, as a demand below 0."""
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Longitude and latitude, by bus."""
+    bus_names: dict[str, str] = field(default_factory=dict)
+    """The file's own name of each bus that has one other than its id."""
+    stations: dict[str, str] = field(default_factory=dict)
+    """The file's name of each bus's station, likewise."""
+    emergency_voltage_pu: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The lowest and the highest voltage of each bus for which the file states emergency limits."""
 
 
 def add_bus(grid: GridData, number: float, kind: float, notes: Notes) -> str:
@@ -159,6 +171,14 @@ def add_bus(grid: GridData, number: float, kind: float, notes: Notes) -> str:
         raise InputError(f"more than the limit of {MAX_ELEMENTS} buses. Cut out an area.")
     grid.bus_types[name] = int(kind)
     return name
+
+
+def name_bus(grid: GridData, bus: str, *, name: str = "", station: str = "") -> None:
+    """Keep the file's names for a bus and its station, unless they are blank or only repeat its id."""
+    for names, text in ((grid.bus_names, name), (grid.stations, station)):
+        trimmed = "".join(letter if letter.isprintable() else " " for letter in text).strip()
+        if trimmed not in ("", bus):
+            names[bus] = trimmed
 
 
 def add_voltage(grid: GridData, bus: str, pu: float, degrees: float) -> None:

@@ -16,14 +16,14 @@ from restore_env.files.text import MAX_FILE_BYTES
 
 _HEADER_BYTES = 128
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_LETTERS = _NUMBERS | {16: "u1", 17: "u2", 18: "u4"}
-_MATRIX, _COMPRESSED = 14, 15
+_LETTERS = _NUMBERS | {17: "u2", 18: "u4"}
+_MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX = 0x800
 
 
 def read_variables(data: bytes) -> dict[str, Any]:
-    """By name: matrices, text, lists for cell arrays, dicts for structs, and None for any other kind."""
+    """By name: matrices, text, dicts for structs, lists by row for cells and rows of text, and None for all else."""
     order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if order is None or data.startswith(b"MATLAB 7.3"):
         cause = "a MAT-file of version 7.3" if order else "not a MAT-file of version 5 to 7"
@@ -64,6 +64,12 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
+def _letters(kind: int, data: memoryview, order: str) -> str:
+    if kind == _UTF8:
+        return bytes(data).decode(errors="replace")
+    return "".join(map(chr, np.frombuffer(data, order + _LETTERS[kind]).tolist()))
+
+
 def _array(body: memoryview, order: str) -> tuple[str, Any]:
     if not body:
         return "", np.zeros((0, 0))
@@ -76,9 +82,13 @@ def _array(body: memoryview, order: str) -> tuple[str, Any]:
                 shape, order="F"
             )
     if kind == _CHAR:
-        return name, "".join(map(chr, np.frombuffer(parts[0][1], order + _LETTERS[parts[0][0]]).tolist()))
+        letters = _letters(*parts[0], order)
+        rows = min(shape[0], len(letters))
+        return name, [letters[row::rows] for row in range(rows)] if rows > 1 else letters
     if kind == _CELL:
-        return name, [_array(part, order)[1] for _, part in parts]
+        cells = [_array(part, order)[1] for _, part in parts]
+        rows = min(shape[0], len(cells))
+        return name, [cell for row in range(rows) for cell in cells[row::rows]]  # they are stored by column
     if kind == _STRUCT and math.prod(shape) == 1:
         (width,), names = struct.unpack_from(f"{order}i", parts[0][1]), bytes(parts[1][1])
         keys = [names[at : at + width].split(b"\0")[0].decode("latin-1") for at in range(0, len(names), max(width, 1))]

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from restore_env._importing.formats.grid_data import (
     is_placeholder,
     leave_out_link,
 )
+from restore_env._importing.formats.matpower.labels import LABEL_FIELDS, add_commented_fuels, add_labels
 from restore_env._importing.formats.matpower.mat_file import read_variables
 from restore_env._importing.formats.matpower.script import read_script
 from restore_env._importing.notes import Notes
@@ -30,17 +30,15 @@ from restore_env.files.text import PathLike, naming, read_bytes, read_text
 
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _LINK_COLUMNS = 7
-_INVERTERS = {
-    "genfuel": ("wind", "solar", "ess", "storage", "battery"),
-    "gentype": ("wt", "ws", "w1", "w2", "w3", "w4", "pv", "ba", "es", "fc"),
-}
-_STORES = ("ess", "storage", "battery", "ba", "es")
-_NO_GRID = ("version", "gencost", "areas", "bus_name", "gen_name", "branch_name", "order", "internal", *_INVERTERS)
+_NO_GRID = ("version", "gencost", "areas", "branch_name", "order", "internal", *LABEL_FIELDS)
 """Fields that hold no equipment, so that leaving them out needs no note."""
 
 
 def read_m(path: PathLike, notes: Notes) -> GridData:
-    return _grid(read_script(read_text(path, fallback="latin-1")), notes)  # only comments and names could be misread
+    text = read_text(path, fallback="latin-1")  # only comments and names could be misread
+    grid = _grid(read_script(text), notes)
+    add_commented_fuels(grid, text)
+    return grid
 
 
 def read_mat(path: PathLike, notes: Notes) -> GridData:
@@ -91,12 +89,7 @@ def _grid(fields: Mapping[str, Any], notes: Notes) -> GridData:
                 )
             )
     _add_machines(grid, units.tolist(), notes)
-    kinds = _inverter_kinds(fields, len(units), notes)
-    for at, (label, *words) in enumerate(_name_rows(fields.get("gen_name"), len(units))):
-        kinds[at] |= {word.strip().lower() for word in words} & {x for own in _INVERTERS.values() for x in own}
-        grid.machines[at] = replace(grid.machines[at], label=label)
-    for at, own in enumerate(kinds):
-        grid.machines[at] = replace(grid.machines[at], inverter=bool(own), storage=not own.isdisjoint(_STORES))
+    add_labels(grid, fields, notes)
     links_read = _leave_out_links(grid, fields.get("dcline"), notes)
     for name, value in fields.items():
         if name not in (*_LEAST_COLUMNS, "baseMVA", *_NO_GRID, *["dcline"] * links_read) and not (
@@ -116,27 +109,6 @@ def _leave_out_links(grid: GridData, table: Any, notes: Notes) -> bool:
         except InputError as error:
             notes.add("Skipped rows of mpc.dcline that could not be read", f"{row} ({str(error).partition('. ')[0]})")
     return True
-
-
-def _name_rows(cells: Any, units: int) -> list[list[str]]:
-    """For each unit its name, which some files follow with its type and fuel."""
-    if not (isinstance(cells, list) and cells and units) or len(cells) % units:
-        return []
-    width = len(cells) // units
-    return [[str(cell) for cell in cells[at : at + width]] for at in range(0, len(cells), width)]
-
-
-def _inverter_kinds(fields: Mapping[str, Any], units: int, notes: Notes) -> list[set[str]]:
-    """For each unit, the words by which the file marks it as an inverter."""
-    rows: list[set[str]] = [set() for _ in range(units)]
-    for name, kinds in _INVERTERS.items():
-        labels = fields.get(name)
-        if isinstance(labels, list) and len(labels) == units:
-            for own, label in zip(rows, labels, strict=True):
-                own.update({str(label).strip().lower()}.intersection(kinds))
-        elif name in fields:
-            notes.add(f"mpc.{name} is not a list with an entry per unit, so it marks no inverter plant")
-    return rows
 
 
 def _add_machines(grid: GridData, rows: list[list[float]], notes: Notes) -> None:
@@ -164,6 +136,7 @@ def _add_machines(grid: GridData, rows: list[list[float]], notes: Notes) -> None
                 is_load=is_load,
                 inverter=False,
                 output_mw=output,
+                output_stated=not math.isnan(output),
                 output_mvar=output_mvar,
                 setpoint_pu=setpoint,
                 max_mw=most,

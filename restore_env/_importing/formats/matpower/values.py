@@ -42,10 +42,15 @@ def number(value: float) -> Matrix:
 
 def evaluate(text: str, variables: Variables) -> Value:
     if re.fullmatch(TEXT, text):
-        return text[1:-1]
+        return _unquoted(text)
     if text[:1] + text[-1:] == "{}":
-        return [quoted[1:-1] for quoted in re.findall(TEXT, text)]
+        return [_unquoted(quoted) for quoted in re.findall(TEXT, text)]
     return _Expression(text, variables).whole()
+
+
+def _unquoted(text: str) -> str:
+    """MATLAB doubles a quote within text."""
+    return text[1:-1].replace(2 * text[0], text[0])
 
 
 def selection(subscripts: str, table: Matrix, variables: Variables) -> tuple[Matrix, ...]:

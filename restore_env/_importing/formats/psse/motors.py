@@ -16,14 +16,17 @@ _USUAL_EFFICIENCY, _USUAL_POWER_FACTOR = 0.95, 0.87
 """For a record that gives no circuit, where PSS/E would take that of a standard design."""
 
 
-def add_motor(grid: GridData, row: Row, notes: Notes) -> None:
+def add_motor(grid: GridData, row: Row, base_kv: dict[str, float], notes: Notes) -> None:
     """With a negative PSET it generates, and is then a load below 0."""
     named = row.is_text(8)  # from version 36
     bus, in_service = row.bus(0, grid), row.code(2, "STAT", 1, ON_OFF) == 1
     base_mva = max(row.number(10 + named, "MBASE", 0), 0.0) or grid.base_mva
     on_shaft, setting = row.number(12 + named, "PCODE", 1) == _SHAFT_POWER, row.number(13 + named, "PSET")
+    # The circuit is per unit on the machine's rated voltage, which is its bus's if RATEKV is 0.
+    rated_kv = row.number(11 + named, "RATEKV", 0)
+    to_bus_base = (rated_kv / base_kv[bus]) ** 2 if rated_kv > 0 and base_kv[bus] > 0 else 1.0
     circuit = {
-        key: row.number(at, key, usual)
+        key: to_bus_base * row.number(at, key, usual)
         for at, (key, usual) in enumerate(
             {"RA": 0, "XA": 0, "XM": 2.5, "R1": _OPEN, "X1": _OPEN, "R2": _OPEN, "X2": _OPEN, "X3": 0}.items(),
             19 + named,

@@ -18,6 +18,8 @@ from restore_env._importing.formats.grid_data import (
     add_bus,
     add_fixed_shunt,
     add_voltage,
+    is_plausible_pu,
+    name_bus,
     switchable,
 )
 from restore_env._importing.formats.psse.direct_current import Links
@@ -61,7 +63,7 @@ def read_raw(path: PathLike, notes: Notes) -> GridData:
     readers: dict[str, Callable[..., None]] = {
         "bus": reader.bus,
         "load": reader.load,
-        "induction machine": lambda row: add_motor(grid, row, notes),
+        "induction machine": lambda row: add_motor(grid, row, reader.base_kv, notes),
         "fixed shunt": reader.fixed_shunt,
         "switched shunt": reader.switched_shunt,
         "generator": reader.machine,
@@ -122,6 +124,17 @@ class _Reader:
         add_voltage(self._grid, name, row.number(voltage_at, "VM", 1), row.number(voltage_at + 1, "VA", 0))
         if self._version == 30:
             add_fixed_shunt(self._grid, name, row.number(4, "GL", 0), row.number(5, "BL", 0))
+        name_bus(self._grid, name, name=row.as_written(1))
+        if self._version >= 33 and (row.text(11) or row.text(12)):
+            self._add_emergency_limits(name, row)
+
+    def _add_emergency_limits(self, bus: str, row: Row) -> None:
+        """Some programs write two zeros for a bus that has none."""
+        low, high = row.number(12, "EVLO", 0.9), row.number(11, "EVHI", 1.1)
+        if low < high and is_plausible_pu(low) and is_plausible_pu(high):
+            self._grid.emergency_voltage_pu[bus] = low, high
+        elif low or high:
+            self._notes.add("Skipped emergency voltage limits (EVLO, EVHI) that are no plausible band", f"bus {bus}")
 
     def fixed_shunt(self, row: Row) -> None:
         if row.code(2, "STATUS", 1, ON_OFF):
@@ -190,6 +203,7 @@ class _Reader:
                 in_service=row.code(14 + later, "STAT", 1, ON_OFF) == 1,
                 inverter=self._version > 30 and row.number(26 + 2 * later, "WMOD", 0) != 0,
                 output_mw=row.number(2, "PG", 0),
+                output_stated=bool(row.text(2)),
                 output_mvar=row.number(3, "QG", 0),
                 setpoint_pu=row.number(6, "VS", 1),
                 max_mw=row.number(16 + later, "PT", 9999),
@@ -222,10 +236,12 @@ class _Reader:
             add_fixed_shunt(self._grid, row.bus(end, self._grid), mw, mvar)
 
     def substation(self, first: Row, *nodes: Row) -> None:
-        """Only its place is kept, for drawing."""
+        """Only its name and its place are kept."""
         self._notes.add("Substations' nodes and breakers are skipped: each bus stays whole")
         latitude, longitude = first.number(2, "LATI", 0), first.number(3, "LONG", 0)
         buses = [node.bus(2, self._grid) for node in nodes]
+        for bus in buses:
+            name_bus(self._grid, bus, station=first.as_written(1))
         if (latitude or longitude) and abs(latitude) <= 90 and abs(longitude) <= 360:
             self._grid.coordinates |= dict.fromkeys(buses, (longitude, latitude))
             self._notes.add("The substations' longitudes and latitudes are kept, for drawing")

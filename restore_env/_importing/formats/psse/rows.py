@@ -50,8 +50,13 @@ class Row:
         words = ("first", "second", "third")
         return tuple(self.number(at, f"the {word} rating", 0) for at, word in enumerate(words, first))
 
+    def as_written(self, at: int) -> str:
+        """A field without its quotes and padding, or nothing if the line leaves it out."""
+        word = "".join(self.fields[at : at + 1])
+        return (word[1:-1] if self.is_text(at) else word).strip()
+
     def text(self, at: int) -> str:
-        return "".join(self.fields[at : at + 1]).strip("'\"").strip().upper()
+        return self.as_written(at).upper()
 
     def is_text(self, at: int) -> bool:
         return "".join(self.fields[at : at + 1]).startswith(("'", '"'))

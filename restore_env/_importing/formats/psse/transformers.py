@@ -146,8 +146,9 @@ class Transformers:
         if abs(code) not in _RATIO_CONTROLS:
             return None
         ends = (winding.number(at, key, 0) for at, key in enumerate(("RMA", "RMI"), range_at))
+        nominal = self._ratio(first, winding, bus, 0)
         low, high = sorted(
-            (self._ratio(first, winding, bus, end) if end else usual) / to_ratio
+            (self._ratio(first, winding, bus, end) if end else usual * nominal) / to_ratio
             for end, usual in zip(ends, (1.1, 0.9), strict=True)
         )
         positions = winding.number(range_at + 4, "NTP", 33)
@@ -163,11 +164,16 @@ class Transformers:
         return TapChanger(low=low, high=high, step=(high - low) / (positions - 1))
 
     def _ratio(self, first: Row, winding: Row, bus: str, given: float) -> float:
-        """A voltage that is `given` for the winding, over its bus's base voltage."""
+        """A voltage that is `given` for the winding, over its bus's base voltage.
+
+        A blank is given as 0. It stands for the winding's own nominal voltage under CW 3, and else for its bus's.
+        """
         code, bus_kv = first.code(4, "CW", _BUS_PU, _RATIO_CODES), self._base_kv[bus]
         nominal_kv = winding.number(1, "NOMV", 0)
-        if not given or (code == _WINDING_KV and not bus_kv):
-            return 1.0
         if code == _WINDING_KV:
-            return given / bus_kv or 1.0
-        return given * (nominal_kv / bus_kv if code == _WINDING_PU and nominal_kv and bus_kv else 1.0) or 1.0
+            ratio = given / bus_kv if bus_kv else 1.0
+        elif code == _WINDING_PU and nominal_kv and bus_kv:
+            ratio = (given or 1.0) * nominal_kv / bus_kv
+        else:
+            ratio = given
+        return ratio or 1.0
