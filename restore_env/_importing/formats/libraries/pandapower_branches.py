@@ -1,13 +1,27 @@
 """The branches of a pandapower net, from the matrix that its power flow has built."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from restore_env._importing.formats.libraries.sketch import Pi, Sketch, given
+from restore_env._importing.notes import Notes
 
 _WINDINGS = ("hv", "mv", "lv")
 _MOST_POSITIONS = 1000
+_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+"""A switch's `et` names the table of the branch that it is at."""
+
+
+def switch_off_empty_branches(net: Any, notes: Notes) -> None:
+    """A branch of no circuits, or one that is derated to nothing, would else have a rating of 0, which is no limit."""
+    for table in ("line", "trafo"):
+        empty = (net[table].parallel == 0) | (net[table].df == 0)
+        for index in net[table].index[empty & net[table].in_service]:
+            notes.add("Branches whose parallel or df is 0 carry nothing, so are out of service", f"{table} {index}")
+        net[table].loc[empty, "in_service"] = False
+        net[table].loc[empty, ["parallel", "df"]] = 1  # pandapower divides by them
 
 
 def add_branches(net: Any, sketch: Sketch, voltage: Callable[[int], tuple[float, float]]) -> None:
@@ -15,6 +29,7 @@ def add_branches(net: Any, sketch: Sketch, voltage: Callable[[int], tuple[float,
     from pandapower.pypower import idx_brch as at
 
     stars: dict[int, str] = {}
+    switch_ratings = _switch_ratings(net)
     for table, index, winding, element, row in _with_rows(net):
         name, ends = f"{table} {index}", [int(row[at.F_BUS]), int(row[at.T_BUS])]
         buses = [sketch.get(end) for end in ends]
@@ -27,6 +42,10 @@ def add_branches(net: Any, sketch: Sketch, voltage: Callable[[int], tuple[float,
             buses[buses.index(None)] = sketch.add_open_end(name, *voltage(ends[buses.index(None)]))
         if row[at.BR_R_ASYM] or row[at.BR_X_ASYM]:
             sketch.notes.add("Impedances that differ by direction have that from their first bus", name)
+        if given(element.get("tap2_min"), 0.0) < given(element.get("tap2_max"), 0.0):
+            sketch.notes.add("Second tap changers stay where the file has them", name)
+        limits = [_rating_mva(net, table, element, winding)]
+        limits += [mva for bus, mva in switch_ratings[table, index] if not winding or bus == element[f"{winding}_bus"]]
         earth, ratio = complex(row[at.BR_G], row[at.BR_B]) / 2, float(row[at.TAP]) or 1.0
         sketch.add_branch(
             name,
@@ -41,7 +60,7 @@ def add_branches(net: Any, sketch: Sketch, voltage: Callable[[int], tuple[float,
                 ratio=ratio,
                 shift_deg=float(row[at.SHIFT]),
                 ratios=_ratios(name, element, winding, ratio, sketch) if table.startswith("trafo") else (),
-                ratings_mva=(_rating_mva(net, table, element, winding),),
+                ratings_mva=(min((mva for mva in limits if mva), default=0.0),),
             ),
         )
 
@@ -56,12 +75,24 @@ def _with_rows(net: Any) -> Iterator[tuple[str, int, str, dict[str, Any], Any]]:
             yield from ((*item, row) for item, row in zip(own, net._ppc["branch"][first:end], strict=True))
 
 
+def _switch_ratings(net: Any) -> dict[tuple[str, int], list[tuple[int, float]]]:
+    """For each branch, the bus and the MVA of every closed switch at its ends that states a rated current."""
+    found = defaultdict(list)
+    for row in net.switch.to_dict("records"):
+        if row["et"] in _SWITCHED and row["closed"] and given(row.get("in_ka"), 0.0) > 0:
+            mva = round(math.sqrt(3) * net.bus.vn_kv[row["bus"]] * row["in_ka"], 9)
+            found[_SWITCHED[row["et"]], row["element"]].append((row["bus"], mva))
+    return found
+
+
 def _rating_mva(net: Any, table: str, element: dict[str, Any], winding: str) -> float:
     if table in ("line", "switch"):
         bus, current = ("from_bus", "max_i_ka") if table == "line" else ("bus", "in_ka")
         mva = math.sqrt(3) * net.bus.vn_kv[element[bus]] * given(element.get(current), 0.0)
+    elif table == "impedance":  # its sn_mva is only the base of its figures
+        mva = 0.0
     else:
-        mva = given(element[f"sn_{winding}_mva" if winding else "sn_mva"], 0.0) * (table != "impedance")
+        mva = given(element[f"sn_{winding}_mva" if winding else "sn_mva"], 0.0)
     factors = (given(element.get(key), 1.0) for key in ("df", "parallel"))
     return round(mva * math.prod(factors) * given(element.get("max_loading_percent"), 100.0) / 100, 9)
 

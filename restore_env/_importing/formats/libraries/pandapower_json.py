@@ -6,6 +6,7 @@ from typing import Any
 from restore_env._basics.errors import InputError
 from restore_env._importing.formats.libraries.calling import one_line
 from restore_env._importing.notes import Notes
+from restore_env.files.text import naming
 
 _NET = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}
 _TABLE = {"_module": "pandas.core.frame", "_class": "DataFrame"}
@@ -17,6 +18,10 @@ _TABLE_KEYS = (
 _LEVELS = {"split": 1, "columns": 2, "index": 2}
 """By a table's orient, how deep the dicts go that lay it out."""
 _NUMBERS = {"int32": int, "int64": int, "float32": float, "float64": float}
+_CURVES = ("Characteristic", "SplineCharacteristic")
+"""Objects of these classes hold only points, so their points are kept."""
+_MOST_DIGITS = 309
+"""A longer whole number fits no float."""
 _NOT_A_NET = "this is not a pandapower net. Save one with pandapower.to_json."
 
 
@@ -36,12 +41,19 @@ def plain_json(text: str, notes: Notes) -> str:
         raise InputError("its buses are not a table. Open it in pandapower, and save it again with to_json.")
     for name in classes:
         notes.add("Objects in the file, such as controllers, were not loaded, since that could run code", name)
+    kept.pop("controller", None)  # pandapower's conversion of an older net fails on rows that have lost their objects
     return json.dumps(_NET | {"_object": {key: value for key, value in kept.items() if value is not None}})
+
+
+def _whole_number(digits: str) -> int:
+    if len(digits) > _MOST_DIGITS:
+        raise InputError(f"the number {digits[:12]}... has {len(digits)} digits, which no figure can have. Correct it.")
+    return int(digits)
 
 
 def _parsed(text: str) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, parse_int=_whole_number)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: not JSON ({error.msg}). Save it with pandapower.to_json."
@@ -55,8 +67,9 @@ def _is_table(value: Any) -> bool:
 def _table(name: str, table: dict[str, Any], classes: dict[str, None]) -> dict[str, Any]:
     """Its text is parsed here, since pandapower would take a path for a file to read."""
     try:
-        cells = json.loads(table["_object"])
-    except (KeyError, TypeError, ValueError):
+        with naming(f"the table {one_line(name)!r}"):
+            cells = json.loads(table["_object"], parse_int=_whole_number)
+    except (KeyError, TypeError, json.JSONDecodeError):
         cells = None
     if not isinstance(cells, dict) or (orient := str(table.get("orient", "columns"))) not in _LEVELS:
         raise InputError(f"the table {one_line(name)!r} is damaged. Save the net again with pandapower.to_json.")
@@ -88,5 +101,11 @@ def _plain(value: Any, classes: dict[str, None]) -> Any:
             return number(value["_object"])
         except (KeyError, TypeError, ValueError, OverflowError):
             pass
+    if value["_module"] == "numpy" and value.get("_class") == "array" and isinstance(value.get("_object"), list):
+        return _plain(value["_object"], classes)
+    if value.get("_class") in _CURVES and isinstance(value.get("_object"), str):
+        state = _parsed(value["_object"])
+        if isinstance(state, dict) and "_module" not in state:
+            return _plain(state, classes) | {"spline": value["_class"] == "SplineCharacteristic"}
     classes[one_line(f"{value['_module']}.{value.get('_class')}")] = None
     return None
