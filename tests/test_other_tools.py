@@ -233,7 +233,7 @@ def test_pypsa_gives_its_ac_grid_at_the_peak_however_it_is_kept(tmp_path):
     assert (case.storage[0].capacity_mwh, case.lines[0].rating_mva, case.loads[0].name) == (20, 70, "Low.A")
     assert (len(case.storage), case.shunts) == (1, ())
     assert noted(made, "The file is solved")
-    assert "3 MW at bus South (pump)" in noted(made, "Dropped HVDC")
+    assert "3 MW at bus South (pump," in noted(made, "Dropped links between the grid and other carriers")
     network.export_to_csv_folder(folder)
     network.export_to_netcdf(tmp_path / "two towns.nc")
     (folder / "loads.csv").write_text((folder / "loads.csv").read_text(), "utf-16")
