@@ -159,6 +159,13 @@ def test_the_solution_balances_at_the_taps_and_shunts_of_the_sv_file(save):
     assert re.search(r"T \(7 for 5\), C \(0 for 2\).* draw more, by \[1\]: 2 MW", " ".join(notes.lines()))
 
 
+def test_flows_of_zero_in_the_sv_file_leave_the_powers_of_the_ssh_file(read):
+    files = files_of("solved-taps")
+    files["SV"] = re.sub(r"(<cim:SvPowerFlow\.[pq]>)[^<]*", r"\g<1>0", files["SV"])
+    grid, _ = read(files)
+    assert ([unit.output_mw for unit in grid.machines], grid.apart) == ([35, 35], [])
+
+
 def test_the_mismatch_of_a_solution_is_no_load(read):
     slack = element(
         "SvInjection", "_slack", SvInjection_pInjection=-7, SvInjection_qInjection=0, SvInjection_TopologicalNode="#_s1"

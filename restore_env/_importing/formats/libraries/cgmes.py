@@ -19,7 +19,7 @@ from restore_env._importing.formats.libraries.cgmes_branches import add_branches
 from restore_env._importing.formats.libraries.cgmes_facts import LOAD_POWERS, UNIT_LIMITS
 from restore_env._importing.formats.libraries.cgmes_files import bundle
 from restore_env._importing.formats.libraries.cgmes_machines import add_machines
-from restore_env._importing.formats.libraries.cgmes_model import MEND, SIDES, Model, Row
+from restore_env._importing.formats.libraries.cgmes_model import MEND, SIDES, Model, Row, solved_draw
 from restore_env._importing.formats.libraries.sketch import given
 from restore_env._importing.notes import Notes
 from restore_env.files.text import PathLike
@@ -120,7 +120,8 @@ def _add_loads(model: Model) -> None:
                 f"or incomplete. {MEND}"
             )
         model.sketch.grid.demands.append(Demand(bus=bus, in_service=True, mw=row["p0"], mvar=row["q0"]))
-        more = complex(given(row["p"] - row["p0"], 0.0), given(row["q"] - row["q0"], 0.0))
+        planned = complex(row["p0"], row["q0"])
+        more = (solved_draw(row) or planned) - planned
         if abs(more) > _SAME_MVA:
             reason = "Loads are those of the SSH file. In the SV file these draw more, by"
             model.sketch.leave_out(reason, row["name"], bus, more.real, more.imag)

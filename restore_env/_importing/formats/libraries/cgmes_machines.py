@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 
 from restore_env._importing.formats.grid_data import DROPPED_OUTSIDE
 from restore_env._importing.formats.libraries.cgmes_facts import Facts
-from restore_env._importing.formats.libraries.cgmes_model import NO_LIMIT, Model, Row
+from restore_env._importing.formats.libraries.cgmes_model import NO_LIMIT, Model, Row, solved_draw
 from restore_env._importing.formats.libraries.sketch import given
 
 _UNIT = "CGMES.GeneratingUnit"
@@ -27,7 +27,9 @@ def add_machines(model: Model) -> None:
         for fuel, unit in facts.all("FossilFuel.ThermalGeneratingUnit").items()
     }
     for bus, row in model.connected(rows, "units"):
-        mw, mvar = (-given(row[key], -given(row[f"target_{key}"], 0.0)) for key in "pq")
+        solved = solved_draw(row)
+        output = -solved if solved else complex(given(row["target_p"], 0.0), given(row["target_q"], 0.0))
+        mw, mvar = output.real, output.imag
         if row.get("CGMES.originalClass") in _OUTSIDE:
             sketch.leave_out(DROPPED_OUTSIDE, row["name"], bus, -mw, -mvar)
             continue
@@ -44,7 +46,7 @@ def add_machines(model: Model) -> None:
             fuel=fossil_fuels.get(row.get(_UNIT, "")) or unit_class.removesuffix("GeneratingUnit"),
             inertia_s=_inertia_s(model, row, inertias),
             output_mw=mw,
-            output_stated=not math.isnan(row["p"]) or row["id"] in facts.all("RotatingMachine.p"),
+            output_stated=solved is not None or row["id"] in facts.all("RotatingMachine.p"),
             output_mvar=mvar,
             setpoint_pu=abs(sketch.grid.voltages.get(bus, _target_pu(model, row))),
             max_mw=row["max_p"],
@@ -124,7 +126,7 @@ def _note_unread(model: Model) -> None:
     facts = model.facts
     for kind, count in sorted(Counter(filter(_GOVERNORS.match, facts.classes.values())).items()):
         model.notes.add(
-            "Warning: the DY file's governors are not read, so nadirs are not the file's. Give them as --dyr",
+            "Warning: the DY file's governors are not read, so nadirs are not the file's. Set them in the case",
             f"{kind[:40]} ×{count}",
         )
     inverters = [item for item, kind in facts.classes.items() if kind == "PowerElectronicsConnection"]

@@ -1,5 +1,6 @@
 """A CGMES model's tables as pypowsybl has them, in ohms, siemens and kV, and with powers that are drawn."""
 
+import cmath
 from typing import Any
 
 from restore_env._basics.errors import InputError
@@ -12,6 +13,12 @@ NO_LIMIT = 1e9
 """pypowsybl writes a limit that is left out as the largest number, which is far above this."""
 SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
 Row = dict[str, Any]
+
+
+def solved_draw(row: Row) -> complex | None:
+    """A load's or a machine's power in the SV file. Programs write two zeros there for one that was never solved."""
+    draw = complex(row["p"], row["q"])
+    return draw if draw and cmath.isfinite(draw) else None
 
 
 class Model:

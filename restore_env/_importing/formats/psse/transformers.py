@@ -173,7 +173,7 @@ class Transformers:
         if code == _WINDING_KV:
             ratio = given / bus_kv if bus_kv else 1.0
         elif code == _WINDING_PU and nominal_kv and bus_kv:
-            ratio = (given or 1.0) * nominal_kv / bus_kv
+            ratio = (given or 1.0) * (nominal_kv / bus_kv)
         else:
             ratio = given
         return ratio or 1.0
