@@ -142,8 +142,11 @@ def test_machines_share_their_units_limits_by_their_size(read):
 
 def test_equipment_that_pypowsybl_passes_over_is_refused_or_named(read):
     files = files_of("one-unit-two-machines")
-    with pytest.raises(InputError, match=r"'GU_GA' has no GeneratingUnit\.maxOperatingP"):
-        read(files | {"EQ": files["EQ"].replace("maxOperatingP", "nominalP")})
+    for name, key in (("GU_GA", "GeneratingUnit.maxOperatingP"), ("L", "ACLineSegment.bch")):
+        with pytest.raises(InputError, match=f"'{name}' has no {key}"):
+            read(files | {"EQ": re.sub(f"<cim:{key}>.*", "", files["EQ"])})
+    with pytest.raises(InputError, match="its TP file"):
+        read({profile: text for profile, text in files.items() if profile != "TP"})
     assert "did not read" not in read(files)[1]
     add(files, "EQ", element("ConformLoad", "_stray", IdentifiedObject_name="mill"))
     add(files, "SSH", element("ConformLoad", "#_stray", EnergyConsumer_p=12, EnergyConsumer_q=0))

@@ -16,7 +16,13 @@ from restore_env._importing.formats.grid_data import (
 )
 from restore_env._importing.formats.libraries.calling import listening, reading_with
 from restore_env._importing.formats.libraries.cgmes_branches import add_branches
-from restore_env._importing.formats.libraries.cgmes_facts import LOAD_POWERS, UNIT_LIMITS
+from restore_env._importing.formats.libraries.cgmes_facts import (
+    LOAD_POWERS,
+    NEEDED_OF_LINES,
+    NEEDED_OF_UNITS,
+    NODES,
+    Facts,
+)
 from restore_env._importing.formats.libraries.cgmes_files import bundle
 from restore_env._importing.formats.libraries.cgmes_machines import add_machines
 from restore_env._importing.formats.libraries.cgmes_model import MEND, SIDES, Model, Row, solved_draw
@@ -67,15 +73,27 @@ def _check_for_lost_equipment(model: Model) -> None:
     for item, kind in facts.classes.items():
         if kind not in _EQUIPMENT or item in found:
             continue
-        unit = facts.text(item, "RotatingMachine.GeneratingUnit")
-        for key in UNIT_LIMITS:
-            if unit and not facts.text(unit, key):
-                raise InputError(f"the generating unit {facts.name(unit)!r} has no {key}. Add it to the EQ file.")
+        _refuse_if_incomplete(facts, item)
         mw = sum(given(facts.number(item, key), 0.0) for key in LOAD_POWERS)
         model.notes.add(
             "Warning: pypowsybl did not read this equipment, so it was dropped. Check its terminals and properties",
             f"{kind} {facts.name(item)}" + (f" (draws {mw:g} MW)" if mw else ""),
         )
+
+
+def _refuse_if_incomplete(facts: Facts, item: str) -> None:
+    if not any(facts.all(key) for key in NODES):
+        raise InputError(f"its equipment is on no nodes, so its TP file (topology) is missing. {MEND}")
+    needed: list[tuple[str, str]] = []
+    if unit := facts.text(item, "RotatingMachine.GeneratingUnit"):
+        needed = [(unit, key) for key in NEEDED_OF_UNITS if not (facts.is_version_3 and key.endswith("initialP"))]
+    elif facts.classes[item] == "ACLineSegment":
+        needed = [(item, key) for key in NEEDED_OF_LINES]
+    for owner, key in needed:
+        if not facts.text(owner, key):
+            raise InputError(
+                f"{facts.name(owner)!r} has no {key}, without which it cannot be read. Add it to the EQ file."
+            )
 
 
 def _add_buses(model: Model) -> None:
@@ -101,7 +119,7 @@ def _node_names(model: Model) -> dict[str, str]:
     numbers = {word: number for number, word in SIDES.items()}
     ends = [row for row in model.records("terminals") if row["connected"]]
     names: dict[str, str] = {}
-    for key in ("Terminal.TopologicalNode", "Terminal.ConnectivityNode"):
+    for key in NODES:
         for row in ends:
             terminal = terminals.get((row["element_id"], f"CGMES.Terminal{numbers.get(row['element_side'], 1)}"), "")
             if name := model.facts.text(model.facts.text(terminal, key), "IdentifiedObject.name"):

@@ -10,11 +10,15 @@ from restore_env._importing.formats.libraries.calling import one_line
 
 LOAD_POWERS = ("EnergyConsumer.p", "EnergySource.activePower", "RotatingMachine.p")
 """The SSH file gives one of these for all that pypowsybl takes for a load or a unit."""
-UNIT_LIMITS = ("GeneratingUnit.minOperatingP", "GeneratingUnit.maxOperatingP")
-"""pypowsybl passes over the machines of a unit that lacks one of these."""
+NEEDED_OF_UNITS = ("GeneratingUnit.minOperatingP", "GeneratingUnit.maxOperatingP", "GeneratingUnit.initialP")
+NEEDED_OF_LINES = ("ACLineSegment.r", "ACLineSegment.x", "ACLineSegment.bch")
+"""pypowsybl passes over a line, or a unit's machines, without one of these. CGMES 3 has no `initialP`."""
+NODES = ("Terminal.TopologicalNode", "Terminal.ConnectivityNode")
 _KEPT = {
     *LOAD_POWERS,
-    *UNIT_LIMITS,
+    *NEEDED_OF_UNITS,
+    *NEEDED_OF_LINES,
+    *NODES,
     "DynamicsFunctionBlock.enabled",
     "Equipment.inService",
     "Equipment.normallyInService",
@@ -29,8 +33,6 @@ _KEPT = {
     "SvStatus.inService",
     "SynchronousMachine.type",
     "SynchronousMachineDynamics.SynchronousMachine",
-    "Terminal.ConnectivityNode",
-    "Terminal.TopologicalNode",
 }
 _OBJECT, _PROPERTY = 2, 3
 """The depths at which RDF has them, under its root."""
@@ -43,6 +45,7 @@ class Facts:
     def __init__(self) -> None:
         self.classes: dict[str, str] = {}
         self._values: dict[str, dict[str, str]] = defaultdict(dict)
+        self.is_version_3 = False
         self._depth = 0
         self._object = ""
         self._text: list[str] | None = None
@@ -95,7 +98,9 @@ class Facts:
     def _open(self, tag: str, attributes: dict[str, str]) -> None:
         self._depth += 1
         name = tag.rpartition(":")[2]
-        if self._depth == _OBJECT:
+        if self._depth < _OBJECT:
+            self.is_version_3 |= any("CIM100" in namespace for namespace in attributes.values())
+        elif self._depth == _OBJECT:
             self._object = _reference(attributes, "ID", "about")
             if name != "Equipment":  # an SSH file may call any equipment so
                 self.classes.setdefault(self._object, name)

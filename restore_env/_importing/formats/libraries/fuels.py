@@ -29,7 +29,7 @@ _PATTERNS = (
         Kind.PLANT,
         r"solar(pv|farm|park|power)?|photovoltai\w+|[ur]?pv(?! bus| node)|rtpv|rooftop|wp|wtg?|dfig|wave|tidal",
     ),
-    (Kind.MACHINE, r"reservoir|river|dam"),
+    (Kind.MACHINE, r"reservoir|river|dam|water"),
     (Kind.SHEDDING, r"shed"),
 )
 """The first that matches whole words counts. So "solar thermal" and "Wind River coal" are machines."""

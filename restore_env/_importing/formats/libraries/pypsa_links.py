@@ -112,7 +112,8 @@ def _add_as_source(model: Model, name: str, row: Row, port: str, fuel_bus: str, 
     if kind is None and only_generators:
         kind = Kind.PLANT if supply.kinds == {Kind.PLANT} else Kind.MACHINE
     elif kind is None:
-        kind = Kind.MACHINE if supply.generator_mw or supply.by_link else Kind.BATTERY
+        is_fed = supply.generator_mw or supply.by_link
+        kind = Kind.MACHINE if is_fed or "turbine" in f"{name} {row['carrier']}".lower() else Kind.BATTERY
     most_mw = _most_mw(row, port, 1)
     figures = {"min_mw": max(min(rate(row, port) * row[key] for key in ("p_min_pu", "p_max_pu")), 0.0) * row["size"]}
     if only_generators and supply.generator_mw < supply.taken_mw:

@@ -79,6 +79,8 @@ def add_series(network: Any, table: str, key: str, text: str, notes: Notes) -> N
         notes.add("Skipped files that name none of PyPSA's series", f"{table}-{key}.csv")
         return
     (_, (_, *names)), *rows = _rows(text) or [(0, [""])]
+    while names and not names[-1].strip():  # a spreadsheet may save empty columns
+        names.pop()
     if len(rows) != len(network.snapshots):
         raise InputError(f"it has {len(rows)} rows for {len(network.snapshots)} snapshots. Match snapshots.csv.")
     if len(set(names)) < len(names):

@@ -129,11 +129,11 @@ class _Reader:
             self._add_emergency_limits(name, row)
 
     def _add_emergency_limits(self, bus: str, row: Row) -> None:
-        """Some programs write two zeros for a bus that has none."""
+        """For a bus that has none, some programs write two zeros, and some 0 and 9.999."""
         low, high = row.number(12, "EVLO", 0.9), row.number(11, "EVHI", 1.1)
         if low < high and is_plausible_pu(low) and is_plausible_pu(high):
             self._grid.emergency_voltage_pu[bus] = low, high
-        elif low or high:
+        elif low:
             self._notes.add("Skipped emergency voltage limits (EVLO, EVHI) that are no plausible band", f"bus {bus}")
 
     def fixed_shunt(self, row: Row) -> None:
