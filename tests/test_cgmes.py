@@ -7,7 +7,7 @@ import zipfile
 import pytest
 from builders import FAULTS
 
-from restore_env import InputError
+from restore_env import InputError, import_case
 from restore_env._importing.building.network import read_network
 from restore_env._importing.checks.balance import balance
 from restore_env._importing.formats.libraries.cgmes_files import MAX_NESTING
@@ -230,3 +230,8 @@ def test_a_load_of_five_thousand_digits_gets_one_message(save):
     with pytest.raises(InputError, match=r"^.{1,400}$") as raised:
         read_network(save(files), Notes())
     assert "the load at bus South_220" in str(raised.value)
+
+
+def test_the_case_has_the_inertias_of_the_dy_file():
+    units = import_case(FAULTS / "cgmes-dynamics-profile.zip").case.generators
+    assert [(unit.inertia_s, unit.rating_mva) for unit in units] == [(2.5, 70), (8, 70)]

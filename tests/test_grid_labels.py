@@ -6,6 +6,7 @@ from builders import FAULTS, GRIDS, MORE_GRIDS, needs_grids
 from scipy.io import savemat
 from scipy.optimize import brentq
 
+from restore_env import InputError, import_case
 from restore_env._importing.formats.table import read_grid
 from restore_env._importing.notes import Notes
 
@@ -97,3 +98,9 @@ def test_real_files_give_their_names_and_fuels():
     assert sample.emergency_voltage_pu["101"] == (0.9, 1.1)
     assert (rts.bus_names["101"], rts.machines[2].fuel) == ("ABEL", "Coal")
     assert [unit.fuel for unit in read(GRIDS / "pglib_opf_case39_epri.m").machines[:2]] == ["NUC", "COW"]
+
+
+@pytest.mark.parametrize("name", ["a.dyd", "a.DYD", "a.aux", "a.epc"])
+def test_dynamics_of_powerworld_and_pslf_get_advice_to_save_them_for_psse(name):
+    with pytest.raises(InputError, match=rf"^{name}: .*not read\. Save .*\.dyr"):
+        import_case(FAULTS / "motor-rated-kv.raw", dyr=name)

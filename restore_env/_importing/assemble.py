@@ -108,7 +108,7 @@ def import_case(
     blackout_hz: float = 2.5,
     restart_minutes: float = 30.0,
 ) -> Imported:
-    """Make a case from a grid of MATPOWER, PSS/E, pandapower, CGMES, PyPSA, PowerWorld or PSLF.
+    """Make a case from a grid of MATPOWER, PSS/E, pandapower, CGMES or PyPSA.
 
     Args:
         grid: a file or folder, a pandapower net or a PyPSA network.
@@ -189,6 +189,8 @@ def _assemble(request: _Request, network: Network, plants: list[Machine], notes:
     roster, as_read, network = Roster(network.machines), network, replace(network, machines=network.machines + plants)
     machines = network.machines
     dynamics = {machine.name: dynamics.get(machine.name) or Dynamics() for machine in machines}
+    for machine in machines:  # a DYR record stands before the grid file's own inertia
+        dynamics[machine.name].inertia_s = dynamics[machine.name].inertia_s or machine.inertia_s
     table = read_units(request.units, roster, notes, voltage=voltage) if request.units else {}
     for name, entry in table.items():
         dynamics[name].inverter |= entry.values.get("inertia_s") == 0 and not dynamics[name].governor

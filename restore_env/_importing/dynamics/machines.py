@@ -10,6 +10,7 @@ from restore_env._governors.table import AnyGovernor
 from restore_env._importing.dynamics.dyr import FIELDS, DyrRecord, parse_dyr
 from restore_env._importing.dynamics.governors import NO_RESPONSE, read_governor
 from restore_env._importing.formats.grid_data import Machine
+from restore_env._importing.formats.table import refuse_unread_format
 from restore_env._importing.notes import Notes
 from restore_env.files.text import PathLike, naming, read_text
 
@@ -47,6 +48,7 @@ def read_dynamics(path: PathLike, machines: list[Machine], notes: Notes) -> dict
     by_key, unused = {machine.key: machine for machine in machines}, Counter[str]()
     found = {machine.name: Dynamics() for machine in machines}
     with naming(path):
+        refuse_unread_format(path)
         records = parse_dyr(read_text(path, fallback="latin-1"))
         if not any(record.key in by_key for record in records):
             raise InputError("no record's bus and id match a machine of the grid. Give the DYR file of this grid.")
