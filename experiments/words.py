@@ -206,6 +206,12 @@ def remarks(result: Result) -> list[str]:
     return [f"{result.name}: {sentence}" for sentence in sentences]
 
 
+def synthetic_words(results: Sequence[Result]) -> list[str]:
+    """A sentence for each case that has made-up data."""
+    by_case = {x.case.name: ", ".join(x.plan.summary.synthetic) for x in results if x.plan.summary.synthetic}
+    return [f"Synthetic in {name}: {data}." for name, data in by_case.items()]
+
+
 def voltage_line(result: Result) -> str:
     case, outcomes = result.case, [planned.outcome for planned in result.plan.steps]
     if case.voltage_min_pu is None:

@@ -22,9 +22,10 @@ class Greedy:
     """The best secure action now: the heaviest unit that can start, then the heaviest load and line.
 
     Batteries stay as near to rest as that allows. Its one look ahead is to skip a start that greedy
-    play could not see through securely. With several islands or operators, grid-forming batteries, profiles
-    or deadlines it fills each step from the top of such lists, with the loads that have a deadline first. It then ties
-    islands as soon as they meet, and goes back on a start or a pick-up that has led to a dead end.
+    play could not see through securely. With several islands or operators, grid-forming batteries, profiles,
+    deadlines, cranking stages or units that may wait, it fills each step from the top of such lists, with the loads
+    that have a deadline first. It then ties islands as soon as they meet, and goes back on a start or a pick-up that
+    has led to a dead end.
     """
 
     _whole: _WholePass | None = None

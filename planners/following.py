@@ -47,10 +47,11 @@ def follow(state: State, actions: Iterable[Action], *, secure: bool = False, sol
 
     None if a part is rejected or the island cannot be balanced; with `secure`, also if a step is insecure.
     Its voltages are worked out only with `secure` or `solved`, and whatever goes on from it securely needs them.
-    With `ac_dispatch` they always are, since the outputs depend on them, and so with a forming battery's charge.
+    With `ac_dispatch` they always are, since the outputs depend on them, and so with a forming battery's charge
+    and with units that may wait.
     """
     (compiled, now), solved = unpack(state), solved or state.case.ac_dispatch
-    solved = solved or (compiled.forming and compiled.banded)
+    solved = solved or (compiled.banded and (compiled.forming or state.case.units_may_wait))
     then, flags = np.empty_like(now), layout.STRICT | (layout.SIMULATED if secure else layout.SOLVED if solved else 0)
     for action in actions:
         if now[layout.END] != layout.RUNNING:

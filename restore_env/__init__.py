@@ -10,7 +10,8 @@ from restore_env._governors.gast import GasGovernor
 from restore_env._governors.ggov1 import PidGovernor
 from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
-from restore_env._importing.assemble import Imported, import_case
+from restore_env._importing.assemble import Imported
+from restore_env._importing.options import import_case
 from restore_env._old_pickles import register_old_modules as _register_old_modules
 from restore_env._plans.action import Action, Event, Island, Outcome, Rejection
 from restore_env._plans.plan import Plan, PlanStep, Summary

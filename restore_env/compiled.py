@@ -12,7 +12,7 @@ from restore_env._arrays.build import load_trips
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import island_of
 from restore_env._arrays.ranges import available
-from restore_env._arrays.vectors import copy_into, cranking_from, phase, startup_output
+from restore_env._arrays.vectors import age, copy_into, cranking_from, phase, staged_share, startup_output
 from restore_env._arrays.work import Work
 from restore_env._basics.cores import cores
 from restore_env._basics.errors import some_of
@@ -60,6 +60,7 @@ __all__ = [
     "Shape",
     "Source",
     "Work",
+    "age",
     "available",
     "bus_positions",
     "carried_out",
@@ -89,6 +90,7 @@ __all__ = [
     "record",
     "require_extra",
     "some_of",
+    "staged_share",
     "standstill",
     "startup_output",
     "step_limit",

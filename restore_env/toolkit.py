@@ -117,6 +117,7 @@ def is_dead_end(state: State, *, largest_step_mw: float | None = None) -> bool:
 
     That is so when a unit will find too little load for its minimum output, or its cranking cannot end securely;
     or when a grid-forming battery will be empty, or a plant's share fall, before other units have taken over.
+    With `units_may_wait` too little load is no dead end, and it looks only as far as some unit cranks.
     Cleverer play may still get out of a True. False is certain if the case is the true one; under a forecast it has
     been found for that, and for the truths at the ends of its bound. `largest_step_mw` replaces the simulator by
     that cap on each step, for a planner that follows a rule of its own.

@@ -47,6 +47,7 @@ def best_objective(case, allows=lambda before, after, outcome: True, setpoints=(
             tuple(round(x, 7) for x in items.values())
             for items in (state.output_mw, state.storage_mw, state.charge_mwh)
         )
-        return seen.setdefault((state.step, state.end, *on, *powers, cold, tuple(state.generators_on.items())), state)
+        starts = tuple(state.generators_on.items()), tuple(state.held_steps.items())
+        return seen.setdefault((state.step, state.end, *on, *powers, cold, *starts), state)
 
     return best(initial_state(case))

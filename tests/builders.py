@@ -288,6 +288,21 @@ def risky_case(seed):
     return case.replace(generators=units, relays=relays, max_steps=80, restart_minutes=r.choice([0, 6, 20]))
 
 
+def waiting_case(seed):
+    """A random case of any kind whose units may wait. They crank in stages, and often find too little load."""
+    r = random.Random(f"waiting {seed}")
+    makers = random_case, mixed_case, sources_case, mixed_case, lambda own: generate_case(own, buses=(6, 14))
+    case = makers[seed % 5](seed)
+    load_mw = sum(x.mw for x in case.loads)
+
+    def harder(x):
+        least = min(r.uniform(0, 0.6) * load_mw, x.max_mw)
+        return x.replace(cranking_stages=r.randint(1, 4), min_mw=least, cranking_mvar=r.uniform(0, 1) * x.cranking_mw)
+
+    units = [x if x.black_start else harder(x) for x in case.generators]
+    return case.replace(generators=units, units_may_wait=True, max_steps=min(case.max_steps, 80))
+
+
 def shed_and_dark():
     """A case and a plan. G2's trip sheds B, and G1's then leaves the island dark."""
     quick = {"governor": GAS, "rating_mva": 400}

@@ -13,10 +13,10 @@ import pytest
 from builders import FIXTURES, chain, command, run
 from scipy.stats import bootstrap
 
+from experiments.app import app
 from experiments.benchmark.standings import _FIGURES, Standing, paired_gap
 from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
-from experiments.commands import benchmark as commands
 from experiments.terminal import Table, show
 from planners import Agent, lower_bound
 from restore_env import InputError, bundled_cases, load_case, play, replay, save_case
@@ -150,7 +150,7 @@ def test_a_time_limit_is_told_by_the_planner_and_the_store_is_read_once(folder, 
     benchmark(folder, "out")
     readings, read = [], Store._runs
     monkeypatch.setattr(Store, "_runs", lambda store: readings.append(store) or read(store))
-    commands.benchmark(str(folder / "s.toml"), folder / "out")
+    assert app(["benchmark", str(folder / "s.toml"), "--out", str(folder / "out")], standalone_mode=False) is None
     assert len(readings) == 1
     assert [line for line in capsys.readouterr().out.splitlines() if "time limit" in line] == [
         "search on chain: in 1 run(s) a time limit cut it short."

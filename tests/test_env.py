@@ -88,10 +88,10 @@ def test_a_plan_plays_the_same_through_the_dict_encoding():
     assert -total * env.reward_scale == pytest.approx(plan.summary.weighted_delay)
 
 
-def test_a_collapse_is_charged_the_steps_that_it_skips():
+def test_a_collapse_is_charged_all_weight_for_the_steps_that_it_skips():
     env = RestorationEnv(chain(2, [("A", 1, 30)]), trip_hz=-2, insecure_penalty=0)
     _, reward, terminated, _, info = env.step([0, 1, 0, 0])
-    assert (terminated, info["end"], reward * env.reward_scale) == (True, "collapsed", pytest.approx(-20))
+    assert (terminated, info["end"], reward * env.reward_scale) == (True, "collapsed", pytest.approx(-20 * (1 + 3)))
 
 
 def test_sequential_masks_allow_nothing_illegal():

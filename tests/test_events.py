@@ -182,7 +182,8 @@ def test_random_play_keeps_its_books_and_replays_from_its_file(tmp_path):
         for planned, shown in zip(plan.steps, planner.states, strict=True):
             assert (shown.weighted_delay, shown.output_mw) == (pytest.approx(delay), state.output_mw)
             state, _ = step(state, planned.action)
-            delay += weight_off(state) * (truth.max_steps - state.step + 1 if state.end else 1)
+            off = weight_off(initial_state(truth) if state.blacked_out else state)
+            delay += off * (truth.max_steps - state.step + 1 if state.end else 1)
             if state.end != "unbalanced":
                 assert_each_island_balances(state)
             if state.voltage_pu and any(x.kind == "trip" for x in planned.outcome.events):
@@ -224,7 +225,7 @@ def test_a_copied_env_plays_on_alike(make):
                 twins, events = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))], events + 1
             if "step" in rest[-1]:
                 actions.append(last_action(env))
-        assert rest[-1]["weighted_delay"] == pytest.approx(replay(truth, actions).summary.weighted_delay)
+        assert rest[-1]["weighted_delay"] == pytest.approx(replay(env.true_case, actions).summary.weighted_delay)
     assert events > 10
 
 

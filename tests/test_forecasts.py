@@ -277,7 +277,7 @@ def test_an_agent_sees_nothing_of_an_event_before_it_happens(kind, options):
                 break
             assert seen(one, ours) == seen(other, theirs)
             compared += 1
-            if compared % 10 == 0:
+            if compared % 10 == 0 and not one.state.end:
                 assert one.fork(seed).true_case == other.fork(seed).true_case
     assert compared > 30
     assert told > 3

@@ -153,7 +153,7 @@ def test_under_risk_the_gap_is_starred_and_only_runs_with_odds_count_for_blackou
     gap = 100 * (np.mean([x.weighted_delay for x in runs]) / calm - 1)
     assert [row[-1].count("*") for row in standings_table(rows, "greedy").rows] == [1, 0]
     assert standings_table(rows, "greedy").rows[0][-1] == f"{gap:+.1f}*"
-    rows[0].by_seed("blackouts")[:] = 1, np.nan, 0
+    rows[0].by_seed("blackouts")[:], rows[0].by_seed("trips")[:] = (1, 0, 0), (1, np.nan, 0)
     assert risk_table(rows).rows[0][-1].startswith("50 ")
     assert not any("cut a proof short" in note for note in standings_notes(rows, manifest))
     rows[0].by_seed("bound_cut_short")[0] = True

@@ -93,13 +93,14 @@ def test_each_way_to_end():
         step(state, Action())
 
 
-def test_the_score_leaves_out_what_no_line_reaches():
+def test_what_no_line_reaches_is_out_of_the_delay_and_not_served():
     case = chain(3, LOADS).replace_element("2-3", in_service=False)
     summary = replay(case, [Action(load="A"), Action(), Action(line="1-2", load="B")]).summary
     assert summary.completed
     assert summary.objective == pytest.approx(0.5 * 20 + 1.4 * 18)
     assert (summary.weighted_delay, summary.restoration_minutes) == pytest.approx((2.8, 6))
-    assert summary.energy_not_served_mwh == pytest.approx((5 * 2 + 4 * 6) / 60)
+    assert summary.energy_not_served_mwh == pytest.approx((5 * 2 + 4 * 6 + summary.unreachable_mw * 2 * 21) / 60)
+    assert summary.unreachable_mw == 3
 
 
 def test_states_are_immutable_values():

@@ -23,7 +23,7 @@ def test_a_users_planner_keeps_the_steps_that_it_made(tmp_path, name, words):
     assert "time limit of 2 s" in done.stdout
     assert words in done.stdout
     steps = json.loads((tmp_path / "p.json").read_text())["steps"]
-    assert [bool(step["line"]) for step in steps[:4]] == [True, True, False, False]
+    assert [bool(step["line"]) for step in steps] == [True, True]
 
 
 def test_a_limit_that_is_not_reached_changes_nothing(tmp_path):

@@ -51,8 +51,8 @@ def test_an_episodes_regrets_add_up_to_its_delay_less_that():
     case = generate_case(1, split="train", buses=(6, 8))
     group, (compiled, values) = play_group(Scorer(), case, ENV, 0, size=4, drawn=True), unpack(initial_state(case))
     assert not group.failed.any()
-    np.testing.assert_allclose(group.regrets.sum(1), group.scores - unavoidable(compiled, values[None]))
-    assert len(set(group.scores)) > 1
+    np.testing.assert_allclose(group.regrets.sum(1), group.delays - unavoidable(compiled, values[None]))
+    assert len(set(group.delays)) > 1
 
 
 def test_an_episode_that_ends_early_costs_more_than_the_wait_that_it_has_skipped():

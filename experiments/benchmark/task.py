@@ -16,7 +16,7 @@ from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Played, Workers
 from restore_env import Case, InputError, forecast_scenario, generate_case, replay, risk_scenario, scenario
 from restore_env.case import has_events, has_odds, without_events, without_odds
-from restore_env.files import case_text, format_of
+from restore_env.files import case_text, rules_format
 
 _SHARE_OF_BUDGET = 0.8
 """A planner with a `time_limit` option gets this much, so that it can hand in what it has."""
@@ -137,7 +137,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
         orders = [{key: value for key, value in vars(action).items() if value} for action in plan.actions]
         steps = [{"step": number, **order} for number, order in enumerate(orders, 1) if order]
         files[plan_file] = json.dumps(
-            {"format": format_of(case), "case": case.name, "planner": task.entry.name, "steps": steps}
+            {"format": rules_format(case), "case": case.name, "planner": task.entry.name, "steps": steps}
         )
     run = Run(
         key=task.key,

@@ -71,6 +71,14 @@ def _neighbour(text: str) -> tuple[str, float, float]:
     return bus, mw, minutes
 
 
+def _band(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(f"--band {text}: write it as LOW:HIGH in pu, such as 0.95:1.05.") from None
+    return low, high
+
+
 def _relay(text: str) -> Relay:
     hz, _, share = text.replace("−", "-").strip().partition(":")
     with naming(f"--relay {text}"):
@@ -82,8 +90,7 @@ def _relay(text: str) -> Relay:
 
 
 _GRIDS = (
-    "MATPOWER .m or .mat, PSS/E .raw (30 to 36), pandapower .json, a CGMES .zip or folder, a PyPSA .nc or folder, "
-    "PowerWorld .aux or PSLF .epc."
+    "MATPOWER .m or .mat, PSS/E .raw (30 to 36), pandapower .json, a CGMES .zip or folder, or a PyPSA .nc or folder."
 )
 
 
@@ -93,11 +100,14 @@ def import_grid(
     dyr: Annotated[Path | None, typer.Option(help="PSS/E dynamics: inertia and governors.")] = None,
     units: Annotated[Path | None, typer.Option(help="A CSV or xlsx table of start-up figures.")] = None,
     black_start: Annotated[
-        list[str] | None, typer.Option(help="A unit's name or bus. Repeatable.  [default: the largest]")
+        list[str] | None, typer.Option(help="A unit's name or bus. Repeatable.  [default: a large hydro or gas unit]")
     ] = None,
     islands: Annotated[int | None, typer.Option(help="Black-start units to spread over the grid.")] = None,
     operators: Annotated[int, typer.Option(help="Elements of each kind that a step may switch.")] = 1,
     block_mw: Annotated[float | None, typer.Option(help="Equal blocks of at most this.  [default: graded]")] = None,
+    blocks_for: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="Grade blocks for this source.  [default: the usual black start]")
+    ] = None,
     battery: Annotated[
         list[str] | None,
         typer.Option(metavar="BUS:MW:MWH[:KIND]", help="Add a battery; KIND is forming or black-start. Repeatable."),
@@ -114,14 +124,43 @@ def import_grid(
         float | None, typer.Option(help="[default: the file's; else 60, or 50 for CGMES and PyPSA]")
     ] = None,
     nadir_limit_hz: Annotated[float, typer.Option(help="The deviation allowed.")] = -1.0,
-    voltage: Annotated[
-        bool, typer.Option("--voltage", help="Hold a voltage band and the ratings on an AC power flow.")
+    paper_model: Annotated[
+        bool,
+        typer.Option(
+            "--paper-model", help="No voltage, angle limit, delay, cold load, cranking stages or waiting, unless asked."
+        ),
     ] = False,
+    voltage: Annotated[
+        bool | None, typer.Option(help="Hold a voltage band and the ratings on an AC power flow.  [default: on]")
+    ] = None,
+    band: Annotated[
+        str | None,
+        typer.Option(metavar="LOW:HIGH", help="In pu.  [default: 0.9:1.1, or the file's narrower emergency limits]"),
+    ] = None,
+    max_angle_deg: Annotated[
+        float | None, typer.Option(help="A loop or tie closes across at most this; 180 is no limit.  [default: 30]")
+    ] = None,
     emergency_ratings: Annotated[
         bool, typer.Option("--emergency-ratings", help="Take the highest of rates A, B and C.")
     ] = False,
-    reference_delay_s: Annotated[float, typer.Option(help="Governor references move this long after a step.")] = 0.0,
-    cold_factor: Annotated[float, typer.Option(help="Blocks first draw this many times their size.")] = 1.0,
+    reference_delay_s: Annotated[
+        float | None, typer.Option(help="Governor references move this long after a step.  [default: 20]")
+    ] = None,
+    cranking_share: Annotated[
+        float | None, typer.Option(help="Cranking power as a share of Pmax.  [default: 0.03]")
+    ] = None,
+    cranking_stages: Annotated[
+        int | None, typer.Option(help="Parts in which it comes on.  [default: as many as it takes]")
+    ] = None,
+    units_may_wait: Annotated[
+        bool | None, typer.Option(help="A start-up stands still while it has too little load.  [default: on]")
+    ] = None,
+    nameplate_plants: Annotated[
+        bool, typer.Option("--nameplate-plants", help="Plants with no profile give Pmax, not the file's output.")
+    ] = False,
+    cold_factor: Annotated[
+        float | None, typer.Option(help="Blocks first draw this many times their size.  [default: 1.5]")
+    ] = None,
     cold_minutes: Annotated[float, typer.Option(help="The time constant of that draw's decay.")] = 30.0,
     hot_until_minutes: Annotated[float | None, typer.Option(help="Steam units started later are cold.")] = None,
     cold_cranking_minutes: Annotated[float | None, typer.Option(help="How long a cold steam unit cranks.")] = None,
@@ -151,6 +190,7 @@ def import_grid(
             islands=islands,
             operators=operators,
             block_mw=block_mw,
+            blocks_for=blocks_for,
             storage=storage,
             neighbours=[_neighbour(text) for text in neighbour or ()],
             profiles=profiles,
@@ -158,7 +198,14 @@ def import_grid(
             strength_ratio=strength_ratio,
             frequency_hz=frequency_hz,
             nadir_limit_hz=nadir_limit_hz,
+            paper_model=paper_model,
             voltage=voltage,
+            band=None if band is None else _band(band),
+            max_angle_deg=... if max_angle_deg is None else max_angle_deg,
+            cranking_share=cranking_share,
+            cranking_stages=cranking_stages,
+            units_may_wait=units_may_wait,
+            nameplate_plants=nameplate_plants,
             emergency_ratings=emergency_ratings,
             reference_delay_s=reference_delay_s,
             cold_factor=cold_factor,

@@ -18,7 +18,7 @@ from experiments.terminal import progress, say, show, tell
 from experiments.words import remarks, summary_table
 from restore_env import Case, InputError, Plan, load_case, save_plan
 from restore_env.compiled import compiling_ahead, require_extra
-from restore_env.files import MAX_NAME_LENGTH, case_text, format_of
+from restore_env.files import MAX_NAME_LENGTH, case_text, rules_format
 
 
 @options.with_planner_options
@@ -38,7 +38,7 @@ def compare(
     loaded, added = None if case is None else load_case(case), planner or []
     others = [name for name in dict.fromkeys(("search", "ppo", *added)) if name not in study.PAPER_PLANNERS]
     names = [*study.PAPER_PLANNERS, *others]
-    if loaded and format_of(loaded) > 1:
+    if loaded and rules_format(loaded) > 1:
         names = list(dict.fromkeys([*names, "rolling-secure"]))
     given = options.given_options(names, chosen)
     if validate:

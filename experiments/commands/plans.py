@@ -16,7 +16,15 @@ from experiments.running.child import describe
 from experiments.running.entry import Entry
 from experiments.running.worker import Interrupted, Job, PlannerFailure, Workers
 from experiments.terminal import Pace, progress, say, show, tell
-from experiments.words import exposure_line, loading_line, loading_words, remarks, summary_table, voltage_line
+from experiments.words import (
+    exposure_line,
+    loading_line,
+    loading_words,
+    remarks,
+    summary_table,
+    synthetic_words,
+    voltage_line,
+)
 from planners.registry import make_planner
 from planners.whole_plans import AheadPlanner
 from restore_env import Action, InputError, Plan, PlanStep, load_case, play, risk_scenario
@@ -51,7 +59,7 @@ def _deliver(result: Result, out: Path | None, report: Path | None, *beside: Res
     show(summary_table([result, *beside]))
     for sentence in remarks(result):
         say(sentence)
-    for sentence in filter(None, (voltage_line(result), loading_line(result))):
+    for sentence in filter(None, (voltage_line(result), loading_line(result), *synthetic_words([result]))):
         say(sentence)
     if result.case.relays or has_odds(result.case):
         say(exposure_line(result))

@@ -13,14 +13,13 @@ from experiments.report.canvas import EVENT, LIMIT, colour, panels, styled
 from experiments.results import VOLTAGE_LIMITS, Result
 from experiments.terminal import plain
 from restore_env import ClosedForm, frequency_trace
-from restore_env.case import startup_steps
 from restore_env.compiled import carried_out
 
 _MOST_LABELS = 40
 _MOST_TRACED = 20_000
 """Steps times units, past which a step is a pixel or two wide and its trace takes seconds."""
 _DARK = "#DDDDDD"
-_PHASES = {"cranking": "#E69F00", "ramping": "#56B4E9", "online": "#009E73"}
+_PHASES = {"cranking": "#E69F00", "ramping": "#56B4E9", "online": "#009E73", "held": "#999999"}
 
 
 def _title(result: Result) -> str:
@@ -170,16 +169,18 @@ def exposure_figure(results: Sequence[Result]) -> Figure:
     return figure
 
 
-def _runs(result: Result) -> dict[str, list[list[float]]]:
-    """By unit, each step in which it was started or came live, and that in which it went off again."""
-    runs, last = defaultdict[str, list[list[float]]](list), len(result.plan.steps) + 1
-    for before, planned, after, left in result.course():
-        for name, started in {**before.generators_on, **after.generators_on, **left.generators_on}.items():
-            if not runs[name] or runs[name][-1][0] != started:
-                runs[name].append([started, last])
-            if name not in left.generators_on or left.blacked_out:
-                runs[name][-1][1] = planned.step
-    return runs
+def _spans(result: Result) -> dict[str, list[list[Any]]]:
+    """By unit: each phase that it goes through or "held", its first step, and the step after its last."""
+    spans = defaultdict[str, list[list[Any]]](list)
+    for before, planned, _, left in result.course():
+        for state in (before, left) if planned.step == 1 else (left,):
+            for name in () if state.blacked_out else state.generators_on:
+                phase = "held" if state is left and name in planned.outcome.held else state.phases[name]
+                if spans[name] and spans[name][-1][0::2] == [phase, state.step]:
+                    spans[name][-1][2] += 1
+                else:
+                    spans[name].append([phase, state.step, state.step + 1])
+    return spans
 
 
 @styled
@@ -187,18 +188,17 @@ def timeline_figure(results: Sequence[Result]) -> Figure:
     rows = min(max(len(result.case.generators) for result in results), _MOST_LABELS) + 3
     figure, column = panels(len(results), 0.45 + 0.15 * rows, sharex=True)
     for axes, result in zip(column, results, strict=True):
-        case, steps, runs = result.case, result.plan.steps, _runs(result)
+        case, steps, spans = result.case, result.plan.steps, _spans(result)
         length, end = case.step_minutes, (len(steps) + 1) * case.step_minutes
-        units = sorted(case.generators, key=lambda unit: runs[unit.name][:1] or [[np.inf]])
+        units = sorted(case.generators, key=lambda unit: spans[unit.name][0][1] if spans[unit.name] else np.inf)
         height, events = (
             min(_MOST_LABELS / max(len(units), 1), 1),
             [(x.step, e) for x in steps for e in x.outcome.events],
         )
         for row, unit in enumerate(units):
-            for started, stopped in runs[unit.name]:
-                phases = np.cumsum([started, *startup_steps(unit, length, started=started), np.inf])
-                edges = length * np.minimum(phases, stopped)
-                axes.barh(3 + row * height, np.diff(edges), 0.7 * height, edges[:-1], color=list(_PHASES.values()))
+            bars = [(length * first, length * (stop - first)) for _, first, stop in spans[unit.name]]
+            colours = [_PHASES[phase] for phase, _, _ in spans[unit.name]]
+            axes.broken_barh(bars, (3 + (row - 0.35) * height, 0.7 * height), color=colours, linewidth=0)
             own = [length * step for step, event in events if event.generator == unit.name]
             axes.plot(own, [3 + row * height] * len(own), "X", color=EVENT, ms=6)
             marks = ((unit.earliest_minutes, ">"), (unit.hot_until_minutes, "<")) if not unit.black_start else ()
@@ -214,9 +214,8 @@ def timeline_figure(results: Sequence[Result]) -> Figure:
         axes.set_yticks(range(len(names)), names, size=7)
         axes.set(title=_title(result), ylim=(2.7 + len(units) * height, -0.7))
     column[-1].set(xlabel="minutes after the black start", xlim=(0, None))
-    figure.legend(
-        handles=[Patch(color=c, label=phase) for phase, c in _PHASES.items()], loc="outside upper right", ncols=3
-    )
+    shown = list(_PHASES)[: None if any(result.case.units_may_wait for result in results) else -1]
+    figure.legend(handles=[Patch(color=_PHASES[x], label=x) for x in shown], loc="outside upper right", ncols=4)
     return figure
 
 

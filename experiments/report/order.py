@@ -2,14 +2,14 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from experiments.results import Result, arrivals
 from experiments.terminal import Table
 from experiments.words import broken_limits, event_words, exposure_words
-from restore_env import PlanStep, State
-from restore_env.case import sources_of
+from restore_env import Generator, PlanStep, State
+from restore_env.case import bus_titles, sources_of, startup_steps
 from restore_env.compiled import carried_out, layout, unpack
 
 _VERBS = {"line": "Close line", "storage": "Connect battery", "generator": "Start unit", "load": "Pick up"}
@@ -51,11 +51,15 @@ def _settings(state: State, planned: PlanStep) -> Iterator[tuple[str, str, str, 
                 yield battery.bus, f"pu {battery.name}", f"{battery.name} {pu:.3f} pu", pu, _LEAST_PU
 
 
-def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[str, str, str]]:
+def _actions(before: State, planned: PlanStep, after: State, titles: dict[str, str]) -> Iterator[tuple[str, str, str]]:
     """Each one that is carried out: its words, its island as it was, and the bus whose voltage shows its effect."""
     case, indices = after.case, unpack(after)[0].indices
     done, island_of = carried_out(planned), dict(before.island_of)
     joined: dict[str, str] = {}
+
+    def place(bus: str) -> str:
+        return f"bus {bus} [{titles[bus]}]" if bus in titles else f"bus {bus}"
+
     for part, verb in _VERBS.items():
         for name in done[part]:
             if part != "line":
@@ -66,16 +70,30 @@ def _actions(before: State, planned: PlanStep, after: State) -> Iterator[tuple[s
                     if part == "load" and own.deadline_minutes is not None
                     else ""
                 )
-                yield f"{verb} {name} at bus {own.bus}{size}", island_of[own.bus], own.bus
+                size += _stages_words(after, own, planned.step) if part == "generator" else ""
+                yield f"{verb} {name} at {place(own.bus)}{size}", island_of[own.bus], own.bus
                 continue
             line = case.lines[indices[part][name]]
             near, far = sorted((line.from_bus, line.to_bus), key=lambda bus: bus not in before.island_of)
-            effect = f"energises bus {far}" if far not in island_of else "closes a loop"
+            effect = f"energises {place(far)}" if far not in island_of else "closes a loop"
             one, other = (joined.get(x, x) for x in (island_of[near], island_of.setdefault(far, island_of[near])))
             if one != other:
                 effect = f"synchronises with {island_of[far]}"
                 joined = {key: one if value == other else value for key, value in joined.items()} | {other: one}
+            if far in before.island_of and titles.keys() & {near, far}:
+                effect += f", from {place(near)} to {place(far)}"
             yield f"{verb} {name} ({effect})", island_of[near], far
+
+
+def _stages_words(state: State, unit: Generator, step: int) -> str:
+    stages = min(unit.cranking_stages, startup_steps(unit, state.case.step_minutes, started=step)[0])
+    return f", its {unit.cranking_mw:.4g} MW in {stages} stages a step apart" if stages > 1 else ""
+
+
+def _holds(earlier: Sequence[str], now: Sequence[str]) -> list[str]:
+    """What the plants are to be told in a step, by the units that were held in the last one and are in this."""
+    changes = {"Hold": [x for x in now if x not in earlier], "Go on with": [x for x in earlier if x not in now]}
+    return [f"{verb} the start-up of {', '.join(names)}" for verb, names in changes.items() if names]
 
 
 def _clock(minutes: float) -> str:
@@ -86,6 +104,7 @@ def _clock(minutes: float) -> str:
 def order_table(result: Result) -> Table:
     case, told = result.case, dict[str, float]()
     rows: list[list[str]] = []
+    titles, held = bus_titles(case), tuple[str, ...]()
     numbers, milestones = itertools.count(1), result.plan.summary.milestones
     for before, planned, after, left in result.course():
         outcome, controls = planned.outcome, defaultdict(list)
@@ -93,7 +112,7 @@ def order_table(result: Result) -> Table:
             if abs(value - told.get(key, float("inf"))) >= least:
                 controls[after.island_of[bus]].append(words)
                 told[key] = value
-        actions = list(_actions(before, planned, after))
+        actions = list(_actions(before, planned, after, titles))
         idle = [island for island in controls if all(after.island_of[bus] != island for _, _, bus in actions)]
         units = {x.name: x.bus for x in sources_of(case) if x.black_start}
         actions += [("Set controls", island, units[island]) for island in idle]
@@ -120,7 +139,8 @@ def order_table(result: Result) -> Table:
                     "☐",
                 ]
             )
-        remarks = [f"Not carried out: {x.part} {x.name}: {x.reason}" for x in (*outcome.rejected, *outcome.surprises)]
+        remarks, held = _holds(held, outcome.held), outcome.held
+        remarks += [f"Not carried out: {x.part} {x.name}: {x.reason}" for x in (*outcome.rejected, *outcome.surprises)]
         remarks += [f"EVENT: {event_words(event, len(event.shed))}" for event in outcome.events]
         remarks += [
             f"{name} will be live again at {_clock(at * case.step_minutes)}"

@@ -17,6 +17,7 @@ from experiments.words import (
     hertz,
     remarks,
     summary_table,
+    synthetic_words,
     unreachable_words,
 )
 from restore_env import Explanation, Outcome, PlanStep, Summary, explain
@@ -109,7 +110,7 @@ def _write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
     sections = [
         {
             "heading": f"{x.name} on {x.case.name}",
-            "text": " ".join([text, *_left_undone(x.plan.summary)]),
+            "text": " ".join([text, *_left_undone(x.plan.summary), *synthetic_words([x])]),
         }
         | {"table": order_table(x), "kind": "order"}
         for x in results
@@ -125,7 +126,8 @@ def write_report(
     paper: tuple[Table, str] | None = None,
     notes: Sequence[str] = (),
 ) -> Path:
-    remarked = [sentence for result in results for sentence in remarks(result)] + list(notes)
+    remarked = [sentence for result in results for sentence in remarks(result)]
+    remarked += [*synthetic_words(results), *notes]
     sections: list[dict[str, Any]] = [{"heading": "Summary", "table": summary_table(results), "notes": remarked}]
     if paper:
         sections.append({"heading": "Beside the paper (arXiv:2605.14099)", "table": paper[0], "text": paper[1]})

@@ -11,6 +11,7 @@ import numpy as np
 from experiments.results import Result, arrivals
 from experiments.words import broken_limits, ending_words, event_words, exposures_words, loading_words, step_verdict
 from restore_env import Case, Explanation, PlanStep, State
+from restore_env.case import bus_titles
 from restore_env.compiled import Array, bus_positions, carried_out, island_trace, layout, tried_trip, unpack
 
 _PHASES = ("offline", "cranking", "ramping", "online")
@@ -21,8 +22,10 @@ _SAMPLES_IN_ALL = 200_000
 
 def _network(case: Case, bus: Mapping[str, int]) -> dict[str, Any]:
     load_mw = np.bincount([bus[x.bus] for x in case.loads], [x.mw for x in case.loads], len(bus))
+    titles = bus_titles(case)
     return {
         "buses": case.buses,
+        "titles": [titles.get(name, "") for name in case.buses],
         "places": bus_positions(case).round(3).tolist(),
         "loadMw": load_mw.round(2).tolist(),
         "lines": [[bus[x.from_bus], bus[x.to_bus], x.in_service] for x in case.lines],
@@ -49,6 +52,7 @@ def _tracks(state: State) -> dict[str, Array]:
         "tap": 10_000 * _taps(state),
         "closedAt": np.maximum(values[grid.lines["slot"]], 0),
         "phase": [_PHASES.index(phase) for phase in state.phases.values()],
+        "held": compiled.held_for(values) != layout.FINE,
         "output": 100 * values[grid.units["output_slot"]],
         "connected": values[grid.batteries["slot"]] != layout.OFF,
         "setpoint": 100 * values[grid.batteries["setpoint_slot"]],

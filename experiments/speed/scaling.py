@@ -30,7 +30,7 @@ def scaling() -> Rows:
         grid, case, plan = (Path(folder, name) for name in ("ladder.m", "case.toml", "plan.json"))
         for buses in (100, 300, 1000, 3000, 10_000):
             grid.write_text(ladder_file(buses))
-            options = "--islands", max(buses // 400, 1), "--operators", max(buses // 200, 1)
+            options = "--paper-model", "--islands", max(buses // 400, 1), "--operators", max(buses // 200, 1)
             importing, _ = run_command("import", grid, *options, "--out", case)
             _, memory = run_command("plan", case, "--out", plan)
             planning = json.loads(plan.read_text())["summary"]["planning_seconds"]

@@ -20,7 +20,7 @@ from experiments.validation.forming import add_battery, forming_batteries, gain_
 from experiments.validation.governors import MODELS, beyond_andes, mapped, model_of, set_stops
 from experiments.validation.views import View, islands_apart, islands_joined, worst_of
 from restore_env import Generator, Outcome, State
-from restore_env.case import rating_of
+from restore_env.case import rating_of, startup_steps
 from restore_env.compiled import judge_trace
 
 _EVENT_S, _STEP_S, _SAMPLES = 0.2, 0.1, 601
@@ -116,8 +116,17 @@ def _governed(state: View) -> dict[str, Generator]:
     }
 
 
+def _cranking_share(state: View, unit: Generator) -> float:
+    if state.phases[unit.name] != "cranking":
+        return 0.0
+    started = state.generators_on[unit.name]
+    steps, _ = startup_steps(unit, state.case.step_minutes, started=started)
+    stage = state.step - started - state.held_steps.get(unit.name, 0) + 1
+    return float(min(stage / max(min(unit.cranking_stages, steps), 1), 1))
+
+
 def _drawn(state: View, unit: Generator) -> float:
-    return unit.cranking_mw if state.phases[unit.name] == "cranking" else 0.0
+    return unit.cranking_mw * _cranking_share(state, unit)
 
 
 def _build(before: View, after: View, outcome: Outcome, line_mw: float, *, network: View | None = None) -> Any:
@@ -164,8 +173,7 @@ def _build(before: View, after: View, outcome: Outcome, line_mw: float, *, netwo
             if load.name in state.loads_on:  # the slow decay of a cold block is no part of the step
                 drawn[load.bus][at] += np.array([load.mw, load.mvar]) * (after.draw_mw[load.name] / (load.mw or 1) or 1)
         for unit in case.generators:
-            if state.phases[unit.name] == "cranking":
-                drawn[unit.bus][at] += unit.cranking_mw, unit.cranking_mvar
+            drawn[unit.bus][at] += _cranking_share(state, unit) * np.array([unit.cranking_mw, unit.cranking_mvar])
     for name, (was, now) in ((name, drawn[name]) for name in bus):
         system.add("PQ", idx=f"load{bus[name]}", bus=bus[name], p0=was[0] / base, q0=was[1] / base)
         system.add("PQ", idx=f"damping{bus[name]}", bus=bus[name], p0=0, q0=0)

@@ -131,9 +131,13 @@ class Schedule:
     def _effects(self, index: int, unit: Row, cranking_steps: int, ages: Array) -> list[tuple[Array, Array]]:
         """What a unit adds to each kind of row, so many steps after its start."""
 
+        def cranking_mw(ages: Array) -> Array:
+            share = np.clip((ages + 1) / max(min(unit["stages"], cranking_steps), 1), 0, 1)
+            return np.asarray(unit["cranking_mw"] * share * (ages < cranking_steps))
+
         def fixed_mw(ages: Array) -> Array:
             ramped = (ages - cranking_steps + 0.5) * unit["min_mw"] / max(unit["ramping_steps"], 1)
-            return np.select([ages < 0, ages < cranking_steps], [0.0, -unit["cranking_mw"]], ramped)
+            return np.select([ages < 0, ages < cranking_steps], [0.0, -cranking_mw(ages)], ramped)
 
         first_online = cranking_steps + unit["ramping_steps"] + unit["black_start"]
         online, last_mw = ages >= first_online, float(fixed_mw(np.array(first_online - 1))) * (not unit["black_start"])
@@ -153,14 +157,21 @@ class Schedule:
             rise_mw = np.maximum(
                 rise_mw, (ages >= cranking_steps) * (unit["ramp_mw"] + unit["min_mw"] + unit["cranking_mw"])
             )
+        step_mw = cranking_mw(ages) - cranking_mw(ages - 1)
+        if self._grid.spec["may_wait"].item() and not unit["black_start"]:
+            # It may then be at any earlier age, or stand still. Each row takes the age that suits it best.
+            still_mw = np.where((ages > 0) | (cranking_steps == 0), 0.0, np.nan)
+            most_mw = np.maximum.accumulate(most_mw)
+            least_mw = np.minimum.accumulate(np.minimum(least_mw, 0))
+            rise_mw = np.maximum.accumulate(np.fmax(rise_mw, still_mw))
+            step_mw = np.minimum.accumulate(np.fmin(step_mw, still_mw))
         effects = [(self._enough, -most_mw), (self._not_too_much, least_mw), (self._ramping, -rise_mw)]
-        cranking_mw = unit["cranking_mw"] * ((ages == 0) * 1.0 - (ages == cranking_steps)) * (cranking_steps > 0)
         for span, rows in enumerate(self._secure):
             met_mw = (
                 self._allowance.inertia_mw[span, index] * (ages >= cranking_steps)
                 + self._allowance.turbine_mw[span, index] * online
             )
-            effects.append((rows, cranking_mw - met_mw))
+            effects.append((rows, step_mw - met_mw))
         return effects
 
     def _add_batteries(self, hops: Array) -> list[Array]:

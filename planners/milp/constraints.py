@@ -92,11 +92,19 @@ def strength(m: Model) -> Rows:
         yield needed <= (1 + 1e-9) * sum(rating_of(x) * on for x, on in holding)
 
 
+def waiting(m: Model) -> Rows:
+    """A unit that waits falls back at most to its cranking draw."""
+    for unit in m.horizon.all_units:
+        for t in m.horizon.steps:
+            if not is_zero(mw := m.withheld_mw(unit, t)):
+                yield mw <= (unit.min_mw + unit.cranking_mw) * m.spinning(unit, t)
+
+
 def power_balance(m: Model) -> Rows:
     """Generation plus storage equals load plus cranking, over all islands."""
     cold = [load for load in m.case.loads if load.cold_factor != 1 and load.name in m.state.loads_on]
     for t in m.horizon.steps:
-        units = sum(m.generated_mw(unit, t) - m.cranking_mw(unit, t) for unit in m.horizon.all_units)
+        units = sum(m.generated_mw(x, t) - m.cranking_mw(x, t) - m.withheld_mw(x, t) for x in m.horizon.all_units)
         storage = sum(m.setpoint_mw(battery, t) for battery in m.horizon.all_storage)
         served_mw = m.state.served_mw + sum(m.served_mw(load, t) - load.mw for load in cold)
         yield units + storage == served_mw + m.picked_mw(t)
@@ -210,6 +218,7 @@ FAMILIES = (
     live_bus_needed,
     unit_limits,
     strength,
+    waiting,
     power_balance,
     storage_power,
     storage_energy,

@@ -32,13 +32,22 @@ class Blocks:
 
 
 class Horizon:
-    """Steps 1 to `length` after `state`. Starts are allowed up to step `last_start`, for units not in `barred`."""
+    """Steps 1 to `length` after `state`. Starts are allowed up to step `last_start`, for units not in `barred`.
+
+    A model knows the holds so far. With `waits` it also knows that a unit which finds too little load gives less.
+    """
 
     def __init__(
-        self, state: State, length: int, *, last_start: int | None = None, barred: frozenset[str] = frozenset()
+        self,
+        state: State,
+        length: int,
+        *,
+        last_start: int | None = None,
+        barred: frozenset[str] = frozenset(),
+        waits: bool = False,
     ) -> None:
         case = state.case
-        self.state, self.case, self._barred = state, case, barred
+        self.state, self.case, self._barred, self.waits = state, case, barred, waits
         self.length = min(length, case.max_steps - state.step)
         self.steps = range(1, self.length + 1)
         self.last_start = self.length if last_start is None else min(last_start, self.length)
@@ -76,7 +85,7 @@ class Horizon:
         self.all_storage = [battery for battery in case.storage if battery.name in state.storage_on] + self.storage
 
     def cut_to(self, length: int) -> "Horizon":
-        return Horizon(self.state, length, last_start=self.last_start, barred=self._barred)
+        return Horizon(self.state, length, last_start=self.last_start, barred=self._barred, waits=self.waits)
 
     def first_start(self, unit: Generator) -> int:
         return max(self.live_from[unit.bus] + 1, start_window(unit, self.case.step_minutes)[0] - self.state.step)
@@ -84,6 +93,7 @@ class Horizon:
     def crankings(self, unit: Generator) -> list[tuple[float, float, int]]:
         """For a hot and a cold start: the step before its first, its last step, and how long it cranks."""
         minutes, last_hot = self.case.step_minutes, start_window(unit, self.case.step_minutes)[1] - self.state.step
+        last_hot += self.state.held_steps.get(unit.name, 0)
         hot, cold = (startup_steps(unit, minutes, started=step)[0] for step in (0, math.inf))
         return [(-math.inf, math.inf, hot)] if hot == cold else [(-math.inf, last_hot, hot), (last_hot, math.inf, cold)]
 
@@ -118,12 +128,16 @@ def _earliest_live_steps(state: State) -> dict[str, int]:
     return dict.fromkeys(state.case.buses, state.case.max_steps + 1) | steps
 
 
+def begun(state: State, name: str) -> int:
+    """The step in which a started unit would have been started to be as far as it is without being held."""
+    return state.generators_on[name] + state.held_steps.get(name, 0)
+
+
 def steps_to_settle(state: State) -> int:
     """The steps until every unit started so far is online."""
     case = state.case
     ends = (
-        state.generators_on[unit.name]
-        + sum(startup_steps(unit, case.step_minutes, started=state.generators_on[unit.name]))
+        begun(state, unit.name) + sum(startup_steps(unit, case.step_minutes, started=state.generators_on[unit.name]))
         for unit in case.generators
         if unit.name in state.generators_on
     )

@@ -14,7 +14,6 @@ def unmodelled(case: Case) -> list[str]:
         "a grid-forming battery": any(battery.grid_forming for battery in case.storage),
         "a black-start source that comes late": any(unit.live_from_minutes for unit in case.generators),
         "several operators": case.operators > 1,
-        "max_angle_deg": case.max_angle_deg is not None,
     }
     return [name for name, there in features.items() if there]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from planners.milp.horizon import Blocks, Horizon, priority
+from planners.milp.horizon import Blocks, Horizon, begun, priority
 from restore_env import Action, Generator, Line, Load, Storage
 from restore_env.case import draw_factor
 
@@ -52,6 +52,12 @@ class Model:
             for unit in horizon.all_units
             for t in horizon.steps
             if not is_zero(self.online(unit, t))
+        }
+        self._withheld = {
+            (unit.name, t): self.variable(0, None)
+            for unit in horizon.all_units
+            for t in horizon.steps
+            if horizon.waits and self.state.phases[unit.name] != "online" and not is_zero(self.spinning(unit, t))
         }
         self._setpoints = {
             (s.name, t): self.variable(-s.max_mw / s.converter_efficiency, s.max_mw * s.converter_efficiency)
@@ -105,7 +111,7 @@ class Model:
         """Defined for any t, also before the state."""
         if unit.name in self.units:
             return self.units[unit.name][max(t, 0)]
-        return int(self.state.generators_on[unit.name] <= self.state.step + t)
+        return int(begun(self.state, unit.name) <= self.state.step + t)
 
     def spinning(self, unit: Generator, t: int) -> Expression:
         """Ramping or online. Phases are shifts of the start, so they need no variables of their own."""
@@ -124,7 +130,23 @@ class Model:
         return any(steps for _, _, steps in self.horizon.crankings(unit))
 
     def cranking_mw(self, unit: Generator, t: int) -> Expression:
-        return unit.cranking_mw * (self.started(unit, t) - self.spinning(unit, t)) if self.cranks(unit) else 0
+        if not self.cranks(unit):
+            return 0
+        return unit.cranking_mw * (self.started(unit, t) - self.spinning(unit, t) - self._stages_to_come(unit, t))
+
+    def _stages_to_come(self, unit: Generator, t: int) -> Expression:
+        """The share of its cranking power that a unit which has just been started does not draw yet."""
+        return sum(
+            (1 - (age + 1) / stages) * self.starts(unit, t - age)
+            for after, last, steps in self.horizon.crankings(unit)
+            for stages in [min(unit.cranking_stages, steps)]
+            for age in range(stages - 1)
+            if after < t - age <= last
+        )
+
+    def withheld_mw(self, unit: Generator, t: int) -> Expression:
+        """What a unit gives less than its start-up would have it, as it waits."""
+        return self._withheld.get((unit.name, t), 0)
 
     def dispatch_mw(self, unit: Generator, t: int) -> Expression:
         return self._dispatch.get((unit.name, t), 0)
@@ -168,7 +190,7 @@ class Model:
         for blocks, on in zip(self.horizon.blocks, self.blocks, strict=True):
             net[blocks.first.bus] -= self.block_mw(blocks, on, t)
         for unit in self.horizon.all_units:
-            net[unit.bus] += self.generated_mw(unit, t) - self.cranking_mw(unit, t)
+            net[unit.bus] += self.generated_mw(unit, t) - self.cranking_mw(unit, t) - self.withheld_mw(unit, t)
         for battery in self.horizon.all_storage:
             net[battery.bus] += self.setpoint_mw(battery, t)
         return net
@@ -177,7 +199,7 @@ class Model:
         """Whether the unit is started in step t, for any t."""
         if unit.name in self.units:
             return self.units[unit.name].rise[max(t, 0)]
-        return int(self.state.generators_on[unit.name] == self.state.step + t)
+        return int(begun(self.state, unit.name) == self.state.step + t)
 
     def stops_cranking(self, unit: Generator, t: int) -> Expression:
         return sum(
@@ -194,7 +216,12 @@ class Model:
         pairs = zip(self.horizon.blocks, self.blocks, strict=True)
         picked = sum((1 + error) * b.first_mw * on.rise[t] for b, on in pairs if bus in (None, b.first.bus))
         return picked + sum(
-            unit.cranking_mw * (self.starts(unit, t) - (0 if error else self.stops_cranking(unit, t)))
+            unit.cranking_mw
+            * (
+                self.starts(unit, t)
+                - (0 if error else self.stops_cranking(unit, t))
+                - (self._stages_to_come(unit, t) - self._stages_to_come(unit, t - 1))
+            )
             for unit in self.horizon.all_units
             if self.cranks(unit) and bus in (None, unit.bus)
         )

@@ -54,6 +54,7 @@ class Optimal(WholeHorizon):
         case = state.case
         unknown = sorted({str(unit.governor.model) for unit in case.generators if unit.governor} - {"IEEEG1"})
         unknown += ["reference_delay_s"] * bool(case.reference_delay_s) + ["voltage"] * bool(case.voltage_min_pu)
+        unknown += [key for key in ("max_angle_deg", "units_may_wait") if getattr(case, key)]
         unknown += unmodelled(case) + ["events"] * has_events(case)
         unknown += ["deadlines"] * any(load.deadline_minutes is not None for load in case.loads)
         if not unknown:

@@ -22,7 +22,7 @@ def phases_ahead(state: State, steps: int, starting: str | None = None) -> dict[
     for unit in state.case.generators:
         if unit.name in starts:
             cranking, ramping = startup_steps(unit, state.case.step_minutes, started=starts[unit.name])
-            age = state.step + steps - starts[unit.name]
+            age = state.step + steps - starts[unit.name] - state.held_steps.get(unit.name, 0)
             phases[unit.name] = "cranking" if age < cranking else "ramping" if age < cranking + ramping else "online"
     return phases
 
@@ -60,7 +60,7 @@ class Rule:
         pick_ups = (
             [(blocks.first_mw, on) for blocks, on in zip(m.horizon.blocks, m.blocks, strict=True)],
             [
-                (unit.cranking_mw, m.units[unit.name])
+                (unit.cranking_mw / unit.cranking_stages, m.units[unit.name])
                 for unit in units
                 if all(steps for _, _, steps in m.horizon.crankings(unit))
             ],

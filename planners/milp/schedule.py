@@ -71,7 +71,8 @@ class Scheduler:
             accepted = partial(_accepted, horizon.state, may_overload=flows)
             if (actions := accepted(solved)) is not None:
                 return Schedule(actions, result.proved and not cuts, bound)
-            if not self.with_flows or (self.checked_later and (flows or not _is_rated(horizon))):
+            blind = self.checked_later or horizon.case.max_angle_deg or horizon.case.units_may_wait
+            if not self.with_flows or (blind and (flows or not _is_rated(horizon))):
                 shorter = (accepted(solved[:length]) for length in range(len(solved) - 1, 0, -1))
                 return Schedule(next(filter(None, shorter), solved[:1] if self.checked_later else None), False, bound)
         return Schedule(None, False, bound)

@@ -87,7 +87,7 @@ class RollingSecure(Rolling):
         cuts: list[Cut] = []
         step_seconds = _SHARE_OF_STEP * 60 * state.case.step_minutes
         self._step_deadline = Deadline(min(step_seconds, self._deadline.left)) if unpack(state)[0].eventful else None
-        horizon, doomed = Horizon(unaware(state), self._horizon), is_dead_end(state)
+        horizon, doomed = Horizon(unaware(state), self._horizon, waits=state.case.units_may_wait), is_dead_end(state)
 
         def is_safe(trial: Trial | None) -> bool:
             return trial is not None and ((doomed and not trial.action.generator) or not is_dead_end(trial.state))

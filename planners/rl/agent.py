@@ -7,7 +7,7 @@ from planners.policy import Policy, misfit
 from planners.rl.agent_file import BUNDLED_AGENTS, GENERAL, Header, agent_at, read_archive
 from restore_env import Action, Case, InputError, State
 from restore_env.compiled import Array, CompiledCase, SettingsV1, Shape, require_extra
-from restore_env.files import PathLike, format_of, naming
+from restore_env.files import PathLike, naming, rules_format
 
 if TYPE_CHECKING:
     from planners.rl.playing import AnyGridPolicy
@@ -46,7 +46,7 @@ class Agent:
         self._policy = self._policies[at]
 
     def reset(self, case: Case) -> None:
-        own = (format_of(case) == 1 and not misfit(x.recipe.cases[0], case) for _, x, _ in self._agents[:-1])
+        own = (rules_format(case) == 1 and not misfit(x.recipe.cases[0], case) for _, x, _ in self._agents[:-1])
         self._use(at := [*own, True].index(True))
         with naming(self._agents[at][0]):
             self._policy.reset(case)

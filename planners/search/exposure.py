@@ -152,7 +152,7 @@ def price_trip(grid: Grid, work: Work, own: Exposure, state: Array, index: int) 
     if work.events[index].blackout:
         source.dark_cost = _blackout_cost(grid, own, state)
         return (source.chance + _EACH_FATAL * stakes.survives) * source.dark_cost
-    if source.chance and is_stranded(grid, work, own.tripped, own.ahead, index):
+    if source.chance and not grid.spec[0].may_wait and is_stranded(grid, work, own.tripped, own.ahead, index):
         return UNFINISHED * source.chance * stakes.whole_weight * (grid.spec[0].max_steps - state[layout.STEP])
     source.fatal = False
     return source.chance * _shedding_cost(grid, work, own, state, index) if source.chance else 0.0

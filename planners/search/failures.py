@@ -46,6 +46,7 @@ def _needs_them_for_a_rating(compiled: CompiledCase, stakes: Stakes, state: Arra
     units, batteries, waiting = compiled.grid.units[doubted], compiled.grid.batteries, state.copy()
     following = batteries[batteries["forming"] == 0]
     waiting[units["slot"]], waiting[units["output_slot"]] = state[layout.STEP], -units["cranking_mw"]
+    waiting[units["held_slot"][units["held_slot"] != 0]] = 0
     waiting[following["setpoint_slot"]] = waiting[following["charge_slot"]] = 0.0
     if carry(stakes.unramped, compiled.work, waiting, compiled.blank_move, np.empty_like(state)):
         return False
@@ -59,8 +60,7 @@ def price_of_no_retry(compiled: CompiledCase, stakes: Stakes, state: Array, *, a
     unless a following battery has to last until then. Looking `ahead`, it is for the units that still crank too.
     """
     units, batteries, step = compiled.grid.units, compiled.grid.batteries, state[layout.STEP]
-    started = state[units["slot"]]
-    past = np.where(started == layout.OFF, -np.inf, step - started - compiled.cranking_steps(state))
+    past = compiled.past_cranking(state)
     cranking, in_doubt = np.isfinite(past) & (past < 0), np.isfinite(past) & (past <= 0) & (units["start_failure"] > 0)
     doubted, price = np.flatnonzero(in_doubt & ((past == 0) | ahead)), 0.0
     if not (stakes.odds and len(doubted)):

@@ -78,9 +78,9 @@ class Guard:
     def _units(self, state: Array) -> tuple[bool, float]:
         """Whether any is starting up, and the capacity of those that are online."""
         units = self._compiled.grid.units
-        started = state[units["slot"]]
-        online = started + self._compiled.cranking_steps(state) + units["ramping_steps"] <= state[layout.STEP]
-        return bool(((started != layout.OFF) & ~online).any()), units["max_mw"] @ ((started != layout.OFF) & online)
+        past = self._compiled.past_cranking(state)
+        online = past >= units["ramping_steps"]
+        return bool((np.isfinite(past) & ~online).any()), units["max_mw"] @ online
 
     def _orders(self, move: Array, part: int, records: Array) -> Iterator[tuple[int, Row]]:
         places = (self._compiled.order_slot(part, seat) for seat in range(self._compiled.operators))

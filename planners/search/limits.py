@@ -29,10 +29,7 @@ def responses(compiled: CompiledCase) -> Array:
 def foreseen_mw(compiled: CompiledCase, own: Array, state: Array) -> Array:
     """By the formula, for each island in the step after `state`. `own` are the `responses`."""
     units = compiled.grid.units
-    started, islands = state[units["slot"]], np.maximum(compiled.islands(state)[units["bus"]], 0)
-    past_cranking = np.where(
-        started == layout.OFF, -1, state[layout.STEP] + 1 - started - compiled.cranking_steps(state)
-    )
+    past_cranking, islands = compiled.past_cranking(state) + 1, np.maximum(compiled.islands(state)[units["bus"]], 0)
     inertia = np.bincount(islands, units["inertia_mws"] * (past_cranking >= 0), len(compiled.island_names))
     return np.sqrt(inertia * np.bincount(islands, own * (past_cranking >= units["ramping_steps"]), len(inertia)))
 

@@ -24,7 +24,17 @@ from planners.search.sketch_orders import (
 from planners.search.sketch_power import budget, settle, spend
 from planners.search.sketch_sources import add_forming, arrive, budget_forming, price_of_lateness
 from planners.search.sketch_start import Sketch
-from restore_env.compiled import Grid, available, copy_into, cranking_from, jit_inner, jit_on_demand, layout
+from restore_env.compiled import (
+    Grid,
+    Row,
+    available,
+    copy_into,
+    cranking_from,
+    jit_inner,
+    jit_on_demand,
+    layout,
+    staged_share,
+)
 
 
 @jit_inner
@@ -34,16 +44,40 @@ def _give(sketch: Sketch, bus: int, most_mw: float, least_mw: float) -> None:
 
 
 @jit_inner
+def _least_mw(unit: Row, cranking_steps: int, steps_old: float) -> float:
+    past = steps_old - cranking_steps
+    if past < 0:
+        return -unit.cranking_mw * staged_share(unit, cranking_steps, steps_old)
+    return (past + 0.5) * unit.min_mw / unit.ramping_steps if past < unit.ramping_steps else unit.min_mw
+
+
+@jit_inner
+def _move_on(grid: Grid, sketch: Sketch) -> bool:
+    """Make each start-up a step older, unless it waits for load. Whether any goes on that is not online yet."""
+    advancing = False
+    for own in sketch.starting[: sketch.tally[0].starting]:
+        unit = grid.units[own.unit]
+        if own.next_age <= own.cranking_steps + unit.ramping_steps:
+            island = sketch.islands[sketch.island_of[unit.bus]]
+            rise_mw = _least_mw(unit, own.cranking_steps, own.next_age)
+            rise_mw -= _least_mw(unit, own.cranking_steps, own.next_age - 1)
+            if grid.spec[0].may_wait and rise_mw > 0 and island.least_mw + rise_mw > island.served_mw + 1e-6:
+                continue
+            island.least_mw += rise_mw
+            island.step_mw -= rise_mw * (own.next_age < own.cranking_steps)
+            advancing |= own.next_age < own.cranking_steps + unit.ramping_steps
+        own.next_age += 1
+    return advancing
+
+
+@jit_inner
 def _advance_units(grid: Grid, sketch: Sketch) -> bool:
-    """Whether any has yet to come online."""
-    tally, pending = sketch.tally[0], False
+    """Whether any is on its way to coming online."""
+    tally, pending = sketch.tally[0], _move_on(grid, sketch)
     for at in range(tally.starting - 1, -1, -1):
         own = sketch.starting[at]
         unit = grid.units[own.unit]
-        island, past = (
-            sketch.islands[sketch.island_of[unit.bus]],
-            tally.step - sketch.on_at[unit.slot] - own.cranking_steps,
-        )
+        island, past = sketch.islands[sketch.island_of[unit.bus]], own.next_age - 1 - own.cranking_steps
         if own.stage == CRANKING and past >= 0:
             own.stage, island.inertia = RAMPING, island.inertia + unit.inertia_mws
             island.absorbing_mvar -= unit.min_mvar
@@ -56,11 +90,11 @@ def _advance_units(grid: Grid, sketch: Sketch) -> bool:
             island.ramp_mw += min(unit.ramp_mw, unit.max_mw - unit.min_mw)
         least_mw, most_mw = unit.min_mw, min(unit.min_mw + unit.ramp_mw * (past - unit.ramping_steps + 1), capacity_mw)
         if own.stage < ONLINE:
-            least_mw = most_mw = -unit.cranking_mw if past < 0 else (past + 0.5) * unit.min_mw / unit.ramping_steps
+            least_mw = most_mw = _least_mw(unit, own.cranking_steps, own.next_age - 1)
         _give(sketch, unit.bus, most_mw - own.most_mw, least_mw - own.least_mw)
         own.most_mw, own.least_mw = most_mw, least_mw
         if own.stage < ONLINE:
-            island.starting_mw, pending = island.starting_mw + most_mw, True
+            island.starting_mw += most_mw
             island.relief_steps = min(island.relief_steps, max(unit.ramping_steps / 2 - past + 1, 1.0))
         elif most_mw < unit.max_mw or unit.points:
             island.ceiling_mw += most_mw
@@ -87,13 +121,14 @@ def _start_units(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
         cranking = cranking_from(unit, tally.step)
         if unit.plant and grid.spec[0].strength_ratio * (island.plants_mva + unit.rating_mva) > island.holding_mva:
             continue
-        mw = unit.cranking_mw * (cranking > 0)
+        mw = unit.cranking_mw * staged_share(unit, cranking, 0.0) * (cranking > 0)
         rate_mw = min(
             0.9 * (island.limit_mw + min(island.droop_mw, island.forming_mw)), tally.block_mw * grid.spec[0].operators
         )
         coming_mw = priorities.traits[unit.slot].boldness * rate_mw * (1 + cranking + unit.ramping_steps)
         if (
             unit.min_mw
+            and not grid.spec[0].may_wait
             and island.promised_mw + unit.min_mw
             > island.served_mw + coming_mw + island.charge_mw + island.forming_charge_mw
         ):
@@ -102,6 +137,7 @@ def _start_units(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
             switch_on(sketch, unit)
             enlist(grid, sketch, index)
             island.promised_mw, island.starting_mw = island.promised_mw + unit.min_mw, island.starting_mw - mw
+            island.least_mw += _least_mw(unit, cranking, 0.0)
             island.plants_mva, island.lasting_mw = (
                 island.plants_mva + unit.rating_mva * unit.plant,
                 island.lasting_mw - mw,

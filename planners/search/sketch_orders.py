@@ -2,7 +2,7 @@
 
 from planners.search.priorities import Priorities
 from planners.search.sketch_start import Sketch
-from restore_env.compiled import Array, Grid, Row, cranking_from, jit_inner, layout
+from restore_env.compiled import Array, Grid, Row, age, cranking_from, jit_inner, layout
 
 CRANKING, RAMPING, ONLINE = range(3)
 PATIENCE = 40
@@ -40,3 +40,5 @@ def enlist(grid: Grid, sketch: Sketch, index: int) -> None:
     own, tally.starting = sketch.starting[tally.starting], tally.starting + 1
     own.unit, own.stage, own.cranking_steps = index, CRANKING, cranking_from(unit, sketch.on_at[unit.slot])
     own.most_mw = own.least_mw = 0.0
+    begun = sketch.on_at[unit.slot] == sketch.first_on_at[unit.slot]
+    own.next_age = age(sketch.on_at, unit, tally.step + 1) if begun else 1.0

@@ -83,7 +83,8 @@ def settle(grid: Grid, sketch: Sketch, island: Row, banks: bool) -> float:
     secure = island.setpoint_mw + (island.step_mw - limit_mw) / island.storage_effect
     setpoint = min(max(wish, secure, drawn_mw - _most_output_mw(island), low), high)
     surplus_mw = (setpoint - island.setpoint_mw) * (setpoint < island.setpoint_mw) - island.step_mw
-    lacking_mw = max(least_mw + setpoint - drawn_mw, surplus_mw - tally.zenith_share * limit_mw - 1e-9, 0.0)
+    unwanted_mw = 0.0 if grid.spec[0].may_wait else least_mw + setpoint - drawn_mw
+    lacking_mw = max(unwanted_mw, surplus_mw - tally.zenith_share * limit_mw - 1e-9, 0.0)
     lacking_mw += max(drawn_mw - setpoint - _most_output_mw(island), 0.0)
     island.flexible_mw = max(drawn_mw - setpoint - island.starting_mw - island.floor_mw, 0.0)
     island.stored_mwh -= setpoint * grid.spec[0].step_minutes / 60

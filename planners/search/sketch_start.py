@@ -12,7 +12,7 @@ _NO_FEEDERS = np.zeros(0, FEEDER)
 _SUMS = (
     "inertia response capacity_mw floor_mw promised_mw ramp_mw full_mw flexible_mw served_mw cold_mw setpoint_mw "
     "discharge_mw charge_mw battery_ramp_mw stored_mwh capacity_mwh absorbing_mvar "
-    "forming_mw forming_charge_mw droop_mw forming_setpoint_mw formed_mwh holding_mva plants_mva"
+    "forming_mw forming_charge_mw droop_mw forming_setpoint_mw formed_mwh holding_mva plants_mva least_mw"
 )
 ISLAND = record(
     "stands",
@@ -21,7 +21,8 @@ ISLAND = record(
 )
 """A tie adds up the first figures. `promised_mw` are the minimum outputs of all started units, `flexible_mw` is what
 the online ones gave in the last step, and `full_mw` the capacity of those that have had time to ramp to it.
-The grid-forming batteries have figures of their own, and hold `formed_mwh` until a unit relieves them."""
+The grid-forming batteries have figures of their own, and hold `formed_mwh` until a unit relieves them.
+`least_mw` is what all started units give at least, less what they draw."""
 SUM_FIELDS = len(_SUMS.split())
 TALLY = record(
     "step line_count unit_count first_load first_loop starting closed_lines switched all_lines lines_held_until "
@@ -30,7 +31,7 @@ TALLY = record(
     "zenith_share lag_s trapped_mw reach_mw loss_share lead_steps miss_price late_price first_relief_steps",
 )
 """The counts say how far each waiting list has got, and `block_mw` to `largest_mw` are of the loads that wait."""
-STARTING = record("unit stage cranking_steps", "most_mw least_mw")
+STARTING = record("unit stage cranking_steps", "most_mw least_mw next_age")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +95,7 @@ def _islands(compiled: CompiledCase, state: Array, charging_mvar: Array, reactor
     loads, units, batteries, islands = grid.loads, grid.units, grid.batteries, np.zeros(len(grid.origins), ISLAND)
     islands["stands"][compiled.standing(state)], live = True, island_of != _NONE
     islands["absorbing_mvar"] = np.bincount(island_of[live], reactor_mvar[live], len(islands))
-    online = step - state[units["slot"]] >= compiled.cranking_steps(state) + units["ramping_steps"]
+    online = compiled.past_cranking(state) >= units["ramping_steps"]
     following, forming = batteries[batteries["forming"] == 0], batteries[batteries["forming"] != 0]
     still_cold = np.exp(-loads["cold_rate"] * (step - state[loads["slot"]]))
     for key, records, values in (
@@ -104,6 +105,7 @@ def _islands(compiled: CompiledCase, state: Array, charging_mvar: Array, reactor
         ("absorbing_mvar", grid.lines, -charging_mvar),
         ("flexible_mw", units, np.where(online, state[units["output_slot"]] - units["min_mw"], 0.0)),
         ("promised_mw", units, units["min_mw"]),
+        ("least_mw", units, np.where(online, units["min_mw"], state[units["output_slot"]])),
         ("plants_mva", units, units["rating_mva"] * units["plant"]),
         *((key, following, following[key]) for key in ("discharge_mw", "charge_mw", "capacity_mwh")),
         ("battery_ramp_mw", following, following["ramp_mw"]),

@@ -10,6 +10,7 @@ that cap on the disturbance, for planners that follow a rule of their own.
 import numpy as np
 
 from restore_env._aids.hints import (
+    could_go_wrong,
     count_hops,
     dead_bus,
     enough_load,
@@ -45,7 +46,7 @@ from restore_env._arrays.layout import (
     UNIT,
 )
 from restore_env._arrays.ranges import allowed_setpoint
-from restore_env._arrays.vectors import clip, copy_into, is_live, is_on, set_move, starting_up
+from restore_env._arrays.vectors import clip, copy_into, is_live, is_on, set_move, stage_mw, starting_up
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_shared
 from restore_env._physics.frequency import gather
@@ -179,6 +180,9 @@ def _best_with(
             return True
         fault, disturbance_mw = work.faults[ISLAND_FAULT], switch(grid, work, state, move, work.greedy_probe)
         reason = fault.reason if after[END] == UNBALANCED else FINE
+        if line != NONE and work.faults[LINE].reason != FINE:  # its ends are too far apart
+            barred[grid.lines[line].slot] = True
+            continue
         if voltages_fail(grid, work):
             refusals += 1
             if refusals == patience:
@@ -229,13 +233,13 @@ def viable(grid: Grid, work: Work, state: Array, cap_mw: float) -> bool:
     # On a large island, steps of under half of today's limit are not worth simulating, where smaller is safer.
     trusting = len(grid.units) > _MANY_UNITS and np.isnan(cap_mw) and grid.spec[0].monotone and starting_up(grid, state)
     sure_mw = step_limit(grid, work, state, state) / 2 if trusting else 0.0
-    while now[END] == RUNNING and starting_up(grid, now):
+    while now[END] == RUNNING and could_go_wrong(grid, now):
         if not _best_with(grid, work, now, NONE, move, then, cap_mw, sure_mw):
             return False
         now, then = then, now
     floor_mw = 0.0
     for unit in grid.units:
-        floor_mw += unit.min_mw * is_on(now, unit)
+        floor_mw += unit.min_mw * (is_on(now, unit) and not grid.spec[0].may_wait)
     # Cold load must not be all that carries the minimum outputs, since it decays.
     return now[END] != UNBALANCED and not (
         grid.spec[0].cold and now[END] == RUNNING and floor_mw > now[SERVED_MW] + TOLERANCE_MW
@@ -256,7 +260,7 @@ def greedy_step(grid: Grid, work: Work, state: Array, move: Array, after: Array,
             if (
                 not tried[index]
                 and due
-                and unit.cranking_mw < too_heavy_mw
+                and stage_mw(state, unit) < too_heavy_mw
                 and (unit.weight, -unit.cranking_mw) > best_key
             ):
                 best, best_key = index, (unit.weight, -unit.cranking_mw)
@@ -272,7 +276,7 @@ def greedy_step(grid: Grid, work: Work, state: Array, move: Array, after: Array,
         elif voltages_fail(grid, work) or (after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason != CAPACITY):
             refusals += 1
         else:
-            too_heavy_mw = grid.units[best].cranking_mw
+            too_heavy_mw = stage_mw(state, grid.units[best])
     if _best_with(grid, work, state, NONE, move, after, cap_mw, 0.0):
         return True
     set_move(move, NONE, NONE, NONE, NONE)

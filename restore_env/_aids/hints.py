@@ -2,8 +2,19 @@
 
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.history import awaits_restart
-from restore_env._arrays.layout import FINE, NONE, SERVED_MW, STEP, TOLERANCE_MW, TOLERANCE_PU
-from restore_env._arrays.vectors import cranking_steps, drawn_mw, is_live, is_on, starting_up
+from restore_env._arrays.layout import (
+    CRANKING,
+    FINE,
+    NONE,
+    OFFLINE,
+    ONLINE,
+    RAMPING,
+    SERVED_MW,
+    STEP,
+    TOLERANCE_MW,
+    TOLERANCE_PU,
+)
+from restore_env._arrays.vectors import cranking_steps, drawn_mw, held_for, is_live, is_on, phase, steps_to_online
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner
 from restore_env._rules.limits import losses, overload
@@ -52,14 +63,12 @@ def enough_load(grid: Grid, state: Array, unit: Row) -> bool:
     """Whether the load could, at best, reach the units' minimum outputs by the time `unit` is online."""
     floor, largest, waiting = unit.min_mw, 0.0, 0.0
     steps = cranking_steps(state, unit) + unit.ramping_steps + 1
-    if state[STEP] + steps > grid.spec[0].max_steps:
+    if state[STEP] + steps > grid.spec[0].max_steps or grid.spec[0].may_wait:
         return True
     for other in grid.units:
         if is_on(state, other):
             floor += other.min_mw
-            steps = max(
-                steps, int(state[other.slot] - state[STEP]) + cranking_steps(state, other) + other.ramping_steps
-            )
+            steps = max(steps, int(steps_to_online(state, other)))
     if state[STEP] + steps > grid.spec[0].max_steps:
         return True
     for load in grid.loads:
@@ -91,18 +100,36 @@ def is_too_weak(grid: Grid, work: Work, state: Array, unit: Row, others_mva: flo
     return others_mva + unit.rating_mva > room_for_plants(grid, work, state, unit.bus)
 
 
+@jit
+def is_advancing(grid: Grid, state: Array) -> bool:
+    """Whether some unit is cranking or ramping, and was not held in the last step."""
+    for unit in grid.units:
+        if OFFLINE < phase(state, unit, state[STEP]) < ONLINE and held_for(state, unit) == FINE:
+            return True
+    return False
+
+
+@jit
+def could_go_wrong(grid: Grid, state: Array) -> bool:
+    """Whether a start-up could yet make a step fail that gives no order, so that it is worth looking ahead.
+
+    A unit that may wait can do so only by the frequency, which its cranking moves and its ramping does not.
+    """
+    last = CRANKING if grid.spec[0].may_wait else RAMPING
+    for unit in grid.units:
+        if OFFLINE < phase(state, unit, state[STEP]) <= last and held_for(state, unit) == FINE:
+            return True
+    return False
+
+
 @jit_inner
 def is_pending(grid: Grid, state: Array) -> bool:
     """Whether waiting may yet change something: a start-up, a start window, a restart, or a block that is cold."""
     cooling = drawn_mw(grid, state) - state[SERVED_MW] > 1e-4 * state[SERVED_MW]
-    return starting_up(grid, state) or state[STEP] < grid.spec[0].last_opening or cooling or awaits_restart(grid, state)
+    opening = state[STEP] < grid.spec[0].last_opening
+    return is_advancing(grid, state) or opening or cooling or awaits_restart(grid, state)
 
 
 @jit
 def worth_waiting(grid: Grid, state: Array) -> bool:
     return is_pending(grid, state)
-
-
-@jit
-def is_starting_up(grid: Grid, state: Array) -> bool:
-    return starting_up(grid, state)

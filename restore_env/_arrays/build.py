@@ -83,6 +83,9 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
     for unit, profile in zip(units, (_profile(x, case) for x in case.generators), strict=True):
         unit["first_point"], unit["points"] = len(points), len(profile)
         points += profile
+    for unit in units:
+        unit["held_slot"] = min(next(slots), next(slots)) if case.units_may_wait else 0
+    staged = any(unit["stages"] > 1 for unit in units)
     banded, first_bus_slot = case.voltage_min_pu is not None, next(slots)
     slots = count(first_bus_slot + layout.BUS_SLOTS * len(bus))
     shunts = [_shunt(shunt) | {"slot": next(slots), "bus": bus[shunt.bus]} for shunt in case.shunts if banded]
@@ -114,7 +117,9 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         "restart_steps": steps_for(case.restart_minutes, case.step_minutes),
         "relay_delay_s": case.relay_delay_s,
         "blackout_hz": case.blackout_hz,
-        "by_passes": wide or bool(forming or points or times["last_overdue"]),
+        "by_passes": wide or bool(forming or points or times["last_overdue"] or staged or case.units_may_wait),
+        "may_wait": case.units_may_wait,
+        "staged": staged,
         "forming": bool(forming),
         "varying": bool(points),
         "strength_ratio": case.strength_ratio,
@@ -123,7 +128,7 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         "drawing": False,
         "forecast_error": forecast_error,
         "large": wide or len(lines) + len(loads) + len(units) > _FEW_ELEMENTS,
-        "judges_ends": banded and bool(case.sync_voltage_pu or case.max_angle_deg),
+        "judges_ends": banded and bool(case.sync_voltage_pu or case.max_angle_deg or case.units_may_wait),
         "sync_voltage_pu": (banded and case.sync_voltage_pu) or math.inf,
         "max_angle_deg": case.max_angle_deg or math.inf,
         "first_island_slot": first_island_slot,
@@ -160,6 +165,8 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         load_feature("ac dispatch")
     if forming or points or times["last_change"] or case.strength_ratio or eventful:
         load_feature("sources")
+    if case.units_may_wait:
+        load_feature("waiting")
     if eventful:
         load_trips(case)
     if spec["large"] or spec["by_passes"] or case.ac_dispatch:
@@ -286,6 +293,7 @@ def _unit(unit: Generator, case: Case, slots: Iterator[int]) -> dict[str, Any]:
         "hot_cranking_steps": cranking_steps,
         "cold_cranking_steps": cold_steps,
         "ramping_steps": ramping_steps,
+        "stages": min(unit.cranking_stages, max(cranking_steps, cold_steps, 1)),
         "min_mw": unit.min_mw,
         "max_mw": unit.max_mw,
         "ramp_mw": unit.ramp_mw_per_minute * case.step_minutes,

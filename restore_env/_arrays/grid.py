@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from restore_env._arrays.layout import FIRST_BUS, FIRST_SETPOINT, NONE
+from restore_env._arrays.layout import FIRST_SETPOINT, NONE
 from restore_env._compiling.bundle import Bundle
 from restore_env._compiling.jit import Array, record
 from restore_env._governors.table import GOVERNOR_RECORD
@@ -11,7 +11,7 @@ SPEC = record(
     "max_steps operators state_size move_size first_order_slot first_island_slot wide large judges_ends "
     "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot "
     "ac_dispatch shifted drawing by_passes forming varying last_arrival last_overdue last_change "
-    "eventful doubtful_starts first_history_slot restart_steps",
+    "eventful doubtful_starts first_history_slot restart_steps may_wait staged",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
     "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg forecast_error "
     "strength_ratio relay_delay_s blackout_hz",
@@ -19,15 +19,16 @@ SPEC = record(
 """`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
 `last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, a
 late source or a limit on angles. A `large` one is wide, or has many elements. With `judges_ends`, which lines may close
-depends on the voltages. From `solved_slot` on, a state says of each island whether it has any. In a `shifted` case
-some line's phase shift counts. While `drawing` a scenario the margin is only its first two corners, by which the
-released scenarios were drawn.
+or which units are held depends on the voltages. From `solved_slot` on, a state says of each island whether it has any.
+In a `shifted` case some line's phase shift counts. While `drawing` a scenario the margin is only its first two corners,
+by which the released scenarios were drawn.
 
 A case is `forming` if some battery is, and `varying` if some plant has a profile. Black-start sources come live
 up to the step `last_arrival`. After `last_overdue` no reachable load's deadline is open, and after `last_change` time
 alone changes nothing. Greedy play is `by_passes` where the case is wide, or where it must look further ahead.
 
-An `eventful` case has events or their odds, and a history in its states."""
+An `eventful` case has events or their odds, and a history in its states. In a `staged` one some unit's cranking
+power comes on in parts, and its units `may_wait` if it has that key."""
 
 RELAY_RECORD = record("", "hz share")
 ORIGIN_RECORD = record("bus slot", "rating_mva")
@@ -46,13 +47,13 @@ SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")
 """`max_mvar` is a value that it can take, and `step_mvar` 0 for no steps."""
 UNIT_RECORD = record(
     "slot goal black_start bus output_slot loss_slot earliest_step hot_cranking_steps cold_cranking_steps "
-    "ramping_steps plant first_point points arrival_step failed_starts",
+    "ramping_steps plant first_point points arrival_step failed_starts stages held_slot",
     "weight hot_until_step min_mw max_mw ramp_mw cranking_mw rating_mva inertia_mws gain open_rate "
     "min_mvar max_mvar cranking_mvar min_setpoint_pu max_setpoint_pu trip_steps start_failure trip_chance",
 )
 """`ramp_mw` is per step. `gain` in MW/Hz and `open_rate` in MW/s sum up its governor, for estimates. A `plant`
 has none, and its profile is so many of the grid's `points`. It trips once it has been online for `trip_steps`, and its
-odds of that are `trip_chance` a step."""
+odds of that are `trip_chance` a step. Its `held_slot` is 0 where units may not wait."""
 POINT_RECORD = record("", "step mw")
 BATTERY_RECORD = record(
     "slot goal bus setpoint_slot charge_slot loss_slot high_slot forming black_start arrival_step",
@@ -100,8 +101,7 @@ def state_size(grid: Grid) -> int:
 
 def plain_state_size(grid: Grid) -> int:
     """Without the slots for voltage, and those for islands and the history."""
-    switches = len(grid.bus_order) + len(grid.lines) + len(grid.loads)
-    return FIRST_BUS + switches + 2 * len(grid.units) + 3 * len(grid.batteries)
+    return int(grid.spec["first_bus_slot"].item())
 
 
 def move_size(grid: Grid) -> int:

@@ -11,7 +11,7 @@ from restore_env._arrays.layout import (
     STEPS_ONLINE,
     TRIPPED_AFTER,
 )
-from restore_env._arrays.vectors import cranking_steps, is_on, phase
+from restore_env._arrays.vectors import is_on, phase, steps_to_online
 from restore_env._compiling.jit import Array, jit, jit_inner
 
 
@@ -37,7 +37,7 @@ def steps_online(grid: Grid, state: Array, index: int) -> float:
     unit, earlier = grid.units[index], state[source_slot(grid, index, STEPS_ONLINE)]
     if phase(state, unit, state[STEP]) != ONLINE:
         return earlier
-    return earlier + state[STEP] - state[unit.slot] - cranking_steps(state, unit) - unit.ramping_steps
+    return earlier - steps_to_online(state, unit)
 
 
 @jit_inner

@@ -2,6 +2,8 @@
 
 A *state* is one float vector: the header below, then for each bus and element the step at which it
 came on (`OFF` before that), then outputs, setpoints and charges. Each element's record gives its slots.
+Where units may wait, each then has two more: for how many steps it has been held since its start, and why it was in the
+last step (`FINE` if it was not).
 
 A *move* is one float vector too: the index of a line, a load, a unit and a battery (`NONE` for
 none), then a setpoint per battery and a dispatch per unit (NaN where omitted).
@@ -61,7 +63,7 @@ UNRAMPED = 5
 """In their place in the state that a trip is dispatched from: no ramp binds."""
 BLACKOUT_ENDS = (COLLAPSED, UNBALANCED)
 
-# Why a part of an action was not done as asked.
+# Why a part of an action was not done as asked, or a unit was held.
 (
     FINE,
     ALREADY_ON,
@@ -83,7 +85,8 @@ BLACKOUT_ENDS = (COLLAPSED, UNBALANCED)
     SYNC_VOLTAGE,
     ANGLE,
     STRENGTH,
-) = range(20)
+    AC_LIMIT,
+) = range(21)
 
 # Flags for a transition.
 STRICT = 1

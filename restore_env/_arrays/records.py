@@ -25,6 +25,10 @@ EVENT = record("kind blackout shed", "lost_mw nadir_hz shed_mw")
 """What has happened to a unit or a battery in a step. `shed` counts blocks.
 
 `_play/events.py` unpacks it by position."""
+STARTUP_MOVE = record("unit island reason", "rise_mw")
+"""A start-up that would move on in a step, and add `rise_mw` to its island. It is held if it has a `reason`."""
+HOLD_SEARCH = record("stage count left group kept")
+"""It holds `count` units, and releases them a `group` at a time. `left` are still to be tried, and `kept` must stay."""
 MISHAPS = record("trips assumed")
 """How many units the last step has tripped. While failures are `assumed`, those of `work.failing` are."""
 ISLAND_STEP = record(

@@ -7,6 +7,7 @@ from restore_env._arrays.layout import (
     BATTERY,
     BUS_SLOTS,
     CRANKING,
+    FINE,
     FIRST_BUS,
     FIRST_SETPOINT,
     LINE,
@@ -71,14 +72,54 @@ def cranking_steps(state: Array, unit: Row) -> int:
 
 
 @jit_inner
+def age(state: Array, unit: Row, step: float) -> float:
+    """How far a started unit's start-up has come in `step`: 0 in that of its start, and held steps do not count."""
+    return step - state[unit.slot] - (state[unit.held_slot] if unit.held_slot else 0.0)
+
+
+@jit_inner
+def steps_to_online(state: Array, unit: Row) -> float:
+    """After `state`, for a started unit that is held no more. It is below 0 once it has been online for a while."""
+    return cranking_steps(state, unit) + unit.ramping_steps - age(state, unit, state[STEP])
+
+
+@jit_inner
+def held_for(state: Array, unit: Row) -> int:
+    """Why a unit was held in the step that led to `state`, or `FINE`."""
+    return int(state[unit.held_slot + 1]) if unit.held_slot and is_on(state, unit) else FINE
+
+
+@jit_inner
 def phase(state: Array, unit: Row, step: float) -> int:
-    """A unit's phase during `step`, given the starts in `state`."""
+    """A unit's phase during `step`, given the starts and the holds in `state`."""
     if not is_on(state, unit):
         return OFFLINE
-    age, cranking = step - state[unit.slot], cranking_from(unit, state[unit.slot])
-    if age < cranking:
+    past_cranking = age(state, unit, step) - cranking_from(unit, state[unit.slot])
+    if past_cranking < 0:
         return CRANKING
-    return RAMPING if age < cranking + unit.ramping_steps else ONLINE
+    return RAMPING if past_cranking < unit.ramping_steps else ONLINE
+
+
+@jit_inner
+def staged_share(unit: Row, cranking: int, steps_old: float) -> float:
+    """Of its cranking power, what a unit draws at an `age` within its `cranking` steps."""
+    return min((steps_old + 1) / max(min(unit.stages, cranking), 1), 1.0)
+
+
+@jit_inner
+def cranking_share(state: Array, unit: Row, step: float) -> float:
+    """Of its cranking MW and Mvar, what a unit draws during `step`."""
+    if phase(state, unit, step) != CRANKING:
+        return 0.0
+    if unit.stages == 1 and not unit.held_slot:
+        return 1.0
+    return staged_share(unit, cranking_steps(state, unit), age(state, unit, step))
+
+
+@jit_inner
+def stage_mw(state: Array, unit: Row) -> float:
+    """What one stage of its cranking draws, if it is started or is to be in the next step."""
+    return unit.cranking_mw * staged_share(unit, cranking_steps(state, unit), 0.0)
 
 
 @jit_inner
@@ -86,9 +127,9 @@ def startup_output(state: Array, unit: Row, step: float) -> float:
     """What a unit gives during `step` before it is online, and its minimum output after."""
     now = phase(state, unit, step)
     if now == CRANKING:
-        return -unit.cranking_mw
+        return -unit.cranking_mw * cranking_share(state, unit, step)
     if now == RAMPING:
-        return (step - state[unit.slot] - cranking_steps(state, unit) + 0.5) * unit.min_mw / unit.ramping_steps
+        return (age(state, unit, step) - cranking_steps(state, unit) + 0.5) * unit.min_mw / unit.ramping_steps
     return unit.min_mw if now == ONLINE else 0.0
 
 

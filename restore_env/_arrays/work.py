@@ -16,6 +16,7 @@ from restore_env._arrays.records import (
     DROOP,
     EVENT,
     FAULT,
+    HOLD_SEARCH,
     ISLAND,
     ISLAND_STEP,
     LAG,
@@ -33,6 +34,7 @@ from restore_env._arrays.records import (
     RESPONSE,
     SOURCE,
     STAGE,
+    STARTUP_MOVE,
     TIE_AIM,
     VOLTAGES,
     WATCH,
@@ -147,6 +149,14 @@ SCRATCH = {
         "groups": _Of(np.int64, "parts seats"),
         "causes": _Of(FAULT, "parts seats"),
     },
+    "waiting": {
+        "movers": _Of(STARTUP_MOVE, "units"),
+        "count": _Of(np.int64, "one"),
+        "surplus_mw": _Of(float, "origins"),
+        "searches": _Of(HOLD_SEARCH, "two"),
+        "reasons": _Of(np.int64, "two units"),
+        "held": _Of(record("unit reason"), "two units"),
+    },
     "trips": {
         "before": _Of(float, "state"),
         "move": _Of(float, "move"),
@@ -212,6 +222,7 @@ def _lengths(grid: Grid) -> dict[str, int]:
     return {
         "none": 0,
         "one": 1,
+        "two": 2,
         "buses": buses,
         "entries": len(grid.entry_row),
         "loads": len(grid.loads),

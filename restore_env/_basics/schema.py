@@ -3,7 +3,7 @@
 import numbers
 import typing
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_serializer
@@ -95,10 +95,10 @@ def _is_default(item: Record, key: str) -> bool:
     return getattr(item, key) == type(item).model_fields[key].default
 
 
-def oldest_format(item: Record) -> int:
-    """The first that has every key which is not at its default."""
-    added = item._keys_added.items()
-    return max((version for version, keys in added if not all(_is_default(item, key) for key in keys)), default=1)
+def oldest_format(item: Record, ignored: Collection[str] = ()) -> int:
+    """The first that has every key which is neither at its default nor `ignored`."""
+    added = ((version, key) for version, keys in item._keys_added.items() for key in keys if key not in ignored)
+    return max((version for version, key in added if not _is_default(item, key)), default=1)
 
 
 def check_format(document: dict[str, Any], newest: int, kind: str) -> int:

@@ -18,7 +18,7 @@ from restore_env._importing.building.strength import strength
 from restore_env._importing.notes import Notes
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.scenarios import PRIORITIES, can_be_finished, stream_of
-from restore_env.case.elements import Generator, Load, weight_of
+from restore_env.case.elements import Generator, Load, Source, weight_of
 from restore_env.case.regions import nearest_source
 from restore_env.case.whole import MAX_STEPS, Case, origins_of
 
@@ -130,9 +130,11 @@ def _with_blocks(
 ) -> Case:
     """Blocks are graded as on import, or come in mixed sizes of which the largest need more units or a battery."""
     origins, cold = origins_of(case), between(stream, 1.3, 2) if traits["cold"] else 1.0
-    steps_mw = {
-        x.bus: max(float(f"{IN_HAND * strength(case, [x]).step_mw / (1 + forecast_error):.3g}"), 0.1) for x in origins
-    }
+
+    def safe_mw(sources: Sequence[Source]) -> float:
+        return IN_HAND * strength(case, sources, unloaded_steam=True).step_mw / (1 + forecast_error)
+
+    steps_mw = {x.bus: max(float(f"{safe_mw([x]):.3g}"), 0.1) for x in origins}
     step_mw, region = min(steps_mw.values()), nearest_source(list(steps_mw), case.buses, case.lines)
     most_mw = step_mw * pick(stream, (1.0, 1.0, 1.4))
     units = [unit.replace(cranking_mw=min(unit.cranking_mw, round(most_mw, 3))) for unit in case.generators]
@@ -142,10 +144,19 @@ def _with_blocks(
         {bus: (mw, round(0.3 * mw, 2)) for bus, mw in loads.items()},
         Load(name="any", bus="any", mw=0, cold_factor=cold, cold_minutes=between(stream, 10, 30)),
     )
-    case = with_loads(case.replace(generators=units, storage=storage), sizes, region, steps_mw, None, usual, Notes())
+    case = with_loads(
+        case.replace(generators=units, storage=storage),
+        sizes,
+        region,
+        steps_mw,
+        None,
+        usual,
+        Notes(),
+        unloaded_steam=True,
+    )
     blocks = list(case.loads)
     if stream.random() < 0.6:
-        whole_mw = IN_HAND * strength(case, units).step_mw / (1 + forecast_error) / cold
+        whole_mw = safe_mw(units) / cold
         largest_mw, blocks = max(step_mw / cold, min(whole_mw * between(stream, 0.3, 0.9), 4 * step_mw)), []
         for bus, (mw, mvar) in sizes.items():
             parts = [between(stream, 1, 4)]

@@ -38,7 +38,10 @@ def _with_ac_limits(stream: random.Random, case: Case) -> Case:
 def _with_forming_battery(stream: random.Random, case: Case) -> Case:
     """In place of any first battery. In half the grids it stands in for a black-start unit, which it has to crank."""
     starter = pick(stream, [unit for unit in case.generators if unit.black_start])
-    mw, starts = round(strength(case, [starter]).step_mw * between(stream, 1.5, 4), 2), stream.random() < 0.5
+    mw, starts = (
+        round(strength(case, [starter], unloaded_steam=True).step_mw * between(stream, 1.5, 4), 2),
+        stream.random() < 0.5,
+    )
     mwh = round(mw * between(stream, 1, 4), 2)
     battery = Storage(
         name="S1",

@@ -6,11 +6,19 @@ class Notes:
 
     def __init__(self) -> None:
         self._subjects: dict[str, list[str]] = {}
+        self.synthetic: dict[str, None] = {}
+        """The kinds of data that are made up, in the order in which they were."""
 
     def add(self, sentence: str, *subjects: object) -> None:
         self._subjects.setdefault(sentence, []).extend(map(str, subjects))
 
+    def assume(self, kind: str, sentence: str, *subjects: object) -> None:
+        """As `add`, for a figure that no file gave. `kind` names it in the case's list of synthetic data."""
+        self.synthetic[kind] = None
+        self.add(sentence, *subjects)
+
     def extend(self, other: "Notes") -> None:
+        self.synthetic |= other.synthetic
         for sentence, subjects in other._subjects.items():
             self.add(sentence, *subjects)
 

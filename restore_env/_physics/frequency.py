@@ -1,9 +1,9 @@
 """A step's frequency response: its disturbance, and the machines that take part."""
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import CRANKING, OFFLINE, ONLINE, RAMPING, SERVED_MW, STEP
+from restore_env._arrays.layout import OFFLINE, ONLINE, RAMPING, SERVED_MW, STEP
 from restore_env._arrays.ranges import battery_range
-from restore_env._arrays.vectors import is_on, phase, takes_part
+from restore_env._arrays.vectors import cranking_share, is_on, phase, takes_part
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner
 from restore_env._governors.table import at_rest
@@ -12,8 +12,9 @@ from restore_env._physics.simulator import simulate
 
 @jit_inner
 def cranking_change(before: Array, after: Array, unit: Row) -> float:
-    was, now = phase(before, unit, before[STEP]), phase(after, unit, before[STEP] + 1)
-    return unit.cranking_mw * (int(now == CRANKING) - int(was == CRANKING))
+    return unit.cranking_mw * (
+        cranking_share(after, unit, before[STEP] + 1) - cranking_share(before, unit, before[STEP])
+    )
 
 
 @jit_inner

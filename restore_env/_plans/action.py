@@ -151,6 +151,8 @@ class Outcome:
     loaded_line: str | None = None
     events: tuple[Event, ...] = ()
     """The step's failed starts, and then its trips. None is a violation."""
+    held: tuple[str, ...] = ()
+    """With `units_may_wait`, the units whose start-up stood still in this step."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         restore_fields(self, state)

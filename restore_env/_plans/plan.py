@@ -48,6 +48,8 @@ class Summary:
     """How many times an island went dark. An end that is "unbalanced" or "collapsed" counts as one."""
     unreachable_mw: float = 0.0
     """The load that no line reaches. It is not served, even by a plan that is `completed`."""
+    synthetic: tuple[str, ...] = ()
+    """Which of the case's data are made up or assumed."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         restore_fields(self, state)

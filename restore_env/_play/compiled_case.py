@@ -18,7 +18,7 @@ from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.case.elements import Element
-from restore_env.case.whole import Case, format_of, origins_of
+from restore_env.case.whole import Case, origins_of, rules_format
 
 _FEW_KINDS = 100
 """Of machine. ACTIVSg2000 has over 300, and simulating them is six sevenths of its steps."""
@@ -43,7 +43,8 @@ class CompiledCase:
         self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
         records = (self.grid.lines, self.grid.loads, self.grid.units, self.grid.batteries)
         self.records = dict(zip(SWITCHING_PARTS, records, strict=True))
-        fields = ["slot", "output_slot", "hot_until_step", "hot_cranking_steps", "cold_cranking_steps", "ramping_steps"]
+        fields = ["slot", "output_slot", "held_slot", "hot_until_step"]
+        fields += ["hot_cranking_steps", "cold_cranking_steps", "ramping_steps"]
         self.unit_slots: list[tuple[Any, ...]] = [
             (name, *row) for name, row in zip(self.names["generator"], self.grid.units[fields].tolist(), strict=True)
         ]
@@ -51,7 +52,7 @@ class CompiledCase:
             (battery.name, int(row["slot"]), int(row["setpoint_slot"]), int(row["charge_slot"]))
             for battery, row in zip(case.storage, self.grid.batteries, strict=True)
         ]
-        self.operators, self.wide, self.format = case.operators, bool(self.grid.spec[0]["wide"]), format_of(case)
+        self.operators, self.wide, self.format = case.operators, bool(self.grid.spec[0]["wide"]), rules_format(case)
         self.island_names = [source.name for source in origins_of(case)]
         self.by_passes, self.forming = (bool(self.grid.spec[0][key]) for key in ("by_passes", "forming"))
         self.last_arrival, self.last_change = (int(self.grid.spec[0][key]) for key in ("last_arrival", "last_change"))
@@ -95,13 +96,27 @@ class CompiledCase:
 
     def plays_passes(self, cap_mw: float) -> bool:
         """Whether greedy play is by passes. Those know no cap on the disturbance, which one step at a time does."""
-        return self.wide or (self.by_passes and math.isnan(cap_mw))
+        several = len(self.island_names) > 1 or self.operators > 1 or self.last_arrival > 0
+        return several or (self.by_passes and math.isnan(cap_mw))
 
     def cranking_steps(self, values: Array) -> Array:
         """Of each unit in a state. One that is still off is taken to start in the next step."""
         units = self.grid.units
         started = np.where(values[units["slot"]] == layout.OFF, values[layout.STEP] + 1, values[units["slot"]])
         return np.where(started <= units["hot_until_step"], units["hot_cranking_steps"], units["cold_cranking_steps"])
+
+    def past_cranking(self, values: Array) -> Array:
+        """The steps since each unit's cranking ended: below 0 while it cranks, and −inf while it is off."""
+        units = self.grid.units
+        started, held = values[units["slot"]], values[units["held_slot"]] if self.case.units_may_wait else 0
+        past = values[layout.STEP] - started - held - self.cranking_steps(values)
+        return np.where(started == layout.OFF, -np.inf, past)
+
+    def held_for(self, values: Array) -> Array:
+        """Why each unit was held in the step that led to a state, or `layout.FINE`."""
+        units = self.grid.units
+        may = (values[units["slot"]] != layout.OFF) & self.case.units_may_wait
+        return np.where(may, values[units["held_slot"] + 1], layout.FINE).astype(int)
 
     def order_slot(self, part: int, seat: int) -> int:
         """Where a move holds one operator's order of one kind."""

@@ -66,11 +66,13 @@ class Evidence:
         closed = state[grid.lines["slot"]] != layout.OFF
         self.working_lines.update(np.flatnonzero(closed).tolist())
         started, cranking = state[grid.units["slot"]], self._truth.cranking_steps(state)
-        ages = state[layout.STEP] - started
+        ages, held = self._truth.past_cranking(state) + cranking, self._truth.held_for(state) != layout.FINE
         for index in np.flatnonzero(started != layout.OFF).tolist():
             seen, kind = self.units[index], self._kind_of_start(index, started[index])
             if ages[index] >= cranking[index]:
                 seen.has_run = True
+                seen.timed.add(kind)
+            elif held[index] and ages[index] + 1 == cranking[index]:  # it was seen to be ready
                 seen.timed.add(kind)
             else:
                 seen.outlasted[kind] = max(seen.outlasted.get(kind, 0.0), ages[index])
@@ -88,9 +90,7 @@ class Evidence:
             seen.timed.update(kind for kind in (HOT, COLD) if bits & kind)
         if not self._truth.eventful:
             return
-        started = real[units["slot"]]
-        in_this_run = real[layout.STEP] - started - self._truth.cranking_steps(real) - units["ramping_steps"]
-        in_this_run = np.where(started == layout.OFF, 0.0, np.maximum(in_this_run, 0.0))
+        in_this_run = np.maximum(self._truth.past_cranking(real) - units["ramping_steps"], 0.0)
         for seen, history, steps in zip(self.units, self._truth.histories(real), in_this_run, strict=False):
             seen.steps_online = float(history[layout.STEPS_ONLINE] + steps)
             seen.has_run |= seen.steps_online > 0

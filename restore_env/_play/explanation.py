@@ -1,6 +1,6 @@
 """Why a pick-up had to wait. Each answer comes from trying it."""
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,13 +14,13 @@ from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import Plan
 from restore_env._play.compiled_case import CompiledCase
-from restore_env._play.faults import RULES, island_reason, switching_reason
+from restore_env._play.faults import RULES, holds_in, island_reason, switching_reason
 from restore_env._play.moves import orders_of, to_move
 from restore_env._play.score import carried_out, course_of
 from restore_env._play.state import unpack
 from restore_env._play.voltages import voltage_finding
 from restore_env._rules.limits import violations
-from restore_env.case.elements import overdue_step, start_window
+from restore_env.case.elements import overdue_step, start_window, startup_steps
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
@@ -43,6 +43,8 @@ class Explanation:
     allowed_mw: float | None
     reason: str
 
+
+_NOT_OF_SIZE = ("no live path", "too early", "strength", "nothing", "one per step")
 
 Finding = tuple[str, float | None, float | None, str]
 """A limit, the MW needed and allowed, and a reason."""
@@ -81,6 +83,7 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
 
     The next pick-up is the plan's own next load or start, or after its last the heaviest left off.
     It is tried in place of the step's own load or start, unless an operator is free, beside the rest of its switching.
+    The reason also names the units that were held. Where only those are left, it is about the first of them.
     With `every`, only one step in so many is explained.
     """
     if not (isinstance(every, int) and every >= 1):
@@ -98,7 +101,7 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
     for before, planned, after, _ in course_of(case, plan):
         while coming and coming[-1][0] <= planned.step:
             coming.pop()
-        if not coming:
+        if not (coming or case.units_may_wait):
             break
         # What an event has yet to switch off is not waited for.
         values, done = unpack(before)[1], carried_out(planned)
@@ -108,7 +111,11 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
             if values[compiled.records[part]["slot"][index]] == layout.OFF
             and compiled.names[part][index] not in done[part]
         )
-        if (planned.step - 1) % every or (chosen := next(waiting, None)) is None:
+        if (planned.step - 1) % every:
+            continue
+        held = holds_in(*unpack(after))
+        if (chosen := next(waiting, None)) is None:
+            found += [_of_a_hold(after.step, *first) for first in list(held.items())[:1]]
             continue
         part, index = chosen
         name = compiled.names[part][index]
@@ -117,7 +124,7 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
         if finding is None and len(done[part]) >= compiled.operators:
             finding = "one per step", None, None, f"the step already takes {part} {some_of(done[part])}"
         limit, needed, allowed, reason = finding or ("nothing", None, None, "it was legal and secure")
-        reason += _circumstance(compiled.case, part, index, limit, after.step)
+        reason += _circumstance(compiled.case, part, index, limit, after.step) + _waiting_words(held)
         found.append(
             Explanation(
                 step=after.step,
@@ -132,14 +139,32 @@ def explain(case: Case | PathLike, plan: Plan, *, every: int = 1) -> tuple[Expla
     return tuple(found)
 
 
+def _of_a_hold(step: int, name: str, why: tuple[str, str]) -> Explanation:
+    reason = f"its start-up waits, as {why[1]}"
+    return Explanation(
+        step=step, part="generator", name=name, limit=why[0], needed_mw=None, allowed_mw=None, reason=reason
+    )
+
+
+def _waiting_words(held: dict[str, tuple[str, str]]) -> str:
+    by_limit = defaultdict(list)
+    for name, (limit, _) in held.items():
+        by_limit[limit].append(name)
+    return "".join(f"; held for the {limit}: {some_of(names)}" for limit, names in by_limit.items())
+
+
 def _circumstance(case: Case, part: str, index: int, limit: str, step: int) -> str:
     if part == "load":
         load = case.loads[index]
-        cold = load.cold_factor != 1 and limit not in ("no live path", "nothing", "one per step")
+        cold = load.cold_factor != 1 and limit not in _NOT_OF_SIZE
         words = f" (cold, it draws {load.cold_factor:g} times its size)" * cold
         if step + 1 >= overdue_step(load, case.step_minutes):
             words += f"; so it misses its deadline of minute {load.deadline_minutes:g}"
         return words
     unit = case.generators[index]
     last_hot = step == start_window(unit, case.step_minutes)[1]
-    return f"; after this step it is cold, and cranks for {unit.cold_cranking_minutes:g} minutes" if last_hot else ""
+    stages = min(unit.cranking_stages, startup_steps(unit, case.step_minutes, started=step)[0])
+    words = f" (for the first of {stages} cranking stages)" * (stages > 1 and limit not in _NOT_OF_SIZE)
+    return words + (
+        f"; after this step it is cold, and cranks for {unit.cold_cranking_minutes:g} minutes" if last_hot else ""
+    )

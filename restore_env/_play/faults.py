@@ -158,3 +158,19 @@ def read_faults(compiled: CompiledCase, move: Array, work: Work) -> tuple[list[R
         controls = enumerate(work.control_faults.tolist())
         rejected += [_control_rejection(compiled, at, fault) for at, fault in controls if fault[0] != layout.FINE]
     return rejected, forced
+
+
+_HOLDS = {
+    layout.MINIMUM_OUTPUT: ("minimum output", "the island has too little load for more of its output"),
+    layout.RAMP: ("ramp", "the online units' ramps could not follow its next move"),
+    layout.CAPACITY: ("capacity", "the online units have no capacity left for its next cranking stage"),
+    layout.ENERGY: ("energy", "the batteries have too little charge for its next cranking stage"),
+    layout.RATING: ("rating", "no dispatch would keep the ratings after its next move"),
+    layout.AC_LIMIT: ("voltage", "its next move would break the band or another limit of the AC power flow"),
+}
+
+
+def holds_in(compiled: CompiledCase, values: Array) -> dict[str, tuple[str, str]]:
+    """The units that were held in the step that led to a state, each with the limit's name and a reason."""
+    pairs = zip(compiled.names["generator"], compiled.held_for(values).tolist(), strict=True)
+    return {name: _HOLDS[reason] for name, reason in pairs if reason != layout.FINE}

@@ -69,8 +69,7 @@ def as_seen(known: CompiledCase, seen: Array, real: Array) -> State:
 def far_truths(known: CompiledCase, values: Array) -> Iterator[Grid]:
     """With every block that is still off at one end of the bound, and the units that crank on time or as much later."""
     error, grid = known.forecast_error, known.grid
-    started = values[grid.units["slot"]]
-    cranking = (started != layout.OFF) & (started + known.cranking_steps(values) > values[layout.STEP])
+    cranking = (values[grid.units["slot"]] != layout.OFF) & (known.past_cranking(values) < 0)
     off = values[grid.loads["slot"]] == layout.OFF
     for factor, late in itertools.product((1 - error, 1 + error) if error else (), {False, bool(cranking.any())}):
         truth = copy.copy(grid)

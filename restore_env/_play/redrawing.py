@@ -87,7 +87,7 @@ def _cranking_times(
             )
         return getattr(true, key) if found is None else found
 
-    return {key: minutes_of(kind, key) for kind, key in CRANKING_KEYS.items()}
+    return {key: minutes_of(kind, key) for kind, key in CRANKING_KEYS.items() if not told.black_start}
 
 
 def _blocks(

@@ -14,6 +14,7 @@ from restore_env._play.moves import to_move
 from restore_env._play.state import State, initial_state, unpack
 from restore_env._rules.transition import transition
 from restore_env.case.reach import unreachable_mw
+from restore_env.case.synthetic import synthetic_data
 from restore_env.case.whole import Case
 
 _PERCENTS = (50, 90, 100)
@@ -45,6 +46,7 @@ def summarise(final: State, steps: Sequence[PlanStep], served_mw: Sequence[float
         failed_starts=sum(event.kind == "failed start" for event in events),
         blackouts=sum(event.blackout for event in events) + final.blacked_out,
         unreachable_mw=_tidy(unreachable_mw(case)),
+        synthetic=synthetic_data(case),
     )
 
 

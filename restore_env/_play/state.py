@@ -144,11 +144,15 @@ class State:
     @functools.cached_property
     def phases(self) -> Mapping[str, str]:
         """Each unit's phase: "offline", "cranking", "ramping" or "online"."""
-        units, values = self._compiled.grid.units, self._values
-        started = values[units["slot"]]
-        left = started + self._compiled.cranking_steps(values) - values[layout.STEP]
-        codes = np.where(started == layout.OFF, 0, 1 + (left <= 0) + (left + units["ramping_steps"] <= 0))
+        past = self._compiled.past_cranking(self._values)
+        codes = np.isfinite(past).astype(int) + (past >= 0) + (past >= self._compiled.grid.units["ramping_steps"])
         return self._named("generator", [PHASES[code] for code in codes.tolist()])
+
+    @functools.cached_property
+    def held_steps(self) -> Mapping[str, int]:
+        """Each started unit that has had to wait, with the steps by which that has put off its start-up."""
+        steps = self._slots("generator", "held_slot") if self.case.units_may_wait else {}
+        return MappingProxyType({name: int(own) for name, own in steps.items() if own and name in self.generators_on})
 
     @functools.cached_property
     def draw_mw(self) -> Mapping[str, float]:

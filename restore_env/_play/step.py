@@ -54,9 +54,13 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
     now = value(layout.STEP)
     online: dict[str, float] = {}
     starting: dict[str, float] = {}
-    for name, slot, output_slot, hot_until, hot, cold, ramping in compiled.unit_slots:
+    held: list[str] = []
+    for name, slot, output_slot, held_slot, hot_until, hot, cold, ramping in compiled.unit_slots:
         if value(slot) != layout.OFF:
             steps = (hot if value(slot) <= hot_until else cold) + ramping
+            if held_slot:
+                steps += value(held_slot)
+                held += [name] * (value(held_slot + 1) != layout.FINE)
             (online if now - value(slot) >= steps else starting)[name] = value(output_slot)
     setpoints: dict[str, float] = {}
     charges: dict[str, float] = {}
@@ -100,6 +104,7 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "loading": None,
         "loaded_line": None,
         "events": events_of(compiled, work) if compiled.eventful else (),
+        "held": tuple(held),
     }
     # A source that comes live at the step's end has had no part in it.
     for source in black_start_sources(compiled.case) if now <= compiled.last_arrival or compiled.eventful else ():

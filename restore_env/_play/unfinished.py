@@ -15,6 +15,7 @@ from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import PlanStep
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.explanation import Finding, try_order
+from restore_env._play.faults import holds_in
 from restore_env._play.mends import Mender
 from restore_env._play.moves import to_move
 from restore_env._play.state import State, initial_state, unpack
@@ -89,7 +90,11 @@ def unfinished(final: State, steps: Sequence[PlanStep]) -> tuple[str, ...]:
         sentences.append(
             f"{len(names)} more still off ({limit}): {some_of(names)}" + f"; with {waiting}" * bool(waiting) + "."
         )
-    if starting := [name for name, phase in final.phases.items() if phase in ("cranking", "ramping")]:
+    held = holds_in(compiled, values)
+    for limit, reason in dict.fromkeys(held.values()):
+        names = [name for name, why in held.items() if why[0] == limit]
+        sentences.append(f"The start-up of {some_of(names)} is still waiting ({limit}): {reason}.")
+    if starting := [x for x, phase in final.phases.items() if phase in ("cranking", "ramping") and x not in held]:
         sentences.append(f"{some_of(starting)} had not come online when max_steps ({final.case.max_steps}) ran out.")
     return *sentences, served
 
@@ -200,7 +205,11 @@ class _Causes:
 
 def _idle_steps(steps: Sequence[PlanStep]) -> int:
     """At the plan's end, with no switching and no start-up."""
-    busy = (x.step for x in steps[::-1] if x.outcome.startup_mw or any(map(x.action.names, SWITCHING_PARTS)))
+    busy = (
+        x.step
+        for x in steps[::-1]
+        if len(x.outcome.startup_mw) > len(x.outcome.held) or any(map(x.action.names, SWITCHING_PARTS))
+    )
     return len(steps) - next(busy, 0)
 
 
@@ -208,8 +217,8 @@ def _before_the_load(final: State, steps: Sequence[PlanStep], index: int) -> Fin
     """What stopped a unit while there was still capacity to spare: as soon as its bus and today's units were there."""
     compiled, values = unpack(final)
     units, name = compiled.grid.units, compiled.names["generator"][index]
-    started = values[units["slot"]]
-    online = (started + compiled.cranking_steps(values) + units["ramping_steps"])[started != layout.OFF].max(initial=0)
+    online_from = final.step - compiled.past_cranking(values) + units["ramping_steps"]
+    online = online_from[np.isfinite(online_from)].max(initial=0)
     first = int(max(online, values[layout.FIRST_BUS + units["bus"][index]]))
     if first >= final.step:
         return None

@@ -62,6 +62,8 @@ def start(grid: Grid, state: Array) -> None:
     _enlist(state, grid.batteries)
     for unit in grid.units:
         state[unit.output_slot] = 0.0
+        if unit.held_slot:
+            state[unit.held_slot] = state[unit.held_slot + 1] = 0.0
     for battery in grid.batteries:
         state[battery.setpoint_slot], state[battery.charge_slot] = 0.0, battery.initial_mwh
     spec = grid.spec[0]

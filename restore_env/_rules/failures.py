@@ -2,8 +2,8 @@
 
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.history import source_slot
-from restore_env._arrays.layout import FAILED_START, LAST_FAILED, NO_EVENT, NONE, STARTS, STEP, UNIT
-from restore_env._arrays.vectors import cranking_steps, is_on, order_at
+from restore_env._arrays.layout import FAILED_START, FINE, LAST_FAILED, NO_EVENT, NONE, STARTS, STEP, UNIT
+from restore_env._arrays.vectors import age, cranking_steps, held_for, is_on, order_at
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.margin import is_due
@@ -24,9 +24,8 @@ def fail_starts(grid: Grid, work: Work, after: Array, plants: bool) -> None:
             continue
         after[starts] += after[unit.slot] == after[STEP]
         assumed = work.mishaps[0].assumed != 0 and work.failing[index]
-        if after[unit.slot] + cranking_steps(after, unit) == after[STEP] and (
-            assumed or after[starts] <= unit.failed_starts
-        ):
+        ends = age(after, unit, after[STEP]) == cranking_steps(after, unit) and held_for(after, unit) == FINE
+        if ends and (assumed or after[starts] <= unit.failed_starts):
             lose_source(grid, after, index)
             work.events[index].kind, after[source_slot(grid, index, LAST_FAILED)] = FAILED_START, after[starts]
 

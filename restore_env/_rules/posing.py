@@ -7,7 +7,6 @@ from restore_env._arrays.islands import apart_island
 from restore_env._arrays.layout import (
     AT_LEAST,
     AT_MOST,
-    CRANKING,
     FREE,
     HOLDING,
     ONLINE,
@@ -17,7 +16,7 @@ from restore_env._arrays.layout import (
     STEP,
 )
 from restore_env._arrays.ranges import available
-from restore_env._arrays.vectors import bus_slot, draw, forms, is_on, phase
+from restore_env._arrays.vectors import bus_slot, cranking_share, draw, forms, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._physics.newton import connect
@@ -51,8 +50,9 @@ def pose_network(grid: Grid, work: Work, state: Array, controls: Array) -> None:
         nodes[shunt.bus].susceptance += per_unit * controls[shunt.slot]
     for unit in grid.units:
         node = nodes[unit.bus]
-        if phase(state, unit, state[STEP]) == CRANKING:
-            node.scheduled -= per_unit * complex(unit.cranking_mw, unit.cranking_mvar)
+        share = cranking_share(state, unit, state[STEP])
+        if share:
+            node.scheduled -= per_unit * share * complex(unit.cranking_mw, unit.cranking_mvar)
         if is_synchronised(controls, unit) and work.inside[unit.bus]:
             node.least, node.most = node.least + per_unit * unit.min_mvar, node.most + per_unit * unit.max_mvar
             node.rating += per_unit * unit.rating_mva

@@ -36,6 +36,7 @@ from restore_env._rules.failures import fail_starts
 from restore_env._rules.margin import draw_error, is_due
 from restore_env._rules.strength import refuse_weak_starts
 from restore_env._rules.ties import join
+from restore_env._rules.waiting import hold_units
 
 
 @jit_inner
@@ -172,6 +173,8 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> f
                 if reason == FINE:
                     _switch_on(after, grid.batteries[index])
             set_fault(order_fault(grid, work.faults, part, seat), reason, NONE, 0.0, 0.0)
+    if grid.spec[0].may_wait:
+        hold_units(grid, work, state, after)
     if grid.spec[0].eventful:  # a machine that has failed gives a plant no strength
         fail_starts(grid, work, after, False)
     if grid.spec[0].strength_ratio:

@@ -1,8 +1,8 @@
 """The transition function. Everything that plays, masks, plans or replays goes through `transition`.
 
 Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge, trips, score. The first three are
-`carry`, and are done again with less of the move for as long as no dispatch can carry it. Each works on one island at a
-time.
+`carry`, and are done again with less of the move for as long as no dispatch can carry it. Where units may wait, the
+first four are also done again with some of them held. Each works on one island at a time.
 """
 
 import numpy as np
@@ -20,6 +20,7 @@ from restore_env._arrays.layout import (
     HURRIED,
     LEGAL,
     MISSED,
+    NONE,
     SCREENED,
     SIMULATED,
     SOLVED,
@@ -41,6 +42,7 @@ from restore_env._rules.margin import assume_corner, assume_forecast, count_corn
 from restore_env._rules.scoring import count_overdue, score
 from restore_env._rules.trimming import carry, trim
 from restore_env._rules.voltage import hold_voltage
+from restore_env._rules.waiting import FOR_AC_LIMITS, try_other_holds
 
 _LADDER = 2.0
 
@@ -83,13 +85,28 @@ def _at_each_corner(grid: Grid, work: Work, state: Array, move: Array, after: Ar
 
 
 @jit_inner
+def _settle(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> None:
+    """The stages up to the voltages, which are done again for as long as holding other units may mend those."""
+    outcome, network, cut_short, first_whole = work.outcome[0], work.network[0], False, NONE
+    while True:
+        outcome.balanced = carry(grid, work, state, move, after)
+        if not (outcome.balanced or flags & STRICT):
+            outcome.balanced = trim(grid, work, state, move, after)
+        outcome.whole = outcome.balanced != 0 and _as_asked(grid, work, move)
+        _voltage(grid, work, state, move, after, flags)
+        if not (grid.spec[0].may_wait and grid.spec[0].banded):
+            return
+        network.cut_short = cut_short = cut_short or network.cut_short != 0
+        first_whole = outcome.whole if first_whole == NONE else first_whole
+        works = outcome.balanced != 0 and outcome.whole >= first_whole and not voltages_fail(grid, work)
+        if not try_other_holds(work, FOR_AC_LIMITS, works, flags & HURRIED != 0):
+            return
+
+
+@jit_inner
 def _stages(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
     outcome = work.outcome[0]
-    outcome.balanced = carry(grid, work, state, move, after)
-    if not (outcome.balanced or flags & STRICT):
-        outcome.balanced = trim(grid, work, state, move, after)
-    outcome.whole = outcome.balanced != 0 and _as_asked(grid, work, move)
-    _voltage(grid, work, state, move, after, flags)
+    _settle(grid, work, state, move, after, flags)
     _draw_on_batteries(grid, work, state, after)
     _frequency(grid, work, state, after, flags)
     missed = count_overdue(grid, work, state, after)

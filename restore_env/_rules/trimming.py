@@ -13,13 +13,13 @@ from restore_env._compiling.jit import Array, jit_inner, jit_shared
 from restore_env._physics.dispatch import keep_ratings
 from restore_env._rules.balance import balance, fix_outputs
 from restore_env._rules.switching import bus_of, switch
+from restore_env._rules.waiting import FOR_DISPATCH, try_other_holds
 
 _PARTS = (LINE, LOAD, UNIT)
 
 
-@jit_shared
-def carry(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
-    """Switch, and dispatch every island. If one fails, it is `outcome.failed_island`, and `ISLAND_FAULT` says why."""
+@jit_inner
+def _switch_and_dispatch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
     outcome, refused = work.outcome[0], 0
     outcome.disturbance_mw = outcome.switched_mw = switch(grid, work, state, move, after)
     outcome.failed_island = NONE
@@ -38,6 +38,15 @@ def carry(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bo
             copy_fault(work.faults[ISLAND_FAULT], work.faults[LAST_FAULT])
     copy_fault(work.faults[DISPATCH_FAULT], work.dispatch_faults[refused])
     return outcome.failed_island == NONE
+
+
+@jit_shared
+def carry(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
+    """Switch, and dispatch every island. If one fails, it is `outcome.failed_island`, and `ISLAND_FAULT` says why."""
+    while True:
+        balanced = _switch_and_dispatch(grid, work, state, move, after)
+        if not (grid.spec[0].may_wait and try_other_holds(work, FOR_DISPATCH, balanced, False)):
+            return balanced
 
 
 @jit_inner

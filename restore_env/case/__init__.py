@@ -5,6 +5,7 @@ from restore_env._governors.ggov1 import PidGovernor
 from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
 from restore_env.case.elements import (
+    BusLabel,
     Element,
     Generator,
     Line,
@@ -22,9 +23,10 @@ from restore_env.case.elements import (
 )
 from restore_env.case.reach import reachable_buses, unreachable_mw
 from restore_env.case.risk import has_events, has_odds, without_events, without_odds
-from restore_env.case.whole import Case, sources_of
+from restore_env.case.whole import Case, bus_titles, sources_of
 
 __all__ = [
+    "BusLabel",
     "Case",
     "Element",
     "GasGovernor",
@@ -38,6 +40,7 @@ __all__ = [
     "Shunt",
     "Storage",
     "available_mw",
+    "bus_titles",
     "draw_factor",
     "has_events",
     "has_odds",

@@ -17,6 +17,7 @@ MAX_IMPEDANCE_PU = 1e4
 TAP_RATIOS = (0.1, 10)
 MAX_PROFILE_POINTS = 10_000
 MAX_FAILED_STARTS = 1_000
+MAX_CRANKING_STAGES = 10_000
 SETPOINTS_PU = (0.95, 1.05)
 """A grid-forming battery's range, and by default a unit's."""
 EVENT_KEYS = {"failed_starts": 0, "trip_after_minutes": None}
@@ -122,6 +123,7 @@ class Generator(Extended):
     """A synchronous unit. `inertia_s` and the governor are on `rating_mva`, which defaults to `max_mw`.
 
     With no governor it is a grid-following plant, whose `available` holds pairs of a minute and a share of `max_mw`.
+    Its `cranking_mw` come on in `cranking_stages` equal parts, a step apart.
     `failed_starts` and `trip_after_minutes` are what happens to it, and `start_failure` and `trips_per_hour` the odds.
     """
 
@@ -133,6 +135,7 @@ class Generator(Extended):
     ramp_mw_per_minute: Annotated[Number, Field(ge=1e-3, le=MAX_MW)]
     cranking_mw: Size = 0.0
     cranking_minutes: Size = 0.0
+    cranking_stages: Annotated[Count, Field(ge=1, le=MAX_CRANKING_STAGES)] = 1
     inertia_s: Annotated[Number, Field(ge=0, le=10_000)]
     rating_mva: Positive | None = None
     weight: _Weight | None = None
@@ -155,6 +158,7 @@ class Generator(Extended):
     _keys_added: ClassVar = {
         2: ("min_mvar", "max_mvar", "cranking_mvar", "earliest_minutes", "hot_until_minutes", "cold_cranking_minutes"),
         3: ("min_setpoint_pu", "max_setpoint_pu", "live_from_minutes", "available", *EVENT_KEYS, *ODDS_KEYS),
+        4: ("cranking_stages",),
     }
 
     @model_validator(mode="before")
@@ -264,6 +268,14 @@ class Position(Record):
     bus: Name
     x: Annotated[Number, Field(ge=-1e12, le=1e12)]
     y: Annotated[Number, Field(ge=-1e12, le=1e12)]
+
+
+class BusLabel(Record):
+    """What a bus and its station are called in the grid's own files. Reports show both."""
+
+    bus: Name
+    name: Name | None = None
+    station: Name | None = None
 
 
 def reactive_range(unit: Generator) -> tuple[float, float]:

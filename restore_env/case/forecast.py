@@ -6,7 +6,7 @@ from typing import Any
 from restore_env._basics.errors import InputError
 from restore_env.case.elements import EVENT_KEYS, Element
 from restore_env.case.reach import reachable_buses
-from restore_env.case.whole import Case
+from restore_env.case.whole import DESCRIPTIVE_KEYS, Case
 
 MAY_DIFFER = {
     "lines": ("in_service",),
@@ -32,7 +32,7 @@ def _differing(one: Any, other: Any, skipped: Collection[str]) -> str | None:
 def check_forecast(truth: Case, forecast: Case, error: float) -> None:
     """An `error` of 0 states no bound, so the blocks may then differ by anything."""
     place, error = f"the forecast {forecast.name}", check_error(error)
-    if key := _differing(truth, forecast, ("name", "coordinates", *MAY_DIFFER)):
+    if key := _differing(truth, forecast, ("name", "coordinates", *DESCRIPTIVE_KEYS, *MAY_DIFFER)):
         raise InputError(f"{place} differs from {truth.name} in {key}. Give both the same.")
     for group, keys in MAY_DIFFER.items():
         ours, theirs = getattr(truth, group), getattr(forecast, group)

@@ -1,6 +1,7 @@
 """A restoration case: the grid, its machines and the limits that a plan must keep."""
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
@@ -10,6 +11,7 @@ from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, Size, oldest_format
 from restore_env.case.elements import (
     SETPOINTS_PU,
+    BusLabel,
     Element,
     Generator,
     Line,
@@ -31,6 +33,9 @@ MAX_STORAGE = 100
 MAX_SHUNTS = 5_000
 MAX_OPERATORS = 1_000
 MAX_RELAYS = 100
+MAX_SYNTHETIC = 100
+DESCRIPTIVE_KEYS = ("bus_labels", "synthetic")
+"""They are only shown, and change no step."""
 _GROUPS = ("lines", "loads", "generators", "storage", "shunts")
 
 
@@ -56,6 +61,7 @@ class Case(Extended):
     relay_delay_s: Seconds = 0.2
     blackout_hz: Annotated[Number, Field(gt=0, le=500)] = 2.5
     restart_minutes: Size = 30.0
+    units_may_wait: bool = False
     relays: Annotated[tuple[Relay, ...], Field(max_length=MAX_RELAYS)] = ()
     buses: Annotated[tuple[Name, ...], Field(max_length=MAX_ELEMENTS)]
     lines: Annotated[tuple[Line, ...], Field(max_length=MAX_ELEMENTS)] = ()
@@ -64,6 +70,8 @@ class Case(Extended):
     storage: Annotated[tuple[Storage, ...], Field(max_length=MAX_STORAGE)] = ()
     shunts: Annotated[tuple[Shunt, ...], Field(max_length=MAX_SHUNTS)] = ()
     coordinates: Annotated[tuple[Position, ...], Field(max_length=MAX_ELEMENTS)] = ()
+    bus_labels: Annotated[tuple[BusLabel, ...], Field(max_length=MAX_ELEMENTS)] = ()
+    synthetic: Annotated[tuple[Name, ...], Field(max_length=MAX_SYNTHETIC)] = ()
 
     _keys_added: ClassVar = {
         2: (
@@ -77,13 +85,15 @@ class Case(Extended):
             "coordinates",
         ),
         3: ("ac_dispatch", "strength_ratio", "relay_delay_s", "blackout_hz", "restart_minutes", "relays"),
+        4: ("units_may_wait", *DESCRIPTIVE_KEYS),
     }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_limits()
         self._check_names()
-        self._check_coordinates()
+        self._check_once_a_bus("coordinates", self.coordinates)
+        self._check_once_a_bus("bus_labels", self.bus_labels)
         self._check_ac_keys()
         self._check_relays()
         if not black_start_sources(self):
@@ -159,12 +169,12 @@ class Case(Extended):
                             f"Add it to buses, or correct it. {suggest(bus, self.buses)}"
                         )
 
-    def _check_coordinates(self) -> None:
-        left = set(self.buses) if self.coordinates else set()
-        for number, place in enumerate(self.coordinates, 1):
+    def _check_once_a_bus(self, key: str, entries: Sequence[Position | BusLabel]) -> None:
+        left = set(self.buses) if entries else set()
+        for number, place in enumerate(entries, 1):
             if place.bus not in left:
                 mend = "Give each bus once." if place.bus in self.buses else suggest(place.bus, self.buses)
-                raise ValueError(f"coordinates, entry {number}: bus {place.bus!r} is unknown or repeated. {mend}")
+                raise ValueError(f"{key}, entry {number}: bus {place.bus!r} is unknown or repeated. {mend}")
             left.remove(place.bus)
 
     def replace_element(self, name: str, /, **changes: Any) -> Self:
@@ -206,5 +216,17 @@ def origins_of(case: Case) -> list[Source]:
 
 def format_of(case: Case) -> int:
     """The oldest format that can hold it."""
+    return max(oldest_format(case), rules_format(case))
+
+
+def rules_format(case: Case) -> int:
+    """The oldest format that has all its rules, whatever describes it. 1 is the paper's model."""
     governors = (unit.governor._oldest_format() if unit.governor else 3 for unit in case.generators)
-    return max(1 + (len(black_start_sources(case)) > 1), *governors, *map(oldest_format, (case, *elements_of(case))))
+    own = oldest_format(case, ignored=DESCRIPTIVE_KEYS), *map(oldest_format, elements_of(case))
+    return max(1 + (len(black_start_sources(case)) > 1), *governors, *own)
+
+
+def bus_titles(case: Case) -> dict[str, str]:
+    """For each bus with a label, its name and its station as one text."""
+    parts = {x.bus: dict.fromkeys(filter(None, (x.name, x.station))) for x in case.bus_labels}
+    return {bus: ", ".join(own) for bus, own in parts.items() if own}

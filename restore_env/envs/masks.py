@@ -82,9 +82,9 @@ def _connects(grid: Grid, move: Array, battery: int) -> bool:
 
 @jit_inner
 def _size_decides(grid: Grid) -> bool:
-    """Whether a step is secure if a larger one is. Islands, voltage and cold load depend on more than size."""
+    """Whether a step is secure if a larger one is. Islands, voltage, cold load and holds depend on more than size."""
     spec = grid.spec[0]
-    return spec.monotone != 0 and not (spec.banded or spec.cold or len(grid.origins) > 1)
+    return spec.monotone != 0 and not (spec.banded or spec.cold or spec.may_wait or len(grid.origins) > 1)
 
 
 @jit_inner
@@ -93,7 +93,9 @@ def _verdict(grid: Grid, work: Work, after: Array, works: bool) -> int:
     if works:
         return _WORKS
     fault, outcome = work.faults[ISLAND_FAULT], work.outcome[0]
-    if after[END] == UNBALANCED:
+    if grid.spec[0].may_wait:  # a further load may let a held unit go on, and give power
+        short = False
+    elif after[END] == UNBALANCED:
         short = fault.reason == CAPACITY or (fault.reason == RAMP and fault.needed_mw > fault.allowed_mw)
     elif voltages_fail(grid, work) or not grid.spec[0].monotone or len(grid.origins) > 1:
         short = False

@@ -17,7 +17,7 @@ from restore_env._arrays.layout import (
     UNIT,
     WEIGHT_OFF,
 )
-from restore_env._arrays.vectors import cranking_steps, is_on, phase
+from restore_env._arrays.vectors import age, cranking_steps, is_on, phase, stage_mw
 from restore_env._compiling.jit import Array, jit_inner
 from restore_env._compiling.lanes import least, most
 from restore_env._physics.frequency import disturbance
@@ -56,7 +56,7 @@ def observe(grid: Grid, episode: Episode) -> None:
     limit_mw = np.sqrt(-4 * valves * inertia * spec.nadir_limit_hz / spec.frequency_hz)
     pending_mw = disturbance(grid, state, state, grid.loads[int(move[LOAD])].mw if move[LOAD] != NONE else 0.0)
     if move[UNIT] != NONE:
-        pending_mw += grid.units[int(move[UNIT])].cranking_mw
+        pending_mw += stage_mw(state, grid.units[int(move[UNIT])])
     stage = episode.progress[0].stage
     at = put_all(
         out, 0, (step / spec.max_steps, state[SERVED_MW] / scale.served_mw, state[WEIGHT_OFF] / scale.reward_scale)
@@ -99,19 +99,17 @@ def observe(grid: Grid, episode: Episode) -> None:
         at = put_all(out, at, (off * excess / scale.block_mw,))
 
     for index, unit in enumerate(grid.units):
-        age = step - state[unit.slot] if is_on(state, unit) else -1.0
-        cranking_left = max(cranking_steps(state, unit) - age, 0.0) / scale.startup_steps
-        startup_left = max(cranking_steps(state, unit) + unit.ramping_steps - age, 0.0) / scale.startup_steps
+        steps_old = age(state, unit, step) if is_on(state, unit) else -1.0
+        cranking_left = max(cranking_steps(state, unit) - steps_old, 0.0) / scale.startup_steps
+        startup_left = max(cranking_steps(state, unit) + unit.ramping_steps - steps_old, 0.0) / scale.startup_steps
         at = put_all(
             out, at, (as_flag(unit.goal and not is_on(state, unit)), as_flag(reachable(grid, state, UNIT, index, NONE)))
         )
         at = put_all(out, at, (as_flag(move[UNIT] == index), as_flag(phase(state, unit, step) == ONLINE)))
-        at = put_all(
-            out, at, (cranking_left, startup_left, as_flag(age == cranking_steps(state, unit) - 1 and age >= 0))
-        )
+        at = put_all(out, at, (cranking_left, startup_left, as_flag(0 <= steps_old == cranking_steps(state, unit) - 1)))
         at = put_all(out, at, (state[unit.output_slot] / unit.max_mw, unit.cranking_mw / scale.block_mw))
         at = put_all(out, at, (unit.inertia_mws / scale.inertia_mws, unit.open_rate / scale.open_rate))
-        at = put_all(out, at, (unit.weight / scale.unit_weight, (unit.cranking_mw - limit_mw) / scale.block_mw))
+        at = put_all(out, at, (unit.weight / scale.unit_weight, (stage_mw(state, unit) - limit_mw) / scale.block_mw))
 
     for index, battery in enumerate(grid.batteries):
         held, asked = state[battery.setpoint_slot], move[FIRST_SETPOINT + index]

@@ -6,7 +6,7 @@ that names the place and the mend.
 
 from restore_env._basics.errors import suggest
 from restore_env._basics.schema import MAX_NAME_LENGTH, Count, Name, Number, Record, check_format
-from restore_env.case.whole import format_of
+from restore_env.case.whole import format_of, rules_format
 from restore_env.files.case_file import CASE_FORMAT, bundled_text, case_text, parse_toml
 from restore_env.files.plan_file import (
     PLAN_FORMAT,
@@ -44,6 +44,7 @@ __all__ = [
     "plan_document",
     "read_bytes",
     "read_text",
+    "rules_format",
     "save_document",
     "suggest",
     "write_whole",

@@ -16,7 +16,7 @@ from restore_env.case.whole import Case, format_of
 from restore_env.files.text import MAX_FILE_BYTES, PathLike, name_from, naming, read_text
 from restore_env.files.writing import encoded, write_whole
 
-CASE_FORMAT = 3
+CASE_FORMAT = 4
 _MOST_KEY_PARTS = 8
 """Of a dotted key. No file of ours needs more than three, and tomllib's memory grows with their square."""
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
@@ -25,7 +25,7 @@ _LONG_KEY = re.compile(
     rf"^[ \t\[]*+(?:{_KEY_PART}){{{_MOST_KEY_PARTS}}}|[{{,][ \t]*+(?:{_KEY_PART}){{{MAX_NAME_LENGTH}}}",
     re.MULTILINE,
 )
-_RARE_LISTS = ("relays", "shunts", "coordinates")
+_RARE_LISTS = ("relays", "shunts", "coordinates", "bus_labels")
 _BUNDLED = Path(__file__).parent.parent / "case" / "bundled"
 
 
@@ -142,6 +142,6 @@ def _pairs(fields: dict[str, Any]) -> list[str]:
     return [f"{key} = {_value(value)}" for key, value in fields.items() if (key, value) not in usual]
 
 
-def _value(value: str | float | bool) -> str:
-    # JSON's scalars are also TOML's, given that names hold no control characters.
+def _value(value: str | float | bool | tuple[str, ...]) -> str:
+    # JSON's scalars and lists are also TOML's, given that names hold no control characters.
     return json.dumps(value, ensure_ascii=False)

@@ -10,7 +10,7 @@ from restore_env.files.table import MAX_ROWS, Cells, Table, csv_line, header_key
 from restore_env.files.text import PathLike, naming
 
 _POWERS = ("storage_mw", "dispatch_mw", *CONTROL_PARTS)
-_OCCASIONAL = {"voltage_min_pu": 2, "voltage_max_pu": 2, "loading": 3, "events": 3}
+_OCCASIONAL = {"voltage_min_pu": 2, "voltage_max_pu": 2, "loading": 3, "events": 3, "held": 4}
 """The columns that are there only if some step fills them, each with the format that added it."""
 _MOST_REASONS = 32_000
 """Letters in a cell of reasons. Excel takes 32,767, and a step of many operators can have more."""
@@ -25,14 +25,17 @@ def document_text(document: dict[str, Any]) -> str:
     outcomes = [step["outcome"] for step in steps if "outcome" in step]
     results = [key for key in _RESULTS if any(key in x and (x[key] or key not in _OCCASIONAL) for x in outcomes)]
     document = document | {"format": max([document["format"], *(_OCCASIONAL.get(key, 1) for key in results)])}
-    lines = [csv_line(["step", *SWITCHING_PARTS, *(f"{part}:{name}" for part, name in powers), *results, *_LABELS])]
+    header = ["step", *SWITCHING_PARTS, *(f"{part}:{name}" for part, name in powers), *results, *_LABELS]
+    # In a column of notes, which every release passes over, and in the first row only.
+    note = [f"Synthetic data: {', '.join(x)}"] if (x := document.get("summary", {}).get("synthetic")) else []
+    lines = [csv_line(header + ["note"] * len(note))]
     for step in steps:
         shown = [_result_cell(key, step["outcome"][key]) for key in results]
         figures = [step.get(part, {}).get(name) for part, name in powers] + shown
         orders = (step[part] if isinstance(step[part], list) else [step[part]] for part in SWITCHING_PARTS)
         for names in itertools.zip_longest(*orders):
-            lines.append(csv_line([step["step"], *names, *figures, *(document[key] for key in _LABELS)]))
-            figures = [None] * len(figures)
+            lines.append(csv_line([step["step"], *names, *figures, *(document[key] for key in _LABELS), *note]))
+            figures, note = [None] * len(figures), [""] * len(note)
     if len(lines) > MAX_ROWS:
         raise InputError(f"it would pass the limit of {MAX_ROWS} rows. Write it as .json.")
     # The byte-order mark makes spreadsheets read names as UTF-8.
@@ -43,6 +46,8 @@ def document_text(document: dict[str, Any]) -> str:
 def _result_cell(key: str, value: Any) -> Any:
     if key == "rejected":
         return "; ".join(f"{x['part']} {x['name']}: {x['reason']}" for x in value)[:_MOST_REASONS]
+    if key == "held":
+        return "; ".join(value)[:_MOST_REASONS]
     if key == "events":
         return "; ".join(event_words(Event(**x)) for x in value)[:_MOST_REASONS]
     return round(value, 4) if isinstance(value, float) else value

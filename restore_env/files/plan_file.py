@@ -21,7 +21,7 @@ from restore_env.files import plan_csv
 from restore_env.files.text import PathLike, decode, name_from, naming, read_bytes
 from restore_env.files.writing import encoded, write_whole
 
-PLAN_FORMAT = 3
+PLAN_FORMAT = 4
 MAX_PLAN_BYTES = 512 * 2**20
 """Of the file, and of what a gzipped one unpacks to."""
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")
@@ -127,6 +127,8 @@ def parse_json(text: str) -> Any:
 
 
 def _oldest_format(step: PlanStep) -> int:
+    if step.outcome.held:
+        return 4
     if step.outcome.events:
         return 3
     if step.action.tap_ratio or step.outcome.tap_ratio or {"overload", "deadline"} & {*step.outcome.violations}:
@@ -146,9 +148,11 @@ def plan_document(plan: Plan) -> dict[str, Any]:
             for key in ("rejected", "forced", "islands", "surprises")
         }
         faults["events"] = [asdict(event) | {"shed": list(event.shed)} for event in step.outcome.events]
-        outcome = vars(step.outcome) | faults | {"violations": list(step.outcome.violations)}
+        outcome = (
+            vars(step.outcome) | faults | {key: list(getattr(step.outcome, key)) for key in ("violations", "held")}
+        )
         steps.append({"step": step.step, **action, "outcome": outcome})
-    summary = asdict(plan.summary) | {"unfinished": list(plan.summary.unfinished)}
+    summary = asdict(plan.summary) | {key: list(getattr(plan.summary, key)) for key in ("unfinished", "synthetic")}
     if plan.summary.objective_bound is None:
         del summary["objective_bound"]
     head = {"format": max(map(_oldest_format, plan.steps), default=1), "case": plan.case, "planner": plan.planner}
@@ -173,7 +177,8 @@ def check_plan_path(path: PathLike) -> None:
 def _is_idle(step: dict[str, Any], earlier: dict[str, Any]) -> bool:
     """Whether a step gives no order, and nothing happens in it that the one before does not tell."""
     outcome, before = step["outcome"], earlier["outcome"]
-    happenings = (outcome[key] for key in ("events", "forced", "surprises", "startup_mw"))
+    moving = outcome["startup_mw"].keys() - set(outcome["held"])
+    happenings = (moving, *(outcome[key] for key in ("events", "forced", "surprises")))
     if any(map(step.get, _ORDER_PARTS)) or any(happenings) or outcome["end"] not in (None, "out of steps"):
         return False
     return (

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from restore_env._basics.errors import InputError
-from restore_env.files.text import MAX_FILE_BYTES, PathLike, decode, is_unicode, read_bytes
+from restore_env.files.text import MAX_FILE_BYTES, PathLike, decode, read_bytes
 
 MAX_ROWS = 200_000
 """Empty ones do not count."""
@@ -38,8 +38,6 @@ class Table:
     rows: list[tuple[int, Cells]]
     decimal_marks: str
     """The decimal marks that the file shows it uses: ".", ",", or neither or both when in doubt."""
-    windows_1252: bool = False
-    """Whether the file was not Unicode, and was read in the code page that Excel uses in the West."""
 
     def number(self, cell: str) -> float:
         """A cell's value. A mark that could as well group thousands, as in 1,234, is an error."""
@@ -66,15 +64,13 @@ def read_table(
 
     `wanted` describes that row for the error. Errors do not name the file: read inside `naming(path)`.
     """
-    data, windows_1252 = read_bytes(path, limit=limit), False
+    data = read_bytes(path, limit=limit)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old .xls or an encrypted workbook. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         readings = [(iter(rows), ",") for rows in _sheets(data)]
     else:
-        text = decode(data, fallback="cp1252")
-        windows_1252 = not is_unicode(data)
-        lines = [line + "\n" for line in text.split("\n")]
+        lines = [line + "\n" for line in decode(data).split("\n")]
         readings = [(_filled(_split(lines, delimiter)), delimiter) for delimiter in ",;\t|"]
     found = []
     for numbered, delimiter in readings:
@@ -86,7 +82,7 @@ def read_table(
         raise InputError(f"no header row found. Put a row with {wanted} above the data.")
     header, numbered, delimiter = max(found, key=lambda reading: len(reading[0]))
     body = _body(header, numbered)
-    return Table(header, body, _decimal_marks(body, delimiter), windows_1252)
+    return Table(header, body, _decimal_marks(body, delimiter))
 
 
 def _body(header: Cells, numbered: Iterable[tuple[int, Cells]]) -> list[tuple[int, Cells]]:

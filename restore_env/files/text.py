@@ -1,23 +1,19 @@
 """The one place where files become text."""
 
-import codecs
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import MAX_NAME_LENGTH
 
 PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 64 * 2**20
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]
 
 
 @contextmanager
@@ -49,46 +45,22 @@ def read_bytes(path: PathLike, *, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
-def _encoding(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return encoding
-
-
-def is_unicode(data: bytes) -> bool:
-    try:
-        data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def decode(data: bytes, *, fallback: str | None = None) -> str:
-    """Text with `\\n` line ends, from UTF-8, UTF-16 or UTF-32.
-
-    Other bytes are an error, since a code page cannot be told from the bytes, unless the caller
-    names a `fallback` because a wrong letter cannot lead it to a wrong number.
-    """
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if fallback is None or encoding != "utf-8":
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"line {line}: the byte 0x{data[error.start]:02x} is not {encoding.upper()} text. "
-                "Save the file with the UTF-8 encoding."
-            ) from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode(fallback, errors="replace")
-    if "\0" in text:
-        raise InputError("this is a binary file, not text. Save it as UTF-8 text.")
+def decode(data: bytes) -> str:
+    """Text with `\\n` line ends, from UTF-8, UTF-16 with its byte-order mark, or Windows-1252."""
+    # Every reading that decodes is kept, and Unicode goes first. By the library's own ranking, 14 of 228 short UTF-8
+    # files with one unusual name were read as Windows-1252.
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    reading = min(readings, key=lambda reading: reading.encoding == "cp1252", default=None)
+    if reading is None or "\0" in (text := str(reading)):
+        raise InputError(
+            "this is a binary file, or text in another encoding than UTF-8, Windows-1252 or UTF-16 with a byte-order "
+            "mark. Save it as UTF-8 text."
+        )
     # \x1a is the end-of-file mark that DOS programs leave, and \r\r\n what Windows makes of \r\n in text mode.
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: PathLike, *, fallback: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
-    """A file as text, whichever Unicode it is in. Other bytes are an error, unless `fallback` names a code page."""
-    return decode(read_bytes(path, limit=limit), fallback=fallback)
+def read_text(path: PathLike, *, limit: int = MAX_FILE_BYTES) -> str:
+    """A file as text. Errors do not name the file: read inside `naming(path)`."""
+    return decode(read_bytes(path, limit=limit))

@@ -78,7 +78,7 @@ function showUnits(root, {plan, tracks}) {
   if (started.length > MOST_BARS) started.sort((one, other) => tracks.output[other] - tracks.output[one]);
   const bars = started.slice(0, MOST_BARS).flatMap((unit) => {
     const [name, , most] = plan.units[unit], mw = tracks.output[unit] / 100, [phase, colour] = PHASES[tracks.phase[unit]];
-    return bar(name, Math.abs(mw) / most, colour, `${mw.toFixed(1).replace("-", "−")} MW${phase === "online" ? "" : `, ${phase}`}`);
+    return bar(name, Math.abs(mw) / most, colour, `${mw.toFixed(1).replace("-", "−")} MW${phase === "online" ? "" : `, ${tracks.held[unit] ? "held" : phase}`}`);
   });
   const counts = PHASES.map(([name], phase) => [tracks.phase.filter((own) => own === phase).length, name]);
   const summary = counts.reverse().filter(([count]) => count).map((pair) => pair.join(" ")).join(", ");

@@ -150,7 +150,7 @@ class Network {
       && taken.every(([left, top, wide, tall]) => x >= left + wide || left >= x + w || y >= top + tall || top >= y + h);
     Object.assign(context, {textBaseline: "top", strokeStyle: "#FFF", lineWidth: 3});
     for (const [bus, [x, y]] of inView) {
-      const words = [plan.buses[bus], ...(detailed ? sources.get(bus) ?? [] : []).slice(0, 2)];
+      const words = [plan.buses[bus], ...(detailed && plan.titles[bus] ? [plan.titles[bus]] : []), ...(detailed ? sources.get(bus) ?? [] : []).slice(0, 2)];
       if (detailed && this.byVoltage && tracks.voltage[bus]) words.push((tracks.voltage[bus] / 1000).toFixed(3));
       const text = words.map((word) => word.slice(0, 20)).join(" · "), w = context.measureText(text).width, h = 11;
       const away = reach(bus) + 1;
@@ -181,10 +181,11 @@ class Network {
     const {plan, tracks} = this.timeline, distances = this.spots.map((spot) => Math.hypot(spot[0] - x, spot[1] - y));
     const bus = distances.reduce((best, distance, at) => (distance < distances[best] ? at : best), 0);
     const lines = [`Bus ${plan.buses[bus]}, ${tracks.island[bus] ? `island ${plan.islands[tracks.island[bus] - 1]}` : "dead"}`];
+    if (plan.titles[bus]) lines.push(plan.titles[bus]);
     if (tracks.voltage[bus]) lines.push(`${(tracks.voltage[bus] / 1000).toFixed(3)} pu`);
     if (plan.loadMw[bus]) lines.push(`${(tracks.served[bus] / 100).toFixed(1)} of ${plan.loadMw[bus].toFixed(1)} MW served`);
     plan.units.forEach(([name, at], unit) => {
-      if (at === bus) lines.push(`${name}: ${PHASES[tracks.phase[unit]][0]}, ${(tracks.output[unit] / 100).toFixed(1)} MW`);
+      if (at === bus) lines.push(`${name}: ${PHASES[tracks.phase[unit]][0]}${tracks.held[unit] ? ", held" : ""}, ${(tracks.output[unit] / 100).toFixed(1)} MW`);
     });
     Object.assign(this.tip, {textContent: lines.join("\n"), hidden: distances[bus] > 16});
   }

@@ -10,9 +10,19 @@ from restore_env._aids.secure_step import droop_help_mw, island_limit
 from restore_env._aids.setpoints import drawn_inside, set_levers
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import focus, stands
-from restore_env._arrays.layout import NONE, ONLINE, STEP, TOLERANCE_MW
+from restore_env._arrays.layout import CRANKING, NONE, ONLINE, STEP, TOLERANCE_MW
 from restore_env._arrays.ranges import available, battery_range, unit_range
-from restore_env._arrays.vectors import clip, cranking_steps, forms, is_live, is_on, phase, set_move
+from restore_env._arrays.vectors import (
+    clip,
+    cranking_share,
+    forms,
+    is_live,
+    is_on,
+    phase,
+    set_move,
+    stage_mw,
+    steps_to_online,
+)
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._physics.frequency import gather, served_inside
@@ -70,9 +80,7 @@ def _weigh_units(grid: Grid, work: Work, guide: Guide, state: Array, after: Arra
                 capacity_mw + available(grid, unit, after[STEP]) * (phase(after, unit, after[STEP]) == ONLINE),
             )
             budget.headroom_mw += high
-            add_due(
-                due_mw, unit, int(state[unit.slot] - state[STEP]) + cranking_steps(state, unit) + unit.ramping_steps
-            )
+            add_due(due_mw, unit, int(steps_to_online(state, unit)))
     budget.served_mw, budget.need_mw = served_inside(grid, work, state), least_mw
     drawn_mw = drawn_inside(grid, work, after)
     budget.reserve_mw = capacity_mw - drawn_mw - min(cranking_mw, guide.settings[0].reserve * capacity_mw)
@@ -87,6 +95,24 @@ def _weigh_units(grid: Grid, work: Work, guide: Guide, state: Array, after: Arra
     for ahead, mw in enumerate(due_mw):
         floor_mw += mw
         budget.need_mw = max(budget.need_mw, (floor_mw - budget.served_mw) / max(ahead - 1, 1))
+
+
+@jit_inner
+def _weigh_stages(grid: Grid, work: Work, state: Array, after: Array, budget: Row) -> None:
+    """What the cranking stages that are still to come need of the secure step, and leave of the capacity."""
+    budget.rising_mw, budget.unstaged_mw = 0.0, -drawn_inside(grid, work, after)
+    for unit in grid.units:
+        if not (is_on(state, unit) and work.inside[unit.bus]):
+            continue
+        if phase(after, unit, after[STEP]) == CRANKING and cranking_share(after, unit, after[STEP]) < 1:
+            budget.rising_mw += stage_mw(state, unit)
+            budget.unstaged_mw -= unit.cranking_mw
+        else:
+            budget.unstaged_mw += available(grid, unit, after[STEP])
+        budget.unstaged_mw -= 2 * state[unit.loss_slot] if grid.spec[0].banded else 0.0  # cranking adds to the losses
+    for battery in grid.may_form:
+        if forms(state, battery) and work.inside[battery.bus]:
+            budget.unstaged_mw += battery_range(grid, state, battery)[1]
 
 
 @jit_inner
@@ -130,6 +156,8 @@ def survey(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
         step_up_mw = max(set_levers(grid, work, state, budget.limit_mw)[1], 0.0)
         budget.allowed_mw = guide.settings[0].stretch * budget.limit_mw + guide.settings[0].storage_effect * step_up_mw
         _weigh_units(grid, work, guide, state, after, index)
+        if grid.spec[0].staged:
+            _weigh_stages(grid, work, state, after, budget)
         budget.headroom_mw += step_up_mw + TOLERANCE_MW
         for battery in grid.batteries:
             mw = battery_range(grid, state, battery)[1] if forms(state, battery) else state[battery.setpoint_slot]

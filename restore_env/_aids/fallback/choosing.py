@@ -33,6 +33,7 @@ from restore_env._arrays.vectors import (
     order_fault,
     set_move,
     set_order,
+    stage_mw,
 )
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
@@ -150,6 +151,13 @@ def _fits(budget: Row, mw: float) -> bool:
 
 
 @jit_inner
+def _stages_fit(guide: Guide, budget: Row, mw: float, later_mw: float) -> bool:
+    """Whether a start's later stages fit beside the others', when no unit or battery happens to make room."""
+    secure = budget.rising_mw + budget.new_rising_mw + mw <= guide.settings[0].stretch * budget.limit_mw
+    return secure and budget.ordered_mw + budget.new_later_mw + mw + later_mw <= budget.unstaged_mw
+
+
+@jit_inner
 def _spend(budget: Row, mw: float) -> None:
     budget.step_mw, budget.ordered_mw = budget.step_mw + mw, budget.ordered_mw + mw
 
@@ -185,13 +193,19 @@ def _choose_units(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
         index, count = _take_best(grid, guide, UNIT, count), count - 1
         unit, island = grid.units[index], island_of(grid, state, grid.units[index].bus)
         budget, steps = guide.budgets[island], cranking_steps(state, unit)
-        mw = unit.cranking_mw * (steps > 0)
+        mw = stage_mw(state, unit) * (steps > 0)
+        later_mw = unit.cranking_mw * (steps > 0) - mw
+        if later_mw > 0 and not _stages_fit(guide, budget, mw, later_mw):
+            continue
         if is_too_weak(grid, work, state, unit, budget.plants_mva) or (
             mw and grid.spec[0].forming and not outlasts_start(guide, budget, state, unit)
         ):
             continue
         fits = _fits(budget, mw + budget.urgent_mw * (mw > 0))
-        if fits and (guide.settings[0].daring or _finds_load(grid, guide, state, unit, island)):
+        unchecked = guide.settings[0].daring or grid.spec[0].may_wait
+        if fits and (unchecked or _finds_load(grid, guide, state, unit, island)):
+            budget.new_rising_mw += mw * (later_mw > 0)
+            budget.new_later_mw += later_mw
             budget.plants_mva += unit.rating_mva * unit.plant
             _give(grid, guide, state, move, UNIT, seat, index)
             add_due(guide.choosing_due_mw[island], unit, 1 + steps + unit.ramping_steps)
@@ -236,6 +250,8 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
             urgent, ordered_mw = _is_urgent(state, load), budget.ordered_mw + load.most_mw
             spared = needy or (ordered_mw <= budget.reserve_mw and load.mw <= paced_mw)
             spared = (spared and ordered_mw <= budget.unowed_mw) or load.overdue_step < np.inf
+            if budget.rising_mw + budget.new_rising_mw > 0:
+                spared &= ordered_mw + budget.new_later_mw <= budget.unstaged_mw
             spared = hungry or (spared and ordered_mw <= budget.lasting_mw)
             rank = (2 + 1 / load.overdue_step) * urgent + needy * (not urgent), guide.elements[load.slot].merit
             if rank > most and spared and _fits(budget, load.most_mw):
@@ -280,7 +296,7 @@ def choose(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
     _choose_lines(grid, work, guide, state, move, after)
     for island, budget in enumerate(guide.budgets):
         budget.step_mw, budget.ordered_mw, budget.picked_mw = work.islands[island].switched_mw, 0.0, 0.0
-        budget.joining_mw = budget.urgent_mw = budget.plants_mva = 0.0
+        budget.joining_mw = budget.urgent_mw = budget.plants_mva = budget.new_rising_mw = budget.new_later_mw = 0.0
         copy_into(guide.choosing_due_mw[island], guide.due_mw[island])
     for load in grid.loads[: len(grid.loads) * (state[STEP] < grid.spec[0].last_overdue)]:
         if _is_urgent(state, load) and is_live(after, load.bus):

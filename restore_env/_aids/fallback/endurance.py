@@ -7,7 +7,7 @@ from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import island_of, stands
 from restore_env._arrays.layout import CRANKING, ONLINE, STEP, STILL_OFF, TOLERANCE_MW
 from restore_env._arrays.ranges import battery_range, energy_range, least_available
-from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phase
+from restore_env._arrays.vectors import age, cranking_steps, draw, forms, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
 
@@ -15,7 +15,7 @@ from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
 @jit_inner
 def steps_to_relieve(state: Array, unit: Row) -> float:
     """From a start in the next step, or from `state` for a started unit, until it is half-way up its ramp."""
-    gone = state[STEP] - state[unit.slot] if is_on(state, unit) else -1.0
+    gone = age(state, unit, state[STEP]) if is_on(state, unit) else -1.0
     return max(cranking_steps(state, unit) + unit.ramping_steps / 2 - gone, 1.0)
 
 

@@ -67,7 +67,7 @@ BUDGET = record(
     "waiting_blocks trapped",
     "limit_mw measured_mw measured_at step_mw ordered_mw picked_mw allowed_mw headroom_mw reserve_mw "
     "served_mw need_mw waiting_mw rate_mw joining_mw droop_mw lacking_mw stored_mw relief_steps lasting_mw "
-    "unowed_mw urgent_mw plants_mva",
+    "unowed_mw urgent_mw plants_mva rising_mw unstaged_mw new_rising_mw new_later_mw",
 )
 """An island's. `limit_mw` is its secure step, `measured_mw` that at a strength of `measured_at`. In a step it may take
 `allowed_mw`, and has taken `step_mw`: `ordered_mw` by its orders, `picked_mw` by its loads. Loads may take up to
@@ -75,7 +75,10 @@ BUDGET = record(
 
 `droop_mw` is the forming batteries' part of the secure step. They must give `lacking_mw` for `relief_steps`, and hold
 `stored_mw` for one step, so that `lasting_mw` more can be kept up. `unowed_mw` leaves room for the loads that have a
-deadline, and `urgent_mw` is the largest that is nearly due. The step's orders start plants of `plants_mva`."""
+deadline, and `urgent_mw` is the largest that is nearly due. The step's orders start plants of `plants_mva`.
+
+Units that crank in stages will add up to `rising_mw` in a later step, and leave `unstaged_mw` of the capacity. The
+step's own starts will add up to `new_rising_mw` in a later step, and `new_later_mw` in all."""
 PLACE = record("hops parent island", "value cost pressure relief")
 """A bus. A dead one and the best of what lies behind it are worth `value`, and take `cost` lines. `pressure` is the
 harm of load there at the last bottlenecks, and `relief` how much load there would help a unit that is soon trapped."""

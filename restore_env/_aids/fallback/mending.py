@@ -26,6 +26,7 @@ from restore_env._arrays.layout import (
     CRANKING,
     EASY,
     END,
+    FINE,
     HURRIED,
     ISLAND_FAULT,
     LINE,
@@ -39,7 +40,7 @@ from restore_env._arrays.layout import (
     UNBALANCED,
     UNIT,
 )
-from restore_env._arrays.vectors import is_on, mix, order_at, phase, set_move
+from restore_env._arrays.vectors import cranking_share, held_for, is_on, mix, order_at, phase, set_move
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.balance import island_on_batteries
@@ -114,6 +115,17 @@ def _rests_later(grid: Grid, work: Work, state: Array, move: Array, after: Array
 
 
 @jit_inner
+def _yields_to_cranking(grid: Grid, guide: Guide, state: Array, move: Array, after: Array) -> bool:
+    """Refuse a pick-up beside which a cranking stage has been held, or load could keep that unit waiting for good."""
+    for unit in grid.units[: len(grid.units) * (grid.spec[0].staged and grid.spec[0].may_wait)]:
+        newly_held = held_for(after, unit) != FINE and held_for(state, unit) == FINE
+        if newly_held and 0 < cranking_share(after, unit, after[STEP]) < 1:
+            if refuse_pick_up(grid, guide, state, move, after, unit.bus):
+                return True
+    return False
+
+
+@jit_inner
 def _flags(grid: Grid, guide: Guide, state: Array) -> int:
     unseen = guide.settings[0].trusting != 0
     for island, budget in enumerate(guide.budgets):
@@ -126,7 +138,8 @@ def _flags(grid: Grid, guide: Guide, state: Array) -> int:
 @jit_inner
 def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     settings, progress = guide.settings[0], guide.progress[0]
-    wary = settings.wariness > 0 and (grid.spec[0].lowest_rating_mw < np.inf or grid.spec[0].ac_dispatch != 0)
+    rated = grid.spec[0].lowest_rating_mw < np.inf or grid.spec[0].ac_dispatch != 0
+    wary = settings.wariness > 0 and rated and not grid.spec[0].may_wait
     rank_lines(grid, guide, state)
     cleared = np.uint64(0)
     for attempts in range(2 * settings.patience + 4 * grid.spec[0].operators + 8):
@@ -138,6 +151,9 @@ def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, 
         if trapped:
             mended = True
         elif choose_setpoints(grid, work, state, move, after, settings.aim, _flags(grid, guide, state)):
+            if _yields_to_cranking(grid, guide, state, move, after):
+                progress.refusals += 1
+                continue
             if settings.daring or _rests_later(grid, work, state, move, after):
                 return True
             mended = refuse_pick_up(grid, guide, state, move, after, grid.origins[work.outcome[0].failed_island].bus)
@@ -174,8 +190,13 @@ def _culprit(grid: Grid, work: Work, guide: Guide, state: Array, after: Array) -
     for index, unit in enumerate(grid.units):
         if unit.goal and is_on(state, unit) and island_of(grid, state, unit.bus) == island:
             was, now = phase(state, unit, state[STEP]), phase(state, unit, state[STEP] + 1)
-            moving = now == RAMPING or now != was
-            own = (now != CRANKING and (not rated or guide.harm[unit.bus] < -1e-6), moving, state[unit.slot])
+            rising = cranking_share(state, unit, state[STEP] + 1) > cranking_share(state, unit, state[STEP])
+            moving = now == RAMPING or now != was or rising
+            own = (
+                (now != CRANKING or rising) and (not rated or guide.harm[unit.bus] < -1e-6),
+                moving,
+                state[unit.slot],
+            )
             worst, most = (index, own) if own > most else (worst, most)
     return worst
 

@@ -10,7 +10,8 @@ import numpy as np
 from restore_env._aids.fallback.endurance import is_leaning
 from restore_env._aids.fallback.guide import Guide, build_guide
 from restore_env._aids.fallback.mending import fill_step
-from restore_env._aids.hints import is_starting_up, worth_waiting
+from restore_env._aids.hints import could_go_wrong, worth_waiting
+from restore_env._aids.waits import waits_through
 from restore_env._arrays import layout
 from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.history import awaits_event
@@ -22,6 +23,8 @@ _MOST_REMEMBERED = 2**24
 """Numbers in the states that a pass can go back to."""
 _IDLE_SWEEPS = 6
 _DARING_SETBACKS = 3
+_DEADLOCKS = 8
+"""How often a plain pass goes back because a unit is held for good. A planner with its own ranks sees to that."""
 _TRUSTS = (0.7, 0.5, 0.5, 0.0)
 """What each setback in which a battery or a plant has run short leaves of the pass's trust in them."""
 _STRETCHING = 0.1
@@ -67,7 +70,7 @@ def play_pass(
     go_on: Callable[[Array], bool] = lambda state: True,
     amend: Callable[[Array, Array, Array], None] | None = None,
 ) -> Played:
-    """With `starts_for`, units are started only in so many steps, and play ends once every start-up has.
+    """With `starts_for`, units are started only in so many steps, and play ends once no start-up could go wrong.
 
     It then goes on, with further starts if need be, until no island leans on what will not last.
     `go_on` is asked before each step, and `amend` may change its move and the state after it for other secure ones.
@@ -77,8 +80,9 @@ def play_pass(
     states = deque([state], maxlen=max(_MOST_REMEMBERED // len(state), 2))
     packed: list[tuple[Array, Array, bool]] = []
     setbacks, idle, trials, trusts = Counter[int](), _Idleness(grid, guide), 0, list(_TRUSTS)
+    deadlocks = _DEADLOCKS * (math.isinf(starts_for) and not guide.settings["ranked"].item())
     while (now := states[-1])[layout.END] == layout.RUNNING and go_on(now):
-        if len(packed) >= starts_for and not is_starting_up(grid, now):
+        if len(packed) >= starts_for and not could_go_wrong(grid, now):
             if not leans(grid, now):
                 break
             guide.settings["starts_until"] = now[layout.STEP] + 1
@@ -91,10 +95,13 @@ def play_pass(
             places = np.flatnonzero(~np.isnan(move))
             packed.append((places, move[places], bool(guide.progress["unseen"].item())))
             states.append(after)
-            if idle.is_final(now[layout.STILL_OFF] > after[layout.STILL_OFF], worth_waiting(grid, after), after):
+            if not idle.is_final(now[layout.STILL_OFF] > after[layout.STILL_OFF], worth_waiting(grid, after), after):
+                continue
+            if not (deadlocks and (back := _undo_deadlock(grid, guide, after, setbacks, len(states)))):
                 break
-            continue
-        if guide.progress["starved"].item() and trusts and len(states) > 1:
+            deadlocks -= 1
+            idle.reset()
+        elif guide.progress["starved"].item() and trusts and len(states) > 1:
             guide.settings["trust"] *= trusts.pop(0)
             back = min(len(states) - 1, 3 * guide.due_mw.shape[1] * 2 ** (len(_TRUSTS) - len(trusts)))
             idle.reset()
@@ -106,6 +113,28 @@ def play_pass(
             states.pop()
             packed.pop()
     return Played(packed, states[-1], False, trials)
+
+
+def _undo_deadlock(grid: Grid, guide: Guide, now: Array, setbacks: Counter[int], remembered: int) -> int:
+    """As `_postpone_culprit`, at a standstill in which some unit is held for more than want of load.
+
+    The lines that were closed during its start-up may have taken the band's room. So at first they wait for it.
+    """
+    if not grid.spec["may_wait"].item():
+        return 0
+    started, held = now[grid.units["slot"]], grid.units["held_slot"]
+    blocked = np.flatnonzero((started != layout.OFF) & ~np.isin(now[held + 1], (layout.FINE, layout.MINIMUM_OUTPUT)))
+    if not len(blocked):
+        return 0
+    unit = blocked[started[blocked].argmin()]
+    back, first_held = int(now[layout.STEP] - started[unit]), now[layout.STEP] - now[held[unit]] + 1
+    since = grid.lines["slot"][(now[grid.lines["slot"]] > started[unit]) | (now[grid.lines["slot"]] == layout.OFF)]
+    if now[held[unit] + 1] == layout.AC_LIMIT and back < remembered:
+        if (now[since] <= first_held).any() and (guide.elements["not_before"][since] <= first_held).any():
+            guide.elements["not_before"][since] = np.maximum(guide.elements["not_before"][since], first_held + 1)
+            return back
+    guide.progress["culprit"], guide.progress["pressed"] = blocked[started[blocked].argmax()], False
+    return _postpone_culprit(grid, guide, now, setbacks, remembered)
 
 
 def _postpone_culprit(grid: Grid, guide: Guide, now: Array, setbacks: Counter[int], remembered: int) -> int:
@@ -187,4 +216,7 @@ def pass_finishes(grid: Grid, work: Work, state: Array) -> bool:
 
 def sees_through(grid: Grid, work: Work, state: Array) -> bool:
     """Whether a plain pass, with no further start that it can do without, sees every start-up in `state` through."""
+    if grid.spec["may_wait"].item() and not leans(grid, state):
+        if waits_through(grid, work, state.copy(), new_move(grid), np.empty_like(state), math.inf):
+            return True
     return not play_pass(grid, work, state, build_guide(grid), starts_for=0).stuck

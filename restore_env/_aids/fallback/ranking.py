@@ -7,6 +7,7 @@ from restore_env._aids.hints import dead_bus
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import island_of
 from restore_env._arrays.layout import FINE, NONE, STEP
+from restore_env._arrays.vectors import stage_mw
 from restore_env._compiling.jit import Array, jit_inner
 from restore_env._rules.switching import line_rule
 
@@ -62,7 +63,7 @@ def _value_dead_buses(grid: Grid, guide: Guide, state: Array, reached: int) -> N
     for unit in grid.units[: len(grid.units) * own]:
         place = places[unit.bus]
         if place.hops > 0:
-            usable = unit.cranking_mw <= guide.budgets[place.island].allowed_mw and not guide.progress[0].hungry
+            usable = stage_mw(state, unit) <= guide.budgets[place.island].allowed_mw and not guide.progress[0].hungry
             hot = state[STEP] + place.hops < unit.hot_until_step < np.inf
             place.value += elements[unit.slot].weight * (1 + hot if usable else 0.02)
     for load in grid.loads:

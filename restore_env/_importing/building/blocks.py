@@ -1,6 +1,7 @@
 """Splitting bus loads into feeder blocks."""
 
 import math
+from collections.abc import Mapping
 
 from restore_env._basics.errors import InputError
 from restore_env.case.elements import Load
@@ -10,8 +11,13 @@ Grades = dict[float, float]
 """For each size of block in MW, smallest first, the load that is to come in blocks of at most that size."""
 
 
-def make_blocks(loads: dict[str, tuple[float, float]], grades: Grades, order: list[str]) -> list[Load]:
-    """The small grades go to the buses that come first in `order`. The last grade takes all that is left."""
+def make_blocks(
+    loads: dict[str, tuple[float, float]], grades: Grades, order: list[str], halvings: Mapping[str, int]
+) -> list[Load]:
+    """The small grades go to the buses that come first in `order`. The last grade takes all that is left.
+
+    A bus's last block is halved as often as `halvings` says: into a half, a quarter and a quarter for two.
+    """
     *smaller, largest = grades
     quotas, place = dict(grades), {bus: at for at, bus in enumerate(order)}
     portions: dict[str, list[tuple[float, int]]] = {}
@@ -33,6 +39,9 @@ def make_blocks(loads: dict[str, tuple[float, float]], grades: Grades, order: li
         first = len(blocks)
         for mw, count in portions[bus]:
             blocks += split_load(bus, mw, mvar * (mw / whole_mw), [1.0] * count, first=len(blocks) - first)
+        if times := halvings.get(bus):
+            last, shares = blocks.pop(), [0.5**power for power in (*range(1, times + 1), times)]
+            blocks += split_load(bus, last.mw, last.mvar, shares, first=len(blocks) - first)
     return blocks
 
 

@@ -9,7 +9,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from restore_env._importing.building.blocks import Grades
-from restore_env._importing.building.strength import Strength, cranking_mw, makes_room, strength
+from restore_env._importing.building.strength import Strength, makes_room, stage_mw, steady_mw, strength
 from restore_env.case.elements import Generator, start_window, startup_steps
 from restore_env.case.reach import reachable_buses
 from restore_env.case.whole import MAX_STEPS, Case, black_start_sources
@@ -20,6 +20,8 @@ _RAMP_SHARE = 0.5
 """Of the units' joint ramp, since those that are full or behind a rating cannot help."""
 _GROWTH = 1.5
 """How much the online capacity must grow for the next size to be worked out, and the size to be worth a grade."""
+_BLOCKS_A_SIZE = 8
+"""With those of the sizes below, about the minimum output of a unit that can take blocks of twice the size."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,9 @@ class Grading:
     """Steps in which the run could only wait for a unit."""
 
 
-def grade(case: Case, loads: dict[str, float], smallest_mw: float, largest_mw: float, cold_factor: float) -> Grading:
+def grade(
+    case: Case, loads: dict[str, float], smallest_mw: float, largest_mw: float, cold_factor: float, unloaded_steam: bool
+) -> Grading:
     """`case` has no loads yet; `loads` holds the MW at each bus. The black-start unit alone takes `smallest_mw`."""
     order, smallest_mw = _energising_order(case), float(f"{smallest_mw / cold_factor:.3g}")
     live_at = {bus: step for step, bus in enumerate(order)}
@@ -42,7 +46,7 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float, largest_mw: f
         key=lambda unit: live_at[unit.bus],
     )
     grades: Grades = {smallest_mw: 0.0}
-    size, found, served_mw, idle_steps = smallest_mw, strength(case, online), 0.0, 0
+    size, found, served_mw, idle_steps = smallest_mw, strength(case, online, unloaded_steam=unloaded_steam), 0.0, 0
     capacity_mw = measured_mw = sum(unit.max_mw for unit in online)
     floor_mw, due = 0.0, defaultdict[int, list[Generator]](list)
     for step in range(1, MAX_STEPS):
@@ -50,10 +54,10 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float, largest_mw: f
             break
         joining = due.pop(step, [])
         online += joining
-        capacity_mw += sum(unit.max_mw for unit in joining)
+        capacity_mw += sum(map(steady_mw, joining))
         stuck = not due and not any(_can_start(case, found, unit, size) for unit in waiting)
         if capacity_mw >= _GROWTH * measured_mw or (stuck and capacity_mw > measured_mw):
-            found, measured_mw = strength(case, online), capacity_mw
+            found, measured_mw = strength(case, online, unloaded_steam=unloaded_steam), capacity_mw
             first_mw = min(IN_HAND * found.frequency_mw, _RAMP_SHARE * found.ramp_mw)
             larger = float(f"{min(first_mw / cold_factor, largest_mw):.3g}")
             if larger >= _GROWTH * size or (stuck and larger > size):
@@ -76,15 +80,24 @@ def grade(case: Case, loads: dict[str, float], smallest_mw: float, largest_mw: f
     return Grading(grades, order, idle_steps)
 
 
+def with_smaller_blocks(grades: Grades, weakest_mw: float) -> Grades:
+    """A few blocks of each halving of the first size, down to `weakest_mw`, with which a smaller unit can begin."""
+    sizes, size = list[float](), weakest_mw
+    while _GROWTH * size <= min(grades) or (not sizes and size < IN_HAND * min(grades)):
+        sizes.append(float(f"{size:.3g}"))
+        size *= 2
+    return {size: _BLOCKS_A_SIZE * size for size in sizes} | grades
+
+
 def _can_start(case: Case, found: Strength, unit: Generator, block_mw: float) -> bool:
-    return cranking_mw(unit) <= found.step_mw and makes_room(case, found, unit, block_mw)
+    return stage_mw(case, unit) <= found.step_mw and makes_room(case, found, unit, block_mw)
 
 
 def largest_useful_mw(case: Case, loads: dict[str, float]) -> float:
     """A plan has an order per line, whatever its blocks. And its last block needs the valves to have room."""
     reached = reachable_buses(case)
     load_mw = sum(mw for bus, mw in loads.items() if bus in reached)
-    spare_mw = sum(unit.max_mw for unit in case.generators if unit.bus in reached) - load_mw
+    spare_mw = sum(steady_mw(unit) for unit in case.generators if unit.bus in reached) - load_mw
     return min(load_mw / max(len(case.lines), 1), spare_mw if spare_mw >= 0 else math.inf)
 
 

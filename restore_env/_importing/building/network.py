@@ -1,11 +1,12 @@
 """From a power-flow file to the buses, lines, loads and machines that are in service."""
 
 import math
+import unicodedata
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
 from restore_env._basics.errors import InputError
-from restore_env._basics.schema import MAX_MW
+from restore_env._basics.schema import MAX_MW, MAX_NAME_LENGTH
 from restore_env._importing.building.lines import make_lines
 from restore_env._importing.formats.grid_data import (
     ISOLATED_BUS,
@@ -18,7 +19,7 @@ from restore_env._importing.formats.grid_data import (
 )
 from restore_env._importing.formats.table import place_of, read_grid
 from restore_env._importing.notes import Notes, power
-from restore_env.case.elements import Line, Position
+from restore_env.case.elements import BusLabel, Line, Position
 from restore_env.case.whole import MAX_ELEMENTS
 from restore_env.files.text import naming
 
@@ -47,6 +48,10 @@ class Network:
     """All that the file's power flow draws beside these lines, loads, machines and shunts."""
     written: dict[str, tuple[float, float]]
     star_points: set[str]
+    labels: list[BusLabel]
+    emergency_voltage_pu: dict[str, tuple[float, float]]
+    with_voltage: "Network | None" = None
+    """Where this one leaves out taps and shunts, the same network with them. Only that can be checked to balance."""
 
 
 def read_network(source: object, notes: Notes, *, voltage: bool = False, emergency_ratings: bool = False) -> Network:
@@ -54,35 +59,48 @@ def read_network(source: object, notes: Notes, *, voltage: bool = False, emergen
         grid = read_grid(source, notes)
         if len(grid.branches) > MAX_ELEMENTS:
             raise InputError(f"more than the limit of {MAX_ELEMENTS} branches. Cut out an area.")
-        buses = [bus for bus, kind in grid.bus_types.items() if kind != ISOLATED_BUS]
-        live = set(buses)
-        for bus in grid.bus_types:
-            if bus not in live:
-                notes.add("Dropped isolated buses, with all that is on them", bus)
-        lines, apart = make_lines(grid, live, voltage, emergency_ratings, notes)
-        shunts = _shunts(grid, live, voltage, apart, notes)
-        loads = _loads(grid, live, voltage, apart, notes)
-        apart = [x for x in (*grid.apart, *apart) if x.bus in live]
-        for x in apart:
-            if x.reason:
-                notes.add(x.reason, f"{power(x.draw, x.unsure)} at bus {x.bus}" + f" ({x.name})" * bool(x.name))
-        return Network(
-            base_mva=grid.base_mva,
-            frequency_hz=grid.frequency_hz,
-            buses=buses,
-            slack_buses={bus for bus in buses if grid.bus_types[bus] == SLACK_BUS},
-            lines=lines,
-            loads=loads,
-            machines=_machines(grid, live, notes),
-            shunts=shunts,
-            coordinates=[Position(bus=bus, x=x, y=y) for bus, (x, y) in grid.coordinates.items() if bus in live],
-            islands=_islands(buses, lines),
-            voltages=grid.voltages,
-            plants=_plants(grid, live),
-            apart=apart,
-            written=grid.written,
-            star_points=grid.star_points,
-        )
+        network = _network(grid, voltage, emergency_ratings, notes)
+        return network if voltage else replace(network, with_voltage=_network(grid, True, False, Notes()))
+
+
+def _network(grid: GridData, voltage: bool, emergency_ratings: bool, notes: Notes) -> Network:
+    buses = [bus for bus, kind in grid.bus_types.items() if kind != ISOLATED_BUS]
+    live = set(buses)
+    for bus in grid.bus_types:
+        if bus not in live:
+            notes.add("Dropped isolated buses, with all that is on them", bus)
+    lines, apart = make_lines(grid, live, voltage, emergency_ratings, notes)
+    shunts = _shunts(grid, live, voltage, apart, notes)
+    loads = _loads(grid, live, voltage, apart, notes)
+    apart = [x for x in (*grid.apart, *apart) if x.bus in live]
+    for x in apart:
+        if x.reason:
+            notes.add(x.reason, f"{power(x.draw, x.unsure)} at bus {x.bus}" + f" ({x.name})" * bool(x.name))
+    return Network(
+        base_mva=grid.base_mva,
+        frequency_hz=grid.frequency_hz,
+        buses=buses,
+        slack_buses={bus for bus in buses if grid.bus_types[bus] == SLACK_BUS},
+        lines=lines,
+        loads=loads,
+        machines=_machines(grid, live, notes),
+        shunts=shunts,
+        coordinates=[Position(bus=bus, x=x, y=y) for bus, (x, y) in grid.coordinates.items() if bus in live],
+        islands=_islands(buses, lines),
+        voltages=grid.voltages,
+        plants=_plants(grid, live),
+        apart=apart,
+        written=grid.written,
+        star_points=grid.star_points,
+        labels=[_label(grid, bus) for bus in buses if bus in grid.bus_names or bus in grid.stations],
+        emergency_voltage_pu={bus: limits for bus, limits in grid.emergency_voltage_pu.items() if bus in live},
+    )
+
+
+def _label(grid: GridData, bus: str) -> BusLabel:
+    texts = (unicodedata.normalize("NFC", names.get(bus, "")) for names in (grid.bus_names, grid.stations))
+    name, station = (text[:MAX_NAME_LENGTH] or None for text in texts)
+    return BusLabel(bus=bus, name=name, station=station)
 
 
 def _shunts(grid: GridData, live: set[str], voltage: bool, apart: list[Apart], notes: Notes) -> list[Bank]:
@@ -92,7 +110,7 @@ def _shunts(grid: GridData, live: set[str], voltage: bool, apart: list[Apart], n
         if bank.bus not in live:
             notes.add("Dropped the shunts of isolated buses", label)
         elif not voltage:
-            notes.add("Dropped the file's shunts, which only --voltage keeps", label)
+            notes.add("Dropped the file's shunts, which only the voltage model uses", label)
         elif not (bank.min_mvar >= -MAX_MW and bank.max_mvar <= MAX_MW):
             notes.add(f"Dropped shunts that are not within {MAX_MW:g} Mvar", label)
         else:

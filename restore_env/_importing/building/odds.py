@@ -36,7 +36,9 @@ def with_odds(
     if not has_odds(risky := case.replace(generators=units)):
         return case
     for key, value in usual.items():
-        notes.add(f"Units that the table gives no {key} have {value:g}" + "; neighbours have none" * bool(spared))
+        notes.assume(
+            "odds", f"Units that the table gives no {key} have {value:g}" + "; neighbours have none" * bool(spared)
+        )
     if not case.relays and any(unit.trips_per_hour for unit in units):
         notes.add("There are no relays, so most trips will end in a blackout. Add stages with --relay")
     steps = min(_RESTORATIONS * (case.max_steps + steps_for(case.restart_minutes, case.step_minutes)), MAX_STEPS)

@@ -1,4 +1,4 @@
-"""What `--voltage` adds to an imported case: shunts, condensers, reactive limits, ranges of setpoints and a band."""
+"""What voltage adds to an imported case: shunts, condensers, reactive limits, ranges of setpoints and a band."""
 
 import math
 from collections import Counter

@@ -57,7 +57,7 @@ def _battery(machine: Machine, mw: float, forming: bool, black_start: bool, note
     kind = kind if forming else "Storage units became batteries,"
     stated = 0 < machine.energy_mwh <= MAX_MW
     energy, mwh = ("what the file gives", machine.energy_mwh) if stated else (_SYNTHETIC, min(_HOURS * mw, MAX_MW))
-    notes.add(f"{kind} lossless and half full of {energy}", f"{machine.name} ({mw:g} MW)")
+    notes.assume("batteries", f"{kind} lossless and half full of {energy}", f"{machine.name} ({mw:g} MW)")
     sizes = {"max_mw": mw, "capacity_mwh": mwh, "initial_mwh": mwh / 2}
     own: dict[str, Any] = {"grid_forming": forming, "black_start": black_start, **sizes}
     own["rating_mva"] = machine.base_mva if forming and mw < machine.base_mva <= 2 * mw else None
@@ -97,7 +97,8 @@ def make_neighbours(given: Iterable[Neighbour], network: Network, voltage: bool,
                 )
             unit = neighbour(f"N{bus}" + f"-{twins + 1}" * bool(twins), bus, mw, minutes, voltage)
         made.append(unit)
-        notes.add(
+        notes.assume(
+            "neighbours",
             f"Neighbours are synthetic black-start units: {_NEIGHBOUR_SIZE} times the import in size, with 5 s of "
             f"inertia, the default governor and a ramp of {_NEIGHBOUR_RAMP:.0%} of the import per minute"
             + f", and {_NEIGHBOUR_MVAR:.0%} of it in Mvar either way"

@@ -3,11 +3,13 @@
 import heapq
 import math
 from collections import Counter, defaultdict
+from typing import NamedTuple
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.building.capacities import is_battery, is_infinite_bus
 from restore_env._importing.building.fleet import Fleet
 from restore_env._importing.building.network import Network
+from restore_env._importing.building.prime_movers import Mover, mover_of
 from restore_env._importing.building.units import is_inverter
 from restore_env._importing.dynamics.governors import NO_RESPONSE
 from restore_env._importing.formats.grid_data import Machine
@@ -20,40 +22,68 @@ from restore_env.files.text import PathLike, naming
 _ABSORBING_SHARE = 0.3
 """Of its size, what a unit can usually absorb. One that absorbs less counts as that much smaller."""
 _RIVALS = 10
+_LEAST_PREFERRED = 0.1
+"""Of the largest unit's size. A hydro or gas unit that is smaller is not preferred, as it may not energise the grid."""
+_CHOICE = "the choice of the black-start unit"
 _FIT_PER_ISLAND, _MOST_FIT = 4, 300
 """Several black-start units are chosen among the largest quarter, or so many for each if that is more."""
 
 
+class Candidates(NamedTuple):
+    """How the machines rank as black-start units, by the grid's own data."""
+
+    fleet: Fleet
+    unstable: list[str]
+    voltage: bool
+
+    def mover(self, machine: Machine) -> Mover | None:
+        return mover_of(machine, self.fleet.dynamics[machine.name])
+
+    def holds_an_island(self, machine: Machine) -> bool:
+        known = self.fleet.dynamics[machine.name]
+        return (
+            not is_inverter(machine, known)
+            and known.governor != NO_RESPONSE
+            and machine.name not in self.unstable
+            and (known.inertia_s or math.inf) >= MIN_BLACK_START_INERTIA_S
+        )
+
+    def able(self) -> list[Machine]:
+        """A reactor needs power from outside before it may start."""
+        kept = (machine for machine in self.fleet.network.machines if machine.name in self.fleet.sizes)
+        return [machine for machine in kept if self.holds_an_island(machine) and self.mover(machine) != Mover.NUCLEAR]
+
+    def size(self, machine: Machine) -> float:
+        size = self.fleet.sizes[machine.name]
+        if self.voltage:  # empty lines give Mvar, which it must absorb
+            size = min(size, max(-machine.min_mvar, 0.0) / _ABSORBING_SHARE + 1e-3 * size)
+        return size
+
+    def preferred(self, machines: list[Machine], count: int = 1) -> list[Machine]:
+        """The hydro and gas units among them that are not too small, if they stand on `count` buses. Else all."""
+        least = _LEAST_PREFERRED * max(map(self.size, machines), default=0.0)
+        quick = [x for x in machines if self.mover(x) in (Mover.HYDRO, Mover.GAS) and self.size(x) >= least]
+        return quick if len({machine.bus for machine in quick}) >= count else machines
+
+    def best(self, machines: list[Machine]) -> Machine:
+        """Of some in one connected part."""
+        ranked = sorted(self.preferred(machines), key=self.size, reverse=True)
+        rivals = [machine for machine in ranked[:_RIVALS] if self.size(machine) >= self.size(ranked[0]) / 2]
+        return max(rivals, key=lambda x: _reach(x, machines, self.fleet.network)) if self.voltage else ranked[0]
+
+
 def choose_starters(
-    grid: PathLike,
-    asked: list[str],
-    islands: int | None,
-    fleet: Fleet,
-    unstable: list[str],
-    voltage: bool,
-    others: list[Source],
-    notes: Notes,
+    grid: PathLike, asked: list[str], islands: int | None, ranking: Candidates, others: list[Source], notes: Notes
 ) -> list[Machine]:
     """Those that are asked for, else those that the table marks, and of all that are kept enough more for `islands`.
 
     `others` are the black-start batteries and the neighbours. Beside such a battery no unit is chosen unasked.
     """
-    network, dynamics, sizes, table = fleet
+    (network, dynamics, sizes, table), unstable, voltage = ranking
     island_size = Counter(network.islands.values())
 
-    def is_able(machine: Machine) -> bool:
-        return (
-            not is_inverter(machine, dynamics[machine.name])
-            and dynamics[machine.name].governor != NO_RESPONSE
-            and machine.name not in unstable
-            and (dynamics[machine.name].inertia_s or math.inf) >= MIN_BLACK_START_INERTIA_S
-        )
-
     def merit(machine: Machine) -> tuple[bool, int, float]:
-        size = sizes[machine.name]
-        if voltage:  # empty lines give Mvar, which it must absorb
-            size = min(size, max(-machine.min_mvar, 0.0) / _ABSORBING_SHARE + 1e-3 * size)
-        return is_able(machine), island_size[network.islands[machine.bus]], size
+        return ranking.holds_an_island(machine), island_size[network.islands[machine.bus]], ranking.size(machine)
 
     def kept(machines: list[Machine]) -> list[Machine]:
         if usable := [machine for machine in machines if machine.name in sizes]:
@@ -68,7 +98,8 @@ def choose_starters(
 
     def spread_out(given: list[Machine], candidates: list[Machine], count: int) -> list[Machine]:
         fixed = list(dict.fromkeys(machine.bus for machine in given))
-        best = {x.bus: x for x in sorted(candidates, key=merit) if x.bus not in fixed}
+        free = ranking.preferred([x for x in candidates if x.bus not in fixed], count - len(fixed))
+        best = {x.bus: x for x in sorted(free, key=merit)}
         if len(fixed) + len(best) < count:
             raise InputError(
                 f"--islands {count}: only {len(fixed) + len(best)} buses have a unit that may black-start and is "
@@ -81,7 +112,8 @@ def choose_starters(
         ]
         hops = hops_from([*fixed, *(machine.bus for machine in fit)], network.buses, network.lines)
         chosen = [fit[at - len(fixed)] for at in spread(hops, len(fixed), count)[len(fixed) :]]
-        notes.add(
+        notes.assume(
+            _CHOICE,
             "Black-start units chosen among the largest eligible ones, to be near to all buses",
             *(x.name for x in chosen),
         )
@@ -107,30 +139,31 @@ def choose_starters(
         raise InputError(f"--black-start names units on {count} buses, and --islands is {islands}. Leave that out.")
     if given and count >= (islands or 1):
         return given
-    unable = not any(is_able(machine) for machine in network.machines if machine.name in sizes)
+    unable = not ranking.able()
     if not islands and (islands == 0 or any(unable or isinstance(source, Storage) for source in others)):
         notes.add("No unit black-starts, so the restoration begins from these alone", *(x.name for x in others))
         return []
     in_service = [machine for machine in network.machines if machine.in_service]
     with naming(grid):
-        able = [m for m in (kept(in_service) if in_service else []) if is_able(m) and marks.get(m.name) is not False]
+        if in_service:
+            kept(in_service)
+        able = [machine for machine in ranking.able() if marks.get(machine.name) is not False]
         if not able:
             raise InputError(
-                "no synchronous unit in service may black-start and is stable alone. Name one with --black-start, "
-                "or add a --neighbour or a black-start --battery."
+                "no synchronous unit in service may black-start, is stable alone and is not nuclear. Name one with "
+                "--black-start, or add a --neighbour or a black-start --battery."
             )
         if islands and islands > 1:
             return spread_out(given, able, islands)
-    able.sort(key=merit, reverse=True)
-    rivals = [
-        machine
-        for machine in able[:_RIVALS]
-        if merit(machine)[2] >= merit(able[0])[2] / 2 and merit(machine)[1] == merit(able[0])[1]
-    ]
-    best = max(rivals, key=lambda machine: _reach(machine, able, network)) if voltage else able[0]
-    notes.add(
-        f"The black-start unit is {best.name}, the largest eligible unit of the largest island"
+    largest = network.islands[max(able, key=merit).bus]
+    own = [machine for machine in able if network.islands[machine.bus] == largest]
+    best = ranking.best(own)
+    kind = "eligible" if ranking.preferred(own) is own else "hydro or gas"
+    notes.assume(
+        _CHOICE,
+        f"The black-start unit is {best.name}, the largest {kind} unit of the largest island"
         + ", judged by the Mvar that it can absorb too" * voltage
+        + " (--black-start)",
     )
     return [best]
 

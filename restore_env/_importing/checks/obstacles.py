@@ -7,7 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from restore_env._basics.errors import some_of
-from restore_env._importing.building.strength import Strength, all_steam, cranking_mw, makes_room, rise_mw, strength
+from restore_env._importing.building.strength import (
+    Strength,
+    all_steam,
+    cranking_mw,
+    makes_room,
+    rise_mw,
+    stage_mw,
+    steady_mw,
+    strength,
+)
 from restore_env._importing.checks.restored import Solution, restored_finding
 from restore_env.case.elements import Generator, Source, rating_of, startup_steps
 from restore_env.case.reach import reachable_buses
@@ -16,18 +25,20 @@ from restore_env.case.whole import Case, black_start_sources, sources_of
 _RATINGS_SECONDS = 30.0
 
 
-def _reachable_part(case: Case) -> Case:
+def reachable_part(case: Case) -> Case:
     reached = reachable_buses(case)
     parts = {
         key: [x for x in getattr(case, key) if x.bus in reached] for key in ("loads", "generators", "storage", "shunts")
     }
     lines = [line for line in case.lines if line.from_bus in reached]
-    return case.replace(buses=[bus for bus in case.buses if bus in reached], lines=lines, coordinates=(), **parts)
+    return case.replace(
+        buses=[bus for bus in case.buses if bus in reached], lines=lines, coordinates=(), bus_labels=(), **parts
+    )
 
 
 def on_the_way(case: Case) -> list[str]:
     """What keeps some unit or block from coming on."""
-    island = _reachable_part(case)
+    island = reachable_part(case)
     return [
         f"Warning: {sentence}"
         for sentence in (*_steps(island), *_energy(island), *_strength(island), *_pick_ups(island))
@@ -36,7 +47,7 @@ def on_the_way(case: Case) -> list[str]:
 
 def when_restored(case: Case, own: Solution) -> list[str]:
     """What the grid cannot hold with everything on."""
-    island = _reachable_part(case)
+    island = reachable_part(case)
     return [f"Warning: {sentence}" for sentence in _capacity(island) or _ratings(island) or _ac_limits(island, own)]
 
 
@@ -83,10 +94,19 @@ def _pick_ups(case: Case) -> Iterator[str]:
         verdict = (
             "no plan will be" if certain and _start_in_turn(case, swing_mw, deftly=True)[1] else "plans may not be"
         )
-        unit, names = min(waiting, key=cranking_mw), some_of([unit.name for unit in waiting])
-        if cranking_mw(unit) > found.step_mw + swing_mw:
-            limit, allowed, mend = _in_the_way(found, unit.cranking_mw - swing_mw, running)
-            cause = f"needs {unit.cranking_mw:g} MW of cranking power, and {allowed}. Lower the cranking power, {mend}"
+        unit, names = min(waiting, key=lambda x: stage_mw(case, x)), some_of([unit.name for unit in waiting])
+        if (mw := stage_mw(case, unit)) > found.step_mw + swing_mw:
+            limit, allowed, mend = _in_the_way(found, mw - swing_mw, running)
+            cause = (
+                f"needs {mw:.6g} MW of cranking power at once, and {allowed}. Give more --cranking-stages, lower the "
+                f"cranking power, {mend}"
+            )
+        elif cranking_mw(unit) > (most_mw := sum(map(steady_mw, running)) + swing_mw):
+            limit = "capacity"
+            cause = (
+                f"needs {unit.cranking_mw:g} MW of cranking power, and {some_of([x.name for x in running])} can give "
+                f"{most_mw:g} MW. Lower the cranking power"
+            )
         else:
             limit = "minimum output"
             cause = (
@@ -124,10 +144,14 @@ def _start_in_turn(case: Case, swing_mw: float, *, deftly: bool) -> tuple[list[S
             most_mw += sum(cranking_mw(unit) + unit.min_mw for unit in units if not unit.black_start)
             help_mw += max(map(cranking_mw, case.generators), default=0) * (len(case.generators) > 2)
         room_mw = math.inf if deftly else sum(usable) + swing_mw - sum(unit.min_mw for unit in units)
+        capacity_mw = sum(map(steady_mw, running)) + swing_mw + 1e-6
         ready = [
             x
             for x in waiting
-            if cranking_mw(x) <= most_mw and makes_room(case, found, x, help_mw) and x.min_mw <= room_mw + 1e-6
+            if cranking_mw(x) <= capacity_mw
+            and stage_mw(case, x) <= most_mw
+            and makes_room(case, found, x, help_mw)
+            and x.min_mw <= room_mw + 1e-6
         ]
         if not ready:
             return running, waiting, found
@@ -144,12 +168,14 @@ def _in_the_way(found: Strength, needed_mw: float, running: list[Source]) -> tup
 
 
 def _capacity(case: Case) -> list[str]:
-    load_mw, most_mw = sum(x.mw for x in case.loads), sum(x.max_mw for x in sources_of(case))
+    load_mw, most_mw = sum(x.mw for x in case.loads), sum(map(steady_mw, sources_of(case)))
     if load_mw <= most_mw + 1e-6:
         return []
     return [
         f"no plan will be complete (capacity): the load of {load_mw:g} MW exceeds the capacity of {most_mw:g} MW. "
         "Raise Pmax in the units table, or put more units in service"
+        + ". For more wind and sun give --profiles or --nameplate-plants"
+        * any(x.available for x in case.generators)
     ]
 
 
@@ -175,7 +201,7 @@ def _ratings(case: Case) -> list[str]:
         [[-leaving, -sparse.eye_array(len(index)), sources, None], [-reactances, None, None, leaving.T]]
     )
     bounds = [(-(line.rating_mw or np.inf), line.rating_mw or np.inf) for line in case.lines]
-    bounds += [(0.0, mw) for mw in demand] + [(unit.min_mw, unit.max_mw) for unit in case.generators]
+    bounds += [(0.0, mw) for mw in demand] + [(min(x.min_mw, steady_mw(x)), steady_mw(x)) for x in case.generators]
     bounds += [(-battery.max_mw, battery.max_mw) for battery in case.storage]
     bounds += [(0.0, 0.0)] + [(-np.inf, np.inf)] * (len(index) - 1)
     cost = np.zeros(len(bounds))

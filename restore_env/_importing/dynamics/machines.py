@@ -49,7 +49,7 @@ def read_dynamics(path: PathLike, machines: list[Machine], notes: Notes) -> dict
     found = {machine.name: Dynamics() for machine in machines}
     with naming(path):
         refuse_unread_format(path)
-        records = parse_dyr(read_text(path, fallback="latin-1"))
+        records = parse_dyr(read_text(path))
         if not any(record.key in by_key for record in records):
             raise InputError("no record's bus and id match a machine of the grid. Give the DYR file of this grid.")
         for record in records:

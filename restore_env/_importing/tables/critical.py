@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from restore_env._basics.errors import InputError, suggest
 from restore_env._basics.schema import MAX_MW
 from restore_env._importing.notes import Notes
-from restore_env._importing.tables.reading import read_noted, refuse_stray_cells
+from restore_env._importing.tables.reading import refuse_stray_cells
 from restore_env._importing.tables.times import minutes_of, words_of
-from restore_env.files.table import NOT_GIVEN, Cells, Table
+from restore_env.files.table import NOT_GIVEN, Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 
 _COLUMNS = {
@@ -45,9 +45,7 @@ def _is_header(cells: Cells) -> bool:
 
 def read_critical(path: PathLike, buses: Collection[str], notes: Notes) -> list[Critical]:
     with naming(path):
-        table = read_noted(
-            path, "table of critical loads", _is_header, 'the column "bus", and "weight" or "deadline (min)",', notes
-        )
+        table = read_table(path, _is_header, 'the column "bus", and "weight" or "deadline (min)",')
         columns = _columns(table, notes)
         found = []
         for row, cells in table.rows:

@@ -13,7 +13,9 @@ FIGURES = (
     "ramp_mw_per_minute",
     "min_mw",
     "max_mw",
+    "cranking_stages",
     "inertia_s",
+    "rating_mva",
     "black_start",
     *_WINDOW,
     "start_failure",
@@ -73,13 +75,21 @@ _PERIODS = {
     for word in words.split()
 }
 """Each with its hours."""
+_WHOLE_TITLES = {
+    "rating_mva": r"(unit|gen|generator|machine)?"
+    r"((m?base|sbase|rating|rated|nameplate|size|(rated)?apparentpower|sn|snom)(in)?[mk]va|[mk]va(base|rating)?|mbase)",
+    "cranking_stages": r"(numberof|noof|no|num|n)?(crank|cranking|startup|aux|auxiliary)?stages",
+    "fuel": r"(primary|main)?fuel(type|kind|source)?|(unit|gen|generator|plant|turbine)?(type|category|technology)"
+    r"|tech|primemover|genfuel|carrier|energysource",
+}
+"""By key, without spaces and punctuation."""
 _STEMS = {"crank": "cranking_mw", "ramp": "ramp_mw_per_minute", "inert": "inertia_s", "black": "black_start"}
 
 
 @dataclass(frozen=True)
 class Meaning:
     key: str = ""
-    """One of `FIGURES`, or "unit", "bus" or "id". Empty for a column that says nothing that we use."""
+    """One of `FIGURES`, or "unit", "bus", "id" or "fuel". Empty for a column that says nothing that we use."""
     unit: str = ""
     factor: float = 1.0
     """Takes a cell to the key's own unit, or for a unit in % to a share of Pmax."""
@@ -91,8 +101,8 @@ class Meaning:
 
 
 def meaning(title: str) -> Meaning:
-    if odds := _odds(title[:200]):
-        return odds
+    if found := _by_whole_title(title[:200]) or _odds(title[:200]):
+        return found
     senses = _senses(title[:200])
     said = set(senses) - {""}
     if "foreign" in said:
@@ -151,6 +161,16 @@ def _parted(letters: str, first: bool = True) -> tuple[str, ...]:
         (letters[:at], *rest) for at in cuts if letters[:at] in _SENSE_OF and (rest := _parted(letters[at:], False))
     ]
     return min(ways, key=len, default=())
+
+
+def _by_whole_title(title: str) -> Meaning | None:
+    """The columns whose words would mean something else in other headers."""
+    letters = re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title).casefold())
+    if not (key := next((key for key, pattern in _WHOLE_TITLES.items() if re.fullmatch(pattern, letters)), None)):
+        return None
+    if key == "rating_mva":
+        return Meaning(key, "kVA", 1e-3) if "kva" in letters else Meaning(key, "MVA")
+    return Meaning(key)
 
 
 def _odds(title: str) -> Meaning | None:

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 from restore_env._basics.errors import InputError
 from restore_env._importing.notes import Notes
-from restore_env._importing.tables.reading import read_noted
 from restore_env._importing.tables.roster import Roster
 from restore_env._importing.tables.times import MINUTES_IN, is_clock, minutes_of, minutes_of_date, words_of
 from restore_env.case.elements import MAX_PROFILE_POINTS, Generator
-from restore_env.files.table import NOT_GIVEN, Cells, Table
+from restore_env.files.table import NOT_GIVEN, Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 
 _TIME = {"time", "timestamp", "datetime", "t", *(word for word, minutes in MINUTES_IN.items() if 1 <= minutes <= 60)}
@@ -42,7 +41,7 @@ def with_profiles(path: PathLike, units: list[Generator], roster: Roster, notes:
     plants = {unit.name: unit for unit in units if not unit.governor}
     points = defaultdict[str, dict[float, float]](dict)
     with naming(path):
-        table = read_noted(path, "table of profiles", _is_header, 'the column "minute", and one per plant,', notes)
+        table = read_table(path, _is_header, 'the column "minute", and one per plant,')
         for figure in _figures(table, roster, notes):
             with naming(f"row {figure.row}, {figure.title!r}"):
                 named = [machine.name for machine in roster.find(figure.plant)]

@@ -7,14 +7,15 @@ from dataclasses import dataclass, field, replace
 from restore_env._basics.errors import InputError
 from restore_env._importing.notes import Notes
 from restore_env._importing.tables.headers import FIGURES, REACTIVE_FIGURES, Meaning, is_unit, meaning
-from restore_env._importing.tables.reading import read_noted, refuse_stray_cells
+from restore_env._importing.tables.reading import refuse_stray_cells
 from restore_env._importing.tables.roster import Mention, Roster
-from restore_env.files.table import NOT_GIVEN, Cells, Table
+from restore_env.files.table import NOT_GIVEN, Cells, Table, read_table
 from restore_env.files.text import PathLike, naming
 
 _YES, _NO = ("yes", "y", "true", "t", "1", "1.0", "x", "✓"), ("no", "n", "false", "f", "0", "0.0")
 _KIND_OF_UNIT = re.compile(r"(n|non?[ _-]?)?(bs[ug]?|black[ _-]?start( unit)?)")
 _NEVER = re.compile(r"9{4,}([.,]0*)?")
+_SIZES = {"max_mw": "Pmax", "rating_mva": "rating"}
 _IN_GRID_FILES = {"max_mw": "Pmax", "min_mw": "Pmin", "max_mvar": "Qmax", "min_mvar": "Qmin", "inertia_s": "H"}
 
 
@@ -27,6 +28,8 @@ class Entry:
     shares: dict[str, float] = field(default_factory=dict)
     """Figures that are given as a share of Pmax."""
     black_start: bool | None = None
+    fuel: str = ""
+    """The words of all its columns on fuel and type."""
     titles: dict[str, str] = field(default_factory=dict)
     """The header of each key's column."""
 
@@ -40,11 +43,11 @@ def read_units(path: PathLike, roster: Roster, notes: Notes, *, voltage: bool = 
     """By machine name."""
     with naming(path):
         table = _with_units_row(
-            read_noted(
-                path, "units table", _is_header, 'the column "unit" or "bus", and one such as "cranking_mw",', notes
-            )
+            read_table(path, _is_header, 'the column "unit" or "bus", and one such as "cranking_mw",')
         )
         columns = _columns(table, roster, FIGURES + REACTIVE_FIGURES * voltage, notes)
+        fuels = [at for at, column in columns.items() if column.key == "fuel"]
+        columns = {at: column for at, column in columns.items() if at not in fuels}
         if not table.rows:
             raise InputError("there is no row under the header. Add a row per unit.")
         mentions, by_row, titles = [], {}, {x.key: table.header[at] for at, x in columns.items()}
@@ -60,19 +63,22 @@ def read_units(path: PathLike, roster: Roster, notes: Notes, *, voltage: bool = 
                         f"row {number} ({titles[key]!r})",
                     )
                     del row[key]
+                fuel = " ".join(cells[at] for at in fuels if cells[at].lower() not in NOT_GIVEN).strip()
                 if not row:
                     continue
                 unit, bus, machine_id = (row.pop(key, (None, ""))[1] for key in ("unit", "bus", "id"))
                 if not (unit or bus):
                     raise InputError("no unit or bus is given. Give one, or remove the row.")
                 mentions.append(Mention(number, unit, bus, machine_id))
-                by_row[number] = _entry(Entry(f"{path}: row {number}", titles=titles), table, list(row.values()))
+                by_row[number] = _entry(
+                    Entry(f"{path}: row {number}", fuel=fuel, titles=titles), table, [*row.values()]
+                )
         entries: dict[str, Entry] = {}
         for number, machines in roster.assign(mentions, notes).items():
             entry = by_row[number]
-            if len(machines) > 1 and "max_mw" in entry.values:
-                notes.add("Skipped the table's Pmax where one row stands for several units", f"row {number}")
-                entry = replace(entry, values={key: mw for key, mw in entry.values.items() if key != "max_mw"})
+            for size in sorted(_SIZES.keys() & entry.values.keys()) if len(machines) > 1 else ():
+                notes.add(f"Skipped the table's {_SIZES[size]} where one row stands for several units", f"row {number}")
+                entry = replace(entry, values={key: mw for key, mw in entry.values.items() if key != size})
             for machine in machines:
                 if machine.name in entries:
                     earlier = entries[machine.name].place
@@ -107,7 +113,7 @@ def _columns(table: Table, roster: Roster, figures: tuple[str, ...], notes: Note
         names_units = meanings[at].key == "unit" and bool(cells[at]) and all(map(roster.knows, cells[at]))
         return not meanings[at].doubt, names_units, meanings[at].exact
 
-    columns = {}
+    columns = {at: column for at, column in enumerate(meanings) if column.key == "fuel"}
     for key in ("unit", "bus", "id", *figures):
         best, *others = sorted((at for at, x in enumerate(meanings) if x.key == key), key=merit, reverse=True) or [-1]
         if best < 0:
@@ -122,14 +128,14 @@ def _columns(table: Table, roster: Roster, figures: tuple[str, ...], notes: Note
                 f"the columns {table.header[best]!r} and {table.header[others[0]]!r} both give {key}. Keep one."
             )
         columns[best] = meanings[best]
-    if not any(column.key in figures for column in columns.values()):
-        raise InputError(f"no column gives a figure. Use some of: {', '.join(figures)}.")
+    if not any(column.key in (*figures, "fuel") for column in columns.values()):
+        raise InputError(f"no column gives a figure. Use some of: {', '.join(figures)}, fuel.")
     for at, title in enumerate(table.header):
         if column := columns.get(at):
             how = f" ({column.unit})" if column.unit else " (yes means no)" * column.inverted
             notes.add(f"The table's column {title!r} is read as {column.key}{how}")
         elif meanings[at].key not in ("", "unit", "bus", "id", *figures):
-            notes.add("Skipped columns of the units table that only --voltage reads", repr(title))
+            notes.add("Skipped columns of the units table that only the voltage model uses", repr(title))
         elif title:
             notes.add("Skipped columns of the units table", repr(title))
     return columns
@@ -138,7 +144,7 @@ def _columns(table: Table, roster: Roster, figures: tuple[str, ...], notes: Note
 def _meaning(title: str, cells: list[str]) -> Meaning:
     """A column such as "type" is known by its cells, if they say BS and NBS."""
     found = meaning(title)
-    if title and not found.key and any(_KIND_OF_UNIT.fullmatch(cell.lower()) for cell in cells):
+    if title and found.key in ("", "fuel") and any(_KIND_OF_UNIT.fullmatch(cell.lower()) for cell in cells):
         plain = all(_KIND_OF_UNIT.fullmatch(cell.lower()) for cell in cells)
         return Meaning(
             "black_start", exact=False, doubt="" if plain else "only some of its cells are about black start"

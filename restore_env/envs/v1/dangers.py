@@ -5,12 +5,12 @@ import numpy as np
 from restore_env._aids.fallback.endurance import is_leaning
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.hints import is_pending
-from restore_env._aids.setpoints import RESTING, choose_setpoints
+from restore_env._aids.waits import waits_through
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import island_of, stands
-from restore_env._arrays.layout import END, HURRIED, NONE, RUNNING, SERVED_MW, SIMULATED, STEP, STILL_OFF
+from restore_env._arrays.layout import END, NONE, RUNNING, SERVED_MW, STEP, STILL_OFF
 from restore_env._arrays.ranges import available, battery_range
-from restore_env._arrays.vectors import copy_into, draw, forms, is_on, phase, set_move, starting_up
+from restore_env._arrays.vectors import copy_into, cranking_share, draw, forms, is_on, phase, set_move, starting_up
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.balance import island_on_batteries
@@ -68,28 +68,12 @@ def is_overdrawn(grid: Grid, work: Work, member: Member, state: Array) -> bool:
     return _cannot_crank(grid, state) or _drains_a_battery(grid, work, member, state)
 
 
-@jit_on_demand("v2")
-def set_wait(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> bool:
-    """Write a move with no order, and the state after it. Returns whether that is secure."""
-    set_move(move, NONE, NONE, NONE, NONE)
-    return choose_setpoints(grid, work, state, move, after, RESTING, SIMULATED | HURRIED)
-
-
-@jit_on_demand("v2")
-def waits_through(grid: Grid, work: Work, member: Member, now: Array, steps: float) -> bool:
-    """Whether waiting is secure for so many `steps`, or until no start-up is under way. It overwrites `now`."""
-    holds, last, move, after = True, now[STEP] + steps, member.trial_move, member.trial_state
-    while holds and now[END] == RUNNING and now[STEP] < last and starting_up(grid, now):
-        holds = set_wait(grid, work, now, move, after)
-        copy_into(now, after)
-    return holds
-
-
 @jit_inner
-def _changes_phase_soon(grid: Grid, state: Array) -> bool:
+def _changes_soon(grid: Grid, state: Array) -> bool:
     soon = False
     for unit in grid.units:
         soon |= phase(state, unit, state[STEP]) != phase(state, unit, state[STEP] + _NOTICE_STEPS)
+        soon |= 0 < cranking_share(state, unit, state[STEP]) < 1
     return soon
 
 
@@ -106,7 +90,8 @@ def kind_of_proposal(grid: Grid, work: Work, guide: Guide, member: Member, befor
     risky = (spec.forming or spec.varying) != 0 and is_leaning(grid, after)
     for unit in grid.units:
         risky |= unit.goal != 0 and after[unit.slot] == after[STEP]
-    for island, budget in enumerate(guide.budgets[: len(guide.budgets) * starting_up(grid, after)]):
+    needs_load = starting_up(grid, after) and not spec.may_wait
+    for island, budget in enumerate(guide.budgets[: len(guide.budgets) * needs_load]):
         risky |= stands(grid, before, island) and (budget.need_mw > _EASY_NEED * budget.rate_mw or budget.trapped != 0)
     for load in grid.loads[: len(grid.loads) * (after[STEP] < spec.last_overdue)]:
         risky |= load.goal != 0 and not is_on(after, load) and after[STEP] < load.overdue_step <= spec.last_overdue
@@ -115,8 +100,8 @@ def kind_of_proposal(grid: Grid, work: Work, guide: Guide, member: Member, befor
     tight = spec.banded != 0
     for outlook in member.outlooks:
         tight |= outlook.worst_loading > _TIGHT_LOADING
-    risky |= tight and starting_up(grid, after) and after[STILL_OFF] < before[STILL_OFF]
-    if not risky and _changes_phase_soon(grid, after):
+    risky |= tight and needs_load and after[STILL_OFF] < before[STILL_OFF]
+    if not risky and _changes_soon(grid, after):
         copy_into(member.waited, after)
-        risky = not waits_through(grid, work, member, member.waited, _NOTICE_STEPS)
+        risky = not waits_through(grid, work, member.waited, member.trial_move, member.trial_state, _NOTICE_STEPS)
     return RISKY if risky else NO_PROPOSAL

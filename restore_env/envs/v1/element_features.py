@@ -5,7 +5,7 @@ import numpy as np
 from restore_env._aids.fallback.guide import Guide
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import BATTERY, CRANKING, FIRST_SETPOINT, LOAD, NONE, ONLINE, RAMPING, STEP, UNIT
-from restore_env._arrays.vectors import clip, cranking_steps, draw, is_live, is_on, order_at, phase
+from restore_env._arrays.vectors import age, clip, cranking_steps, draw, is_live, is_on, order_at, phase, stage_mw
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._governors.table import model_index
@@ -79,7 +79,7 @@ def write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, member: 
     for index, unit in enumerate(grid.units):
         off, reachable, chosen = switching_status(grid, episode, UNIT, index, unit.goal)
         island, now, cranking = island_near(guide, unit.bus), phase(state, unit, step), cranking_steps(state, unit)
-        budget, age = guide.budgets[island], step - state[unit.slot] if is_on(state, unit) else -1.0
+        budget, steps_old = guide.budgets[island], age(state, unit, step) if is_on(state, unit) else -1.0
         floor_mw, needed_mw = _load_needed(grid, guide, episode, index) if off else (0.0, 0.0)
         values = (
             off,
@@ -89,15 +89,15 @@ def write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, member: 
             as_flag(now == CRANKING),
             as_flag(now == RAMPING),
             as_flag(now == ONLINE),
-            max(cranking - age, 0.0) / longest,
-            max(cranking + unit.ramping_steps - age, 0.0) / longest,
+            max(cranking - steps_old, 0.0) / longest,
+            max(cranking + unit.ramping_steps - steps_old, 0.0) / longest,
             state[unit.output_slot] / unit.max_mw,
             unit.min_mw / unit.max_mw,
             ratio(unit.max_mw, member.areas[island].capacity_mw),
             unit.ramp_mw / unit.max_mw,
-            ratio(unit.cranking_mw, budget.limit_mw),
-            off * ratio(work.islands[island].switched_mw + unit.cranking_mw, budget.allowed_mw),
-            off * ratio(unit.cranking_mw, budget.headroom_mw),
+            ratio(stage_mw(state, unit), budget.limit_mw),
+            off * ratio(work.islands[island].switched_mw + stage_mw(state, unit), budget.allowed_mw),
+            off * ratio(stage_mw(state, unit), budget.headroom_mw),
             ratio(floor_mw, budget.served_mw + budget.waiting_mw),
             off * ratio(unit.min_mw / max(unit.ramping_steps, 1), budget.rate_mw + budget.headroom_mw),
             ratio(needed_mw, budget.rate_mw),

@@ -8,7 +8,7 @@ from restore_env._aids.fallback.ranking import spread_from_live
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import stands
 from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, REACTIVE, STEP
-from restore_env._arrays.vectors import bus_slot, is_live, is_on, phase
+from restore_env._arrays.vectors import bus_slot, is_live, is_on, phase, stage_mw
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner
 from restore_env._physics.flows import flow, solve_state
@@ -40,7 +40,7 @@ def _sum_up_islands(grid: Grid, guide: Guide, member: Member, state: Array) -> N
 
 
 @jit_inner
-def _trace_routes(grid: Grid, guide: Guide, member: Member, reached: int) -> None:
+def _trace_routes(grid: Grid, guide: Guide, member: Member, state: Array, reached: int) -> None:
     """A dead bus takes in those behind it that raise what it has per line."""
     places, routes, behind, costs = guide.places, member.routes, member.behind, member.costs
     for bus, route in enumerate(routes):
@@ -53,7 +53,7 @@ def _trace_routes(grid: Grid, guide: Guide, member: Member, reached: int) -> Non
             behind[unit.bus, UNITS] += unit.weight
             behind[unit.bus, CAPACITY_BEHIND] += unit.max_mw
             behind[unit.bus, STARTABLE] += unit.weight * (
-                unit.cranking_mw <= guide.budgets[places[unit.bus].island].allowed_mw
+                stage_mw(state, unit) <= guide.budgets[places[unit.bus].island].allowed_mw
             )
     for load in grid.loads:
         if places[load.bus].hops > 0 and load.most_mw <= guide.budgets[places[load.bus].island].allowed_mw:
@@ -87,7 +87,7 @@ def overview(grid: Grid, work: Work, guide: Guide, member: Member, state: Array)
     survey(grid, work, guide, state, member.trial_move, member.trial_state)
     if not stands(grid, state, 0):
         _forget_first_island(guide)
-    _trace_routes(grid, guide, member, spread_from_live(grid, guide, state))
+    _trace_routes(grid, guide, member, state, spread_from_live(grid, guide, state))
     _sum_up_islands(grid, guide, member, state)
     solve_state(grid, work, state)
     for index, line in enumerate(grid.lines):

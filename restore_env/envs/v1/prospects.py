@@ -9,7 +9,7 @@ from restore_env._arrays.history import has_tripped
 from restore_env._arrays.islands import island_of, stands
 from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, STEP
 from restore_env._arrays.ranges import available
-from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phase
+from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phase, stage_mw, steps_to_online
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.strength import room_for_plants
@@ -39,7 +39,7 @@ def _sum_up_sources(grid: Grid, work: Work, guide: Guide, member: Member, state:
             outlook.gain += unit.gain
             outlook.trip_chance += unit.trip_chance * (unit.trip_chance > 0 and not has_tripped(grid, state, index))
         else:
-            left = state[unit.slot] + cranking_steps(state, unit) + unit.ramping_steps - step
+            left = steps_to_online(state, unit) + state[STEP] - step
             outlook.coming_mw, outlook.next_steps = outlook.coming_mw + unit.max_mw, min(outlook.next_steps, left)
             outlook.spare_mw += state[unit.output_slot]
         outlook.inertia_mws += unit.inertia_mws * (now >= RAMPING)
@@ -91,7 +91,7 @@ def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) ->
             steps = max(place.hops, unit.earliest_step - state[STEP]) + cranking_steps(state, unit) + unit.ramping_steps
             stakes[WORTH, unit.bus] += unit.weight
             stakes[UNIT_WEIGHT, unit.bus] += unit.weight
-            if unit.cranking_mw <= guide.budgets[place.island].allowed_mw:
+            if stage_mw(state, unit) <= guide.budgets[place.island].allowed_mw:
                 prospect.unit_steps = min(prospect.unit_steps, steps)
                 prospect.capacity_rate += available(grid, unit, state[STEP] + steps) / steps
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.fallback.passes import Played, drop_scruples, leans, play_pass
-from restore_env._aids.hints import is_starting_up
+from restore_env._aids.hints import could_go_wrong
+from restore_env._aids.waits import set_wait, waits_through
 from restore_env._arrays.grid import Grid, new_move
 from restore_env._arrays.layout import (
     END,
@@ -31,7 +32,7 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import IDLE, INSECURE, Episode
-from restore_env.envs.v1.dangers import is_overdrawn, set_wait, waits_through
+from restore_env.envs.v1.dangers import is_overdrawn
 from restore_env.envs.v1.layout import Member
 
 _MOST_VETOES = 2
@@ -94,7 +95,7 @@ class Review(NamedTuple):
             return True
         if faults.stuck and kind != INSECURE and self._veto():
             return False
-        starts = kind == INSECURE or not is_starting_up(self.grid, before)
+        starts = kind == INSECURE or not could_go_wrong(self.grid, before)
         for guide in (self._patient(), self.guide):
             own, played = self._way_from(before, guide, starts=starts)
             if own < faults:
@@ -132,10 +133,12 @@ class Review(NamedTuple):
     def _waiting_does(self, state: Array) -> bool:
         """The plainest fallback, which needs next to no simulation."""
         grid, work, member = self.grid, self.work, self.member
-        floor_mw = grid.units["min_mw"] @ (state[grid.units["slot"]] != OFF)
+        floor_mw = grid.units["min_mw"] @ (state[grid.units["slot"]] != OFF) * (not grid.spec["may_wait"].item())
         if floor_mw > state[SERVED_MW] or state[STEP] < grid.spec["last_overdue"].item() or leans(grid, state):
             return False
-        return not is_overdrawn(grid, work, member, state) and waits_through(grid, work, member, state.copy(), math.inf)
+        if is_overdrawn(grid, work, member, state):
+            return False
+        return waits_through(grid, work, state.copy(), member.trial_move, member.trial_state, math.inf)
 
     def _way_from(self, state: Array, guide: Guide, *, starts: bool = False) -> tuple[_Faults, Played]:
         """First, with any starts, until no deadline is open and nothing is overdrawn. Then to every start-up's end."""
@@ -166,7 +169,7 @@ class Review(NamedTuple):
         if loads_vetoed[0] or proposed[SERVED_MW] <= before[SERVED_MW]:
             return False
         was, now = (is_overdrawn(self.grid, self.work, self.member, state) for state in (before, proposed))
-        loads_vetoed[0] = (now and not was) or (is_starting_up(self.grid, before) and self._waiting_does(before))
+        loads_vetoed[0] = (now and not was) or (could_go_wrong(self.grid, before) and self._waiting_does(before))
         return bool(loads_vetoed[0])
 
     def _take_over(self, played: Played) -> None:

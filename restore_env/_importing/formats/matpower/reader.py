@@ -35,7 +35,7 @@ _NO_GRID = ("version", "gencost", "areas", "branch_name", "order", "internal", *
 
 
 def read_m(path: PathLike, notes: Notes) -> GridData:
-    text = read_text(path, fallback="latin-1")  # only comments and names could be misread
+    text = read_text(path)
     grid = _grid(read_script(text), notes)
     add_commented_fuels(grid, text)
     return grid

@@ -50,7 +50,7 @@ _ESSENTIAL = (
 
 
 def read_raw(path: PathLike, notes: Notes) -> GridData:
-    raw = split_raw(read_text(path, fallback="latin-1"))  # only comments and names could be misread
+    raw = split_raw(read_text(path))
     with naming(f"line {raw.header.line}"):
         grid = GridData(base_mva=raw.header.number(1, "SBASE", 100), frequency_hz=raw.header.number(5, "BASFRQ", 0))
         if not 0 < grid.base_mva <= MAX_MW:
