@@ -1,6 +1,6 @@
 """The figures of docs/voltage.md, on PGLib's grids by their names, such as `case14_ieee`.
 
-python tests/measure_ac.py plans GRID... [-- OPTIONS]   `import --voltage OPTIONS` and `plan`, confirmed by PYPOWER
+python tests/measure_ac.py plans GRID... [-- OPTIONS]   `import OPTIONS` and `plan`, confirmed by PYPOWER
 python tests/measure_ac.py misses GRID...               asks Ipopt about random steps that the controls do not hold
 python tests/measure_ac.py band GRID...                 the band alone, in random states: against PYPOWER, and scipy
 """
@@ -28,7 +28,7 @@ SEEDS, STEPS, BAND_STEPS, ASKED = (100, 101), 250, 100, 25
 def plans(grid, options):
     with tempfile.TemporaryDirectory() as folder:
         quietly = {"cwd": folder, "capture_output": True}
-        subprocess.run([COMMAND, "import", grid, "--voltage", "--out", "c.toml", *options], check=True, **quietly)
+        subprocess.run([COMMAND, "import", grid, "--out", "c.toml", *options], check=True, **quietly)
         started = time.perf_counter()
         status = subprocess.run([COMMAND, "plan", "c.toml", "--out", "p.json"], check=False, **quietly).returncode
         seconds, document = time.perf_counter() - started, json.loads(Path(folder, "p.json").read_text())
@@ -42,7 +42,7 @@ def misses(grid, _):
         found = find_setting(state.case, before, switched_in(state), vars(outcome))
         return bool(found) and not fails_on_voltage(step(before, replace(action, **found))[1])
 
-    walks = [x for seed in SEEDS for x in secure_walk(import_case(grid, voltage=True).case, seed, STEPS)]
+    walks = [x for seed in SEEDS for x in secure_walk(import_case(grid, paper_model=True, voltage=True).case, seed, STEPS)]
     failed = [x for x in walks if fails_on_voltage(x[3])]
     asked = random.Random(0).sample(failed, min(ASKED, len(failed)))
     missed = sum(is_missed(*x) for x in asked)
@@ -50,7 +50,7 @@ def misses(grid, _):
 
 
 def band(grid, _):
-    case = import_case(grid, voltage=True).case
+    case = import_case(grid, paper_model=True, voltage=True).case
     case = case.replace(ac_dispatch=False, lines=[line.replace(rating_mva=None) for line in case.lines])
     apart, failed = [], []
     for before, action, state, outcome in (x for seed in SEEDS for x in random_steps(case, seed, BAND_STEPS)):

@@ -61,7 +61,7 @@ def test_emergency_ratings(tmp_path, ratings, taken):
     script = changed(tmp_path, FAULTS / "unrated_tie.m", "0.02 0 0 0", f"0.02 {ratings.replace(',', ' ')}")
     for path in (raw, script):
         assert import_case(path, voltage=True, emergency_ratings=True).case.lines[0].rating_mva == taken
-        assert import_case(path, emergency_ratings=True).case.lines[0].rating_mw == taken
+        assert import_case(path, voltage=False, emergency_ratings=True).case.lines[0].rating_mw == taken
         assert import_case(path, voltage=True).case.lines[0].rating_mva == (taken and 30)
     assert any("--emergency-ratings" in x for x in warnings_of(import_case(raw, voltage=True))) == bool(taken)
 
@@ -91,7 +91,7 @@ def test_a_warning_comes_from_the_ac_problem(tmp_path):
     assert not warnings_of(import_case(FAULTS / "unrated_tie.m", voltage=True))
     # The 40 MW fit the rating, and the MVA with them do not.
     tight = changed(tmp_path, FAULTS / "two_bus_v33.raw", "0.0,100.0,0.0,0.0,0,", "0.0,40.1,0.0,0.0,0,")
-    assert warnings_of(import_case(tight, voltage=True)) and not warnings_of(import_case(tight))
+    assert warnings_of(import_case(tight, voltage=True)) and not warnings_of(import_case(tight, voltage=False))
 
 
 @pytest.mark.parametrize("name", ["case14", "case39", "case57", "case118", "case300"])

@@ -21,7 +21,7 @@ def units_of(imported):
 
 
 def test_each_oddity_is_handled_and_noted():
-    imported = import_case(RAW, dyr=DYR)
+    imported = import_case(RAW, dyr=DYR, paper_model=True)
     case, units, notes = imported.case, units_of(imported), "\n".join(imported.notes)
     assert (case.frequency_hz, case.base_mva, case.buses) == (50, 1000, ("1", "2", "7", "12", "star1"))
     assert {line.name: (line.reactance_pu, line.rating_mw) for line in case.lines} == {
@@ -200,7 +200,7 @@ def test_real_matpower_totals(name):
     ],
 )
 def test_real_files_plan_as_they_stand(grid, dyr, lines, load_mw):
-    case = import_case(GRIDS / grid, dyr=dyr and GRIDS / dyr).case
+    case = import_case(GRIDS / grid, dyr=dyr and GRIDS / dyr, paper_model=True).case
     assert (len(case.lines), sum(x.mw for x in case.loads)) == (lines, pytest.approx(load_mw, abs=1))
     summary = play(case, Greedy()).summary
     assert summary.completed

@@ -79,7 +79,8 @@ def test_the_verdicts(tmp_path):
     assert "only at buses with units" in verdict(solved(tmp_path, "case14", more("gen", 1, 1, 5)))
     assert verdict(solved(tmp_path, "case14", more("bus", slice(None), 2, 3))).startswith("The file is unsolved, or")
     assert verdict(FAULTS / "three_bus.m").startswith("The file is unsolved, as its voltages are flat")
-    assert not any("solved" in note for note in import_case(FAULTS / "three_bus.m").notes)
+    without_voltage = import_case(solved(tmp_path, "case14"), voltage=False).notes
+    assert any(note.startswith("The file is solved, and as it was read its 14 buses") for note in without_voltage)
 
 
 def test_what_is_knowingly_dropped_is_counted():

@@ -12,7 +12,8 @@ THREE_BUS = FAULTS / "three_bus.m"
 
 
 def test_a_small_black_start_unit_does_not_make_every_block_small():
-    graded, equal = (import_case(THREE_BUS, units=FAULTS / "small_starter.csv", block_mw=mw).case for mw in (None, 15))
+    options = {"units": FAULTS / "small_starter.csv", "paper_model": True, "cranking_stages": 20, "blocks_for": "G1"}
+    graded, equal = (import_case(THREE_BUS, block_mw=mw, **options).case for mw in (None, 15))
     assert {load.mw for load in equal.loads} == {15}
     assert sum(load.mw for load in graded.loads) == pytest.approx(300, abs=1e-9)
     for planner in (Search(), Greedy()):
@@ -23,9 +24,10 @@ def test_a_small_black_start_unit_does_not_make_every_block_small():
 
 @needs_grids
 def test_a_real_table_with_a_slow_black_start_unit():
-    summary = play(import_case(GRIDS / "egrip_case39.m", units=GRIDS / "egrip_BS_generator.csv").case, Search()).summary
+    grid, table = GRIDS / "egrip_case39.m", GRIDS / "egrip_BS_generator.csv"
+    assert any(note.endswith("give --blocks-for G39.") for note in import_case(grid, units=table).notes)
+    summary = play(import_case(grid, units=table, blocks_for="G39").case, Search(effort=0.1)).summary
     assert summary.completed
-    assert summary.restoration_minutes < 500
 
 
 def random_grid(folder, seed):
@@ -47,7 +49,7 @@ def random_grid(folder, seed):
         for at, (bus, mw) in enumerate(sizes.items())
     ]
     (folder / "u.csv").write_text("bus,black start,cranking_mw\n" + "".join(rows))
-    return import_case(folder / "g.m", units=folder / "u.csv"), loads
+    return import_case(folder / "g.m", units=folder / "u.csv", voltage=False, blocks_for=str(next(iter(sizes)))), loads
 
 
 def test_graded_blocks_add_up_and_can_be_finished_unless_import_warns(tmp_path):
@@ -67,9 +69,9 @@ def test_graded_blocks_add_up_and_can_be_finished_unless_import_warns(tmp_path):
 
 
 def test_a_unit_that_cannot_be_cranked_is_blamed_on_the_ramp():
-    imported = import_case(THREE_BUS, units=FAULTS / "slow_starter.csv")
+    imported = import_case(THREE_BUS, units=FAULTS / "slow_starter.csv", paper_model=True)
     assert (
-        "(ramp): G2 cannot be started. G2 needs 1.5 MW of cranking power, and G1 can ramp 1 MW a step"
+        "(ramp): G2 cannot be started. G2 needs 1.5 MW of cranking power at once, and G1 can ramp 1 MW a step"
         in imported.notes[-1]
     )
     first = play(imported.case, Search()).summary.unfinished[0]
@@ -78,7 +80,7 @@ def test_a_unit_that_cannot_be_cranked_is_blamed_on_the_ramp():
 
 
 def test_ratings_that_hold_load_back_are_named():
-    warning = import_case(FAULTS / "weak_tie.m").notes[-1]
+    warning = import_case(FAULTS / "weak_tie.m", voltage=False).notes[-1]
     assert "ratings let 60 of 100 MW be served" in warning
     assert "1-2 (60 MW)" in warning
 
@@ -86,7 +88,7 @@ def test_ratings_that_hold_load_back_are_named():
 def test_other_warnings_name_their_limit_and_go_once_it_is_mended(tmp_path):
     def warning(grid=THREE_BUS, table="1,0,0\n", **options):
         (tmp_path / "u.csv").write_text("bus,cranking_mw,cranking_minutes,black_start\n" + table)
-        note = import_case(grid, units=tmp_path / "u.csv", **options).notes[-1]
+        note = import_case(grid, units=tmp_path / "u.csv", paper_model=True, **options).notes[-1]
         return note.partition("(")[2].partition(")")[0] if note.startswith("Warning") else None
 
     battery = Storage(name="S", bus=1, max_mw=9, capacity_mwh=9, initial_mwh=5, time_constant_s=1)

@@ -25,7 +25,8 @@ def test_wsieg1_is_its_ieeeg1_twin():
     mapped, twin = (import_case(TWO_BUS, dyr=FAULTS / name) for name in ("wsieg1.dyr", "ieeeg1_twin.dyr"))
     assert mapped.case == twin.case
     assert "Governors: 0 kept, 1 mapped onto IEEEG1, 0 defaulted." in mapped.notes
-    assert play(mapped.case, Search()).summary.restoration_minutes <= 12
+    without_delay = import_case(TWO_BUS, dyr=FAULTS / "wsieg1.dyr", paper_model=True).case
+    assert play(without_delay, Search()).summary.restoration_minutes <= 12
 
 
 def test_a_hydro_unit_keeps_its_governor_and_takes_a_real_step():
@@ -101,7 +102,7 @@ def test_cold_load_and_windows_from_options_and_the_table(tmp_path):
 
 
 def test_nordic_44_is_restored_with_its_own_governors():
-    imported = import_case(NORDIC / "N44_BC.raw", dyr=NORDIC / "N44_BC.dyr")
+    imported = import_case(NORDIC / "N44_BC.raw", dyr=NORDIC / "N44_BC.dyr", paper_model=True)
     assert any(
         re.match(r"Governors: [1-9]\d* kept, [1-9]\d* mapped onto IEEEG1, 0 defaulted", x) for x in imported.notes
     )

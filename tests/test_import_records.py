@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from planners import Search
 from restore_env import InputError, import_case, load_case, play, save_case
-from restore_env.files import format_of
+from restore_env.files import rules_format
 
 TWO_BUS, GAIN = FAULTS / "two_bus_v33.raw", FAULTS / "small_turbine_gain.raw"
 
@@ -41,7 +41,7 @@ def test_magnetising_is_kept_under_either_code(tmp_path, fields, winding):
     imported = import_case(changed(tmp_path, path, "\n1.0,0,0,150", f"\n{winding},0,150"), voltage=True)
     assert imported.case.lines[1].charging_pu == pytest.approx(-0.06)
     assert "at 1 pu draw [1]: 0.4 MW at bus 1" in said(imported) and is_restored(imported.case)
-    assert "at no load [1]: 0.4 MW and 6 Mvar at bus 1" in said(import_case(path))
+    assert "at no load [1]: 0.4 MW and 6 Mvar at bus 1" in said(import_case(path, voltage=False))
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_switched_shunt_can_give_its_binit(tmp_path, record, expected):
 def test_a_statcom_is_a_shunt():
     case = import_case(FAULTS / "statcom.raw", voltage=True).case
     assert shunts_of(case) == [("2", -40, 40, None)] and is_restored(case)
-    assert "only --voltage keeps [1]: -40 to 40 Mvar at bus 2" in said(import_case(FAULTS / "statcom.raw"))
+    assert "model uses [1]: -40 to 40 Mvar at bus 2" in said(import_case(FAULTS / "statcom.raw", voltage=False))
 
 
 @pytest.mark.parametrize(("tap", "reactance"), [("1.05,0,0", 0.15), ("1.025,0,0", 0.125), ("1.2,0,0", 0.18)])
@@ -145,9 +145,9 @@ def test_a_record_never_lowers_pmax_below_the_solved_output(tmp_path):
 )
 def test_a_water_column_is_kept(tmp_path, record):
     dyr = changed(tmp_path, FAULTS / "water_column.dyr", "'IEESGO' 1 50 5 0.5 0.05 0.5 0 20 3 0 1 0", record)
-    case = import_case(TWO_BUS, dyr=dyr).case
+    case = import_case(TWO_BUS, dyr=dyr, paper_model=True).case
     governor = case.generators[0].governor
-    assert (governor.k1, governor.k3, governor.t5, format_of(case)) == (-2, 3, 0.5, 3) and is_restored(case)
+    assert (governor.k1, governor.k3, governor.t5, rules_format(case)) == (-2, 3, 0.5, 3) and is_restored(case)
     save_case(case, tmp_path / "c.toml")
     assert load_case(tmp_path / "c.toml") == case
 

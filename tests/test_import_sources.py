@@ -18,7 +18,7 @@ def sound(case):
 def test_dyr_records_give_forming_batteries_following_ones_and_plants(tmp_path):
     (own,) = import_case(RAW, dyr=DYR).case.storage
     assert (own.name, own.grid_forming, own.black_start) == ("G2", True, False)
-    case = import_case(RAW, dyr=DYR, black_start="G2").case
+    case = import_case(RAW, dyr=DYR, black_start="G2", blocks_for="G2").case
     assert ([x.name for x in (*case.generators, *case.storage) if x.black_start], sound(case)) == (["G2"], True)
     stores = changed(tmp_path, DYR, "REGFMA1", "CBEST")
     assert [x.grid_forming for x in import_case(RAW, dyr=stores).case.storage] == [False]
@@ -43,7 +43,7 @@ def test_fuels_mark_plants_and_batteries(mixed):
     assert "(strength)" in import_case(mixed, strength_ratio=50).notes[-1]
 
 
-@pytest.mark.parametrize("voltage", [(), ("--voltage",)])
+@pytest.mark.parametrize("voltage", [("--no-voltage",), ()])
 def test_the_command_adds_batteries_and_neighbours(tmp_path, voltage):
     options = ["--battery", "2:40:80:black-start", "--battery", "9:5:5:Forming", "--neighbour", "13:50:15", *voltage]
     done = run("import", CASE14, "--out", "c.toml", *options, cwd=tmp_path)
@@ -61,11 +61,11 @@ def test_which_sources_begin():
         case = import_case(CASE14, **options).case
         return [x.name for x in (*case.generators, *case.storage) if x.black_start]
 
-    assert starters(neighbours=[(13, 50, 15)]) == ["G1", "N13"]
+    assert starters(neighbours=[(13, 50, 15)]) == ["G2", "N13"]
     assert starters(neighbours=[(13, 50, 15)], islands=0) == ["N13"]
     assert starters(neighbours=[(13, 50, 15)], black_start="N13") == ["N13"]
     assert import_case(CASE14, neighbours=[(13, 1, 15)]).case.loads == import_case(CASE14).case.loads
-    assert starters(storage=[former(3, black_start=True)], islands=1) == ["G1", "S"]
+    assert starters(storage=[former(3, black_start=True)], islands=1) == ["G2", "S"]
     assert "(energy)" in " ".join(import_case(CASE14, storage=[former(3, black_start=True, initial_mwh=0.1)]).notes)
 
 
@@ -133,7 +133,9 @@ def test_critical_loads_as_people_save_them(tmp_path, text):
 
 def test_a_whole_bus_and_a_load_that_the_file_lacks(tmp_path):
     (tmp_path / "c.csv").write_text("bus,MW,weight,deadline (min)\n14,,100,60\n7,3,,40\n")
-    imported = import_case(CASE14, critical_loads=tmp_path / "c.csv")
+    imported = import_case(
+        CASE14, critical_loads=tmp_path / "c.csv", black_start="G1", blocks_for="G1", paper_model=True
+    )
     whole = [x for x in imported.case.loads if x.bus == "14"]
     assert ({x.deadline_minutes for x in whole}, sum(x.weight for x in whole)) == ({60}, pytest.approx(100))
     assert any("load was added [1]: 7-critical-1 (3 MW)" in x for x in imported.notes) and sound(imported.case)

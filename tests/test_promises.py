@@ -62,7 +62,7 @@ def test_format_1_cases_and_plans(name):
 
 
 @pytest.mark.parametrize("suffix", ["json", "csv"])
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_cases_and_plans_of_later_formats(version, suffix):
     stored = json.loads((FIXTURES / f"plan-{version}.json").read_text())
     plan = replay(FIXTURES / f"case-{version}.toml", FIXTURES / f"plan-{version}.{suffix}")
@@ -112,7 +112,7 @@ def test_format_2_agents_and_suites(tmp_path):
     assert load_case(tmp_path / runs[-1].case_file) == restore_env.generate_case(3, buses=(6, 8))
 
 
-@pytest.mark.parametrize("name", ["results-1", "results-2", "results-3", "results-3-risk"])
+@pytest.mark.parametrize("name", ["results-1", "results-2", "results-3", "results-3-risk", "results-4"])
 def test_stored_results(tmp_path, name):
     shutil.copytree(FIXTURES / name, tmp_path / "r")
     (tmp_path / "r" / "table.md").unlink()

@@ -203,8 +203,8 @@ class _Assembly:
         if self._request.blocks_for is None:
             return []
         name = str(self._request.blocks_for)
-        if added := [source for source in others if source.name == name]:
-            return added
+        if named := [source for source in others if source.name == name]:
+            return named
         with naming("blocks_for"):
             machines = [x for x in Roster(self._network.machines).find(name) if x.name in self._fleet.sizes]
             if not machines:
