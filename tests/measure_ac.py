@@ -42,7 +42,9 @@ def misses(grid, _):
         found = find_setting(state.case, before, switched_in(state), vars(outcome))
         return bool(found) and not fails_on_voltage(step(before, replace(action, **found))[1])
 
-    walks = [x for seed in SEEDS for x in secure_walk(import_case(grid, paper_model=True, voltage=True).case, seed, STEPS)]
+    walks = [
+        x for seed in SEEDS for x in secure_walk(import_case(grid, paper_model=True, voltage=True).case, seed, STEPS)
+    ]
     failed = [x for x in walks if fails_on_voltage(x[3])]
     asked = random.Random(0).sample(failed, min(ASKED, len(failed)))
     missed = sum(is_missed(*x) for x in asked)

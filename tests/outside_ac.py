@@ -140,19 +140,54 @@ def as_units(case, number, outcome, last):
     return SimpleNamespace(**vars(case) | own), outcome | {"dispatch_mw": given}
 
 
+def as_drawn(seen, step, picked_at, moved):
+    """With each block at what it draws while it is cold, and each unit's auxiliaries at their stage.
+
+    `moved` has each started unit's first step, and how many steps its start-up has gone on since.
+    """
+
+    def block(x):
+        minutes = (step - picked_at.get(x.name, step)) * seen.step_minutes
+        times = 1 + (x.cold_factor - 1) * np.exp(-minutes / x.cold_minutes)
+        return SimpleNamespace(**vars(x) | {"mw": times * x.mw, "mvar": times * x.mvar})
+
+    def unit(x):
+        if x.name not in moved:
+            return x
+        first, steps = moved[x.name]
+        cold = x.hot_until_minutes is not None and first * seen.step_minutes > x.hot_until_minutes
+        cranking = np.ceil((x.cold_cranking_minutes if cold else x.cranking_minutes) / seen.step_minutes)
+        share = min(steps / max(min(x.cranking_stages, cranking), 1), 1)
+        return SimpleNamespace(**vars(x) | {key: share * getattr(x, key) for key in ("cranking_mw", "cranking_mvar")})
+
+    return SimpleNamespace(
+        **vars(seen) | {"loads": [*map(block, seen.loads)], "generators": [*map(unit, seen.generators)]}
+    )
+
+
+def names_of(step, part):
+    return step[part] if isinstance(step[part], list) else [step[part]]
+
+
 def confirm_secure_plan(case, document, every=1):
     """Given only the case and the plan's file. Also that the dispatch balances, within its limits and ramps."""
     switched, known, last, highest = {"line": set(), "load": set()}, {}, {}, 0.0
     batteries = {x.name: (0.0, x.initial_mwh) for x in case.storage}
+    picked_at, moved = {}, {}
     for step in document["steps"]:
         outcome = step["outcome"]
+        picked_at |= dict.fromkeys(names_of(step, "load"), step["step"])
+        moved |= dict.fromkeys(names_of(step, "generator"), (step["step"], 0))
+        moved = {name: (first, steps + (name not in outcome["held"])) for name, (first, steps) in moved.items()}
         seen, as_dispatch = as_units(case, step["step"], outcome, batteries)
+        seen = as_drawn(seen, step["step"], picked_at, moved)
         batteries |= {name: (mw, outcome["charge_mwh"][name]) for name, mw in outcome["storage_mw"].items()}
         assert not outcome["rejected"]
         for part, names in switched.items():
-            names.update([step[part]] if isinstance(step[part], str | None) else step[part])
+            names.update(names_of(step, part))
         given = outcome["dispatch_mw"] | outcome["startup_mw"]
-        assert abs(sum(given.values()) + sum(outcome["storage_mw"].values()) - outcome["served_mw"]) < 1e-3
+        drawn_mw = sum(x.mw for x in seen.loads if x.name in picked_at)
+        assert abs(sum(given.values()) + sum(outcome["storage_mw"].values()) - drawn_mw) < 1e-3
         for unit in seen.generators[: len(case.generators)]:
             if (mw := outcome["dispatch_mw"].get(unit.name)) is not None:
                 assert min(unit.min_mw, unit.max_mw) - 1e-6 <= mw <= unit.max_mw + 1e-6

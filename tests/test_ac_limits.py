@@ -167,7 +167,9 @@ def test_ties_and_loops_are_judged_across_the_breaker():
 
 
 def test_with_a_band_dc_flows_have_the_phase_shift():
-    case = import_case(FAULTS / "shifter.m", voltage=True, block_mw=20).case.replace(nadir_limit_hz=-30)
+    case = import_case(FAULTS / "shifter.m", paper_model=True, voltage=True, block_mw=20).case.replace(
+        nadir_limit_hz=-30
+    )
     steps = {"line": "1-2", "load": "2A"}, {"line": "2-3", "load": "3A"}, {"line": "1-3"}
     state, outcome = after(case, *steps)
     assert list(state.flow_mw.values()) == pytest.approx([214, 194, -174], abs=0.5)
@@ -268,6 +270,6 @@ def test_bad_keys(change, words):
 
 def test_the_given_order_for_the_unrated_tie_is_complete():
     summary = replay(
-        import_case(FAULTS / "unrated_tie.m", voltage=True).case, FAULTS / "unrated_tie_complete.csv"
+        import_case(FAULTS / "unrated_tie.m", paper_model=True, voltage=True).case, FAULTS / "unrated_tie_complete.csv"
     ).summary
     assert (summary.completed, summary.insecure_steps, summary.rejected_actions) == (True, 0, 0)

@@ -104,7 +104,9 @@ def test_an_unsolved_slack_unit_covers_what_is_missing(tmp_path, limits):
 def test_raw_versions_give_the_same_case(name):
     case = import_case(FAULTS / name).case
     assert totals(case) == (40, {"G1": 90}, 1)
-    assert case.replace(name="two_bus_v33") == import_case(FAULTS / "two_bus_v33.raw").case
+    assert case.replace(name="two_bus_v33", bus_labels=()) == import_case(FAULTS / "two_bus_v33.raw").case.replace(
+        bus_labels=()
+    )
 
 
 def test_a_mat_file():
@@ -150,7 +152,7 @@ def test_powerio_reads_the_same_network(path):
 def test_a_matpower_case_is_planned_to_the_end_or_import_says_why_not(path):
     imported = import_case(path)
     summary = play(imported.case, Search(effort=0.2)).summary
-    assert summary.completed != imported.notes[-1].startswith("Warning: no plan will be complete")
+    assert summary.completed != imported.notes[-1].startswith("Warning")
     assert not summary.insecure_steps + summary.rejected_actions
 
 

@@ -151,6 +151,16 @@ def test_each_limit_holds_a_unit_in_place_of_being_broken(limit, changes, starte
     assert explain(case, plan)[-1].limit == limit
 
 
+def test_a_discharge_that_finds_too_little_load_is_cut_back_once_no_hold_is_enough():
+    cold = Load(name="A", bus=1, mw=4, cold_factor=2, cold_minutes=6)
+    case = chain(1, storage=[battery(1)], max_steps=8).replace(loads=[cold, cold.replace(name="B")])
+    first = {"load": "A", "storage": "S", "storage_mw": {"S": 7}}
+    assert outcomes(case, first)[-1].end == "unbalanced"
+    steps = outcomes(case.replace(units_may_wait=True), first)
+    assert (steps[-1].end, [x.name for x in steps[1].forced], steps[1].rejected) == ("out of steps", ["S"], ())
+    assert steps[1].storage_mw["S"] == pytest.approx(4 + 4 * np.exp(-2 / 6))
+
+
 def test_a_start_fails_only_once_its_cranking_does_end():
     case = chain(1, [("A", 1, 12)], [slow("G2", failed_starts=1)], units_may_wait=True)
     steps = outcomes(case, {"generator": "G2"}, {}, {}, {"load": "A"})

@@ -7,11 +7,12 @@ from restore_env._compiling.lanes import in_lanes
 
 RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
 OUTCOME = record(
-    "failed_island balanced whole secure settled simulations erring holds overdue",
+    "failed_island balanced whole secure settled simulations erring holds overdue backing_off",
     "disturbance_mw switched_mw loss_change_mw storage_step_mw violation",
 )
 """While `erring` is set, a step is worked out with `work.draw_errors` and `work.late`. `overdue` counts the deadlines
-that it has missed, which no move could have helped. It `holds` if it is secure but for those.
+that it has missed, which no move could have helped. It `holds` if it is secure but for those. While `backing_off`, a
+battery's discharge gives way where no load takes it.
 
 `_play/step.py` unpacks it by position, for speed."""
 FAULT = record("reason element", "needed_mw allowed_mw")

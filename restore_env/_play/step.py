@@ -47,7 +47,7 @@ def step(state: State, action: Action) -> tuple[State, Outcome]:
 def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Array, after: Array) -> dict[str, Any]:
     """The fields of the `Outcome` that the last transition left in `work`."""
     nadir, nadir_time, zenith, rocof, _ = work.response.item()
-    _, _, _, secure, settled, _, _, _, _, disturbance, _, _, storage_step, violation = work.outcome.item()
+    _, _, _, secure, settled, _, _, _, _, _, disturbance, _, _, storage_step, violation = work.outcome.item()
     rejected, forced = read_faults(compiled, move, work)
     end, after = int(after.item(layout.END)), before_trips(compiled, work, after)
     value = after.item

@@ -146,7 +146,7 @@ def fix_outputs(grid: Grid, work: Work, before: Array, move: Array, after: Array
     if not balanced:
         for index, battery in enumerate(grid.batteries):
             asked = not np.isnan(move[FIRST_SETPOINT + index])
-            changed |= work.inside[battery.bus] and (asked or forms(after, battery))
+            changed |= work.inside[battery.bus] and (asked or forms(after, battery) or work.outcome[0].backing_off != 0)
         _name_shortage(grid, work, before, after)
         balanced = changed and _yield_setpoints(grid, work, before, move, after)
     for index, battery in enumerate(grid.batteries):
@@ -167,6 +167,8 @@ def _yield_setpoints(grid: Grid, work: Work, before: Array, move: Array, after: 
         held, _ = allowed_setpoint(grid, before, battery, before[battery.setpoint_slot])
         asked, held = source.target, held * work.inside[battery.bus]
         low, high, stiffness = min(held, asked), max(held, asked), _STIFF
+        if work.outcome[0].backing_off and low > 0:
+            low = min(low, allowed_setpoint(grid, before, battery, 0.0)[0])
         if forms(after, battery) and work.inside[battery.bus]:
             low, high = battery_range(grid, before, battery)
             stiffness = _STIFF if np.isnan(move[FIRST_SETPOINT + index]) else _STIFF / 1000

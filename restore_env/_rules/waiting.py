@@ -140,6 +140,8 @@ def _next_try(work: Work, search: int, works: bool, hurried: bool) -> bool:
     own = work.waiting_searches[search]
     if own.stage == _LAST_TRY:
         return False
+    fault = work.faults[ISLAND_FAULT]
+    surplus = search == FOR_DISPATCH and fault.reason != RATING and fault.needed_mw < fault.allowed_mw
     if own.stage == _RELEASING:
         if not works:
             _set_marks(work, search, own.left - own.group, own.group, True)
@@ -151,6 +153,9 @@ def _next_try(work: Work, search: int, works: bool, hurried: bool) -> bool:
         own.stage, own.left, own.group, own.kept = _RELEASING, own.count, own.count, 0
     elif _hold_more(work, search):
         own.stage = _HOLDING
+        return True
+    elif surplus:  # which no unit is left to mend
+        own.stage, work.outcome[0].backing_off = _LAST_TRY, True
         return True
     else:
         # No holds are enough. A balance is reported with them, as its fault is then the orders'. A limit is not.
@@ -173,5 +178,5 @@ def try_other_holds(work: Work, search: int, works: bool, hurried: bool) -> bool
     if _next_try(work, search, works, hurried):
         return True
     _set_marks(work, search, 0, own.count, False)
-    own.stage, own.count = _NOT_BEGUN, 0
+    own.stage, own.count, work.outcome[0].backing_off = _NOT_BEGUN, 0, False
     return False
