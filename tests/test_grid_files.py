@@ -102,11 +102,10 @@ def test_an_unsolved_slack_unit_covers_what_is_missing(tmp_path, limits):
 
 @pytest.mark.parametrize("name", ["two_bus_v30.raw", "two_bus_v36.raw", "substation_v34.raw"])
 def test_raw_versions_give_the_same_case(name):
-    case = import_case(FAULTS / name).case
+    case = import_case(FAULTS / name, voltage=False).case
     assert totals(case) == (40, {"G1": 90}, 1)
-    assert case.replace(name="two_bus_v33", bus_labels=()) == import_case(FAULTS / "two_bus_v33.raw").case.replace(
-        bus_labels=()
-    )
+    usual = import_case(FAULTS / "two_bus_v33.raw", voltage=False).case
+    assert case.replace(name=usual.name, bus_labels=usual.bus_labels) == usual
 
 
 def test_a_mat_file():

@@ -123,11 +123,16 @@ def could_go_wrong(grid: Grid, state: Array) -> bool:
 
 
 @jit_inner
+def is_cooling(grid: Grid, state: Array) -> bool:
+    """Whether the blocks still draw more than their size, as they were cold."""
+    return drawn_mw(grid, state) - state[SERVED_MW] > 1e-4 * state[SERVED_MW]
+
+
+@jit_inner
 def is_pending(grid: Grid, state: Array) -> bool:
     """Whether waiting may yet change something: a start-up, a start window, a restart, or a block that is cold."""
-    cooling = drawn_mw(grid, state) - state[SERVED_MW] > 1e-4 * state[SERVED_MW]
     opening = state[STEP] < grid.spec[0].last_opening
-    return is_advancing(grid, state) or opening or cooling or awaits_restart(grid, state)
+    return is_advancing(grid, state) or opening or is_cooling(grid, state) or awaits_restart(grid, state)
 
 
 @jit

@@ -190,9 +190,9 @@ class _Assembly:
         leading = [source for source in sources if source not in self._neighbours] or sources
         steps_mw = {x: safe_step_mw(self._settings, [y for y in leading if y.bus == x.bus]) for x in leading}
         best = max(leading, key=steps_mw.__getitem__)
-        if (own := sized[self._network.islands[best.bus]]).usual_mw > steps_mw[best] / IN_HAND:
+        if (sizing := sized[self._network.islands[best.bus]]).usual_mw > steps_mw[best] / IN_HAND:
             notes.add(
-                f"Blocks and cranking stages are sized for {own.usual.name} whoever black-starts, and {best.name} "
+                f"Blocks and cranking stages are sized for {sizing.usual.name} whoever black-starts, and {best.name} "
                 f"takes only {steps_mw[best]:g} MW in a step. If it finds too few small blocks, give --blocks-for "
                 + best.name
             )

@@ -5,7 +5,7 @@ import numpy as np
 from restore_env._aids.fallback.budgets import add_due
 from restore_env._aids.fallback.endurance import outlasts_start
 from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.hints import dead_bus, is_too_weak
+from restore_env._aids.hints import dead_bus, is_cooling, is_too_weak
 from restore_env._aids.setpoints import safe_range
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.islands import apart_island, island_of
@@ -227,6 +227,23 @@ def _paced_mw(grid: Grid, guide: Guide, after: Array) -> float:
 
 
 @jit_inner
+def _keep_room_for_refused(grid: Grid, guide: Guide, state: Array) -> None:
+    """A limit that a bus's whole load only just keeps is broken by a large last block's cold draw. So while a refused
+    block may yet fit, as the others warm up, its smaller neighbours are kept for the end.
+    """
+    places = guide.places
+    for place in places:
+        place.free_mw = 0.0
+    for load in grid.loads:
+        if not is_on(state, load) and guide.elements[load.slot].rest_until > state[STEP] + 1:
+            places[load.bus].free_mw = min(places[load.bus].free_mw, -load.first_mw)
+    for place in places:
+        place.free_mw = place.free_mw or np.inf
+    for load in grid.loads:
+        places[load.bus].free_mw += load.mw * (not is_on(state, load))
+
+
+@jit_inner
 def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
     """A deadline that is near comes first. Then an island that needs load for its minimum outputs, with no reserve."""
     candidates, count, hungry, paced_mw = (
@@ -235,7 +252,12 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
         guide.progress[0].hungry,
         _paced_mw(grid, guide, after),
     )
+    orderly = grid.spec[0].may_wait and not hungry and is_cooling(grid, state)
+    if orderly:
+        _keep_room_for_refused(grid, guide, state)
     for index, load in enumerate(grid.loads):
+        if orderly and load.mw > guide.places[load.bus].free_mw and not _is_urgent(state, load):
+            continue
         urgent = _is_urgent(state, load) and guide.elements[load.slot].rest_until <= state[STEP] + 1
         if is_live(after, load.bus) and (urgent or _is_eligible(guide, state, load.slot)):
             element, relief = guide.elements[load.slot], 1 + 100 * guide.places[load.bus].relief

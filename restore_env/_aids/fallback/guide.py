@@ -79,9 +79,10 @@ deadline, and `urgent_mw` is the largest that is nearly due. The step's orders s
 
 Units that crank in stages will add up to `rising_mw` in a later step, and leave `unstaged_mw` of the capacity. The
 step's own starts will add up to `new_rising_mw` in a later step, and `new_later_mw` in all."""
-PLACE = record("hops parent island", "value cost pressure relief")
+PLACE = record("hops parent island", "value cost pressure relief free_mw")
 """A bus. A dead one and the best of what lies behind it are worth `value`, and take `cost` lines. `pressure` is the
-harm of load there at the last bottlenecks, and `relief` how much load there would help a unit that is soon trapped."""
+harm of load there at the last bottlenecks, and `relief` how much load there would help a unit that is soon trapped.
+Blocks of `free_mw` can come on there and leave enough off for a refused one to come on cold."""
 ELEMENT = record("not_before waits_for rest_until refusals chosen_at", "weight merit")
 """By its slot in a state. One that was refused rests, for longer each time."""
 

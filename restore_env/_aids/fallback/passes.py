@@ -10,7 +10,7 @@ import numpy as np
 from restore_env._aids.fallback.endurance import is_leaning
 from restore_env._aids.fallback.guide import Guide, build_guide
 from restore_env._aids.fallback.mending import fill_step
-from restore_env._aids.hints import could_go_wrong, worth_waiting
+from restore_env._aids.hints import could_go_wrong, is_advancing, worth_waiting
 from restore_env._aids.waits import waits_through
 from restore_env._arrays import layout
 from restore_env._arrays.grid import Grid, new_move
@@ -181,6 +181,9 @@ class _Idleness:
 
     def __init__(self, grid: Grid, guide: Guide) -> None:
         self._grid, self._guide, self._sweeps, self._scruples = grid, guide, 0, guide.settings.copy()
+        # Cold load takes nine time constants to be gone. After two, what it still keeps off is not worth more waiting.
+        rates = grid.loads["cold_rate"][grid.loads["cold_excess"] > 0]
+        self._waited, self._patience = 0, 2 / rates.min() if len(rates) and grid.spec["may_wait"].item() else math.inf
 
     def reset(self) -> None:
         for key in (*_SCRUPLES, "stretch") if self._sweeps > 1 else ():
@@ -191,10 +194,13 @@ class _Idleness:
         guide, settings, elements = self._guide, self._guide.settings, self._guide.elements
         if switched:
             self.reset()
+        self._waited = 0 if switched or is_advancing(self._grid, state) else self._waited + 1
+        tired = pending and self._waited > self._patience
+        pending = pending and not tired
         # Refusals that the step had no patience for may hide others that would do.
         if switched or pending or guide.progress["refusals"].item() > settings["patience"].item():
             return False
-        changing = state[layout.STEP] <= self._grid.spec["last_change"].item() or leans(self._grid, state)
+        changing = tired or state[layout.STEP] <= self._grid.spec["last_change"].item() or leans(self._grid, state)
         changing = changing or bool(self._grid.spec["eventful"].item() and awaits_event(self._grid, state))
         self._sweeps += 1
         if changing and self._sweeps > _IDLE_SWEEPS:

@@ -73,7 +73,8 @@ def with_loads(
         )
     longest = max((sum(startup_steps(x, case.step_minutes, started=math.inf)) for x in case.generators), default=0)
     firsts = [*(x.earliest_minutes for x in case.generators), *(x.live_from_minutes for x in sources_of(case))]
-    waits = max(firsts) + 5 * cold.cold_minutes * (cold.cold_factor != 1)
+    coolings = 5 + 2 * max((halvings or {}).values(), default=0)
+    waits = max(firsts) + coolings * cold.cold_minutes * (cold.cold_factor != 1)
     steps = len(loads) + (len(case.lines) + len(case.generators)) / case.operators + waits / case.step_minutes
     steps += max(3 * longest, 2 * idle_steps) + smaller * min(longest, _SMALL_START_UP) + 10
     if case.operators > 1:

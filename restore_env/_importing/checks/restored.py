@@ -23,8 +23,9 @@ from restore_env.case.whole import Case, origins_of
 
 _SETTLING_STEPS = 4
 """The controls get a few steps, as in a plan they would have many."""
-_COLD_MARGIN = 1.5
-"""Times a block's cold excess, since the blocks before it have not lost all of theirs."""
+_COLD_MARGIN = 3.0
+"""Times a block's cold excess, as earlier blocks are still cold and ramps slow the dispatch. With 1.5, the last block
+of MATPOWER's case30 stayed off."""
 _MOST_HALVINGS = 4
 _MOST_BUSES_SOLVED = 150_000
 """Tries times buses, which is some seconds' work."""
