@@ -10,7 +10,6 @@ from restore_env._importing.building.assumptions import Assumptions
 from restore_env._importing.building.capacities import capacities, with_table_and_records
 from restore_env._importing.building.fitness import safe_step_mw, unstable_units
 from restore_env._importing.building.fleet import Fleet
-from restore_env._importing.building.grading import IN_HAND
 from restore_env._importing.building.loading import with_loads
 from restore_env._importing.building.network import DROPPED_NEGATIVE_LOADS, Network
 from restore_env._importing.building.odds import with_odds
@@ -190,11 +189,11 @@ class _Assembly:
         leading = [source for source in sources if source not in self._neighbours] or sources
         steps_mw = {x: safe_step_mw(self._settings, [y for y in leading if y.bus == x.bus]) for x in leading}
         best = max(leading, key=steps_mw.__getitem__)
-        if (sizing := sized[self._network.islands[best.bus]]).usual_mw > steps_mw[best] / IN_HAND:
+        usual = sized[self._network.islands[best.bus]].usual
+        if usual.name not in {source.name for source in leading}:
             notes.add(
-                f"Blocks and cranking stages are sized for {sizing.usual.name} whoever black-starts, and {best.name} "
-                f"takes only {steps_mw[best]:g} MW in a step. If it finds too few small blocks, give --blocks-for "
-                + best.name
+                f"Blocks and cranking stages are sized for {usual.name}, whoever black-starts. If {best.name}, which "
+                f"takes {steps_mw[best]:g} MW in a step, finds too few small blocks, give --blocks-for {best.name}"
             )
         return {unit.name for unit in units}, sized
 

@@ -20,8 +20,9 @@ _RAMP_SHARE = 0.5
 """Of the units' joint ramp, since those that are full or behind a rating cannot help."""
 _GROWTH = 1.5
 """How much the online capacity must grow for the next size to be worked out, and the size to be worth a grade."""
-_BLOCKS_A_SIZE = 8
-"""With those of the sizes below, about the minimum output of a unit that can take blocks of twice the size."""
+_BLOCKS_A_SIZE = 4
+"""Each adds a step to every plan. Of 31 black-start units on six public grids, greedy play finished from 26 with eight,
+from 25 with four, and from 20 with two."""
 
 
 @dataclass(frozen=True)
