@@ -8,6 +8,7 @@ from outside_flow import live_grid, reactive_bounds
 from pypower.api import makeYbus, newtonpf, ppoption
 from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
+from scipy.optimize import root
 from scipy.sparse.linalg import spsolve
 
 QUIET = ppoption(VERBOSE=0, PF_TOL=1e-9, PF_MAX_IT=20)
@@ -20,8 +21,8 @@ def islands_of(case, switched):
     for line in case.lines:
         if line.name in switched["line"]:
             joined.merge(line.from_bus, line.to_bus)
-    for root in dict.fromkeys(joined[unit.bus] for unit in case.generators if unit.black_start):
-        buses = joined.subset(root)
+    for first in dict.fromkeys(joined[unit.bus] for unit in case.generators if unit.black_start):
+        buses = joined.subset(first)
         parts = {
             key: [x for x in getattr(case, key) if x.bus in buses]
             for key in ("loads", "generators", "storage", "shunts")
@@ -52,6 +53,24 @@ def first_guesses(tables, injected, last):
     return warm, *(np.abs(warm) * level for level in levels), *levels
 
 
+def with_shared_slack(admittance, scheduled, sharing, free, guess, losses):
+    """PYPOWER's equations by scipy, where its one slack bus is too weak for its own method."""
+
+    def voltages_of(unknowns):
+        magnitudes = np.abs(guess)
+        magnitudes[free] = unknowns[len(guess) :]
+        return magnitudes * np.exp(1j * np.append(np.angle(guess[0]), unknowns[1 : len(guess)]))
+
+    def mismatch(unknowns):
+        voltages = voltages_of(unknowns)
+        short = voltages * np.conj(admittance @ voltages) - scheduled - unknowns[0] * sharing
+        return np.append(short.real, short.imag[free])
+
+    found = root(mismatch, np.concatenate([[losses], np.angle(guess[1:]), np.abs(guess[free])]), method="lm", tol=1e-13)
+    assert np.abs(found.fun).max() < 1e-8, "PYPOWER's equations have no such solution"
+    return voltages_of(found.x), found.x[0]
+
+
 def solve_island(island, switched, outcome, known):
     """At the reported controls, with the losses shared by spare capacity. Voltages go into `known`."""
     tables, row, units, shares = live_grid(island, switched, outcome)
@@ -79,7 +98,10 @@ def solve_island(island, switched, outcome, known):
         if success and settled and np.abs(voltages).min() > outcome["voltage_min_pu"] - 1e-3:
             break
     else:
-        raise AssertionError("PYPOWER finds no such solution")
+        voltages = next(iter(first_guesses(tables, scheduled, last)))
+        voltages[at_units] *= [outcome["terminal_pu"][unit.name] for unit in units] / np.abs(voltages[at_units])
+        voltages, losses = with_shared_slack(admittance, scheduled, sharing, free, voltages, losses)
+        power = voltages * np.conj(admittance @ voltages)
     known.update(zip(row, voltages, strict=True))
     ends = tables["branch"][:, :2].astype(int).T
     mva = np.maximum(
