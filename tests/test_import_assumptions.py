@@ -125,6 +125,11 @@ def test_who_black_starts_goes_by_fuel(tmp_path, table, starter):
     assert starters(with_table(tmp_path, table).case) == [starter]
 
 
+def test_a_fuel_that_is_not_known_is_named(tmp_path):
+    notes = with_table(tmp_path, "unit,fuel\nG1,hydro\nG2,Kernkraft\n").notes
+    assert any(note.endswith("tells nothing [1]: G2 ('Kernkraft').") for note in notes)
+
+
 def test_a_reactor_begins_only_if_it_is_named(tmp_path):
     table = "unit,fuel\nG1,nuclear\nG2,uranium\n"
     with pytest.raises(InputError, match=r"is not nuclear\. Name one with --black-start"):

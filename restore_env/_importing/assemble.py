@@ -114,6 +114,9 @@ def _read_fleet(request: Request, network: Network, plants: list[Machine], notes
         known.inverter |= is_plant and not known.governor
         by_table = replace(machine, fuel=entry.fuel)
         machines.append(by_table if mover_of(by_table, Dynamics()) else machine)
+        if entry.fuel and not (mover_of(by_table, Dynamics()) or kind_of(entry.fuel)):
+            sentence = "The table's fuel is not nuclear, hydro, gas, steam, coal, wind or solar, so it tells nothing"
+            notes.add(sentence, f"{machine.name} ({entry.fuel[:40]!r})")
     network = replace(network, machines=machines)
     sizes = capacities(network, dynamics, voltage, notes)
     condensers = [machine for machine in machines if sizes.get(machine.name) == 0]
