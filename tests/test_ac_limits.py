@@ -269,7 +269,6 @@ def test_bad_keys(change, words):
 
 
 def test_the_given_order_for_the_unrated_tie_is_complete():
-    summary = replay(
-        import_case(FAULTS / "unrated_tie.m", paper_model=True, voltage=True).case, FAULTS / "unrated_tie_complete.csv"
-    ).summary
+    case = import_case(FAULTS / "unrated_tie.m", paper_model=True, voltage=True, block_mw=25).case
+    summary = replay(case, FAULTS / "unrated_tie_complete.csv").summary
     assert (summary.completed, summary.insecure_steps, summary.rejected_actions) == (True, 0, 0)

@@ -200,7 +200,8 @@ def test_real_matpower_totals(name):
     ],
 )
 def test_real_files_plan_as_they_stand(grid, dyr, lines, load_mw):
-    case = import_case(GRIDS / grid, dyr=dyr and GRIDS / dyr, paper_model=True).case
+    staged = "HYGOV" in str(dyr)  # a hydro unit takes these cranking powers only in stages, which the paper lacks
+    case = import_case(GRIDS / grid, dyr=dyr and GRIDS / dyr, paper_model=not staged).case
     assert (len(case.lines), sum(x.mw for x in case.loads)) == (lines, pytest.approx(load_mw, abs=1))
     summary = play(case, Greedy()).summary
     assert summary.completed

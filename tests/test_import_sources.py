@@ -18,7 +18,7 @@ def sound(case):
 def test_dyr_records_give_forming_batteries_following_ones_and_plants(tmp_path):
     (own,) = import_case(RAW, dyr=DYR).case.storage
     assert (own.name, own.grid_forming, own.black_start) == ("G2", True, False)
-    case = import_case(RAW, dyr=DYR, black_start="G2", blocks_for="G2").case
+    case = import_case(RAW, dyr=DYR, black_start="G2", paper_model=True).case
     assert ([x.name for x in (*case.generators, *case.storage) if x.black_start], sound(case)) == (["G2"], True)
     stores = changed(tmp_path, DYR, "REGFMA1", "CBEST")
     assert [x.grid_forming for x in import_case(RAW, dyr=stores).case.storage] == [False]

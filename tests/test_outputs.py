@@ -181,7 +181,11 @@ def test_a_full_disk_is_one_message(here):
 
 
 def test_ctrl_c_while_the_libraries_load_is_one_message():
-    with subprocess.Popen(command("case"), stderr=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+    def listen():  # a test run that was started in the background passes on that it ignores Ctrl-C
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    pipes = {"stderr": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command("case"), **pipes, text=True, preexec_fn=listen) as process:
         maps = f"/proc/{process.pid}/maps"
         if not os.path.exists(maps):
             pytest.skip("there is no way here to tell when a process has begun to load numpy")

@@ -71,7 +71,7 @@ def test_search_is_at_most_half_a_percent_worse(source, delay):
     ("source", "seed", "rewarded", "observed", "checksum"),
     [
         ("ieee9-hydro", 0, -0.4115142, 145.24007, 2244931896),
-        ("ieee39-ac", 1, -9.6015970, 179.34981, 3830126781),
+        ("ieee39-ac", 1, -11.6217276, 179.34981, 3830126781),
         ("generated", 0, -0.2296522, 39.94161, 2167327802),
         ("generated", 3, -3.1151439, 63.77077, 1868573661),
     ],

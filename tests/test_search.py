@@ -69,7 +69,7 @@ def test_search_says_when_time_ran_out():
 
 
 def test_a_rated_mesh_is_finished_by_closing_lines_first():
-    case = import_case(FAULTS / "mesh.m").case
+    case = import_case(FAULTS / "mesh.m", paper_model=True).case
     found, known = play(case, Search()).summary, replay(case.replace(name="mesh"), FAULTS / "mesh_complete.csv").summary
     assert (found.completed, known.completed, play(case, Greedy()).summary.completed) == (True, True, False)
     assert clean(found)
