@@ -36,6 +36,11 @@ PID = PidGovernor(
     ropen=0.1, rclose=-0.1,
 )  # fmt: skip
 ABSORBING = 0.3
+RTS_LOAD_BUSES = (
+    "101 102 103 114 115 116 118 119 304 305 306 307 308 309 310 313 320 104 105 106 107 108 109 110 113 120 201 202 "
+    "203 204 205 206 207 208 209 210 214 215 216 218 219 220 213 301 302 303 314 315 316 318 319"
+)
+"""The order of rts73's loads, which fixes the indices of its actions and observations."""
 PGLIB = {
     # name: PGLib case, copyright, black-start unit, largest block in MW, battery buses, battery MW
     "ieee39": ("case39_epri", "1989 IEEE", "G30", 100, ("3", "16"), 30),
@@ -181,7 +186,7 @@ def rts73() -> tuple[Case, str]:
                 **starting,
             )
         )
-    loads = _blocks(case.loads, 40, least_mw=5)
+    loads = sorted(_blocks(case.loads, 40, least_mw=5), key=lambda load: RTS_LOAD_BUSES.split().index(load.bus))
     limits = {"sync_voltage_pu": 0.05, "max_angle_deg": 40, "max_steps": 250}
     return case.replace(name="rts73", generators=units, loads=loads, **limits), (
         "Buses, branches, ratings, taps, shunts, condensers, bus loads and the units' least and most MW and most Mvar "

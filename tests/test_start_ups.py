@@ -11,7 +11,7 @@ from brute_force import best_objective
 from builders import after, battery, chain, mixed_case, random_case, random_governor, unit, waiting_case
 
 from experiments.speed.reference_model import reference_response
-from planners import FivePercent, Greedy, Random, Rolling, RollingSecure, Search, Unconstrained, lower_bound
+from planners import Agent, FivePercent, Greedy, Random, Rolling, RollingSecure, Search, Unconstrained, lower_bound
 from restore_env import (
     Action,
     InputError,
@@ -311,3 +311,9 @@ def test_masks_allow_only_steps_that_are_done_whole(kind, shield):
 def test_a_wrong_count_of_stages_is_refused(stages):
     with pytest.raises(InputError, match="cranking_stages"):
         load_case("ieee9").replace_element("G2", cranking_stages=stages)
+
+
+def test_batteries_leave_a_start_up_to_wait_where_charging_for_it_would_be_insecure():
+    case = load_case("ieee39")
+    units = [x.replace(min_mw=2.5 * x.min_mw, cranking_stages=1 if x.black_start else 3) for x in case.generators]
+    assert play(case.replace(generators=units, units_may_wait=True), Agent()).summary.insecure_steps == 0

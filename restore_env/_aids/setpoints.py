@@ -13,14 +13,16 @@ from restore_env._arrays.layout import (
     FIRST_SETPOINT,
     IMBALANCE,
     ISLAND_FAULT,
+    RAMPING,
     RATING,
     ROUNDING_MW,
     SOLVED,
+    STEP,
     STRICT,
     UNBALANCED,
 )
 from restore_env._arrays.ranges import allowed_setpoint, battery_range, energy_range, unit_range
-from restore_env._arrays.vectors import clip, draw, drawn_mw, forms, is_on
+from restore_env._arrays.vectors import clip, draw, drawn_mw, forms, is_on, phase
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand, jit_shared
 from restore_env._physics.frequency import gather
@@ -200,6 +202,18 @@ def _attempt_centred(grid: Grid, work: Work, state: Array, move: Array, after: A
 
 
 @jit_inner
+def _attempt_holding(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
+    """The other candidates charge to make room for start-ups. This one lets them wait, and meets the disturbance."""
+    switch(grid, work, state, move, after)
+    for index, island in enumerate(work.islands):
+        if look_at(grid, work, state, after, index):
+            can_fall, can_rise, _ = set_levers(grid, work, state, island.limit_mw)
+            island.safest_mw = clip(island.switched_mw + island.allowance_mw, can_fall, can_rise)
+    _set_storage_steps(grid, work, state, move, after, _SAFEST)
+    return attempt(grid, work, state, move, after, flags)
+
+
+@jit_inner
 def _weigh_storage_steps(grid: Grid, work: Work, state: Array, after: Array, aim: int, island: Row) -> None:
     """Find the gathered island's best, safest and largest storage step."""
     limit_mw, disturbance_mw = island.limit_mw, island.switched_mw + island.allowance_mw
@@ -265,7 +279,12 @@ def _set_following(grid: Grid, work: Work, state: Array, move: Array, after: Arr
     due = False
     for unit in grid.units[: len(grid.units) * (grid.spec[0].forecast_error > 0 and not grid.spec[0].drawing)]:
         due |= is_due(state, unit)
-    return due and _attempt_centred(grid, work, state, move, after, flags)
+    if due and _attempt_centred(grid, work, state, move, after, flags):
+        return True
+    ramping = False
+    for unit in grid.units[: len(grid.units) * (grid.spec[0].may_wait > 0)]:
+        ramping |= phase(after, unit, state[STEP] + 1) == RAMPING
+    return ramping and _attempt_holding(grid, work, state, move, after, flags)
 
 
 @jit_on_demand("sources")
