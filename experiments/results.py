@@ -28,7 +28,7 @@ class Check:
     """Evenly sampled over the step."""
 
 
-VOLTAGE_LIMITS = ("voltage", "reactive", "no solution", "losses", "overload")
+VOLTAGE_LIMITS = ("voltage", "reactive", "no solution", "losses", "overload", "collapse margin", "switching")
 _MOST_EXPOSED = 40_000
 """Steps times units. Past it only every nth step's exposure is worked out, which keeps that to some ten seconds."""
 _ASF_ONLY = ("nadir_time_s", "rocof_hz_per_s", "cost")

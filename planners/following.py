@@ -42,22 +42,18 @@ def load_kernels() -> None:
     watch.stuck(standstill.waited(state, 1))
 
 
-def follow(state: State, actions: Iterable[Action], *, secure: bool = False, solved: bool = False) -> State | None:
+def follow(state: State, actions: Iterable[Action], *, secure: bool = False) -> State | None:
     """The state after `actions`, or at the episode's end if that comes first.
 
     None if a part is rejected or the island cannot be balanced; with `secure`, also if a step is insecure.
-    Its voltages are worked out only with `secure` or `solved`, and whatever goes on from it securely needs them.
-    With `ac_dispatch` they always are, since the outputs depend on them, and so with a forming battery's charge
-    and with units that may wait.
     """
-    (compiled, now), solved = unpack(state), solved or state.case.ac_dispatch
-    solved = solved or (compiled.banded and (compiled.forming or state.case.units_may_wait))
-    then, flags = np.empty_like(now), layout.STRICT | (layout.SIMULATED if secure else layout.SOLVED if solved else 0)
+    compiled, now = unpack(state)
+    then, flags = np.empty_like(now), layout.SIMULATED | layout.STRICT if secure else layout.SOLVED | layout.STRICT
     for action in actions:
         if now[layout.END] != layout.RUNNING:
             break
         works = transition(compiled.grid, compiled.work, now, to_move(compiled, action), then, flags)
-        works = works or (solved and not secure and compiled.work.outcome["whole"].item())
+        works = works or (compiled.banded and not secure and compiled.work.outcome["whole"].item())
         if not works or unstaffed(compiled, action):
             return None
         now, then = then, now
@@ -76,8 +72,8 @@ def unaware(state: State) -> State:
 
 
 def overloads(state: State, actions: Iterable[Action]) -> bool:
-    """Whether a line passes its `rating_mva` in any of these steps, before one is rejected."""
-    for action in actions if state.case.ac_dispatch else ():
+    """Whether a line passes a rating on its AC flow in any of these steps, before one is rejected."""
+    for action in actions if unpack(state)[0].ac_rated else ():
         if state.end:
             break
         state, outcome = step(state, action)
@@ -148,7 +144,7 @@ def greedy_actions(
         if len(actions) % 50 == 49:
             _log.info("greedy play, step %d", now.step + 1)
         actions.append(greedy_action(now, cap_mw=cap_mw(now) if cap_mw else math.nan))
-        following = follow(now, actions[-1:], solved=cap_mw is None)
+        following = follow(now, actions[-1:])
         if following is None:
             break
         now = following

@@ -13,7 +13,7 @@ from restore_env._governors.ieeeg1 import Governor
 from restore_env._importing.assemble import Imported
 from restore_env._importing.options import import_case
 from restore_env._old_pickles import register_old_modules as _register_old_modules
-from restore_env._plans.action import Action, Event, Island, Outcome, Rejection
+from restore_env._plans.action import Action, Event, Island, Outcome, Rejection, Switching
 from restore_env._plans.plan import Plan, PlanStep, Summary
 from restore_env._play.closed_form import ClosedForm
 from restore_env._play.episode import Planner, play, replay
@@ -65,6 +65,7 @@ __all__ = [
     "State",
     "Storage",
     "Summary",
+    "Switching",
     "bundled_cases",
     "explain",
     "forecast_scenario",

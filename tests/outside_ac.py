@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import casadi
 import numpy as np
 from outside_flow import live_grid, reactive_bounds
+from outside_states import confirm_margin, confirm_switching
 from pypower.api import makeYbus, newtonpf, ppoption
 from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
@@ -104,12 +105,13 @@ def solve_island(island, switched, outcome, known):
         power = voltages * np.conj(admittance @ voltages)
     known.update(zip(row, voltages, strict=True))
     ends = tables["branch"][:, :2].astype(int).T
-    mva = np.maximum(
-        *(np.abs(voltages[at] * np.conj(y @ voltages)) for at, y in zip(ends, (from_end, to_end), strict=True))
+    flows = base * np.array(
+        [voltages[at] * np.conj(y @ voltages) for at, y in zip(ends, (from_end, to_end), strict=True)]
     )
+    ratings = np.array([(x.rating_mva or np.inf, x.rating_mw or np.inf) for x in island.lines]).T
     return SimpleNamespace(
         voltages=np.abs(voltages),
-        mva=dict(zip(island.lines, base * mva, strict=True)),
+        loading=max((np.abs(flows) / ratings[0]).max(), (np.abs(flows.real) / ratings[1]).max()),
         mvar=[(base * (power + drawn)[at].imag, *limits) for at, limits in reactive_bounds(units, row).items()],
         losses_mw=base * losses,
         spare_mw=sum(x.max_mw - outcome["dispatch_mw"].get(x.name, x.max_mw) for x in units),
@@ -130,8 +132,8 @@ def confirm_secure(case, switched, outcome, known):
         )
         assert all(least - 0.01 < mvar < most + 0.01 for mvar, least, most in own.mvar)
         assert own.losses_mw < own.spare_mw + 1e-3
-        assert all(mva < 1.00101 * (line.rating_mva or np.inf) for line, mva in own.mva.items())
-        loadings += [mva / min(line.rating_mva or np.inf, line.rating_mw or np.inf) for line, mva in own.mva.items()]
+        assert own.loading < 1.00101
+        loadings.append(own.loading)
     assert abs(sum(own.losses_mw for own in found) - outcome["losses_mw"]) < 0.01
     assert abs(max(loadings) - (outcome["loading"] or 0)) < 1e-4
     for line in case.lines:
@@ -192,7 +194,13 @@ def names_of(step, part):
 
 
 def confirm_secure_plan(case, document, every=1):
-    """Given only the case and the plan's file. Also that the dispatch balances, within its limits and ramps."""
+    """Given only the case and the plan's file. Also that the dispatch balances, within its limits and ramps.
+
+    Of one step in `every` it confirms the end, its margin to collapse, and the states inside it.
+    """
+    nothing = {key: {} for key in ("dispatch_mw", "startup_mw", "storage_mw", "terminal_pu", "shunt_mvar", "tap_ratio")}
+    plain = as_units(case, 0, nothing, {})[0]
+    earlier = SimpleNamespace(seen=plain, switched={"line": set(), "load": set()}, outcome=nothing, known={})
     switched, known, last, highest = {"line": set(), "load": set()}, {}, {}, 0.0
     batteries = {x.name: (0.0, x.initial_mwh) for x in case.storage}
     picked_at, moved = {}, {}
@@ -206,7 +214,7 @@ def confirm_secure_plan(case, document, every=1):
         batteries |= {name: (mw, outcome["charge_mwh"][name]) for name, mw in outcome["storage_mw"].items()}
         assert not outcome["rejected"]
         for part, names in switched.items():
-            names.update(names_of(step, part))
+            names.update(filter(None, names_of(step, part)))
         given = outcome["dispatch_mw"] | outcome["startup_mw"]
         drawn_mw = sum(x.mw for x in seen.loads if x.name in picked_at)
         assert abs(sum(given.values()) + sum(outcome["storage_mw"].values()) - drawn_mw) < 1e-3
@@ -220,8 +228,12 @@ def confirm_secure_plan(case, document, every=1):
                     or (unit.available and mw > unit.max_mw - 1e-6)
                 )
         last = given
+        now = SimpleNamespace(seen=seen, switched={key: set(x) for key, x in switched.items()}, outcome=as_dispatch)
         if step["step"] % every == 0 or step is document["steps"][-1]:
             highest = max(highest, confirm_secure(seen, switched, as_dispatch, known))
+            confirm_margin(case, now, known)
+            confirm_switching(case, earlier, now, known)
+        earlier, now.known = now, dict(known)
     return highest
 
 

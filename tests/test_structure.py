@@ -19,13 +19,13 @@ DOORS = ("case", "compiled", "envs", "files", "toolkit")
 
 
 def test_scratch_space_has_one_owner():
-    owned = [f"work.{owner}_{name}" for owner, names in SCRATCH.items() for name in names]
+    owned = {f"work.{owner}_{name}": owner for owner, names in SCRATCH.items() for name in names}
     owners = ("masks", "observation", "stepping")
-    owned += [f"episode.{name}" for name in Episode._fields if "_" in name and name.split("_")[0] in owners]
+    owned |= {f"episode.{name}": x for name in Episode._fields for x in owners if name.startswith(f"{x}_")}
     assert len(owned) > 30
-    for name in owned:
+    for name, owner in owned.items():
         users = [path.stem for path, text in SOURCES.items() if re.search(rf"(?<!`){name}\b", text)]
-        assert users == [re.split(r"[._]", name)[1]], name
+        assert users == [owner], name
 
 
 def test_all_else_directly_under_restore_env_is_private():

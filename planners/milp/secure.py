@@ -73,13 +73,13 @@ class RollingSecure(Rolling):
         expected, kept = self._on_time or (None, None)
         if not (expected and kept and expected.step == state.step and standstill.alike(expected, state)):
             kept = Candidate.played(state, pass_actions(state, deadline=self._deadline.end_of_grace))
-        if after := follow(state, [action], solved=True):
+        if after := follow(state, [action]):
             own = Candidate.played(after, pass_actions(after, deadline=self._deadline.end_of_grace))
             if own.complete_first()[:2] <= kept.complete_first()[:2]:
                 self._on_time = after, own
                 return action
         action = next(iter(kept.actions), Action())
-        after = follow(state, [action], solved=True)
+        after = follow(state, [action])
         self._on_time = (after, replace(kept, actions=kept.actions[1:])) if after else None
         return action
 

@@ -194,4 +194,4 @@ class Run:
 def _effort(case: Case) -> float:
     """Roughly, of an episode."""
     elements = len(case.lines) + len(case.loads) + 1
-    return elements * (1 + elements / 200) * (1 + 2 * bool(case.voltage_min_pu) + 2 * case.ac_dispatch)
+    return elements * (1 + elements / 200) * (1 + 4 * bool(case.voltage_min_pu))

@@ -113,7 +113,7 @@ def _harm(compiled: CompiledCase, play: Play, key: str, index: int) -> tuple[Arr
     order = {_PARTS[key]: compiled.names[_PARTS[key]][index]}
     try_steps([(State(compiled, running), Action(**order))])  # type: ignore[arg-type]
     at_bus, of_lines = play.pressure + 0j, np.zeros(len(grid.lines))
-    if compiled.case.ac_dispatch and work.network["excess"].item() > 0:
+    if compiled.banded and work.network["excess"].item() > 0:
         at_bus, of_lines = work.harm.copy(), work.line_harm.copy()
     elif not at_bus.any():
         at_bus += 1

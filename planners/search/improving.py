@@ -31,7 +31,7 @@ _AT_ONCE = 2
 _ROUNDS_BY_ELEMENTS, _MOST_WORK = 24_000, 1.5e7
 """At effort 1: the most rounds times elements, and trial steps times buses. The second is about 100 s."""
 _STEERING_BUSES = 1000
-"""With `ac_dispatch` a trial step costs as much as so many more buses: 10 ms on 162 of them, and 14 ms on 2,869."""
+"""With ratings in AC a trial step costs as much as so many more buses: 10 ms on 162 of them, and 14 ms on 2,869."""
 _GAIN, _FRUITLESS_ROUNDS, _FRUITLESS_STEPS = 0.002, 22, 1500
 """At effort 1 so many rounds in a row may gain less, or so many over a plan's steps, since short plans are quick."""
 _LEAST_TO_FINISH = 0.3
@@ -64,7 +64,7 @@ class Improver:
         unplayed, start = fallback.Played([], values, True, 0), by_weight(self._compiled.grid, values)
         self._best = self._other = Play(unplayed, start, {state.step: values}, case.max_steps, np.zeros(0))
         self._elements = max(values[layout.STILL_OFF], 1)
-        self._most_trials = _MOST_WORK / (len(case.buses) + _STEERING_BUSES * case.ac_dispatch)
+        self._most_trials = _MOST_WORK / (len(case.buses) + _STEERING_BUSES * self._compiled.ac_rated)
         self._stakes: Stakes | None = None
         self._first_corrections = self._corrections
         self._rounds, self._trials, self._first_trials, self._fruitless, self._seen = 0, 0, 0, 0.0, set[int]()
@@ -147,7 +147,7 @@ class Improver:
 
     def _attempt(self, number: int) -> _Tried:
         """Under AC limits a sketch needs a real play to learn from, so the first round has two plain ones."""
-        if number < 1 + self._compiled.case.ac_dispatch and not self._stakes:
+        if number < 1 + self._compiled.ac_rated and not self._stakes:
             return _Tried(self._plain_play(wariness=2 - number))
         earlier = self._other if number % _AT_ONCE else self._best
         if self._stakes and (number < FIRST_HABITS or number % _AT_ONCE == 0):
@@ -161,7 +161,7 @@ class Improver:
         guide.settings["wariness"], guide.settings["trusting"] = wariness, self._trusting
         priorities.habits["pace"] = guide.settings["pace"]
         play = play_on(self._compiled, self._best, step, priorities, guide, self._responses, self._has_time)
-        for kind in ("units", "loads")[: 1 + (self._compiled.case.ac_dispatch or grid.spec["last_overdue"].item() > 0)]:
+        for kind in ("units", "loads")[: 1 + (self._compiled.ac_rated or grid.spec["last_overdue"].item() > 0)]:
             in_order_of(grid, play.priorities, kind, play.played.end)
         play.priorities.traits["held_until"][grid.units["slot"]] = play.played.end[grid.units["slot"]]
         return play

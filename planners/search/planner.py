@@ -32,7 +32,7 @@ _MOST_EXHAUSTED = 20
 _FEW_ELEMENTS = 500
 """Past which greedy's plan, or a dispatch of its own for each element that is left, takes longer than the search."""
 _FEW_IN_AC = 200
-"""With `ac_dispatch` the sketch can be far off: on a scenario of case39_epri, greedy's plan had 38% less delay than the
+"""With ratings in AC the sketch can be far off: on a scenario of case39_epri, greedy's plan had 38% less delay than the
 search's, and took a fifth of its time. On case89_pegase it takes minutes."""
 
 
@@ -58,7 +58,7 @@ class Search(AheadPlanner):
     def __init__(
         self, *, effort: float = 1.0, time_limit: float = 1800.0, ignore_odds: bool = False, survive_trips: bool = False
     ) -> None:
-        with compiling_ahead(*() if Search._loaded else ("search", "large")):
+        with compiling_ahead(*() if Search._loaded else ("search", "large", "ratings")):
             super().__init__()
         check_option("effort", effort, 0.001, 100)
         check_option("time_limit", time_limit, 0)
@@ -98,7 +98,7 @@ class Search(AheadPlanner):
         best, small = Best(self.on_plan), _elements(state) <= _MOST_SEARCHED_AGAIN
         checked = rest if small else rest[:_CHECKED_AHEAD]
         kept = with_secure_setpoints(state, checked)
-        end, limit = follow(state, kept, solved=True), self._time_limit / _SEARCHES_AGAIN
+        end, limit = follow(state, kept), self._time_limit / _SEARCHES_AGAIN
         if not small and end and kept and len(kept) == len(checked) and not is_dead_end(end):
             return kept + rest[len(kept) :]
         if small:
@@ -134,7 +134,7 @@ class Search(AheadPlanner):
             else:
                 break
         # Where greedy plays by passes, its plan is the search's first.
-        few = _FEW_IN_AC if state.case.ac_dispatch else _MOST_SEARCHED_AGAIN
+        few = _FEW_IN_AC if unpack(state)[0].ac_rated else _MOST_SEARCHED_AGAIN
         if not compiled.by_passes and elements <= (few if best.plan.completed else _FEW_ELEMENTS):
             consider(Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True))
         late = time.perf_counter() > deadline

@@ -20,9 +20,9 @@ _ANY_RAMP = 1e6
 def with_room_made(state: State, actions: list[Action], deadline: float) -> Candidate:
     """`actions` until they have nothing more to switch or see through, and then what redispatch allows."""
     count = max((step for step, x in enumerate(actions, 1) if x.line or x.load or x.generator or x.storage), default=0)
-    end = follow(state, actions[:count], solved=True)
+    end = follow(state, actions[:count])
     while end and not end.end and count < len(actions) and {"cranking", "ramping"} & set(end.phases.values()):
-        end, count = follow(end, [actions[count]], solved=True), count + 1
+        end, count = follow(end, [actions[count]]), count + 1
     rest = _rest(end, deadline) if end and not end.end else []
     return Candidate.played(state, actions[:count] + rest, secure=True) if rest else Candidate.ending([], None)
 
@@ -56,7 +56,7 @@ def _rest(state: State, deadline: float) -> list[Action]:
 
 def _prepared(state: State, unramped: CompiledCase, action: Action) -> list[Action]:
     """Steps that end in `action`, or none if no dispatch at all would carry it."""
-    in_ac = state.case.ac_dispatch  # where a rating makes a step insecure, and not illegal
+    in_ac = unpack(state)[0].ac_rated  # where a rating makes a step insecure, and not illegal
     if follow(state, [action], secure=in_ac):
         return [action]
     compiled, values = unpack(state)

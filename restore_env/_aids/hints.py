@@ -5,6 +5,7 @@ from restore_env._arrays.history import awaits_restart
 from restore_env._arrays.layout import (
     CRANKING,
     FINE,
+    LOADED,
     NONE,
     OFFLINE,
     ONLINE,
@@ -83,8 +84,10 @@ def enough_load(grid: Grid, state: Array, unit: Row) -> bool:
 def load_is_suspect(grid: Grid, work: Work, state: Array, line: int) -> bool:
     """Whether the last transition, whose power flow failed, had too much load rather than too much of this `line`."""
     spec, found = grid.spec[0], work.voltages[0]
-    if not found.solved or losses(grid, work) > 0:
+    if not found.solved or found.collapses or losses(grid, work) > 0:
         return True
+    if found.switching_excess > 0:
+        return found.failed_state == LOADED
     if overload(grid, work) > 0:
         return line == NONE or dead_bus(state, grid.lines[line]) != NONE
     if found.excess_pu != 0:

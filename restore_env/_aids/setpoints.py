@@ -27,10 +27,9 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand, jit_shared
 from restore_env._physics.frequency import gather
 from restore_env._rules.limits import no_solution, overload, reactive, voltage
-from restore_env._rules.losses import rounded_up
 from restore_env._rules.margin import assume_forecast, assume_timing, is_due
 from restore_env._rules.switching import switch
-from restore_env._rules.transition import transition
+from restore_env._rules.transition import rounded_up, transition
 
 # What the batteries aim for, as far as security lets them.
 RESTING = 0

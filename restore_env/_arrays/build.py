@@ -105,6 +105,9 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         layout.FIRST_SETPOINT + len(batteries) + len(units) + len(units) * banded + len(shunts) + len(taps)
     )
     first_order_slot += len(batteries) * (banded and bool(forming))
+    first_switching_slot = first_order_slot
+    first_order_slot += (first_switching_slot - layout.FIRST_SETPOINT - len(batteries)) * banded
+    lowest_rating = min((line["capacity_mw"] for line in lines), default=math.inf)
     times = _times(case, loads, points)
     wide = len(origins) > 1 or case.operators > 1 or case.max_angle_deg is not None or times["last_arrival"] > 0
     eventful, first_history_slot = has_events(case) or has_odds(case), first_island_slot + len(bus) * (len(origins) > 1)
@@ -141,7 +144,12 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         "last_opening": max((unit["earliest_step"] * unit["goal"] for unit in units), default=0),
         "reference_delay_s": case.reference_delay_s,
         "banded": banded,
-        "ac_dispatch": case.ac_dispatch,
+        "ac_dispatch": banded and case.ac_dispatch,
+        "ac_rated": banded and lowest_rating < math.inf,
+        "first_switching_slot": first_switching_slot,
+        "collapse_margin": case.collapse_margin,
+        "switching_margin_pu": case.switching_margin_pu,
+        "switching_overload": case.switching_overload,
         "shifted": any(line["shift"] for line in lines),
         "first_bus_slot": first_bus_slot,
         "losses_slot": losses_slot,
@@ -157,19 +165,19 @@ def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: floa
         "zenith_limit_hz": case.zenith_limit_hz or math.inf,
         "trip_hz": -math.inf if trip_hz is None else trip_hz,
         "load_damping": case.load_damping,
-        "lowest_rating_mw": min((line["rating_mw"] for line in lines), default=math.inf),
+        "lowest_rating_mw": math.inf if banded else lowest_rating,
     }
     if banded:
         load_feature("voltage")
-    if case.ac_dispatch:
-        load_feature("ac dispatch")
+    if lowest_rating < math.inf:
+        load_feature("ratings")
     if forming or points or times["last_change"] or case.strength_ratio or eventful:
         load_feature("sources")
     if case.units_may_wait:
         load_feature("waiting")
     if eventful:
         load_trips(case)
-    if spec["large"] or spec["by_passes"] or case.ac_dispatch:
+    if spec["large"] or spec["by_passes"] or spec["ac_rated"]:
         load_feature("large")
     return Grid(
         spec=_records([spec], SPEC),
@@ -228,7 +236,6 @@ def _line(line: Line, case: Case, bus: dict[str, int]) -> dict[str, Any]:
         "from_bus": bus[line.from_bus],
         "to_bus": bus[line.to_bus],
         "susceptance": 1 / line.reactance_pu,
-        "rating_mw": line.rating_mw or math.inf,
         "capacity_mw": min(line.rating_mw or math.inf, line.rating_mva or math.inf),
         "shift": math.radians(math.remainder(line.shift_deg, 360)) * case.base_mva if case.voltage_min_pu else 0.0,
     }
@@ -256,6 +263,7 @@ def _branch(line: Line, case: Case) -> dict[str, Any]:
         "tap": tap,
         "charging_pu": line.charging_pu,
         "rating_pu": (line.rating_mva or math.inf) / case.base_mva,
+        "active_rating_pu": (line.rating_mw or math.inf) / case.base_mva,
     }
 
 

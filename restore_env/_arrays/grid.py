@@ -10,18 +10,20 @@ from restore_env._governors.table import GOVERNOR_RECORD
 SPEC = record(
     "max_steps operators state_size move_size first_order_slot first_island_slot wide large judges_ends "
     "negative_reactance monotone cold last_opening banded first_bus_slot losses_slot solved_slot "
-    "ac_dispatch shifted drawing by_passes forming varying last_arrival last_overdue last_change "
+    "ac_dispatch ac_rated first_switching_slot shifted drawing by_passes forming varying "
+    "last_arrival last_overdue last_change "
     "eventful doubtful_starts first_history_slot restart_steps may_wait staged",
     "frequency_hz step_minutes nadir_limit_hz zenith_limit_hz trip_hz load_damping lowest_rating_mw "
     "reference_delay_s base_mva voltage_min_pu voltage_max_pu sync_voltage_pu max_angle_deg forecast_error "
-    "strength_ratio relay_delay_s blackout_hz",
+    "strength_ratio relay_delay_s blackout_hz collapse_margin switching_margin_pu switching_overload",
 )
 """`monotone` is set where a smaller step may be taken to be the safer one, `cold` where some load is, and
 `last_opening` is the step from which every unit may be started. A `wide` case has several islands or operators, a
 late source or a limit on angles. A `large` one is wide, or has many elements. With `judges_ends`, which lines may close
 or which units are held depends on the voltages. From `solved_slot` on, a state says of each island whether it has any.
-In a `shifted` case some line's phase shift counts. While `drawing` a scenario the margin is only its first two corners,
-by which the released scenarios were drawn.
+`lowest_rating_mw` is of the ratings that are held on DC flows. With a band none is, and a case that has any is
+`ac_rated`. In a `shifted` case some line's phase shift counts. While `drawing` a scenario the margin is only its first
+two corners, by which the released scenarios were drawn.
 
 A case is `forming` if some battery is, and `varying` if some plant has a profile. Black-start sources come live
 up to the step `last_arrival`. After `last_overdue` no reachable load's deadline is open, and after `last_change` time
@@ -34,13 +36,14 @@ RELAY_RECORD = record("", "hz share")
 ORIGIN_RECORD = record("bus slot", "rating_mva")
 """Where an island begins, and the black-start source that gives it its name."""
 # `goal` is 1 for an element that the episode waits for. Its `weight` is 0 otherwise.
-LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance rating_mw capacity_mw shift")
+LINE_RECORD = record("slot goal in_service from_bus to_bus entry", "weight susceptance capacity_mw shift")
 """`capacity_mw` is the lesser of its two ratings. `shift` is in radians times the base, as are the DC flows' angles."""
 LOAD_RECORD = record("slot goal bus", "weight mw mvar first_mw most_mw cold_excess cold_rate overdue_step")
 """`first_mw` is its draw when it is picked up, and `most_mw` that with the forecast's error.
 `cold_excess` times its size decays by `cold_rate` a step."""
-BRANCH_RECORD = record("changer", "charging_pu rating_pu", "from_from from_to to_from to_to tap")
-"""A line's admittances at its first tap, in a case with a voltage band. `changer` is among the taps, or `NONE`."""
+BRANCH_RECORD = record("changer", "charging_pu rating_pu active_rating_pu", "from_from from_to to_from to_to tap")
+"""A line's admittances at its first tap, in a case with a voltage band. `changer` is among the taps, or `NONE`.
+The first rating is of its apparent power, and the second of its active power."""
 TAP_RECORD = record("slot line", "first low high step")
 """A tap changer. `low` and `high` are ratios that it can take."""
 SHUNT_RECORD = record("slot bus", "min_mvar max_mvar step_mvar")

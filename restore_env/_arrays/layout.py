@@ -11,6 +11,7 @@ none), then a setpoint per battery and a dispatch per unit (NaN where omitted).
 With a voltage band a state goes on with four slots per bus, the shunts, each unit's share of the losses, their total,
 whether all that is a solution, the tap changers, and two slots per grid-forming battery. A move goes on with a voltage
 setpoint per unit, a value per shunt, a ratio per tap changer, and if any battery forms a voltage setpoint per battery.
+The dispatch and all those then come once more, as the switching controls to try first.
 
 With several islands a state ends in each bus's island. With several operators a move ends in four more orders for each
 but the first (NaN for none).
@@ -48,7 +49,11 @@ VOLTAGE_SETPOINT, SHUNT, TAP, OUTPUT = range(4)
 REACTIVE_TIER, TAP_TIER, DISPATCH_TIER = range(3)
 
 # The kinds of limit that they are steered by. The last two are only aims, and no step is judged by them.
-BAND, UNIT_MVAR, AC_RATING, DC_RATING, SPARE_CAPACITY, LINE_ANGLE, TIE_GAP = range(7)
+BAND, UNIT_MVAR, AC_RATING, SPARE_CAPACITY, LINE_ANGLE, TIE_GAP = range(6)
+
+# The states inside a step that switches.
+INNER_STATES = 3
+PREPARED, ENERGISED, LOADED = range(INNER_STATES)
 
 # A move's parts.
 LINE, LOAD, UNIT, BATTERY, FIRST_SETPOINT = range(5)
@@ -114,7 +119,7 @@ TOLERANCE_LOADING = 1e-3
 ROUNDING_PU = 1e-6
 
 
-MOST_LIMITS = 10
+MOST_LIMITS = 12
 
 # The last entries of `work.faults`: why an explicit dispatch was refused, why the move as asked could not be balanced,
 # and why the last dispatch failed.

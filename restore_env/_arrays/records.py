@@ -33,12 +33,13 @@ HOLD_SEARCH = record("stage count left group kept")
 MISHAPS = record("trips assumed")
 """How many units the last step has tripped. While failures are `assumed`, those of `work.failing` are."""
 ISLAND_STEP = record(
-    "group attempts voltages_fail secure",
+    "group attempts voltages_fail secure closes ties draws",
     "turn picked_mw switched_mw loss_change_mw nadir_hz limit_mw allowance_mw best_mw safest_mw most_mw centred_mw "
     "spare_mw",
 )
 """What a step does to an island as it was before the step's ties; but `voltages_fail` is of one as it is after them.
 
+It `closes` a line that is no tie, `ties`, or `draws` anew, by a block, cranking or a following battery.
 `turn` is the angle by which a tie has turned it. From `limit_mw` on, the fields are `choose_setpoints`': its secure
 step, what it allows for losses, four candidates for the storage step, and what its units have for charging.
 """
@@ -62,20 +63,23 @@ SOURCE = record("bus", "low high target spread mw")
 NODE = record(
     "live status given control",
     "susceptance share setpoint least most rating reactive spring lowest highest",
-    "voltage saved scheduled power admittance",
+    "voltage saved scheduled power admittance blocks",
 )
 """A bus in an AC power flow, in pu. It gives `scheduled`, its `share` of the power that balances the island, and its
-units' `reactive`; in a solution that adds up to `power`. Its `setpoint` may be from `lowest` to `highest`, and `given`
-is set once that is dealt with. `control` is that of the setpoint, or `NONE`."""
-LINK = record("line one other entry one_first control", "tap tap_move rating", "from_from from_to to_from to_to")
+units' `reactive`; in a solution that adds up to `power`. Its `setpoint` may be from `lowest` to `highest`, and is
+`given` if the move has one. `control` is that of the setpoint, or `NONE`. `blocks` is what its loads draw."""
+LINK = record(
+    "line one other entry one_first control", "tap tap_move rating active_rating", "from_from from_to to_from to_to"
+)
 """A live line in an AC power flow, at its present `tap`. It is foreseen to move by the share `tap_move`."""
 NETWORK = record(
     "buses links couplings fresh steps positive controls ties may_steady tier last_tier round "
     "unsolved limits_hold making_do hopeless hurried easy abandoned cut_short",
-    "shared saved_shared spare_mw room_pu excess",
+    "shared saved_shared spare_mw low_pu high_pu most_loading room_pu excess",
 )
 """The island's power flow. While its factors are `fresh` they are of nearly these voltages. The rest is its controls'.
 
+They are to keep the voltages from `low_pu` to `high_pu`, and each line within `most_loading` of its ratings.
 Those up to `tier` may move. It `may_steady` its dispatch: see `rescue.py`. In a `round` it is steered from voltages at
 which the `limits_hold`, or do not, or that are `unsolved`. It is `making_do` once the `last_tier` has left a limit
 broken, and `hopeless` if no move would mend that. A `hurried` flow is then `abandoned`, and an `easy` one sooner;
@@ -96,11 +100,14 @@ WATCH = record(
 many rooms: 1 at the limit itself. A rating is that of one end. `pricing.py` explains the rest."""
 PROBLEM = record("rows columns", "worst")
 VOLTAGES = record(
-    "checked solved lowest_bus highest_bus excess_bus loaded_line overloaded_line",
-    "lowest_pu highest_pu excess_pu losses_pu spare_mw loading judged_loading",
+    "checked solved lowest_bus highest_bus excess_bus loaded_line loaded_in_mw collapses weakest_bus failed_state",
+    "lowest_pu highest_pu excess_pu shared_pu spare_mw loading switching_excess",
 )
-"""`excess_pu` is the most reactive power that some bus's units give beyond their limits, with its sign. `loading` is
-against either rating, and `judged_loading` against `rating_mva` alone."""
+"""`excess_pu` is the most reactive power that some bus's units give beyond their limits, with its sign. `shared_pu` is
+the power that they share, for which they have `spare_mw`: the losses, or inside a step all the change since *prepared*.
+
+The rest is for a step's end. It `collapses` if it lacks its margin, and more load then lowers `weakest_bus` most.
+`switching_excess` is how far the states inside the step are past their limits, and `failed_state` the first that is."""
 BLOCK = record("", "a b c d")
 COUPLING = np.dtype([(name, "u4") for name in ("entry", "row", "column")])
 CAUSES = in_lanes(record("", "active reactive"))

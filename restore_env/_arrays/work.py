@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from restore_env._arrays.grid import Grid, move_size, state_size
-from restore_env._arrays.layout import FIRST_SETPOINT, MOST_LIMITS, TIE_GAP
+from restore_env._arrays.layout import FIRST_SETPOINT, INNER_STATES, MOST_LIMITS, TIE_GAP
 from restore_env._arrays.records import (
     BLOCK,
     CAUSES,
@@ -75,6 +75,10 @@ _HANDED_ON = {
     "dispatch_faults": _Of(FAULT, "origins"),
     "control_faults": _Of(FAULT, "controls"),
     "voltages": _Of(VOLTAGES, "one"),
+    # With a band, a step that switches has figures and voltages for the states inside it, and the first as a state.
+    "inner_pu": _Of(float, "inner_states nodes"),
+    "inner_figures": _Of(VOLTAGES, "inner_states"),
+    "prepared": _Of(float, "ac_state"),
     "islands": _Of(ISLAND_STEP, "origins"),
     "apart": _Of(np.int64, "buses"),
     "inside": _Of(np.bool_, "buses"),
@@ -100,7 +104,7 @@ _HANDED_ON = {
     "demand_mw": _Of(float, "buses"),
     "injection_mw": _Of(float, "buses"),
     "angle": _Of(float, "buses"),
-    # On a large grid the dispatch poses a relief. `slopes` has a row per limit and a column per mover.
+    # The dispatch poses a relief. `slopes` has a row per limit and a column per mover.
     "relief": _Of(RELIEF, "one"),
     "movers": _Of(MOVER, "movers"),
     "limits": _Of(LIMIT, "movers"),
@@ -113,11 +117,12 @@ _HANDED_ON = {
     "links": _Of(LINK, "branches"),
     "link_of": _Of(np.int64, "branches"),
     "controls": _Of(CONTROL, "controls"),
-    "tie_aims": _Of(TIE_AIM, "ac_branches"),
+    "output_ranges": _Of(record("", "low high"), "ac_sources"),
+    "tie_aims": _Of(TIE_AIM, "branches"),
     # `foresee` lists the limits that a move would miss, by more than each kind and element is `allowed` to.
     "missed": _Of(WATCH, "missed"),
     "allowed": _Of(float, "limit_kinds ac_elements"),
-    # `watch_slopes` has a row per watched limit and a column per control. With `ac_dispatch` they pose a problem.
+    # `watch_slopes` has a row per watched limit and a column per control. They pose a problem.
     "problem": _Of(PROBLEM, "one"),
     "watched": _Of(WATCH, "rows"),
     "watch_slopes": _Of(float, "rows columns"),
@@ -125,12 +130,8 @@ _HANDED_ON = {
     "most_move": _Of(float, "columns"),
     "move": _Of(float, "columns"),
     # Where it fails: how much each line adds to that, and a MW and a Mvar that is drawn at each bus.
-    "line_harm": _Of(float, "ac_branches"),
-    "harm": _Of(complex, "ac_nodes"),
-    # The voltage control and the dispatch of a small grid each pose a projection.
-    "point": _Of(float, "unknowns"),
-    "scale": _Of(float, "unknowns"),
-    "normal": _Of(float, "unknowns"),
+    "line_harm": _Of(float, "branches"),
+    "harm": _Of(complex, "nodes"),
 }
 SCRATCH = {
     "flows": {
@@ -169,10 +170,17 @@ SCRATCH = {
         "control_faults": _Of(FAULT, "controls"),
         "dispatch_faults": _Of(FAULT, "origins"),
     },
-    "voltage": {"worst": _Of(VOLTAGES, "one")},
+    "voltage": {
+        "worst": _Of(VOLTAGES, "one"),
+        "first_found": _Of(VOLTAGES, "one"),
+        "first_end": _Of(float, "ac_state"),
+    },
     "transition": {"worst": _Of(RESPONSE, "one")},
-    "projection": dict.fromkeys(("basis", "triangle"), _Of(float, "unknowns unknowns"))
-    | dict.fromkeys(("residual", "coordinates", "shift", "multiplier"), _Of(float, "unknowns")),
+    "adjusting": {"outputs": _Of(SOURCE, "ac_sources")},
+    "collapse": {"change": _Of(complex, "nodes")},
+    "switching_controls": {"outputs": _Of(SOURCE, "ac_sources")},
+    "droop": {"shares": _Of(SOURCE, "ac_sources")},
+    "inner_states": {"move": _Of(float, "ac_move"), "figures": _Of(VOLTAGES, "inner_states")},
     "newton": {
         "buses": _Of(np.uint64, "nodes"),
         "diagonal": _Of(BLOCK, "nodes"),
@@ -183,7 +191,7 @@ SCRATCH = {
         "sharing": _Of(complex, "nodes"),
     },
     "foresight": {"change": _Of(complex, "nodes"), "pull": _Of(float, "nodes")},
-    "rescue": {"start": _Of(record("status", "reactive shared", "voltage"), "ac_nodes")},
+    "rescue": {"start": _Of(record("status", "reactive shared", "voltage"), "nodes")},
     "pricing": dict.fromkeys(("overlap", "factor"), _Of(float, "rows rows"))
     | dict.fromkeys(("gradient", "direction", "column"), _Of(float, "rows"))
     | dict.fromkeys(("wish", "wish_rate", "free", "masked"), _Of(float, "columns"))
@@ -214,11 +222,11 @@ class Work(Bundle, **{name: (of.dtype, len(of.shape.split())) for name, of in _A
 def _lengths(grid: Grid) -> dict[str, int]:
     units, batteries = len(grid.units), len(grid.batteries)
     rated, banded = math.isfinite(grid.spec[0]["lowest_rating_mw"]), int(grid.spec[0]["banded"])
-    ac, packs = int(grid.spec[0]["ac_dispatch"]), units // WIDTH + MODEL_COUNT
+    ac_dispatch, packs = int(grid.spec[0]["ac_dispatch"]), units // WIDTH + MODEL_COUNT
     buses, lines = len(grid.bus_order), len(grid.lines)
-    controls = units * (banded + ac) + len(grid.shunts) + len(grid.taps)
+    controls = units * (banded + ac_dispatch) + len(grid.shunts) + len(grid.taps)
     controls += batteries * banded * int(grid.spec[0]["forming"])
-    rows, columns = min(2 * (buses + lines) + 16, MOST_WATCHED) if ac else banded, whole_strides(controls)
+    rows, columns = min(2 * (buses + 2 * lines) + 16, MOST_WATCHED) * banded, whole_strides(controls)
     return {
         "none": 0,
         "one": 1,
@@ -230,8 +238,7 @@ def _lengths(grid: Grid) -> dict[str, int]:
         "batteries": batteries,
         "sources": units + batteries,
         # Pages of the square arrays are touched only as limits bind, so their size costs no memory until then.
-        "movers": (units + batteries + 2) * (rated or ac),
-        "unknowns": max((units + batteries + 1) * rated, (controls + 2) * (banded - ac)),
+        "movers": (units + batteries + 2) * (rated or int(grid.spec[0]["ac_rated"])),
         "lines": lines,
         "relays": len(grid.relays),
         "origins": len(grid.origins),
@@ -239,11 +246,13 @@ def _lengths(grid: Grid) -> dict[str, int]:
         "parts": FIRST_SETPOINT,
         "seats": int(grid.spec[0]["operators"]),
         "nodes": buses * banded,
-        "ac_nodes": buses * ac,
-        "ac_branches": lines * ac,
-        "ac_elements": max(buses, lines) * ac,
+        "ac_elements": max(buses, lines) * banded,
+        "ac_sources": (units + batteries) * banded,
+        "ac_state": state_size(grid) * banded,
+        "ac_move": move_size(grid) * banded,
+        "inner_states": INNER_STATES,
         "limit_kinds": TIE_GAP + 1,
-        "missed": (2 * buses + 3 * lines * ac + 2) * banded,
+        "missed": (2 * buses + 4 * lines + 2) * banded,
         "rows": rows,
         "columns": columns,
         "stretches": rows + columns,

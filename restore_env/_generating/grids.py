@@ -18,7 +18,7 @@ from restore_env._importing.building.strength import strength
 from restore_env._importing.notes import Notes
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.scenarios import PRIORITIES, can_be_finished, stream_of
-from restore_env.case.elements import Generator, Load, Source, weight_of
+from restore_env.case.elements import Generator, Line, Load, Source, weight_of
 from restore_env.case.regions import nearest_source
 from restore_env.case.whole import MAX_STEPS, Case, origins_of
 
@@ -73,7 +73,7 @@ def draw_grid(seed: int, split: str, buses: tuple[int, int], forecast_error: flo
 def _draw(stream: random.Random, count: int, boldness: float, forecast_error: float, later: set[str]) -> Case:
     chances = {"mixed": 0.35, "voltage": 0.25, "rated": 0.6, "cold": 0.2, "windows": 0.2, "wide": 0.25}
     traits: dict[str, Any] = {key: stream.random() < chance * boldness for key, chance in chances.items()}
-    traits["voltage"] |= "ac limits" in later
+    traits["voltage"] |= "taps" in later
     traits["rated"] |= "tight" in later
     traits |= {key: key in later for key in ("uneven", "stations", "small starter")}
     traits["minimum"] = pick(stream, (0.0, 0.1, 0.2, 0.3)) * boldness
@@ -104,8 +104,13 @@ def _draw(stream: random.Random, count: int, boldness: float, forecast_error: fl
     case = _with_blocks(stream, case, loads, traits, forecast_error)
     if traits["voltage"]:
         checks = {"sync_voltage_pu": 0.05, "max_angle_deg": 40} if traits["wide"] else {}
-        case = case.replace(**BAND, **checks)
+        case = case.replace(**BAND, **checks, lines=[_rated_in_mva(line) for line in case.lines])
     return case
+
+
+def _rated_in_mva(line: Line) -> Line:
+    """With room for the Mvar at a power factor of 0.87."""
+    return line.replace(rating_mw=None, rating_mva=math.ceil(1.15 * line.rating_mw)) if line.rating_mw else line
 
 
 def _units(stream: random.Random, buses: list[str], capacity_mw: float, traits: dict[str, Any]) -> list[Generator]:

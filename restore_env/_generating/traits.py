@@ -1,4 +1,4 @@
-"""What the generator's version 2 adds to a grid: AC limits, today's sources, deadlines and odds. All is synthetic."""
+"""What the generator's version 2 adds to a grid: taps, today's sources, deadlines and odds. All is synthetic."""
 
 import math
 import random
@@ -9,7 +9,7 @@ from restore_env._importing.building.odds import with_odds
 from restore_env._importing.building.sources import neighbour
 from restore_env._importing.building.strength import strength
 from restore_env._importing.notes import Notes
-from restore_env.case.elements import Generator, Line, Relay, Storage
+from restore_env.case.elements import Generator, Relay, Storage
 from restore_env.case.regions import hops_from
 from restore_env.case.whole import Case, black_start_sources
 
@@ -22,17 +22,10 @@ def _load_mw(case: Case) -> float:
     return sum(load.mw for load in case.loads)
 
 
-def _with_ac_limits(stream: random.Random, case: Case) -> Case:
-    """Ratings become ones in MVA, with room for the Mvar. One line in eight gets a tap changer."""
-
-    def limited(line: Line) -> Line:
-        if line.rating_mw:
-            line = line.replace(rating_mw=None, rating_mva=math.ceil(1.15 * line.rating_mw))
-        if stream.random() < 1 / 8:
-            line = line.replace(min_tap_ratio=0.9, max_tap_ratio=1.1, tap_step=0.0125)
-        return line
-
-    return case.replace(ac_dispatch=True, lines=[limited(line) for line in case.lines])
+def _with_tap_changers(stream: random.Random, case: Case) -> Case:
+    """One line in eight gets one."""
+    changer = {"min_tap_ratio": 0.9, "max_tap_ratio": 1.1, "tap_step": 0.0125}
+    return case.replace(lines=[line.replace(**changer) if stream.random() < 1 / 8 else line for line in case.lines])
 
 
 def _with_forming_battery(stream: random.Random, case: Case) -> Case:
@@ -116,7 +109,7 @@ _CHANCES = {
     "uneven": 0.4,
     "stations": 0.25,
     "small starter": 0.3,
-    "ac limits": 0.3,
+    "taps": 0.3,
     "forming": 0.12,
     "wind": 0.12,
     "neighbour": 0.1,
@@ -125,7 +118,7 @@ _CHANCES = {
 }
 """The first four are what public grids have more of than version 1. They shape the first draw; the rest are added."""
 _ADDED: dict[str, Callable[[random.Random, Case], Case]] = {
-    "ac limits": _with_ac_limits,
+    "taps": _with_tap_changers,
     "forming": _with_forming_battery,
     "wind": _with_wind,
     "neighbour": _with_neighbour,

@@ -7,7 +7,7 @@ from restore_env._arrays.layout import AT_LEAST, AT_MOST, HOLDING, OUTPUT, SHUNT
 from restore_env._arrays.vectors import clip, nearest_step
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
-from restore_env._physics.dispatch import dispatch
+from restore_env._physics.dispatch import share_out
 from restore_env._physics.newton import cross_powers, linearise, move_tap, own_powers, squared
 
 _NO_MOVE_MW = 1e-9
@@ -19,26 +19,32 @@ def nearest_value(control: Row, value: float) -> float:
     return nearest_step(value, control.low, control.high, control.first, control.step) if control.step else value
 
 
-@jit_on_demand("ac dispatch")
-def rebalance(grid: Grid, work: Work, state: Array) -> None:
-    """Steering keeps the balance and the DC ratings only nearly. Want the nearest outputs that keep them exactly."""
-    controls, moved = work.controls[: work.network[0].controls], False
+@jit_inner
+def _rebalance(work: Work) -> None:
+    """Steering keeps the sum of the outputs only nearly. Want the nearest outputs that keep it exactly."""
+    controls, sources = work.controls[: work.network[0].controls], work.adjusting_outputs
+    count, total_mw, moved = 0, 0.0, False
     for control in controls:
         if control.kind == OUTPUT:
-            work.sources[control.element].target, moved = control.wanted, moved or control.wanted != control.value
-    found = moved and dispatch(grid, work, state)
+            source = sources[count]
+            source.low, source.high = control.low, control.high
+            source.target, source.spread = control.wanted, control.scale**2
+            count, total_mw, moved = count + 1, total_mw + control.value, moved or control.wanted != control.value
+    if not moved:
+        return
+    share_out(sources[:count], total_mw)
+    count = 0
     for control in controls:
         if control.kind == OUTPUT:
-            mw = work.sources[control.element].mw
-            control.wanted = mw if found and abs(mw - control.value) > _NO_MOVE_MW else control.value
+            mw, count = sources[count].mw, count + 1
+            control.wanted = mw if abs(mw - control.value) > _NO_MOVE_MW else control.value
 
 
 @jit_on_demand("voltage")
 def adjust(grid: Grid, work: Work, state: Array) -> None:
     """Give the controls their wanted values, in the power flow and in `state`."""
     network, base_mva = work.network[0], grid.spec[0].base_mva
-    if grid.spec[0].ac_dispatch:
-        rebalance(grid, work, state)
+    _rebalance(work)
     for control in work.controls[: network.controls]:
         node, change = work.nodes[control.bus], control.wanted - control.value
         control.value = control.wanted

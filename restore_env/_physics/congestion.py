@@ -1,4 +1,4 @@
-"""Line ratings: finding the one that is broken, relieving it on a large grid, and saying why that cannot be done."""
+"""Ratings on DC flows: finding the one that is broken, relieving it, and saying why that cannot be done."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _ROUGH_SHARE = 0.95
 
 @jit_inner
 def _rating(work: Work, line: Row) -> float:
-    return _ROUGH_SHARE * line.capacity_mw if work.relief[0].roughly else line.rating_mw
+    return _ROUGH_SHARE * line.capacity_mw if work.relief[0].roughly else line.capacity_mw
 
 
 @jit_shared
@@ -35,7 +35,7 @@ def most_overloaded(grid: Grid, work: Work, state: Array) -> int:
         if over > excess and is_on(state, line) and work.inside[line.from_bus]:
             worst, excess = index, over
     if worst != NONE:
-        set_fault(work.faults[LAST_FAULT], RATING, worst, flow(work, grid.lines[worst]), grid.lines[worst].rating_mw)
+        set_fault(work.faults[LAST_FAULT], RATING, worst, flow(work, grid.lines[worst]), grid.lines[worst].capacity_mw)
     return worst
 
 
@@ -51,7 +51,7 @@ def _relieve_line(grid: Grid, work: Work, state: Array, index: int) -> bool:
     return relieve(work, shortfall)
 
 
-@jit_on_demand("large")
+@jit_on_demand("ratings")
 def relieve_all(grid: Grid, work: Work, state: Array) -> bool:
     """After `factorise`. It ends at the optimum, or with a proof that no dispatch exists."""
     worst = most_overloaded(grid, work, state)

@@ -11,9 +11,8 @@ from restore_env._arrays.layout import IMBALANCE, LAST_FAULT, NONE, TOLERANCE_MW
 from restore_env._arrays.vectors import clip, set_fault
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_shared
-from restore_env._physics.congestion import most_overloaded, relieve_all
-from restore_env._physics.flows import factorise, flow, solve_for_line
-from restore_env._physics.projection import enforce
+from restore_env._physics.congestion import relieve_all
+from restore_env._physics.flows import factorise
 
 
 @jit_inner
@@ -46,7 +45,10 @@ def meet_demand(work: Work) -> bool:
 
 @jit_shared
 def keep_ratings(grid: Grid, work: Work, state: Array) -> bool:
-    """After `meet_demand`, work out the flows, and move the dispatch as little as brings them within the ratings."""
+    """After `meet_demand`, work out the flows, and move the dispatch as little as brings them within the ratings.
+
+    With a band they are held by the voltage stage instead.
+    """
     spec = grid.spec[0]
     if spec.lowest_rating_mw == np.inf:
         return True
@@ -59,9 +61,7 @@ def keep_ratings(grid: Grid, work: Work, state: Array) -> bool:
     if drawn <= spec.lowest_rating_mw and not (spec.negative_reactance or spec.shifted):
         return True
     factorise(grid, work, state)
-    if spec.large:
-        return relieve_all(grid, work, state)
-    return most_overloaded(grid, work, state) == NONE or _project(grid, work, state, clip(*_totals(work)))
+    return relieve_all(grid, work, state)
 
 
 @jit_inner
@@ -88,44 +88,3 @@ def share_out(sources: Array, total: float) -> None:
                 within = clip(wish, source.low, source.high)
                 if excess == 0.0 or (wish > within if excess > 0 else wish < within):
                     source.mw = within
-
-
-@jit_inner
-def _project(grid: Grid, work: Work, state: Array, total: float) -> bool:
-    """As `relieve_all`, with the ranges among the limits. Released scores on small grids rest on its last digits."""
-    sources, scale, point, normal = work.sources, work.scale, work.point, work.normal
-    for index, source in enumerate(sources):
-        free = source.high > source.low
-        scale[index] = np.sqrt(source.spread) if free else 0.0
-        point[index] = source.target if free else source.low
-        normal[index] = scale[index]
-        total -= point[index]
-    active = enforce(work, len(sources), 0, total, 1)
-    for _ in range(100 * (len(sources) + 10)):
-        if active == NONE:
-            return False
-        worst, shortfall, sign = NONE, 1e-9, 0.0
-        for index, source in enumerate(sources):
-            source.mw = clip(point[index], source.low, source.high)
-            normal[index] = 0.0
-            if abs(source.mw - point[index]) > shortfall:
-                worst, shortfall, sign = (
-                    index,
-                    abs(source.mw - point[index]),
-                    np.sign(source.mw - point[index]),
-                )
-        if worst != NONE:
-            normal[worst] = sign * scale[worst]
-        else:
-            worst = most_overloaded(grid, work, state)
-            if worst == NONE:
-                return True
-            line = grid.lines[worst]
-            # Half the tolerance is given away, so that a rating met exactly is not lost to rounding.
-            shortfall = abs(flow(work, line)) - line.rating_mw - TOLERANCE_MW / 2
-            sign = -np.sign(flow(work, line))
-            solve_for_line(grid, work, state, line)
-            for index, source in enumerate(sources):
-                normal[index] = sign * scale[index] * work.angle[source.bus]
-        active = enforce(work, len(sources), active, shortfall, 1)
-    return False

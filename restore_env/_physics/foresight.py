@@ -9,11 +9,8 @@ from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import (
     AC_RATING,
     BAND,
-    DC_RATING,
     HOLDING,
     LINE_ANGLE,
-    NONE,
-    OUTPUT,
     SPARE_CAPACITY,
     TAP,
     TIE_GAP,
@@ -22,9 +19,7 @@ from restore_env._arrays.layout import (
 )
 from restore_env._arrays.vectors import clip
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner, jit_numeric, jit_on_demand
-from restore_env._physics.congestion import most_overloaded
-from restore_env._physics.flows import factorise, flow
+from restore_env._compiling.jit import jit_inner, jit_numeric, jit_on_demand
 from restore_env._physics.newton import (
     cross_powers,
     effect_of,
@@ -39,8 +34,6 @@ _REACTIVE_ROOM = 0.05
 """Of a bus's reactive range."""
 RATING_ROOM = 0.015
 """Of a rating, as the band's is 0.015 pu where it is 0.9 to 1.1."""
-_DC_RATING_ROOM = 1e-3
-"""Those flows are linear, so they need next to none."""
 _SPARE_ROOM = 0.01
 """Of the losses."""
 _ANGLE_ROOM, _WIDEST_ANGLE = np.radians(10), np.radians(55)
@@ -52,7 +45,7 @@ _AGAIN = 0.03
 
 @jit_inner
 def _looked_at_from(work: Work, kind: int) -> float:
-    """With `ac_dispatch`: the rooms that a limit may miss unseen.
+    """The rooms that a limit may miss unseen.
 
     A unit that reaches its limit breaks none, and while one is broken, room elsewhere can wait. While the limits hold,
     these are at or just above what `watching._cap` allows, so the two change together.
@@ -67,8 +60,7 @@ def _looked_at_from(work: Work, kind: int) -> float:
 
 @jit_inner
 def _note(work: Work, count: int, kind: int, element: int, direction: complex, room: float, missing: float) -> int:
-    ac_dispatch = work.allowed.shape[1] > 0
-    if ac_dispatch and missing <= max(_looked_at_from(work, kind), work.allowed[kind, element] + _AGAIN):
+    if missing <= max(_looked_at_from(work, kind), work.allowed[kind, element] + _AGAIN):
         return count
     limit = work.missed[count]
     limit.kind, limit.element, limit.direction, limit.room, limit.missing = kind, element, direction, room, missing
@@ -103,7 +95,7 @@ def _predict(grid: Grid, work: Work) -> float:
     if not moved:
         return 0.0
     effect_of(grid, work, change)
-    return share_the_rest(grid, work, change) if grid.spec[0].ac_dispatch else 0.0
+    return share_the_rest(grid, work, change)
 
 
 @jit_numeric
@@ -112,30 +104,38 @@ def _magnitude_after(work: Work, bus: int) -> float:
 
 
 @jit_inner
-def _foresee_lines(work: Work, count: int) -> int:
+def _note_rating(work: Work, count: int, index: int, at_from: complex, at_to: complex, rating: float) -> int:
     """A rating is a circle, which is held by its tangent where the flow would leave it."""
+    most = rating * work.network[0].most_loading
+    if max(squared(at_from), squared(at_to)) <= (most - RATING_ROOM * rating) ** 2:
+        return count
+    at_far_end = squared(at_to) > squared(at_from)
+    power, room = at_to if at_far_end else at_from, RATING_ROOM * rating
+    work.missed[count].far_end = at_far_end
+    return _note(work, count, AC_RATING, index, power / abs(power), room, 1 + (abs(power) - most) / room)
+
+
+@jit_inner
+def _foresee_lines(work: Work, count: int) -> int:
     change = work.foresight_change
     for index, link in enumerate(work.links[: work.network[0].links]):
-        if link.rating == np.inf:
+        if min(link.rating, link.active_rating) == np.inf:
             continue
         one, other = change[np.uint64(link.one)], change[np.uint64(link.other)]
         own, cross = own_powers(work, link), cross_powers(work, link)
         turn = complex(1 + one.imag + other.imag - link.tap_move, one.real - other.real)
         at_from = scaled(own[0], 1 + 2 * (one.imag - link.tap_move)) + cross[0] * turn
         at_to = scaled(own[1], 1 + 2 * other.imag) + cross[1] * turn.conjugate()
-        if max(squared(at_from), squared(at_to)) > (link.rating * (1 - RATING_ROOM)) ** 2:
-            at_far_end = squared(at_to) > squared(at_from)
-            power, room = at_to if at_far_end else at_from, RATING_ROOM * link.rating
-            work.missed[count].far_end = at_far_end
-            count = _note(
-                work, count, AC_RATING, index, power / abs(power), room, 1 + (abs(power) - link.rating) / room
-            )
+        if link.rating < np.inf:
+            count = _note_rating(work, count, index, at_from, at_to, link.rating)
+        if link.active_rating < np.inf:
+            count = _note_rating(work, count, index, at_from.real + 0j, at_to.real + 0j, link.active_rating)
     return count
 
 
-@jit_on_demand("ac dispatch")
-def foresee_ac_limits(grid: Grid, work: Work, state: Array, shared: float, count: int) -> int:
-    network, change, count = work.network[0], work.foresight_change, _foresee_lines(work, count)
+@jit_inner
+def _foresee_the_rest(grid: Grid, work: Work, shared: float, count: int) -> int:
+    network, change = work.network[0], work.foresight_change
     room, spare = max(_SPARE_ROOM * abs(network.shared), 1e-5), network.spare_mw / grid.spec[0].base_mva
     count = _note_range(work, count, SPARE_CAPACITY, 0, network.shared + shared, -np.inf, spare, room)
     for index, aim in enumerate(work.tie_aims[: network.ties * network.limits_hold]):
@@ -145,31 +145,20 @@ def foresee_ac_limits(grid: Grid, work: Work, state: Array, shared: float, count
         across = work.nodes[link.one].voltage / (work.nodes[link.other].voltage * grid.branches[link.line].tap)
         angle = np.arctan2(across.imag, across.real) + change[link.one].real - change[link.other].real
         count = _note_range(work, count, LINE_ANGLE, index, angle, -_WIDEST_ANGLE, _WIDEST_ANGLE, _ANGLE_ROOM)
-    if grid.spec[0].lowest_rating_mw < np.inf:
-        for source in work.sources:
-            source.mw = source.target
-        for control in work.controls[: network.controls]:
-            if control.kind == OUTPUT:
-                work.sources[control.element].mw = control.wanted
-        factorise(grid, work, state)
-        index = most_overloaded(grid, work, state)
-        if index != NONE:
-            mw, rating = flow(work, grid.lines[index]), grid.lines[index].rating_mw
-            count = _note_range(work, count, DC_RATING, index, mw, -rating, rating, _DC_RATING_ROOM * rating)
     return count
 
 
 @jit_on_demand("voltage")
-def foresee(grid: Grid, work: Work, state: Array) -> int:
+def foresee(grid: Grid, work: Work) -> int:
     """List in `work.missed` the limits that would lack room with the controls where they are wanted."""
-    spec, shared, room_pu, count = grid.spec[0], _predict(grid, work), work.network[0].room_pu, 0
+    network, shared, count = work.network[0], _predict(grid, work), 0
     for bus, node in enumerate(work.nodes):
         if not node.live:
             continue
         level = _magnitude_after(work, bus)
-        count = _note_range(work, count, BAND, bus, level, spec.voltage_min_pu, spec.voltage_max_pu, room_pu)
+        count = _note_range(work, count, BAND, bus, level, network.low_pu, network.high_pu, network.room_pu)
         if node.status == HOLDING:
             given = node.reactive + work.foresight_pull[bus] - node.spring * work.foresight_change[bus].imag
-            room = _REACTIVE_ROOM * clip(node.most - node.least, 0.02 if spec.ac_dispatch else 1e-3, node.rating)
+            room = _REACTIVE_ROOM * clip(node.most - node.least, 0.02, node.rating)
             count = _note_range(work, count, UNIT_MVAR, bus, given, node.least, node.most, room)
-    return foresee_ac_limits(grid, work, state, shared, count) if spec.ac_dispatch else count
+    return _foresee_the_rest(grid, work, shared, _foresee_lines(work, count))

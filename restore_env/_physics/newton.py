@@ -21,10 +21,8 @@ _MOST_ITERATIONS = 15
 _STIFFNESS = 1e7
 """Of a held bus's spring, over that of its lines. It costs 7 of 16 digits in the sensitivities."""
 _LONGEST_STEP = 0.3
-_REUSE_BELOW = 0.01
-"""The factors are used again while a step shrinks the mismatch to this share, which saves a third of them."""
-_REUSE_SOONER = 0.05
-"""With `ac_dispatch`, where no released digit rests on it. A factorisation costs as much as three steps."""
+_REUSE_BELOW = 0.05
+"""The factors are used again while a step shrinks the mismatch to this share. They cost as much as three steps."""
 
 
 @jit_inner
@@ -42,7 +40,8 @@ def connect(grid: Grid, work: Work, state: Array, controls: Array) -> None:
             link.line, link.one, link.other, link.entry = index, line.from_bus, line.to_bus, line.entry
             link.one_first = grid.bus_column[line.from_bus] < grid.bus_column[line.to_bus]
             link.from_from, link.from_to, link.to_from = branch.from_from, branch.from_to, branch.to_from
-            link.to_to, link.rating, link.tap_move, link.control = branch.to_to, branch.rating_pu, 0.0, NONE
+            link.to_to, link.tap_move, link.control = branch.to_to, 0.0, NONE
+            link.rating, link.active_rating = branch.rating_pu, branch.active_rating_pu
             nodes[line.from_bus].admittance += branch.from_from
             nodes[line.to_bus].admittance += branch.to_to
             if branch.changer != NONE:
@@ -163,7 +162,7 @@ def linearise(grid: Grid, work: Work) -> None:
         )
     network = work.network[0]
     network.positive, network.couplings = factorise_blocks(grid, buses, diagonal, lower, upper, work.newton_couplings)
-    network.fresh = grid.spec[0].ac_dispatch
+    network.fresh = True
     find_sharing(grid, work)
 
 
@@ -219,9 +218,8 @@ def weigh_shared(grid: Grid, work: Work, index: int, weight: float) -> None:
 def weigh_bus(grid: Grid, work: Work, index: int, bus: int, weight: complex) -> None:
     """Add a bus's angle + j × relative magnitude to the quantity in one lane."""
     _add_to_lane(work.causes[bus], index, weight)
-    if grid.spec[0].ac_dispatch:
-        sharing = work.newton_sharing[bus]
-        weigh_shared(grid, work, index, weight.real * sharing.real + weight.imag * sharing.imag)
+    sharing = work.newton_sharing[bus]
+    weigh_shared(grid, work, index, weight.real * sharing.real + weight.imag * sharing.imag)
 
 
 @jit_on_demand("voltage")
@@ -259,7 +257,7 @@ def _hold_setpoints(work: Work) -> None:
             node.voltage *= node.setpoint / np.sqrt(squared(node.voltage))
 
 
-@jit_on_demand("ac dispatch")
+@jit_on_demand("voltage")
 def approach(grid: Grid, work: Work, steps: int) -> bool:
     """Only so many of Newton's steps, after which each bus's lack is known. False if the voltages ran away."""
     _hold_setpoints(work)
@@ -274,7 +272,7 @@ def approach(grid: Grid, work: Work, steps: int) -> bool:
 def converge(grid: Grid, work: Work, roughly: bool) -> bool:
     """Solve from the present voltages, with each bus's status as it is. `roughly` is enough to tell the statuses."""
     _hold_setpoints(work)
-    network, reuse_below = work.network[0], _REUSE_SOONER if grid.spec[0].ac_dispatch else _REUSE_BELOW
+    network = work.network[0]
     last, network.steps = np.inf if network.fresh else 0.0, 0
     for iteration in range(_MOST_ITERATIONS):
         worst = _mismatch(grid, work)
@@ -282,7 +280,7 @@ def converge(grid: Grid, work: Work, roughly: bool) -> bool:
             return True
         if worst == np.inf or (iteration > 4 and worst > last):
             break
-        if worst > reuse_below * last:
+        if worst > _REUSE_BELOW * last:
             linearise(grid, work)
         _advance(grid, work)
         last, network.steps = worst, iteration + 1
@@ -305,16 +303,13 @@ def _turned_magnitudes(work: Work) -> int:
 def on_upper_branch(grid: Grid, work: Work) -> bool:
     """After `converge`. Past the nose the Jacobian's determinant has turned, and more Mvar lower the voltages.
 
-    The first is free, but a series capacitor can turn it too. With `ac_dispatch` the controls go close to the nose,
-    where one weak area can hide another's turn from both tests, so the pivots are counted as well.
+    The first is free, but a series capacitor can turn it too. Close to the nose one weak area can hide another's turn
+    from both tests, so the pivots are counted as well.
     """
-    if grid.spec[0].ac_dispatch:
-        if work.network[0].steps == 0:
-            linearise(grid, work)
-        if _turned_magnitudes(work) > 0:
-            return False
-    elif work.network[0].steps == 0:
-        return True
+    if work.network[0].steps == 0:
+        linearise(grid, work)
+    if _turned_magnitudes(work) > 0:
+        return False
     if not grid.spec[0].negative_reactance:
         return work.network[0].positive != 0
     rise, response = 0.0, work.newton_step

@@ -10,7 +10,7 @@ from restore_env._compiling.jit import Row, jit_inner, jit_on_demand
 from restore_env._physics.newton import converge, cross_powers, on_upper_branch, own_powers, seed, squared
 
 _ROUNDS, _ROUGH_ROUNDS = 20, 4
-"""Of changes of status. With `ac_dispatch` the first are told from rough solutions."""
+"""Of changes of status. The first are told from rough solutions."""
 _SLACK_PU = 1e-7
 """How far a limit or a setpoint may be passed before a bus changes its status, so that rounding cannot flip it."""
 _COLLAPSED_PU = 0.5
@@ -49,7 +49,7 @@ def _update_statuses(work: Work) -> bool:
 
 @jit_inner
 def _within_limits(grid: Grid, work: Work) -> bool:
-    roughly = grid.spec[0].ac_dispatch != 0
+    roughly = True
     for attempt in range(_ROUNDS):
         roughly &= attempt < _ROUGH_ROUNDS
         if not _solves(grid, work, roughly):
@@ -78,10 +78,10 @@ def _save(work: Work) -> None:
 
 
 @jit_inner
-def hold_all(grid: Grid, work: Work) -> None:
-    """Whatever their limits. With `ac_dispatch` units with no range do not, which would hide a voltage collapse."""
+def hold_all(work: Work) -> None:
+    """Whatever their limits. Units with no range do not, which would hide a voltage collapse."""
     others_can = False
-    for node in work.nodes[: len(work.nodes) * grid.spec[0].ac_dispatch]:
+    for node in work.nodes:
         others_can |= node.status != FREE and node.most > node.least
     for node in work.nodes:
         if node.status != FREE:
@@ -91,11 +91,11 @@ def hold_all(grid: Grid, work: Work) -> None:
 
 
 @jit_inner
-def _hold_all_from_saved(grid: Grid, work: Work) -> None:
+def _hold_all_from_saved(work: Work) -> None:
     work.network[0].shared, work.network[0].fresh = work.network[0].saved_shared, False
     for node in work.nodes:
         node.voltage = node.saved
-    hold_all(grid, work)
+    hold_all(work)
 
 
 @jit_on_demand("voltage")
@@ -111,44 +111,55 @@ def solve_voltages(grid: Grid, work: Work) -> bool:
         any_holds |= node.status == HOLDING
     if any_holds and _within_limits(grid, work):
         return True
-    _hold_all_from_saved(grid, work)
+    _hold_all_from_saved(work)
     if not _solves(grid, work, False):
-        _hold_all_from_saved(grid, work)
+        _hold_all_from_saved(work)
         seed(grid, work, True)
         if not _solves(grid, work, False):
-            _hold_all_from_saved(grid, work)
+            _hold_all_from_saved(work)
             return False
     _save(work)
     if _within_limits(grid, work):
         return True
-    _hold_all_from_saved(grid, work)
+    _hold_all_from_saved(work)
     return converge(grid, work, False)
 
 
 @jit_inner
-def _measure_loading(grid: Grid, work: Work) -> None:
-    found, base_mva, shown, judged = work.voltages[0], grid.spec[0].base_mva, 0.0, 0.0
-    found.loaded_line = found.overloaded_line = NONE
+def solves_within_limits(grid: Grid, work: Work) -> bool:
+    """Whether the posed flow has a solution in which no unit passes a reactive limit."""
+    within = solve_voltages(grid, work)
+    for node in work.nodes:
+        within &= node.status != HOLDING or node.least - _SLACK_PU <= node.reactive <= node.most + _SLACK_PU
+    return within
+
+
+@jit_inner
+def _measure_loading(work: Work) -> None:
+    found, highest = work.voltages[0], -1.0
+    found.loaded_line = NONE
     for link in work.links[: work.network[0].links]:
-        rating = grid.lines[link.line].capacity_mw / base_mva
-        if rating == np.inf:
+        if min(link.rating, link.active_rating) == np.inf:
             continue
         own, cross = own_powers(work, link), cross_powers(work, link)
-        flow = max(squared(own[0] + cross[0]), squared(own[1] + cross[1]))
-        if flow > shown * rating**2 or found.loaded_line == NONE:
-            shown, found.loaded_line = flow / rating**2, link.line
-        if link.rating < np.inf and flow > judged * link.rating**2:
-            judged, found.overloaded_line = flow / link.rating**2, link.line
-    found.loading, found.judged_loading = np.sqrt(shown), np.sqrt(judged)
+        at_from, at_to = own[0] + cross[0], own[1] + cross[1]
+        apparent = max(squared(at_from), squared(at_to)) / link.rating**2
+        active = max(at_from.real**2, at_to.real**2) / link.active_rating**2
+        if max(apparent, active) > highest:
+            highest, found.loaded_line, found.loaded_in_mw = max(apparent, active), link.line, active > apparent
+    found.loading = np.sqrt(max(highest, 0.0))
 
 
 @jit_on_demand("voltage")
-def measure(grid: Grid, work: Work, solved: bool) -> None:
+def measure(work: Work, solved: bool) -> None:
     """Sum the solution up in `work.voltages`."""
     found = work.voltages[0]
-    found.solved, found.lowest_pu, found.highest_pu, found.excess_pu, found.losses_pu = solved, np.inf, 0.0, 0.0, 0.0
-    found.excess_bus = NONE
-    _measure_loading(grid, work)
+    found.checked, found.solved = True, solved
+    found.lowest_pu, found.highest_pu = np.inf, 0.0
+    found.excess_pu, found.excess_bus = 0.0, NONE
+    found.shared_pu, found.spare_mw = work.network[0].shared, work.network[0].spare_mw
+    found.collapses, found.switching_excess = False, 0.0
+    _measure_loading(work)
     for bus, node in enumerate(work.nodes):
         if not node.live:
             continue
@@ -157,7 +168,27 @@ def measure(grid: Grid, work: Work, solved: bool) -> None:
             found.lowest_pu, found.lowest_bus = magnitude, bus
         if magnitude > found.highest_pu:
             found.highest_pu, found.highest_bus = magnitude, bus
-        found.losses_pu += node.power.real
         excess = node.reactive - clip(node.reactive, node.least, node.most)
         if node.status == HOLDING and abs(excess) > max(abs(found.excess_pu), _SLACK_PU):
             found.excess_pu, found.excess_bus = excess, bus
+
+
+@jit_inner
+def keep_worse(grid: Grid, worst: Row, found: Row) -> None:
+    """Add one island's figures to those of several. `worst` has none yet while it is not `checked`."""
+    first = not worst.checked
+    worst.checked, worst.solved = True, found.solved != 0 and (first or worst.solved != 0)
+    if first or found.lowest_pu < worst.lowest_pu:
+        worst.lowest_pu, worst.lowest_bus = found.lowest_pu, found.lowest_bus
+    if first or found.highest_pu > worst.highest_pu:
+        worst.highest_pu, worst.highest_bus = found.highest_pu, found.highest_bus
+    if first or abs(found.excess_pu) > abs(worst.excess_pu):
+        worst.excess_pu, worst.excess_bus = found.excess_pu, found.excess_bus
+    if first or (found.shared_pu - worst.shared_pu) * grid.spec[0].base_mva > found.spare_mw - worst.spare_mw:
+        worst.shared_pu, worst.spare_mw = found.shared_pu, found.spare_mw
+    if first or found.loading > worst.loading or worst.loaded_line == NONE:
+        worst.loading, worst.loaded_line, worst.loaded_in_mw = found.loading, found.loaded_line, found.loaded_in_mw
+    if first or found.collapses > worst.collapses:
+        worst.collapses, worst.weakest_bus = found.collapses, found.weakest_bus
+    if first:
+        worst.switching_excess = found.switching_excess

@@ -3,7 +3,7 @@
 Row i of `work.watch_slopes` times the move, plus what limit i gives up, must reach what it is `missing`. Row 0 is an
 equation. At a price p a limit gives up min(`softness` × p, `cap`) + `firmness` × p, and each control moves by its
 slopes times the prices, as far as its range allows. So the prices decide all, and are found by Newton's method with an
-exact line search. Unlike `projection.py` and `relief.py` it lets any number of controls reach their ends in one step,
+exact line search. Unlike `relief.py` it lets any number of controls reach their ends in one step,
 and begins at the last prices, which is what thousands of controls need.
 """
 
@@ -217,7 +217,7 @@ def missed_at_best(work: Work) -> float:
     return missed / prices if prices else 0.0
 
 
-@jit_on_demand("ac dispatch")
+@jit_on_demand("voltage")
 def find_prices(work: Work, known: int) -> None:
     """Set `work.move`, and each limit's `price` and `given_up`. The first `known` rows are as in the last call.
 

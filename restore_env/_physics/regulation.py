@@ -12,45 +12,44 @@ from restore_env._physics.power_flow import measure, solve_voltages
 from restore_env._physics.rescue import is_plainly_overloaded, keep_start, rescue, steady_the_dispatch
 from restore_env._physics.tiers import (
     AIMED_ROOM,
-    HOPELESS,
     KEPT_ROOM,
     choose_controls,
     is_to_steady,
     next_tier,
 )
 
-_ROUNDS, _AC_ROUNDS = 8, 14
+_ROUNDS = 14
 _WORTH_A_MOVE_PU = 1e-4
 _PROGRESS = 0.75
-"""With `ac_dispatch`, a round that leaves more than this share of what is past the limits is a setback."""
+"""A round that leaves more than this share of what is past the limits is a setback."""
 
 
 @jit_inner
-def _ac_margin(grid: Grid, work: Work, room: float) -> float:
-    """Below 0 by all that is past the limits. Else the band's room, up to what is kept, and less for a tie's gap."""
-    spec, network, found = grid.spec[0], work.network[0], work.voltages[0]
-    past = max(-room - TOLERANCE_PU, 0.0) + max(found.judged_loading - 1 - TOLERANCE_LOADING, 0.0)
-    past += max(found.losses_pu - (network.spare_mw + ROUNDING_MW) / spec.base_mva, 0.0)
+def _kept_room(work: Work) -> float:
+    return work.network[0].room_pu * KEPT_ROOM / AIMED_ROOM
+
+
+@jit_inner
+def _margin(grid: Grid, work: Work, solved: bool) -> float:
+    """Below 0 by all that is past the limits, and −inf with no solution.
+
+    Else it is the band's room in pu, up to what is kept, and less for a tie's gap.
+    """
+    measure(work, solved)
+    if not solved:
+        return -np.inf
+    network, found = work.network[0], work.voltages[0]
+    room = min(found.lowest_pu - network.low_pu, network.high_pu - found.highest_pu)
+    if found.excess_pu != 0:
+        room = min(room, -2 * TOLERANCE_PU) - 0.1 * abs(found.excess_pu) / work.nodes[found.excess_bus].rating
+    past = max(-room - TOLERANCE_PU, 0.0) + max(found.loading - network.most_loading - TOLERANCE_LOADING, 0.0)
+    past += max(network.shared - (network.spare_mw + ROUNDING_MW) / grid.spec[0].base_mva, 0.0)
     if past > 0:
         return -past - TOLERANCE_PU
     gaps = 0.0
     for aim in work.tie_aims[: network.ties]:
         gaps += max(abs(abs(work.nodes[aim.bus].voltage) - aim.voltage_pu) / TIE_ROOM_PU - 0.5, 0.0) ** 2
-    kept = KEPT_ROOM * (spec.voltage_max_pu - spec.voltage_min_pu)
-    return min(max(room, 0.0), kept) / (1 + 0.2 * np.sqrt(gaps))
-
-
-@jit_inner
-def _margin(grid: Grid, work: Work, solved: bool) -> float:
-    """The room to the band, in pu. Passing a reactive limit is worse than any room, and no solution worse still."""
-    measure(grid, work, solved)
-    spec, found = grid.spec[0], work.voltages[0]
-    room = min(found.lowest_pu - spec.voltage_min_pu, spec.voltage_max_pu - found.highest_pu)
-    if found.excess_pu != 0:
-        room = min(room, -2 * TOLERANCE_PU) - 0.1 * abs(found.excess_pu) / work.nodes[found.excess_bus].rating
-    if not solved:
-        return -np.inf
-    return _ac_margin(grid, work, room) if spec.ac_dispatch else room
+    return min(max(room, 0.0), _kept_room(work)) / (1 + 0.2 * np.sqrt(gaps))
 
 
 @jit_inner
@@ -76,17 +75,10 @@ def _keep_as_best(work: Work) -> None:
 @jit_inner
 def _first_margin(grid: Grid, work: Work, state: Array) -> float:
     network = work.network[0]
-    network.room_pu = AIMED_ROOM * (grid.spec[0].voltage_max_pu - grid.spec[0].voltage_min_pu)
-    network.tier, network.round, network.hopeless, network.abandoned, network.excess = (
-        REACTIVE_TIER,
-        0,
-        False,
-        False,
-        0.0,
-    )
+    network.tier, network.round = REACTIVE_TIER, 0
+    network.hopeless, network.abandoned, network.excess = False, False, 0.0
     _keep_as_best(work)
-    if grid.spec[0].ac_dispatch:
-        keep_start(work)
+    keep_start(work)
     if not (network.may_steady and is_plainly_overloaded(grid, work)):
         return _margin(grid, work, solve_voltages(grid, work))
     margin = _margin(grid, work, steady_the_dispatch(grid, work, state))
@@ -95,26 +87,27 @@ def _first_margin(grid: Grid, work: Work, state: Array) -> float:
 
 
 @jit_inner
-def _round(grid: Grid, work: Work, state: Array, margin: float, first: bool) -> tuple[float, float]:
-    """Move the controls once. Returns the margin, or NaN if no move is worth making, and the room foreseen to go."""
+def _round(grid: Grid, work: Work, state: Array, margin: float, first: bool) -> float:
+    """Move the controls once. Returns the new margin, or NaN if no move is worth making."""
     network = work.network[0]
     if margin == -np.inf and first:
-        return _margin(grid, work, rescue(grid, work, state)), 0.0
+        return _margin(grid, work, rescue(grid, work, state))
     if margin == -np.inf:  # the step went too far: go half the way back
         for control in work.controls[: network.controls]:
             control.wanted = nearest_value(control, (control.value + control.best) / 2)
-        return _apply(grid, work, state), 0.0
-    given_up = 0.0 if is_to_steady(work) else choose_controls(grid, work, state, margin >= 0)
-    if network.abandoned or (grid.spec[0].ac_dispatch and margin >= 0 and _is_negligible(work)):
-        return np.nan, given_up
+        return _apply(grid, work, state)
+    if not is_to_steady(work):
+        choose_controls(grid, work, margin >= 0)
+    if network.abandoned or (margin >= 0 and _is_negligible(work)):
+        return np.nan
     if is_to_steady(work):
-        return _margin(grid, work, steady_the_dispatch(grid, work, state)), 0.0
+        return _margin(grid, work, steady_the_dispatch(grid, work, state))
     network.round += 1
-    return _apply(grid, work, state), given_up
+    return _apply(grid, work, state)
 
 
 @jit_inner
-def _ac_setbacks(work: Work, setbacks: int, last: float, margin: float, improved: bool) -> int:
+def _count_setbacks(work: Work, setbacks: int, last: float, margin: float, improved: bool) -> int:
     """A tier that has not halved what is past the limits, though that was foreseen, lets in the next."""
     network = work.network[0]
     if network.round == 0:  # a new beginning
@@ -128,25 +121,20 @@ def _ac_setbacks(work: Work, setbacks: int, last: float, margin: float, improved
 @jit_on_demand("voltage")
 def regulate(grid: Grid, work: Work, state: Array) -> None:
     """Solve the flow posed in `work.nodes`, moving `work.controls` if need be, in `state` too, and measure it."""
-    spec, network = grid.spec[0], work.network[0]
-    kept = KEPT_ROOM * (spec.voltage_max_pu - spec.voltage_min_pu)
+    network, kept = work.network[0], _kept_room(work)
     best = margin = _first_margin(grid, work, state)
     at_best, setbacks = True, 0
-    for attempt in range(0 if margin >= kept or network.controls == 0 else _AC_ROUNDS if spec.ac_dispatch else _ROUNDS):
+    for attempt in range(0 if margin >= kept or network.controls == 0 else _ROUNDS):
         last = margin
-        margin, given_up = _round(grid, work, state, margin, attempt == 0)
+        margin = _round(grid, work, state, margin, attempt == 0)
         if np.isnan(margin):
             break
         at_best = margin > best + _WORTH_A_MOVE_PU
         if at_best:
             best = margin
             _keep_as_best(work)
-        if spec.ac_dispatch:
-            setbacks = _ac_setbacks(work, setbacks, last, margin, at_best)
-            enough = best >= 0 and (last >= 0 or (last > -np.inf and network.ties == 0))
-        else:
-            setbacks += (not at_best) + (given_up > HOPELESS)
-            enough = best >= 0 and best > (0.9 - given_up) * network.room_pu
+        setbacks = _count_setbacks(work, setbacks, last, margin, at_best)
+        enough = best >= 0 and (last >= 0 or (last > -np.inf and network.ties == 0))
         if best >= kept or enough or setbacks > (0 if best >= 0 else 2) or best == -np.inf:
             break
     left_as_it_is = not at_best and network.hurried != 0 and best < 0 and margin != -np.inf

@@ -15,17 +15,17 @@ _BEYOND_VOLTAGES = 1.1
 
 
 @jit_inner
-def _hold_where_units_are(grid: Grid, work: Work) -> None:
+def _hold_where_units_are(work: Work) -> None:
     for node in work.nodes:
         node.status, node.reactive = HOLDING if node.rating > 0 else FREE, 0.0
-    hold_all(grid, work)
+    hold_all(work)
 
 
 @jit_inner
 def _want_level_voltages(grid: Grid, work: Work) -> None:
     """Want what would hold every bus that has a setpoint or a shunt at 1 pu."""
     controls, base_mva = work.controls[: work.network[0].controls], grid.spec[0].base_mva
-    _hold_where_units_are(grid, work)
+    _hold_where_units_are(work)
     for control in controls:
         node, control.wanted = work.nodes[control.bus], 1.0 if control.kind == VOLTAGE_SETPOINT else control.value
         if control.kind == VOLTAGE_SETPOINT or (control.kind == SHUNT and node.rating == 0):
@@ -38,7 +38,7 @@ def _want_level_voltages(grid: Grid, work: Work) -> None:
             mvar = min(max(control.value + node.reactive * base_mva, control.low), control.high)
             control.wanted = nearest_value(control, mvar)
             node.reactive -= (control.wanted - control.value) / base_mva
-    _hold_where_units_are(grid, work)
+    _hold_where_units_are(work)
     for node in work.nodes:
         node.voltage = node.voltage if solved else 0j
 
@@ -49,7 +49,7 @@ def _solves_as_wanted(grid: Grid, work: Work, state: Array) -> bool:
     return solve_voltages(grid, work)
 
 
-@jit_on_demand("ac dispatch")
+@jit_on_demand("voltage")
 def keep_start(work: Work) -> None:
     """The first guess of the power flow, to come back to."""
     for bus, node in enumerate(work.nodes):
@@ -67,19 +67,20 @@ def _return_to_start(grid: Grid, work: Work) -> None:
     seed(grid, work, False)
 
 
-@jit_on_demand("ac dispatch")
+@jit_on_demand("voltage")
 def is_plainly_overloaded(grid: Grid, work: Work) -> bool:
     """Whether, by one step of Newton's method, a line's MW alone are further past its rating than voltages can mend."""
     seed(grid, work, False)
     if not approach(grid, work, 1):
         return True
     for link in work.links[: work.network[0].links]:
-        if abs((own_powers(work, link)[0] + cross_powers(work, link)[0]).real) > _BEYOND_VOLTAGES * link.rating:
+        active = (own_powers(work, link)[0] + cross_powers(work, link)[0]).real
+        if abs(active) > _BEYOND_VOLTAGES * min(link.rating, link.active_rating):
             return True
     return False
 
 
-@jit_on_demand("ac dispatch")
+@jit_on_demand("voltage")
 def steady_the_dispatch(grid: Grid, work: Work, state: Array) -> bool:
     """Give up the plain dispatch for the steady one, and solve from the start with the first controls."""
     network = work.network[0]
@@ -90,7 +91,7 @@ def steady_the_dispatch(grid: Grid, work: Work, state: Array) -> bool:
     return _solves_as_wanted(grid, work, state)
 
 
-@jit_on_demand("ac dispatch")
+@jit_on_demand("voltage")
 def steer_to_a_solution(grid: Grid, work: Work, state: Array) -> bool:
     """With every tier, from the voltages before the step. What the buses lack there is part of what is foreseen."""
     network = work.network[0]
@@ -100,12 +101,12 @@ def steer_to_a_solution(grid: Grid, work: Work, state: Array) -> bool:
     network.tier, solved = DISPATCH_TIER, False
     for attempt in range(_APPROACHES):
         _return_to_start(grid, work)
-        _hold_where_units_are(grid, work)
+        _hold_where_units_are(work)
         if not approach(grid, work, min(attempt, 1)):
             break
         keep_start(work)
         network.unsolved = True
-        choose_controls(grid, work, state, False)
+        choose_controls(grid, work, False)
         network.unsolved = False
         # So far from a solution, what looks hopeless may not be.
         given_up = network.abandoned or (network.hopeless and network.hurried)
@@ -129,4 +130,4 @@ def rescue(grid: Grid, work: Work, state: Array) -> bool:
             return True
     if work.network[0].may_steady and steady_the_dispatch(grid, work, state):
         return True
-    return grid.spec[0].ac_dispatch != 0 and steer_to_a_solution(grid, work, state)
+    return steer_to_a_solution(grid, work, state)

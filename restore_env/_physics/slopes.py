@@ -6,10 +6,8 @@ from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import (
     AC_RATING,
     BAND,
-    DC_RATING,
     LINE_ANGLE,
     NONE,
-    OUTPUT,
     SPARE_CAPACITY,
     TAP,
     TIE_GAP,
@@ -18,7 +16,6 @@ from restore_env._arrays.layout import (
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_numeric, jit_on_demand
 from restore_env._compiling.lanes import WIDTH, Lanes, lane
-from restore_env._physics.flows import solve_for_line
 from restore_env._physics.newton import (
     clear_quantities,
     cross_powers,
@@ -64,14 +61,10 @@ def _caused(causes: Row, power: complex) -> Lanes:
 
 
 @jit_inner
-def _add_direct_slopes(grid: Grid, work: Work, state: Array, limit: Row, slopes: Array) -> None:
-    """What does not go through the AC voltages: a unit's own setpoint, a line's own tap, and DC flows."""
+def _add_direct_slopes(work: Work, limit: Row, slopes: Array) -> None:
+    """What does not go through the AC voltages: a unit's own setpoint, and a line's own tap."""
     controls, along = work.controls[: work.network[0].controls], scaled(limit.direction, 1 / limit.room)
-    if limit.kind == DC_RATING:
-        solve_for_line(grid, work, state, grid.lines[limit.element])
-        for at, control in enumerate(controls):
-            slopes[at] = -along.real * work.angle[control.bus] * control.scale * (control.kind == OUTPUT)
-    elif limit.kind == UNIT_MVAR and work.nodes[limit.element].control != NONE:
+    if limit.kind == UNIT_MVAR and work.nodes[limit.element].control != NONE:
         at = work.nodes[limit.element].control
         slopes[at] -= along.real * controls[at].effect.imag * controls[at].scale
     elif limit.kind == AC_RATING and work.links[limit.element].control != NONE:
@@ -82,7 +75,7 @@ def _add_direct_slopes(grid: Grid, work: Work, state: Array, limit: Row, slopes:
 
 
 @jit_on_demand("voltage")
-def find_slopes(grid: Grid, work: Work, state: Array, first: int, last: int) -> None:
+def find_slopes(grid: Grid, work: Work, first: int, last: int) -> None:
     """For some rows of `work.watched`: the rooms that each gains as each control moves by its scale."""
     causes, slopes = work.causes, work.watch_slopes
     for start in range(first, last, WIDTH):
@@ -100,7 +93,7 @@ def find_slopes(grid: Grid, work: Work, state: Array, first: int, last: int) -> 
                 if index < count:
                     slopes[np.uint64(start + index), np.uint64(at)] = lane(own, index)
     for row in range(first, last):
-        _add_direct_slopes(grid, work, state, work.watched[row], slopes[row])
+        _add_direct_slopes(work, work.watched[row], slopes[row])
 
 
 @jit_inner
@@ -110,7 +103,7 @@ def watch(work: Work, missed: int, row: int) -> None:
     limit.direction, limit.room, limit.missing = found.direction, found.room, found.missing
 
 
-@jit_on_demand("ac dispatch")
+@jit_on_demand("voltage")
 def leave_harm(grid: Grid, work: Work, unmended: float) -> None:
     """The prices of limits that cannot be kept prove it: they weigh them into one that is missed whatever moves.
 

@@ -5,16 +5,14 @@ import numpy as np
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import DISPATCH_TIER, NONE, REACTIVE_TIER
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
+from restore_env._compiling.jit import Row, jit_inner, jit_on_demand
 from restore_env._physics.adjusting import linearise_controls, nearest_value
-from restore_env._physics.steering import steer
-from restore_env._physics.watching import forget_limits
+from restore_env._physics.watching import forget_limits, steer
 
 AIMED_ROOM, KEPT_ROOM = 0.075, 0.025
 """Of the band's width: the room that a change aims for, and below which one is made. The gap keeps controls still."""
 _ENOUGH = 1 - 1.2 * KEPT_ROOM / AIMED_ROOM
 """The share of the aimed room that may be given up without moving a stepped control."""
-HOPELESS = 1.5
 _MOST_STEPPED_ONE_BY_ONE = 12
 
 
@@ -25,11 +23,11 @@ def _is_open(work: Work, control: Row) -> bool:
 
 
 @jit_inner
-def _steer_with(grid: Grid, work: Work, state: Array, open_ones_move: bool) -> float:
+def _steer_with(grid: Grid, work: Work, open_ones_move: bool) -> float:
     for control in work.controls[: work.network[0].controls]:
         if _is_open(work, control):
             control.fixed, control.wanted = not open_ones_move, control.value
-    return steer(grid, work, state)
+    return steer(grid, work)
 
 
 @jit_inner
@@ -52,14 +50,14 @@ def _steps_around(control: Row) -> tuple[float, float]:
 
 
 @jit_inner
-def _decide(grid: Grid, work: Work, state: Array, control: Row) -> None:
+def _decide(grid: Grid, work: Work, control: Row) -> None:
     """Take the step beyond, unless the step short of it leaves more room."""
     beyond, short = _steps_around(control)
     control.decided, control.fixed, control.wanted = True, True, beyond
-    given_up = _steer_with(grid, work, state, True)
+    given_up = _steer_with(grid, work, True)
     if given_up > _ENOUGH and short != beyond:
         control.wanted = short
-        if _steer_with(grid, work, state, True) > given_up:
+        if _steer_with(grid, work, True) > given_up:
             control.wanted = beyond
 
 
@@ -74,39 +72,39 @@ def _decide_many(work: Work, count: int) -> None:
 
 
 @jit_inner
-def _choose_in_tier(grid: Grid, work: Work, state: Array) -> float:
-    """Stepped controls join in for as long as they are needed: one at a time, or with `ac_dispatch` half of many."""
-    network, ac_dispatch, stepped = work.network[0], grid.spec[0].ac_dispatch, 0
+def _choose_in_tier(grid: Grid, work: Work) -> float:
+    """Stepped controls join in for as long as they are needed: one at a time, or half of many."""
+    network, stepped = work.network[0], 0
     controls = work.controls[: network.controls]
     for control in controls:
         control.decided, control.wanted = False, control.value
         control.fixed = control.effect == 0 or control.tier > network.tier or control.step != 0
         stepped += _is_open(work, control)
-    given_up = steer(grid, work, state)
+    given_up = steer(grid, work)
     for left in range(min(stepped, _MOST_STEPPED_ONE_BY_ONE), 0, -1):
         if given_up <= _ENOUGH:
             break
-        at_best = _steer_with(grid, work, state, True)
-        if ac_dispatch and at_best > 1:
+        at_best = _steer_with(grid, work, True)
+        if at_best > 1:
             return at_best
         busiest, moving = _busiest(work)
         last = left == 1 and stepped > _MOST_STEPPED_ONE_BY_ONE
-        if busiest == NONE or at_best > HOPELESS or at_best > given_up - 0.02 or last:
-            return _round_the_rest(grid, work, state)
-        if ac_dispatch and moving > 4:
+        if busiest == NONE or at_best > given_up - 0.02 or last:
+            return _round_the_rest(grid, work)
+        if moving > 4:
             _decide_many(work, int(moving / 2))
         else:
-            _decide(grid, work, state, controls[busiest])
-        given_up = _steer_with(grid, work, state, False)
+            _decide(grid, work, controls[busiest])
+        given_up = _steer_with(grid, work, False)
     return given_up
 
 
 @jit_inner
-def _round_the_rest(grid: Grid, work: Work, state: Array) -> float:
+def _round_the_rest(grid: Grid, work: Work) -> float:
     for control in work.controls[: work.network[0].controls]:
         if control.step != 0:
             control.fixed, control.wanted = True, nearest_value(control, control.wanted)
-    return steer(grid, work, state)
+    return steer(grid, work)
 
 
 @jit_inner
@@ -126,25 +124,24 @@ def is_to_steady(work: Work) -> bool:
 
 
 @jit_on_demand("voltage")
-def choose_controls(grid: Grid, work: Work, state: Array, limits_hold: bool) -> float:
-    """Linearise, and set what each control is wanted at. Returns the room given up, as `steer` does.
+def choose_controls(grid: Grid, work: Work, limits_hold: bool) -> None:
+    """Linearise, and set what each control is wanted at.
 
     Unless the `limits_hold` as things are, the next tier joins in where those before it cannot hold them.
     """
     network = work.network[0]
     linearise_controls(grid, work)
-    if not grid.spec[0].ac_dispatch:
-        return _choose_in_tier(grid, work, state)
     forget_limits(work)
     network.limits_hold, network.tier = limits_hold, REACTIVE_TIER if limits_hold else network.tier
     while True:
         following = NONE if limits_hold else next_tier(work)
         network.last_tier, network.making_do, network.hopeless = following == NONE and not limits_hold, False, False
-        given_up = _choose_in_tier(grid, work, state)
+        given_up = _choose_in_tier(grid, work)
         network.hopeless &= given_up > 1 and following == NONE
         if given_up > 1 and following == NONE:
             network.making_do, network.abandoned = True, network.abandoned or (network.hopeless and network.hurried)
-            return max(given_up, _round_the_rest(grid, work, state))
+            _round_the_rest(grid, work)
+            return
         network.tier = following if given_up > 1 else network.tier
         if given_up <= 1 or is_to_steady(work):
-            return given_up
+            return

@@ -1,5 +1,6 @@
-"""Steering with `ac_dispatch`: the limits that are watched, and how much each may give up.
+"""Steering: the least change of controls that, on the linearised power flow, leaves room to the limits.
 
+Only limits that are missed are watched, and each may give up some of its room, at a cost.
 They stay watched, with their slopes and prices, for as long as the linearisation does. So a further question, with
 other controls fixed, costs a few steps of `find_prices`.
 """
@@ -46,7 +47,7 @@ _FAR_PAST = 2.0
 """The room given up, for a question that is not pursued."""
 
 
-@jit_on_demand("ac dispatch")
+@jit_on_demand("voltage")
 def forget_limits(work: Work) -> None:
     """For a new linearisation. Row 0 keeps the outputs in balance."""
     problem, balance, slopes = work.problem[0], work.watched[0], work.watch_slopes[0]
@@ -122,7 +123,7 @@ def _weight(work: Work, limit: Row, slopes: Array) -> float:
 
 
 @jit_inner
-def _watch_the_worst(grid: Grid, work: Work, state: Array, missed: int) -> None:
+def _watch_the_worst(grid: Grid, work: Work, missed: int) -> None:
     """Limits that are missed together are often mended together, so only some are taken at a time."""
     problem, first = work.problem[0], work.problem[0].rows
     for _ in range(min(missed, WIDTH * (1 + first // (2 * WIDTH)), len(work.watched) - first)):
@@ -131,7 +132,7 @@ def _watch_the_worst(grid: Grid, work: Work, state: Array, missed: int) -> None:
             worst, most = (at, limit.missing) if limit.missing > most else (worst, most)
         watch(work, worst, problem.rows)
         work.missed[worst].missing, problem.rows = -np.inf, problem.rows + 1
-    find_slopes(grid, work, state, first, problem.rows)
+    find_slopes(grid, work, first, problem.rows)
     for row, limit in enumerate(work.watched[first : problem.rows], first):
         for at in range(work.network[0].controls, _in_strides(work.network[0].controls)):
             work.watch_slopes[row, at] = 0.0
@@ -167,10 +168,11 @@ def _is_overloaded(work: Work) -> bool:
     return False
 
 
-@jit_on_demand("ac dispatch")
-def steer_each(grid: Grid, work: Work, state: Array) -> float:
-    """As `steer`. It stops at the first sign that a limit is broken, unless it is `making_do`.
+@jit_on_demand("voltage")
+def steer(grid: Grid, work: Work) -> float:
+    """Set `wanted` of the controls that are not `fixed`. Returns the room given up, which past 1 is a broken limit.
 
+    It stops at the first sign that a limit is broken, unless it is `making_do`.
     Only the band's room is worth a stepped control's move, so any other limit counts once it is broken.
     """
     network, problem, broken = work.network[0], work.problem[0], 0.0
@@ -191,7 +193,7 @@ def steer_each(grid: Grid, work: Work, state: Array) -> float:
             network.abandoned = True
             leave_harm(grid, work, 0.5)
             return _FAR_PAST
-        _watch_the_worst(grid, work, state, foresee(grid, work, state))
+        _watch_the_worst(grid, work, foresee(grid, work))
         if problem.rows == known:
             break
     if broken > 0:

@@ -14,7 +14,8 @@ class Action:
     dispatched.
     `dispatch_mw` holds outputs of online units; the env dispatches those left out.
     In a case with a voltage band, `setpoint_pu`, `shunt_mvar` and `tap_ratio` hold controls; the env chooses those
-    left out.
+    left out. The four parts that begin with `switching_` are switching controls for the env to try before its own.
+    They are never rejected.
     """
 
     line: str | Sequence[str] | None = None
@@ -26,6 +27,10 @@ class Action:
     setpoint_pu: Mapping[str, float] = field(default_factory=dict)
     shunt_mvar: Mapping[str, float] = field(default_factory=dict)
     tap_ratio: Mapping[str, float] = field(default_factory=dict)
+    switching_dispatch_mw: Mapping[str, float] = field(default_factory=dict)
+    switching_setpoint_pu: Mapping[str, float] = field(default_factory=dict)
+    switching_shunt_mvar: Mapping[str, float] = field(default_factory=dict)
+    switching_tap_ratio: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for part in SWITCHING_PARTS:
@@ -46,7 +51,10 @@ def restore_fields(item: Any, state: dict[str, Any]) -> None:
     item.__init__(**state)
 
 
-CONTROL_PARTS = ("setpoint_pu", "shunt_mvar", "tap_ratio")
+SETTINGS = ("dispatch_mw", "setpoint_pu", "shunt_mvar", "tap_ratio")
+"""What can be set for a step's end, and for its switching."""
+CONTROL_PARTS = (*SETTINGS[1:], *(f"switching_{part}" for part in SETTINGS))
+"""The parts that need a voltage band."""
 SWITCHING_PARTS = ("line", "load", "generator", "storage")
 
 
@@ -94,6 +102,23 @@ def event_words(event: Event) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Switching:
+    """What is set before a step's switching, and the extremes of the three states inside the step.
+
+    Each map lists only what differs from the last step's outcome, or is not in it. For a setpoint that is its
+    `terminal_pu`. The figures are None if a state has no solution, and `loading` also with no rating.
+    """
+
+    setpoint_pu: dict[str, float]
+    shunt_mvar: dict[str, float]
+    tap_ratio: dict[str, float]
+    dispatch_mw: dict[str, float]
+    voltage_min_pu: float | None
+    voltage_max_pu: float | None
+    loading: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
     """What one step did. Frequencies are deviations from nominal. Of several islands, it has the worst or the sum.
 
@@ -130,7 +155,7 @@ class Outcome:
     end_reason: str | None
     violations: tuple[str, ...] = ()
     """Some of "nadir", "zenith", "settling", "unbalanced", "voltage", "reactive", "no solution", "losses",
-    "overload", "deadline"."""
+    "overload", "collapse margin", "switching", "deadline"."""
     voltage_min_pu: float | None = None
     """None, as are the next two, with no voltage band or no solution."""
     voltage_max_pu: float | None = None
@@ -147,12 +172,14 @@ class Outcome:
     tap_ratio: dict[str, float] = field(default_factory=dict)
     """Per live tap changer."""
     loading: float | None = None
-    """The largest share of a rating that a line's apparent power reaches. None with no band, solution or rating."""
+    """The largest share of a rating that a line's AC flow reaches. None with no band, solution or rating."""
     loaded_line: str | None = None
     events: tuple[Event, ...] = ()
     """The step's failed starts, and then its trips. None is a violation."""
     held: tuple[str, ...] = ()
     """With `units_may_wait`, the units whose start-up stood still in this step."""
+    switching: Switching | None = None
+    """None with no voltage band, in a step that switches nothing, and if the step's end has no solution."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         restore_fields(self, state)

@@ -40,6 +40,7 @@ class CompiledCase:
         self.names["voltage source"] = [*self.names["generator"], *(x.name for x in case.storage if x.grid_forming)]
         self.names["tap changer"] = [line.name for line in case.lines if line.tap_step]
         self.rated = any(line.rating_mw or line.rating_mva for line in case.lines)
+        self.ac_rated = self.banded and self.rated
         self.indices = {part: {name: at for at, name in enumerate(names)} for part, names in self.names.items()}
         records = (self.grid.lines, self.grid.loads, self.grid.units, self.grid.batteries)
         self.records = dict(zip(SWITCHING_PARTS, records, strict=True))
@@ -62,12 +63,17 @@ class CompiledCase:
         counts = (len(self.names[kind]) for kind in ("generator", "generator", "shunt", "tap changer"))
         _, setpoints, shunts, taps, batteries = itertools.accumulate(counts, initial=dispatch)
         forming = [at for at, battery in enumerate(case.storage, batteries) if battery.grid_forming]
-        self.number_parts: tuple[tuple[str, str, Sequence[int]], ...] = (
-            ("storage_mw", "storage", range(layout.FIRST_SETPOINT, dispatch)),
+        settings: tuple[tuple[str, str, Sequence[int]], ...] = (
             ("dispatch_mw", "generator", range(dispatch, setpoints)),
             ("setpoint_pu", "voltage source" if forming else "generator", [*range(setpoints, shunts), *forming]),
             ("shunt_mvar", "shunt", range(shunts, taps)),
             ("tap_ratio", "tap changer", range(taps, batteries)),
+        )
+        offset = int(self.grid.spec[0]["first_switching_slot"]) - dispatch
+        self.number_parts = (
+            ("storage_mw", "storage", range(layout.FIRST_SETPOINT, dispatch)),
+            *settings,
+            *((f"switching_{part}", kind, [at + offset for at in places]) for part, kind, places in settings),
         )
         """Each part of an action that holds numbers, the kind of element that it names, and their places in a move."""
         self.first_told: CompiledCase | None = None

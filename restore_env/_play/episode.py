@@ -4,7 +4,7 @@ import copy
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -19,11 +19,12 @@ from restore_env._play.score import summarise
 from restore_env._play.standstill import stands_still, waited
 from restore_env._play.state import State, initial_state, unpack
 from restore_env._play.step import step
+from restore_env._play.stored_controls import Stored, best_action, faults_in
 from restore_env._play.unfinished import unfinished
 from restore_env.case.forecast import check_error
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case
-from restore_env.files.plan_file import read_orders
+from restore_env.files.plan_file import outcome_document, read_steps
 from restore_env.files.text import PathLike, naming
 
 
@@ -88,28 +89,50 @@ def replay(case: Case | PathLike, plan: Plan | Iterable[Action] | PathLike, *, t
     """Play a plan, a list of actions, or a JSON or CSV plan file, and work out its outcomes afresh.
 
     After the last action it waits until the episode ends. Orders that come after the end count as rejected.
+    If the env's own controls break an AC limit, it is played again with the controls in the plan's outcomes.
     """
     case = load_case(case)
     state = initial_state(case, trip_hz=trip_hz)
     if isinstance(plan, str | os.PathLike):
         with naming(plan):
-            made_for, planner, actions = read_orders(plan)
+            made_for, planner, actions, outcomes = read_steps(plan)
             _check_orders(state, actions)
         if made_for not in (None, case.name):
             warnings.warn(f"{plan}: made for the case {made_for!r}, and replayed on {case.name!r}.", stacklevel=2)
     else:
         planner = plan.planner if isinstance(plan, Plan) else "replay"
         actions = dict(enumerate(plan.actions if isinstance(plan, Plan) else plan, 1))
+        steps = plan.steps if isinstance(plan, Plan) and case.voltage_min_pu is not None else ()
+        outcomes = {x.step: outcome_document(x.outcome) for x in steps}
     with stepper_for(state, actions) as stepper:
         played = _run(state, lambda now: actions.get(now.step + 1, Action()), planner, None, stepper=stepper)
+    if outcomes and case.voltage_min_pu is not None:
+        played = _with_fewer_faults(state, played, actions, outcomes)
     late = [action for number, action in actions.items() if number > len(played.steps)]
     if lost := sum(len(action.names(part)) for action in late for part in SWITCHING_PARTS):
         summary = replace(played.summary, rejected_actions=played.summary.rejected_actions + lost)
         note = (
             f"The episode ended at step {len(played.steps)}, so {lost} later switching order(s) were not carried out."
         )
-        played = replace(played, summary=summary, notes=(note,))
+        played = replace(played, summary=summary, notes=(*played.notes, note))
     return showable(played, case)
+
+
+def _with_fewer_faults(first: State, played: Plan, actions: dict[int, Action], outcomes: Mapping[int, Stored]) -> Plan:
+    """The whole plan is played again, since a step's stored controls may need those of the steps before it."""
+    compiled, _ = unpack(first)
+    failed = [x.step for x in played.steps if faults_in(x.outcome) and x.step in outcomes]
+    if all(outcomes[number].get("violations") or outcomes[number].get("rejected") for number in failed):
+        return played
+
+    def decide(now: State) -> Action:
+        return best_action(compiled, now, actions.get(now.step + 1, Action()), outcomes)
+
+    again = _run(first, decide, played.planner, None)
+    if sum(faults_in(x.outcome) for x in again.steps) >= sum(faults_in(x.outcome) for x in played.steps):
+        return played
+    note = f"The env's own controls failed in step {failed[0]}, so those in the plan's outcomes were used."
+    return replace(again, notes=(note,))
 
 
 def _check_orders(state: State, actions: dict[int, Action]) -> None:

@@ -31,7 +31,8 @@ class Explanation:
     """What kept the plan's next pick-up, the load or unit `name`, out of a step.
 
     `limit` is "nadir", "zenith", "settling", "ramp", "capacity", "minimum output", "rating", "voltage",
-    "reactive", "no solution", "losses", "overload", "no live path", "too early", "energy", "strength",
+    "reactive", "no solution", "losses", "overload", "collapse margin", "switching", "no live path",
+    "too early", "energy", "strength",
     "one per step" (for each operator), or "nothing" if it could have been done.
     """
 

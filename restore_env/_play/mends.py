@@ -21,7 +21,7 @@ from restore_env.case.whole import MAX_SHUNTS, Case
 _ROUND_SIZES = [size * 10.0**power for power in range(-2, 4) for size in (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)]
 _STRIDE = 3
 """Among the round sizes, which about doubles them. A shunt can be too large as well as too small, so not more."""
-_SHUNT_LIMITS = ("voltage", "reactive", "no solution", "losses", "overload")
+_SHUNT_LIMITS = ("voltage", "reactive", "no solution", "losses", "overload", "collapse margin", "switching")
 
 
 @dataclass(frozen=True)
@@ -75,11 +75,13 @@ class Mender:
         # The limit may be that of an earlier step, of which `work` has no figures.
         reason, line, flow_mw, _ = work.faults[layout.ISLAND_FAULT].item()
         if limit == "rating" and reason == layout.RATING:
-            yield self._higher_rating(case.lines[line], "rating_mw", abs(flow_mw), "MW")
+            own = case.lines[line]
+            key = "rating_mw" if (own.rating_mw or math.inf) <= (own.rating_mva or math.inf) else "rating_mva"
+            yield self._higher_rating(own, key, abs(flow_mw))
         elif limit == "overload" and limit in violations(work):
             found = work.voltages[0]
-            line = case.lines[found["overloaded_line"]]
-            yield self._higher_rating(line, "rating_mva", found["judged_loading"] * (line.rating_mva or 0), "MVA")
+            own, key = case.lines[found["loaded_line"]], "rating_mw" if found["loaded_in_mw"] else "rating_mva"
+            yield self._higher_rating(own, key, found["loading"] * getattr(own, key))
         elif limit in ("sync voltage", "angle"):
             key = "max_angle_deg" if limit == "angle" else "sync_voltage_pu"
             sizes = _between(getattr(case, key), 180 if limit == "angle" else 1)
@@ -107,8 +109,8 @@ class Mender:
             sizes = _between(unit.cranking_mw / 100, unit.cranking_mw * (1 - 1e-9))[::-1]
             yield _Mend(sizes, lighter, "cranking power", " MW")
 
-    def _higher_rating(self, line: Line, key: str, carried: float, unit: str) -> _Mend:
-        case = self._compiled.case
+    def _higher_rating(self, line: Line, key: str, carried: float) -> _Mend:
+        case, unit = self._compiled.case, "MW" if key == "rating_mw" else "MVA"
         return _Mend(
             _between(getattr(line, key), 2 * carried),
             lambda size: _with(case, "lines", line, line.replace(**{key: size})),
@@ -122,6 +124,9 @@ class Mender:
         too_high = is_too_high(self._compiled, found)
         absorbs = {"voltage": too_high, "reactive": found["excess_pu"] < 0}.get(limit, isinstance(element, Line))
         buses = sorted(buses_of(element), key=lambda bus: self._values[layout.FIRST_BUS + case.buses.index(bus)])[:1]
+        if limit == "collapse margin":
+            absorbs = False
+            buses.append(case.buses[found["weakest_bus"]])
         if limit == "voltage":
             buses.append(case.buses[found["highest_bus" if too_high else "lowest_bus"]])
         name = "+" * (1 + max((len(x.name) for x in case.shunts if not x.name.strip("+")), default=0))

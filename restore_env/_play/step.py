@@ -15,6 +15,7 @@ from restore_env._plans.action import Action, Island, Outcome
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import before_trips, events_of
 from restore_env._play.faults import island_reason, read_faults
+from restore_env._play.inside_step import switching_of
 from restore_env._play.moves import to_move, unstaffed
 from restore_env._play.state import ENDS, State, unpack
 from restore_env._play.voltages import add_voltage_fields
@@ -105,6 +106,7 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "loaded_line": None,
         "events": events_of(compiled, work) if compiled.eventful else (),
         "held": tuple(held),
+        "switching": None,
     }
     # A source that comes live at the step's end has had no part in it.
     for source in black_start_sources(compiled.case) if now <= compiled.last_arrival or compiled.eventful else ():
@@ -114,6 +116,7 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
                 del own[source.name]
     if compiled.banded:
         add_voltage_fields(compiled, work, after, fields)
+        fields["switching"] = switching_of(compiled, work, before, after)
     return fields
 
 
@@ -166,8 +169,8 @@ def judge_trace(state: State, hz: Array, voltages: Array) -> tuple[str, ...]:
     work.response["nadir_hz"], work.response["zenith_hz"], work.response["residual_hz"] = hz.min(), hz.max(), residual
     work.outcome["balanced"], work.outcome["overdue"] = state.end != "unbalanced", 0
     found = work.voltages
-    found["checked"], found["solved"], found["excess_pu"], found["losses_pu"] = compiled.banded, True, 0.0, 0.0
+    found["checked"], found["solved"], found["excess_pu"], found["shared_pu"] = compiled.banded, True, 0.0, 0.0
     found["lowest_pu"], found["highest_pu"], found["spare_mw"] = voltages.min(), voltages.max(), 0.0
-    found["judged_loading"] = 0.0
+    found["loading"], found["collapses"], found["switching_excess"] = 0.0, False, 0.0
     judge(compiled.grid, work)
     return violations(work)

@@ -10,8 +10,10 @@ from restore_env._arrays import layout
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row
 from restore_env._play.compiled_case import CompiledCase
+from restore_env._play.inside_step import STATE_NAMES
 from restore_env._rules.limits import violations
 from restore_env.case.elements import rating_of, reactive_range
+from restore_env.case.whole import Case
 
 
 class _Holder(NamedTuple):
@@ -81,35 +83,74 @@ def is_too_high(compiled: CompiledCase, found: Row) -> bool:
     return found["highest_pu"] - spec["voltage_max_pu"] > spec["voltage_min_pu"] - found["lowest_pu"]
 
 
-def voltage_finding(compiled: CompiledCase, work: Work, after: Array) -> tuple[str, str] | None:
-    """The limit of the AC power flow that the last transition broke, and a sentence that names the bus or line."""
-    case, found, broken = compiled.case, work.voltages[0], violations(work)
+def _overload_words(case: Case, found: Row) -> str:
+    line = case.lines[found["loaded_line"]]
+    rating, unit = (line.rating_mw, "MW") if found["loaded_in_mw"] else (line.rating_mva, "MVA")
+    return f"line {line.name} would carry {found['loading'] * rating:.1f} {unit}, and is rated {rating:g} {unit}"
+
+
+def _band_words(compiled: CompiledCase, found: Row, margin_pu: float) -> str:
+    case, spec = compiled.case, compiled.grid.spec[0]
+    if is_too_high(compiled, found):
+        end, side, limit_pu = "highest", "above", spec["voltage_max_pu"] + margin_pu
+    else:
+        end, side, limit_pu = "lowest", "below", spec["voltage_min_pu"] - margin_pu
+    bus, level = case.buses[found[f"{end}_bus"]], found[f"{end}_pu"]
+    return f"bus {bus} would be at {level:.3f} pu, {side} the limit of {limit_pu:g} pu"
+
+
+def _switching_words(compiled: CompiledCase, work: Work) -> str:
+    """Of the first state that fails, under the last step's controls."""
+    case, spec, state = compiled.case, compiled.grid.spec[0], work.voltages[0]["failed_state"]
+    found = work.inner_figures[state]
+    outside = max(spec["voltage_min_pu"] - found["lowest_pu"], found["highest_pu"] - spec["voltage_max_pu"])
+    if not found["solved"]:
+        words = "the power flow would have no solution"
+    elif outside > case.switching_margin_pu + layout.TOLERANCE_PU:
+        words = _band_words(compiled, found, case.switching_margin_pu)
+    elif found["excess_pu"]:
+        words = f"the units at bus {case.buses[found['excess_bus']]} would be "
+        words += f"{abs(found['excess_pu']) * case.base_mva:.1f} Mvar past their limit"
+    elif found["loading"] > case.switching_overload + layout.TOLERANCE_LOADING:
+        words = f"{_overload_words(case, found)}, of which it may carry {case.switching_overload:.0%} there"
+    else:
+        words = f"the governors would have to give {found['shared_pu'] * case.base_mva:.2f} MW more, "
+        words += f"and have {found['spare_mw']:.2f} MW left"
+    return f"in the {STATE_NAMES[state]} state {words}; no other switching controls were found that hold"
+
+
+def voltage_findings(compiled: CompiledCase, work: Work, after: Array) -> dict[str, str]:
+    """The AC limits that the last transition broke, each with a sentence that names the bus or line."""
+    case, found, broken, findings = compiled.case, work.voltages[0], violations(work), {}
     if "no solution" in broken:
-        return "no solution", "the power flow has no solution under any controls that were tried"
+        findings["no solution"] = "the power flow has no solution under any controls that were tried"
     if "overload" in broken:
-        line = case.lines[found["overloaded_line"]]
-        mva = found["judged_loading"] * (line.rating_mva or 0.0)
-        return "overload", f"line {line.name} would carry {mva:.1f} MVA, and is rated {line.rating_mva:g} MVA"
+        findings["overload"] = _overload_words(case, found)
     if "reactive" in broken:
         bus, excess = found["excess_bus"], found["excess_pu"] * case.base_mva
         needed = compiled.bus_columns(after)[bus, layout.REACTIVE]
         verb, sign = ("give", 1) if excess > 0 else ("absorb", -1)
-        limit = f"their limit is {sign * (needed - excess) + 0.0:.1f} Mvar"
-        return (
-            "reactive",
-            f"the units at bus {case.buses[bus]} would have to {verb} {sign * needed:.1f} Mvar, and {limit}",
+        findings["reactive"] = (
+            f"the units at bus {case.buses[bus]} would have to {verb} {sign * needed:.1f} Mvar, "
+            f"and their limit is {sign * (needed - excess) + 0.0:.1f} Mvar"
         )
     if "voltage" in broken:
-        high = is_too_high(compiled, found)
-        end, side, limit_pu = (
-            ("highest", "above", case.voltage_max_pu) if high else ("lowest", "below", case.voltage_min_pu)
-        )
-        bus, level = case.buses[found[f"{end}_bus"]], found[f"{end}_pu"]
-        return "voltage", f"bus {bus} would be at {level:.3f} pu, {side} the limit of {limit_pu:g} pu"
+        findings["voltage"] = _band_words(compiled, found, 0.0)
     if "losses" in broken:
-        losses_mw = found["losses_pu"] * case.base_mva
-        return (
-            "losses",
-            f"the losses would be {losses_mw:.2f} MW, and the units have {found['spare_mw']:.2f} MW to spare",
+        losses_mw = found["shared_pu"] * case.base_mva
+        findings["losses"] = (
+            f"the losses would be {losses_mw:.2f} MW, and the units have {found['spare_mw']:.2f} MW to spare"
         )
-    return None
+    if "collapse margin" in broken:
+        findings["collapse margin"] = (
+            f"at the step's end the power flow would have no solution with {100 * case.collapse_margin:g}% more load; "
+            f"the weakest bus is {case.buses[found['weakest_bus']]}"
+        )
+    if "switching" in broken:
+        findings["switching"] = _switching_words(compiled, work)
+    return findings
+
+
+def voltage_finding(compiled: CompiledCase, work: Work, after: Array) -> tuple[str, str] | None:
+    """The first of those."""
+    return next(iter(voltage_findings(compiled, work, after).items()), None)

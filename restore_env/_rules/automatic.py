@@ -8,6 +8,7 @@ from restore_env._arrays.layout import (
     DISPATCH_TIER,
     FINE,
     FIRST_SETPOINT,
+    NONE,
     OUTPUT,
     REACTIVE_TIER,
     ROUNDING_MW,
@@ -18,10 +19,9 @@ from restore_env._arrays.layout import (
     VOLTAGE_SETPOINT,
 )
 from restore_env._arrays.ranges import unit_range
-from restore_env._arrays.vectors import bus_slot, clip, forms, is_on
+from restore_env._arrays.vectors import bus_slot, clip, forms
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
-from restore_env._rules.balance import offer, pose_demand
 from restore_env._rules.controls import first_control, is_synchronised, tap_ratio, voltage_at
 
 _FEW_UNITS = 12
@@ -42,8 +42,8 @@ def _add(work: Work, after: Array, kind: int, element: int, bus: int, slot: int,
 @jit_inner
 def _add_setpoint(grid: Grid, work: Work, after: Array, index: int, bus: int) -> None:
     node = work.nodes[bus]
-    if work.inside[bus] and not node.given:
-        node.given, node.control = True, work.network[0].controls
+    if work.inside[bus] and not node.given and node.control == NONE:
+        node.control = work.network[0].controls
         _add(work, after, VOLTAGE_SETPOINT, index, bus, bus_slot(grid, bus, SETPOINT), node.lowest, node.highest)
 
 
@@ -64,53 +64,59 @@ def _add_shunts(grid: Grid, work: Work, move: Array, after: Array, stepped: bool
 @jit_inner
 def _add_taps(grid: Grid, work: Work, move: Array, after: Array) -> None:
     asked = move[first_control(grid) + len(grid.units) + len(grid.shunts) :]
-    for index, tap in enumerate(grid.taps):
-        line = grid.lines[tap.line]
-        if np.isnan(asked[index]) and is_on(after, line) and work.inside[line.from_bus] and tap.high > tap.low:
-            work.links[work.link_of[tap.line]].control = work.network[0].controls
-            control = _add(work, after, TAP, work.link_of[tap.line], line.from_bus, tap.slot, tap.low, tap.high)
-            control.tier, control.other, control.first, control.step = TAP_TIER, line.to_bus, tap.first, tap.step
+    for at, link in enumerate(work.links[: work.network[0].links]):
+        index = grid.branches[link.line].changer
+        if index != NONE and np.isnan(asked[index]) and grid.taps[index].high > grid.taps[index].low:
+            tap, link.control = grid.taps[index], work.network[0].controls
+            control = _add(work, after, TAP, at, link.one, tap.slot, tap.low, tap.high)
+            control.tier, control.other, control.first, control.step = TAP_TIER, link.other, tap.first, tap.step
 
 
 @jit_inner
-def _find_steady_outputs(work: Work, before: Array, outputs: Array) -> None:
-    """The last step's, with the change in demand met by the units that the plain dispatch moves the same way."""
-    change = reach_up = reach_down = 0.0
-    for control in outputs:
-        control.steady = clip(before[control.slot], control.low, control.high)
-        move = control.value - control.steady
-        change, reach_up, reach_down = change + move, reach_up + max(move, 0.0), reach_down + min(move, 0.0)
-    work.network[0].may_steady = min(reach_up, -reach_down) > ROUNDING_MW
-    for control in outputs[: len(outputs) * work.network[0].may_steady]:
-        move = control.value - control.steady
-        control.steady += max(move, 0.0) * change / reach_up if change > 0 else min(move, 0.0) * change / reach_down
-
-
-@jit_on_demand("ac dispatch")
-def add_outputs(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> None:
-    """Also pose them as a dispatch, by which they are brought back into balance and within any DC ratings."""
-    network, asked = work.network[0], move[FIRST_SETPOINT + len(grid.batteries) :]
-    first, followed = network.controls, work.dispatch_faults[work.island[0].index].reason == FINE
+def _add_outputs(grid: Grid, work: Work, after: Array) -> None:
+    network, first = work.network[0], work.network[0].controls
     for index, unit in enumerate(grid.units):
-        low = high = mw = after[unit.output_slot] * work.inside[unit.bus]
-        if work.inside[unit.bus] and (np.isnan(asked[index]) or not followed):
-            low, high = unit_range(grid, before, after, unit)
-        offer(work.sources[index], unit.bus, low, high, mw, unit.max_mw - unit.min_mw)
-        if high > low:
-            control = _add(work, after, OUTPUT, index, unit.bus, unit.output_slot, low, high)
+        own = work.output_ranges[index]
+        if work.inside[unit.bus] and own.high > own.low:
+            control = _add(work, after, OUTPUT, index, unit.bus, unit.output_slot, own.low, own.high)
             # Units share a change by their ranges. For one of 100 MW, 10 MW weigh as much as 0.01 pu of setpoint.
             control.tier, control.scale = DISPATCH_TIER, 100 * np.sqrt(unit.max_mw - unit.min_mw)
-    for index, battery in enumerate(grid.batteries, len(grid.units)):
-        mw = after[battery.setpoint_slot] * work.inside[battery.bus]
-        offer(work.sources[index], battery.bus, mw, mw, mw, 0.0)
-    pose_demand(grid, work, after)
     if network.controls == first + 1:  # one unit alone has nobody to trade with
         network.controls = first
-    if network.controls > first + _FEW_UNITS:
-        _find_steady_outputs(work, before, work.controls[first : network.controls])
 
 
-@jit_on_demand("ac dispatch")
+@jit_inner
+def find_output_ranges(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> None:
+    """For a step's end. An output that the move gives stays, unless the move's dispatch was refused."""
+    asked, followed = (
+        move[FIRST_SETPOINT + len(grid.batteries) :],
+        work.dispatch_faults[work.island[0].index].reason == FINE,
+    )
+    for index, unit in enumerate(grid.units):
+        own = work.output_ranges[index]
+        own.low = own.high = after[unit.output_slot]
+        if work.inside[unit.bus] and (np.isnan(asked[index]) or not followed):
+            own.low, own.high = unit_range(grid, before, after, unit)
+
+
+@jit_inner
+def find_steady_outputs(work: Work, before: Array) -> None:
+    """The last step's, with the change in demand met by the units that the plain dispatch moves the same way."""
+    network, count = work.network[0], 0
+    change = reach_up = reach_down = 0.0
+    for control in work.controls[: network.controls]:
+        if control.kind == OUTPUT:
+            control.steady = clip(before[control.slot], control.low, control.high)
+            move, count = control.value - control.steady, count + 1
+            change, reach_up, reach_down = change + move, reach_up + max(move, 0.0), reach_down + min(move, 0.0)
+    network.may_steady = count > _FEW_UNITS and min(reach_up, -reach_down) > ROUNDING_MW
+    for control in work.controls[: network.controls]:
+        if network.may_steady and control.kind == OUTPUT:
+            move = control.value - control.steady
+            control.steady += max(move, 0.0) * change / reach_up if change > 0 else min(move, 0.0) * change / reach_down
+
+
+@jit_on_demand("voltage")
 def aim_at_ties(grid: Grid, work: Work, after: Array) -> None:
     """Islands are solved in turn. So the first of two goes half the way, and the second the rest."""
     network, island = work.network[0], work.island[0].index
@@ -129,9 +135,12 @@ def aim_at_ties(grid: Grid, work: Work, after: Array) -> None:
             )
 
 
-@jit_inner
-def list_controls(grid: Grid, work: Work, before: Array, move: Array, after: Array) -> None:
-    """After `take_controls` and `connect`. Those with steps come last, as steering mostly leaves them out."""
+@jit_on_demand("voltage")
+def list_controls(grid: Grid, work: Work, move: Array, after: Array) -> None:
+    """Of the flow that is posed, with the setpoints' ranges in its nodes and the outputs' in `work.output_ranges`.
+
+    Those with steps come last, as steering mostly leaves them out.
+    """
     ac_dispatch = grid.spec[0].ac_dispatch
     work.network[0].controls = work.network[0].ties = work.network[0].may_steady = 0
     for index, unit in enumerate(grid.units):
@@ -142,8 +151,7 @@ def list_controls(grid: Grid, work: Work, before: Array, move: Array, after: Arr
             _add_setpoint(grid, work, after, index, battery.bus)
     _add_shunts(grid, work, move, after, False)
     if ac_dispatch:
-        add_outputs(grid, work, before, move, after)
+        _add_outputs(grid, work, after)
     _add_shunts(grid, work, move, after, True)
-    _add_taps(grid, work, move, after)
-    if ac_dispatch and len(grid.origins) > 1:
-        aim_at_ties(grid, work, after)
+    if ac_dispatch:
+        _add_taps(grid, work, move, after)

@@ -236,7 +236,7 @@ def balances_in_time(grid: Grid, work: Work, after: Array, steps: float) -> bool
             high = available(grid, unit, after[STEP])
             low = min(unit.min_mw, high)
         offer(work.sources[index], unit.bus, low, high, low, high - low)
-    if grid.spec[0].ac_dispatch:
+    if grid.spec[0].ac_rated:
         return meet_demand(work) and relieve_roughly(grid, work, after)
     return dispatch(grid, work, after)
 

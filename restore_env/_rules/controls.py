@@ -96,19 +96,24 @@ def _take_setpoint(grid: Grid, work: Work, move: Array, after: Array, at: int, b
 
 
 @jit_inner
-def _take_setpoints(grid: Grid, work: Work, move: Array, after: Array) -> None:
-    """A bus's range is what its synchronised units and forming batteries have in common."""
+def find_setpoint_ranges(grid: Grid, work: Work, state: Array) -> None:
+    """A bus's range is what its synchronised units and forming batteries have in common. None is `given` yet."""
     for unit in grid.units:
         node = work.nodes[unit.bus]
         node.given, node.lowest, node.highest = False, 0.0, np.inf
     for battery in grid.may_form:
-        if forms(after, battery):
+        if forms(state, battery):
             node = work.nodes[battery.bus]
             node.given, node.lowest, node.highest = False, SETPOINTS_PU[0], SETPOINTS_PU[1]
     for unit in grid.units:
         node = work.nodes[unit.bus]
-        if is_synchronised(after, unit):
+        if is_synchronised(state, unit):
             node.lowest, node.highest = max(node.lowest, unit.min_setpoint_pu), min(node.highest, unit.max_setpoint_pu)
+
+
+@jit_inner
+def _take_setpoints(grid: Grid, work: Work, move: Array, after: Array) -> None:
+    find_setpoint_ranges(grid, work, after)
     for at, unit in enumerate(grid.units):
         _take_setpoint(grid, work, move, after, at, unit.bus, is_synchronised(after, unit))
     for at, battery in enumerate(grid.may_form, first_battery_control(grid)):

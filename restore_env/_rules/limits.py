@@ -5,7 +5,7 @@ from collections.abc import Callable
 from restore_env._arrays.grid import Grid
 from restore_env._arrays.layout import MOST_LIMITS, ROUNDING_MW, TOLERANCE_HZ, TOLERANCE_LOADING, TOLERANCE_PU
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import by_index, jit, jit_inner
+from restore_env._compiling.jit import Row, by_index, jit, jit_inner
 
 SETTLING_BAND = 0.1
 """Of the nadir limit."""
@@ -48,10 +48,21 @@ def _has_voltages(work: Work) -> bool:
 
 
 @jit_inner
-def voltage(grid: Grid, work: Work) -> float:
-    spec, found = grid.spec[0], work.voltages[0]
+def _outside_band(grid: Grid, found: Row, margin_pu: float) -> float:
+    spec = grid.spec[0]
     outside = max(spec.voltage_min_pu - found.lowest_pu, found.highest_pu - spec.voltage_max_pu)
-    return _beyond(outside, TOLERANCE_PU) if _has_voltages(work) else 0.0
+    return _beyond(outside - margin_pu, TOLERANCE_PU)
+
+
+@jit_inner
+def _past_spare(grid: Grid, found: Row) -> float:
+    base_mva = grid.spec[0].base_mva
+    return _beyond(found.shared_pu - found.spare_mw / base_mva, ROUNDING_MW / base_mva)
+
+
+@jit_inner
+def voltage(grid: Grid, work: Work) -> float:
+    return _outside_band(grid, work.voltages[0], 0.0) if _has_voltages(work) else 0.0
 
 
 @jit_inner
@@ -68,14 +79,36 @@ def no_solution(grid: Grid, work: Work) -> float:
 @jit_inner
 def losses(grid: Grid, work: Work) -> float:
     """The online units have too little capacity left to supply them."""
-    found, base_mva = work.voltages[0], grid.spec[0].base_mva
-    return _beyond(found.losses_pu - found.spare_mw / base_mva, ROUNDING_MW / base_mva) if _has_voltages(work) else 0.0
+    return _past_spare(grid, work.voltages[0]) if _has_voltages(work) else 0.0
 
 
 @jit_inner
 def overload(grid: Grid, work: Work) -> float:
-    """The share by which a line's apparent power is past its `rating_mva`."""
-    return _beyond(work.voltages[0].judged_loading - 1, TOLERANCE_LOADING) if _has_voltages(work) else 0.0
+    """The share by which a line's AC flow is past a rating."""
+    return _beyond(work.voltages[0].loading - 1, TOLERANCE_LOADING) if _has_voltages(work) else 0.0
+
+
+@jit_inner
+def collapse_margin(grid: Grid, work: Work) -> float:
+    """A step that lacks its margin costs all of that share."""
+    return grid.spec[0].collapse_margin if _has_voltages(work) and work.voltages[0].collapses else 0.0
+
+
+@jit_inner
+def past_switching_limits(grid: Grid, found: Row) -> float:
+    """How far one state inside a step is past its own limits, in the measures of a step's end."""
+    if not found.solved:
+        return 1.0
+    in_pu = (
+        _outside_band(grid, found, grid.spec[0].switching_margin_pu) + abs(found.excess_pu) + _past_spare(grid, found)
+    )
+    return in_pu + _beyond(found.loading - grid.spec[0].switching_overload, TOLERANCE_LOADING)
+
+
+@jit_inner
+def switching(grid: Grid, work: Work) -> float:
+    """That of the worst state inside the step."""
+    return work.voltages[0].switching_excess if _has_voltages(work) else 0.0
 
 
 @jit_inner
@@ -83,8 +116,8 @@ def voltages_fail(grid: Grid, work: Work) -> bool:
     """Whether the AC power flow breaks any limit."""
     if not work.voltages[0].checked:
         return False
-    in_pu = voltage(grid, work) + reactive(grid, work) + losses(grid, work)
-    return in_pu + no_solution(grid, work) + overload(grid, work) > 0
+    in_pu = voltage(grid, work) + reactive(grid, work) + losses(grid, work) + switching(grid, work)
+    return in_pu + no_solution(grid, work) + overload(grid, work) + collapse_margin(grid, work) > 0
 
 
 @jit_inner
@@ -103,6 +136,8 @@ LIMITS: tuple[Callable[[Grid, Work], float], ...] = (
     no_solution,
     losses,
     overload,
+    collapse_margin,
+    switching,
     deadline,
 )
 """Each returns how far the step is past it, or 0. They add up to the step's cost."""

@@ -7,7 +7,7 @@ from restore_env._arrays.islands import apart_island, island_of
 from restore_env._arrays.layout import ANGLE, FINE, LINE, NONE, ROUNDING_PU, SYNC_VOLTAGE, TWO_ISLANDS
 from restore_env._arrays.vectors import is_live, order_at, order_fault, set_fault
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
+from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
 from restore_env._physics.flows import solve_state
 from restore_env._rules.controls import voltage_across, voltage_at
 
@@ -44,6 +44,21 @@ def _angle_across(grid: Grid, work: Work, state: Array, line: Row) -> float:
     """Over the open breaker."""
     ends = _angle(grid, work, state, line.from_bus) - _angle(grid, work, state, line.to_bus)
     return ends - line.shift / grid.spec[0].base_mva
+
+
+@jit
+def across_breaker(grid: Grid, work: Work, state: Array, index: int) -> tuple[float, float]:
+    """After `switch`, for a line that it has closed: the degrees and the pu across its breaker in `state`.
+
+    The pu are NaN where an end has no voltage in `state`.
+    """
+    line = grid.lines[index]
+    work.ties_progress[0].flows_solved = False
+    degrees = (np.degrees(_angle_across(grid, work, state, line)) + 180) % 360 - 180
+    known = True
+    for bus in (line.from_bus, line.to_bus):
+        known &= is_live(state, bus) and _has_voltages(grid, work, state, bus)
+    return degrees, voltage_across(grid, state, index) if known else np.nan
 
 
 @jit_inner

@@ -37,7 +37,6 @@ from restore_env._rules.controls import take_controls
 from restore_env._rules.events import trip_due_units
 from restore_env._rules.failures import assume_failures
 from restore_env._rules.limits import frequency_fails, judge, voltages_fail
-from restore_env._rules.losses import rounded_up
 from restore_env._rules.margin import assume_corner, assume_forecast, count_corners
 from restore_env._rules.scoring import count_overdue, score
 from restore_env._rules.trimming import carry, trim
@@ -76,7 +75,7 @@ def _at_each_corner(grid: Grid, work: Work, state: Array, move: Array, after: Ar
         # A hurried flow may end within the tolerances all the same, but with other controls than a replay would set.
         for own_flags in (flags, flags & ~EASY):
             works = _stages(grid, work, state, move, after, own_flags)
-            if not (works and own_flags & HURRIED and grid.spec[0].ac_dispatch and work.network[0].cut_short):
+            if not (works and own_flags & HURRIED and grid.spec[0].banded and work.network[0].cut_short):
                 break
         assume_forecast(work)
         if not (works or (flags & LEGAL and work.outcome[0].whole)):
@@ -159,6 +158,8 @@ def _voltage(grid: Grid, work: Work, state: Array, move: Array, after: Array, fl
     outcome = work.outcome[0]
     work.voltages[0].checked, outcome.loss_change_mw = False, 0.0
     if grid.spec[0].banded:
+        for figures in work.inner_figures:
+            figures.checked = False
         outcome.whole &= take_controls(grid, work, move, after)
         for island in range(len(grid.origins)):
             after[grid.spec[0].solved_slot + island] = False
@@ -196,6 +197,13 @@ def _keep_worse(worst: Row, found: Row) -> None:
         max(worst.zenith_hz, found.zenith_hz),
         max(worst.residual_hz, found.residual_hz),
     )
+
+
+@jit_inner
+def rounded_up(grid: Grid, loss_change_mw: float, switched_mw: float) -> float:
+    """A change in losses on a grid of about 1% of the step, so that steps that are nearly alike share a simulation."""
+    spacing = max(grid.origins[0].rating_mva / 4000, abs(switched_mw) / 100)
+    return np.ceil(loss_change_mw / spacing) * spacing
 
 
 @jit_inner

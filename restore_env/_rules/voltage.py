@@ -1,86 +1,88 @@
 """A step's voltage stage: each island's AC power flow, with its limits held."""
 
 from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import focus, focus_apart, island_of, stands
-from restore_env._arrays.layout import (
-    EASY,
-    HURRIED,
-    IMAGINARY,
-    REACTIVE,
-    REAL,
-    ROUNDING_MW,
-    STRICT,
-)
+from restore_env._arrays.islands import focus, stands
+from restore_env._arrays.layout import EASY, HURRIED, INNER_STATES, STRICT
 from restore_env._arrays.ranges import battery_range
-from restore_env._arrays.vectors import bus_slot, copy_into
+from restore_env._arrays.vectors import copy_into
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
-from restore_env._physics.power_flow import solve_voltages
+from restore_env._compiling.jit import Array, jit, jit_inner, jit_on_demand
+from restore_env._physics.power_flow import keep_worse, solve_voltages
 from restore_env._physics.regulation import regulate
-from restore_env._rules.automatic import list_controls
+from restore_env._rules.automatic import aim_at_ties, find_output_ranges, find_steady_outputs, list_controls
+from restore_env._rules.collapse import has_margin, steer_for_margin, weakest_bus
 from restore_env._rules.controls import take_controls
-from restore_env._rules.limits import voltages_fail
-from restore_env._rules.losses import is_disturbed, losses_just_after, losses_just_before
-from restore_env._rules.posing import (
-    battery_spare_mw,
-    pose_dispatch,
-    pose_network,
-    start_from,
-    unit_spare_mw,
-)
+from restore_env._rules.inner_states import carry_out
+from restore_env._rules.limits import past_switching_limits, voltages_fail
+from restore_env._rules.posing import pose_state, start_from, store_solution
+
+_ROOM_SHARES = (1.0, 0.4, 0.1)
+"""Of the usual room to the band, what each round of seeking the margin aims to keep. It lies in higher voltages."""
 
 
 @jit
 def flow_only(grid: Grid, work: Work, before: Array, after: Array) -> bool:
     """The power flow of `after` at its own controls, started from `before`. The speed figures time this."""
-    pose_network(grid, work, after, after)
-    pose_dispatch(grid, work, after)
+    pose_state(grid, work, after)
     start_from(grid, work, before, False)
     return solve_voltages(grid, work)
 
 
 @jit_inner
-def _hold_island(grid: Grid, work: Work, before: Array, move: Array, after: Array, turned: bool) -> None:
-    spec, found = grid.spec[0], work.voltages[0]
-    pose_network(grid, work, after, after)
-    spare_mw = work.network[0].spare_mw = pose_dispatch(grid, work, after)
-    start_from(grid, work, before, turned)
-    list_controls(grid, work, before, move, after)
-    regulate(grid, work, after)
-    found.checked, found.spare_mw = True, spare_mw
-    if not found.solved:
-        return
-    for bus, node in enumerate(work.nodes):
-        if node.live:
-            after[bus_slot(grid, bus, REAL)] = node.voltage.real
-            after[bus_slot(grid, bus, IMAGINARY)] = node.voltage.imag
-            after[bus_slot(grid, bus, REACTIVE)] = node.reactive * spec.base_mva
-    for unit in grid.units:
-        if work.inside[unit.bus]:
-            after[unit.loss_slot] = (
-                work.network[0].shared * spec.base_mva * unit_spare_mw(grid, work, after, unit) / spare_mw
-            )
-    for battery in grid.may_form:
-        if battery.forming and work.inside[battery.bus]:
-            share = battery_spare_mw(work, after, battery) / spare_mw
-            after[battery.loss_slot] = work.network[0].shared * spec.base_mva * share
+def _pose_again(grid: Grid, work: Work, move: Array, after: Array) -> None:
+    """The end, from its last solution, with its controls listed."""
+    pose_state(grid, work, after)
+    start_from(grid, work, after, False)
+    list_controls(grid, work, move, after)
 
 
 @jit_inner
-def _keep_worse(grid: Grid, worst: Row, found: Row, first: bool) -> None:
-    worst.checked, worst.solved = True, found.solved != 0 and (first or worst.solved != 0)
-    if first or found.lowest_pu < worst.lowest_pu:
-        worst.lowest_pu, worst.lowest_bus = found.lowest_pu, found.lowest_bus
-    if first or found.highest_pu > worst.highest_pu:
-        worst.highest_pu, worst.highest_bus = found.highest_pu, found.highest_bus
-    if first or abs(found.excess_pu) > abs(worst.excess_pu):
-        worst.excess_pu, worst.excess_bus = found.excess_pu, found.excess_bus
-    if first or (found.losses_pu - worst.losses_pu) * grid.spec[0].base_mva > found.spare_mw - worst.spare_mw:
-        worst.losses_pu, worst.spare_mw = found.losses_pu, found.spare_mw
-    if first or found.loading > worst.loading:
-        worst.loading, worst.loaded_line = found.loading, found.loaded_line
-    if first or found.judged_loading > worst.judged_loading:
-        worst.judged_loading, worst.overloaded_line = found.judged_loading, found.overloaded_line
+def _seek_margin(grid: Grid, work: Work, move: Array, after: Array) -> bool:
+    """Steer with ever more added load, and each time back within the plain limits. If that fails, all is as it was."""
+    if work.network[0].controls == 0:
+        return False
+    copy_into(work.voltage_first_end, after)
+    copy_into(work.voltage_first_found, work.voltages)
+    for attempt, room in enumerate(_ROOM_SHARES):
+        _pose_again(grid, work, move, after)
+        steer_for_margin(grid, work, after, 1.0 + attempt)
+        if not work.voltages[0].solved:
+            break
+        _pose_again(grid, work, move, after)
+        work.network[0].room_pu *= room
+        regulate(grid, work, after)
+        if voltages_fail(grid, work):
+            break
+        store_solution(grid, work, after)
+        if has_margin(grid, work, after):
+            return True
+    copy_into(after, work.voltage_first_end)
+    copy_into(work.voltages, work.voltage_first_found)
+    return False
+
+
+@jit_on_demand("voltage")
+def hold_island(grid: Grid, work: Work, before: Array, move: Array, after: Array, turned: bool) -> None:
+    """The end of the step, in the island in focus: its controls, its solution, and its margin to collapse."""
+    found = work.voltages[0]
+    pose_state(grid, work, after)
+    start_from(grid, work, before, turned)
+    find_output_ranges(grid, work, before, move, after)
+    list_controls(grid, work, move, after)
+    find_steady_outputs(work, before)
+    if len(grid.origins) > 1:
+        aim_at_ties(grid, work, after)
+    regulate(grid, work, after)
+    after[grid.spec[0].solved_slot + work.island[0].index] = found.solved
+    if not found.solved:
+        return
+    store_solution(grid, work, after)
+    fails = voltages_fail(grid, work)
+    if found.excess_pu != 0 or (fails and work.network[0].hurried) or has_margin(grid, work, after):
+        return
+    if fails or not _seek_margin(grid, work, move, after):
+        _pose_again(grid, work, move, after)
+        found.collapses, found.weakest_bus = True, weakest_bus(grid, work)
 
 
 @jit_inner
@@ -103,8 +105,7 @@ def holds_after_trip(grid: Grid, work: Work, before: Array, move: Array, after: 
         if battery.forming and work.inside[battery.bus]:
             after[battery.high_slot] = battery_range(grid, before, battery)[1]
     take_controls(grid, work, move, after)
-    _hold_island(grid, work, before, move, after, False)
-    after[spec.solved_slot + work.island[0].index] = work.voltages[0].solved
+    hold_island(grid, work, before, move, after, False)
     return not voltages_fail(grid, work)
 
 
@@ -112,11 +113,10 @@ def holds_after_trip(grid: Grid, work: Work, before: Array, move: Array, after: 
 def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Array, flags: int) -> None:
     """Solve each island of `after`, moving the controls that are left to the env, and leave the worst of their figures.
 
-    Then add to each island's disturbance its change in losses, as it is without the step's ties. With `ac_dispatch`, a
-    `STRICT` step is given up at the first island that fails.
+    Then come the states inside the step. A `STRICT` step is given up at the first island that fails.
     """
-    spec, outcome, worst = grid.spec[0], work.outcome[0], work.voltage_worst[0]
-    strict = flags & STRICT != 0 and spec.ac_dispatch != 0
+    outcome, worst, found = work.outcome[0], work.voltage_worst[0], work.voltages[0]
+    strict = flags & STRICT != 0
     work.network[0].hurried, work.network[0].easy = strict and flags & HURRIED != 0, strict and flags & EASY == EASY
     work.network[0].cut_short = False
     for own in work.islands:
@@ -128,21 +128,21 @@ def hold_voltage(grid: Grid, work: Work, before: Array, move: Array, after: Arra
     for island in range(len(grid.origins)):
         if stands(grid, after, island):
             focus(grid, work, after, island)
-            _hold_island(grid, work, before, move, after, len(grid.origins) > 1)
-            after[spec.solved_slot + island] = work.voltages[0].solved
+            hold_island(grid, work, before, move, after, len(grid.origins) > 1)
             work.islands[island].voltages_fail = voltages_fail(grid, work)
             if strict and work.islands[island].voltages_fail:
                 return
-            _keep_worse(grid, worst, work.voltages[0], not worst.checked)
+            keep_worse(grid, worst, found)
     if not worst.checked:  # nothing is live yet
         return
-    _keep_worse(grid, work.voltages[0], worst, True)
     add_up_losses(grid, after)
-    for island, origin in enumerate(grid.origins):
-        focus_apart(grid, work, island)
-        solved = stands(grid, before, island) and after[spec.solved_slot + island_of(grid, after, origin.bus)] != 0
-        if solved and is_disturbed(grid, work, before, after):
-            change_mw = losses_just_after(grid, work, before, after) - losses_just_before(grid, work, before, after)
-            work.islands[island].loss_change_mw = change_mw if abs(change_mw) > ROUNDING_MW else 0.0
-            outcome.loss_change_mw += work.islands[island].loss_change_mw
+    carry_out(grid, work, before, move, after, strict)
+    copy_into(work.voltages, work.voltage_worst)
+    for state in range(INNER_STATES * work.inner_figures[0].checked):
+        excess = past_switching_limits(grid, work.inner_figures[state])
+        if excess > 0 and found.switching_excess == 0:
+            found.failed_state = state
+        found.switching_excess = max(found.switching_excess, excess)
+    for own in work.islands:
+        outcome.loss_change_mw += own.loss_change_mw
     outcome.disturbance_mw += outcome.loss_change_mw

@@ -36,6 +36,8 @@ MAX_RELAYS = 100
 MAX_SYNTHETIC = 100
 DESCRIPTIVE_KEYS = ("bus_labels", "synthetic")
 """They are only shown, and change no step."""
+_BAND_KEYS = ("ac_dispatch", "collapse_margin", "switching_margin_pu", "switching_overload")
+"""They count only in a case with a band."""
 _GROUPS = ("lines", "loads", "generators", "storage", "shunts")
 
 
@@ -53,7 +55,10 @@ class Case(Extended):
     reference_delay_s: Seconds = 0.0
     voltage_min_pu: Annotated[Number, Field(ge=0.5, le=1.05)] | None = None
     voltage_max_pu: Annotated[Number, Field(ge=0.95, le=2)] | None = None
-    ac_dispatch: bool = False
+    ac_dispatch: bool = True
+    collapse_margin: Annotated[Number, Field(ge=0, le=1)] = 0.025
+    switching_margin_pu: Annotated[Number, Field(ge=0, le=0.5)] = 0.05
+    switching_overload: Annotated[Number, Field(ge=1, le=100)] = 1.3
     operators: Annotated[Count, Field(ge=1, le=MAX_OPERATORS)] = 1
     sync_voltage_pu: Annotated[Number, Field(gt=0, le=1)] | None = None
     max_angle_deg: Annotated[Number, Field(gt=0, le=180)] | None = None
@@ -84,8 +89,8 @@ class Case(Extended):
             "shunts",
             "coordinates",
         ),
-        3: ("ac_dispatch", "strength_ratio", "relay_delay_s", "blackout_hz", "restart_minutes", "relays"),
-        4: ("units_may_wait", *DESCRIPTIVE_KEYS),
+        3: ("strength_ratio", "relay_delay_s", "blackout_hz", "restart_minutes", "relays"),
+        4: ("units_may_wait", *_BAND_KEYS, *DESCRIPTIVE_KEYS),
     }
 
     @model_validator(mode="after")
@@ -129,16 +134,11 @@ class Case(Extended):
                 )
 
     def _check_ac_keys(self) -> None:
-        if self.ac_dispatch and self.voltage_min_pu is None:
-            raise ValueError(
-                "ac_dispatch: it needs a band. Give voltage_min_pu and voltage_max_pu, such as 0.9 and 1.1."
-            )
-        for number, line in enumerate(() if self.ac_dispatch else self.lines, 1):
-            if line.rating_mva or line.tap_step:
-                key = "rating_mva" if line.rating_mva else "a tap changer"
+        for number, line in enumerate(self.lines if self.voltage_min_pu is None else (), 1):
+            if line.tap_step:
                 raise ValueError(
-                    f"lines, entry {number} ({line.name!r}): {key} needs ac_dispatch. Set ac_dispatch = true at the "
-                    "top, with a voltage band."
+                    f"lines, entry {number} ({line.name!r}): a tap changer needs a band. Give voltage_min_pu and "
+                    "voltage_max_pu at the top, such as 0.9 and 1.1."
                 )
         shared: dict[str, tuple[float, float]] = {x.bus: SETPOINTS_PU for x in self.storage if x.grid_forming}
         for number, unit in enumerate(self.generators, 1):
@@ -222,7 +222,9 @@ def format_of(case: Case) -> int:
 def rules_format(case: Case) -> int:
     """The oldest format that has all its rules, whatever describes it. 1 is the paper's model."""
     governors = (unit.governor._oldest_format() if unit.governor else 3 for unit in case.generators)
-    own = oldest_format(case, ignored=DESCRIPTIVE_KEYS), *map(oldest_format, elements_of(case))
+    if case.voltage_min_pu is not None:
+        return 4
+    own = oldest_format(case, ignored=(*DESCRIPTIVE_KEYS, *_BAND_KEYS)), *map(oldest_format, elements_of(case))
     return max(1 + (len(black_start_sources(case)) > 1), *governors, *own)
 
 

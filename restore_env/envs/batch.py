@@ -188,7 +188,8 @@ class Batch(Choosing):
             for name, array in ours.items()
         )
         same_pattern &= all(
-            ours.spec[key] == theirs.spec[key] for key in ("banded", "ac_dispatch", "state_size", "move_size")
+            ours.spec[key] == theirs.spec[key]
+            for key in ("banded", "ac_dispatch", "ac_rated", "state_size", "move_size")
         )
         return same_pattern and np.isinf(ours.spec[0]["lowest_rating_mw"]) == np.isinf(
             theirs.spec[0]["lowest_rating_mw"]

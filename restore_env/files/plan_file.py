@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field
 
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import Count, Name, Number, Record, check_format
-from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action
+from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action, Outcome
 from restore_env._plans.plan import Plan, PlanStep
 from restore_env.case.whole import MAX_STEPS
 from restore_env.files import plan_csv
@@ -47,11 +47,15 @@ class _Step(Record):
     setpoint_pu: dict[Name, Number] | None = None
     shunt_mvar: dict[Name, Number] | None = None
     tap_ratio: dict[Name, Number] | None = None
+    switching_dispatch_mw: dict[Name, Number] | None = None
+    switching_setpoint_pu: dict[Name, Number] | None = None
+    switching_shunt_mvar: dict[Name, Number] | None = None
+    switching_tap_ratio: dict[Name, Number] | None = None
     outcome: Any = None
 
 
 class _Orders(Record):
-    """What replay reads. Outcomes, the summary and notes are let through and ignored."""
+    """What replay reads. Outcomes, the summary and notes are let through unchecked."""
 
     case: str | None = None
     planner: str | None = None
@@ -92,6 +96,11 @@ def is_plan_file(path: PathLike) -> bool:
 
 def read_orders(path: PathLike) -> tuple[str | None, str, dict[int, Action]]:
     """A plan file's case name, planner name and actions by step. Errors do not name the file."""
+    return read_steps(path)[:3]
+
+
+def read_steps(path: PathLike) -> tuple[str | None, str, dict[int, Action], dict[int, dict[str, Any]]]:
+    """As `read_orders`, and then the outcomes that it holds, by step and unchecked."""
     document = _read_document(path)
     check_format(document, PLAN_FORMAT, "plan")
     orders = _Orders(**document)
@@ -101,7 +110,8 @@ def read_orders(path: PathLike) -> tuple[str | None, str, dict[int, Action]]:
     actions = {
         step.step: Action(**step.model_dump(exclude={"step", "outcome"}, exclude_none=True)) for step in orders.steps
     }
-    return orders.case, orders.planner or name_from(path), actions
+    outcomes = {step.step: step.outcome for step in orders.steps if isinstance(step.outcome, dict)}
+    return orders.case, orders.planner or name_from(path), actions, outcomes
 
 
 def parse_json(text: str) -> Any:
@@ -127,13 +137,22 @@ def parse_json(text: str) -> Any:
 
 
 def _oldest_format(step: PlanStep) -> int:
-    if step.outcome.held:
+    if step.outcome.held or step.outcome.switching or step.outcome.terminal_pu:
         return 4
     if step.outcome.events:
         return 3
     if step.action.tap_ratio or step.outcome.tap_ratio or {"overload", "deadline"} & {*step.outcome.violations}:
         return 3
     return 2 if step.outcome.islands or any(len(step.action.names(part)) > 1 for part in SWITCHING_PARTS) else 1
+
+
+def outcome_document(outcome: Outcome) -> dict[str, Any]:
+    """An outcome as a plan's file has it."""
+    records = ("rejected", "forced", "islands", "surprises")
+    plain: dict[str, Any] = {key: [asdict(item) for item in getattr(outcome, key)] for key in records}
+    plain["events"] = [asdict(event) | {"shed": list(event.shed)} for event in outcome.events]
+    plain["switching"] = outcome.switching and dict(vars(outcome.switching))
+    return vars(outcome) | plain | {key: list(getattr(outcome, key)) for key in ("violations", "held")}
 
 
 def plan_document(plan: Plan) -> dict[str, Any]:
@@ -143,15 +162,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
         action = {
             key: value for key, value in vars(step.action).items() if value or key in (*SWITCHING_PARTS, "storage_mw")
         }
-        faults = {
-            key: [asdict(item) for item in getattr(step.outcome, key)]
-            for key in ("rejected", "forced", "islands", "surprises")
-        }
-        faults["events"] = [asdict(event) | {"shed": list(event.shed)} for event in step.outcome.events]
-        outcome = (
-            vars(step.outcome) | faults | {key: list(getattr(step.outcome, key)) for key in ("violations", "held")}
-        )
-        steps.append({"step": step.step, **action, "outcome": outcome})
+        steps.append({"step": step.step, **action, "outcome": outcome_document(step.outcome)})
     summary = asdict(plan.summary) | {key: list(getattr(plan.summary, key)) for key in ("unfinished", "synthetic")}
     if plan.summary.objective_bound is None:
         del summary["objective_bound"]

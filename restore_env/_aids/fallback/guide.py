@@ -111,7 +111,7 @@ class Guide(
 
 
 def _settings(grid: Grid, ranks: Ranks | None, small: bool) -> Array:
-    settings, seats, ac_limits = np.zeros(1, SETTINGS), grid.spec["operators"].item(), grid.spec["ac_dispatch"].item()
+    settings, seats, ac_limits = np.zeros(1, SETTINGS), grid.spec["operators"].item(), grid.spec["ac_rated"].item()
     given: dict[str, Any] = _PLAIN | {"trust": _PLAIN_TRUST} | (_UNDER_AC_LIMITS if ac_limits else {})
     if ranks:
         given |= {key: getattr(ranks, key) for key in ("reserve", "pace", "relief_pull", "trust")}
@@ -143,7 +143,7 @@ def build_guide(grid: Grid, ranks: Ranks | None = None) -> Guide:
             ranks.not_before,
             ranks.waits_for,
         )
-    elif grid.spec["ac_dispatch"].item():
+    elif grid.spec["ac_rated"].item():
         elements["weight"][grid.loads["slot"]] *= 1 - _EVENNESS * share_before(grid.loads)
     settings["heaviest"] = elements["weight"].max()
     lines = np.flatnonzero(grid.lines["goal"])

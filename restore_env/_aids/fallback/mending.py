@@ -99,7 +99,7 @@ def _has_nudge(grid: Grid, move: Array) -> bool:
     first, nudged = first_control(grid), False
     for setpoint in move[first : first + len(grid.units) * grid.spec[0].banded]:
         nudged |= not np.isnan(setpoint)
-    for setpoint in move[first + first_battery_control(grid) : grid.spec[0].first_order_slot * grid.spec[0].banded]:
+    for setpoint in move[first + first_battery_control(grid) : grid.spec[0].first_switching_slot * grid.spec[0].banded]:
         nudged |= not np.isnan(setpoint)
     return nudged
 
@@ -138,7 +138,7 @@ def _flags(grid: Grid, guide: Guide, state: Array) -> int:
 @jit_inner
 def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     settings, progress = guide.settings[0], guide.progress[0]
-    rated = grid.spec[0].lowest_rating_mw < np.inf or grid.spec[0].ac_dispatch != 0
+    rated = grid.spec[0].lowest_rating_mw < np.inf or grid.spec[0].ac_rated != 0
     wary = settings.wariness > 0 and rated and not grid.spec[0].may_wait
     rank_lines(grid, guide, state)
     cleared = np.uint64(0)

@@ -52,7 +52,7 @@ def is_trapped(grid: Grid, work: Work, guide: Guide, after: Array, steps: int) -
                 coming_mw + unit.min_mw * (phase(after, unit, after[STEP]) < ONLINE),
             )
     spec = grid.spec[0]
-    if coming_mw == 0 or not (spec.ac_dispatch or (spec.large and spec.lowest_rating_mw < np.inf)):
+    if coming_mw == 0 or not (spec.ac_rated or (spec.large and spec.lowest_rating_mw < np.inf)):
         return False
     for bus in range(len(guide.outlook_barred)):
         guide.outlook_barred[bus] = False

@@ -84,7 +84,7 @@ def case_keys(chosen: Assumptions, network: Network, notes: Notes) -> dict[str, 
     keys: dict[str, Any] = {x: getattr(chosen, x) for x in ("max_angle_deg", "reference_delay_s", "units_may_wait")}
     if chosen.voltage:
         low, high = _band(chosen, network, notes)
-        keys |= {"voltage_min_pu": low, "voltage_max_pu": high, "ac_dispatch": True}
+        keys |= {"voltage_min_pu": low, "voltage_max_pu": high}
         notes.assume("the voltage band", f"The voltage band is {low:g} to {high:g} pu (--band, --no-voltage)")
         notes.add("The env may move the dispatch to hold the band and the ratings (ac_dispatch)")
     else:

@@ -52,7 +52,6 @@ def _island(case: Case, units: Sequence[Source]) -> tuple[CompiledCase, Array]:
         operators=1,
         voltage_min_pu=None,
         voltage_max_pu=None,
-        ac_dispatch=False,
     )
     compiled, state = unpack(initial_state(island))
     state[compiled.grid.units["slot"]] = state[compiled.grid.batteries["slot"]] = 0

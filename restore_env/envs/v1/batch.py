@@ -355,7 +355,7 @@ def _prepared(forecast: CompiledCase, settings: SettingsV1) -> _Prepared:
         grid, options = forecast.grid, options_record(forecast.grid, settings.shared())
         shape = (
             *(len(array) for _, array in grid.items()),
-            *grid.spec[["state_size", "move_size", "large", "ac_dispatch"]].item(),
+            *grid.spec[["state_size", "move_size", "large", "ac_dispatch", "ac_rated"]].item(),
         )
         options["most_tries"] = _MOST_TRIES * (len(grid.units) * len(grid.loads) > 2 * _MOST_TRIES)
         guide = build_guide(grid)

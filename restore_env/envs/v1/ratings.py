@@ -39,7 +39,7 @@ def _measure_lines(grid: Grid, guide: Guide, member: Member, state: Array) -> No
             loading = abs(member.flow_mw[index]) / line.capacity_mw
             if grid.spec[0].banded:
                 member.loading[index] = _ac_loading(grid, state, index)
-            loading = max(loading, member.loading[index] * grid.spec[0].ac_dispatch)
+            loading = max(loading, member.loading[index] * grid.spec[0].banded)
             outlook = member.outlooks[guide.places[line.from_bus].island]
             outlook.worst_loading = max(outlook.worst_loading, loading)
             for bus in (line.from_bus, line.to_bus):
@@ -49,7 +49,7 @@ def _measure_lines(grid: Grid, guide: Guide, member: Member, state: Array) -> No
 @jit_inner
 def _left_mw(grid: Grid, member: Member, index: int) -> float:
     capacity_mw = grid.lines[index].capacity_mw
-    return capacity_mw - max(abs(member.flow_mw[index]), member.loading[index] * capacity_mw * grid.spec[0].ac_dispatch)
+    return capacity_mw - max(abs(member.flow_mw[index]), member.loading[index] * capacity_mw * grid.spec[0].banded)
 
 
 @jit_inner
