@@ -9,7 +9,6 @@ from restore_env.case import overdue_step
 from restore_env.compiled import some_of
 
 MILESTONES = "minutes to 50 / 90 / 100%"
-_TOLD_LOADING = 1.05
 _LISTED = 10
 
 
@@ -21,10 +20,13 @@ def loading_words(outcome: Outcome) -> str:
     return f"line {outcome.loaded_line} at {outcome.loading or 0:.1%} of its rating"
 
 
-def _overload_words(outcome: Outcome, after: State) -> str:
-    """The most loaded line may have a rating in MW, which is not what it is judged by."""
-    judged = any(x.name == outcome.loaded_line and not x.rating_mw for x in after.case.lines if outcome.violations)
-    return f"an overload: {loading_words(outcome)}" if judged else "a line is past its rating_mva"
+def _switching_words(outcome: Outcome) -> str:
+    inside = outcome.switching
+    if inside is None or inside.voltage_min_pu is None:
+        return "a state inside the step has no solution"
+    loading = "" if inside.loading is None else f", and a line reaches {inside.loading:.0%} of its rating"
+    levels = f"{inside.voltage_min_pu:.3f} to {inside.voltage_max_pu:.3f} pu"
+    return f"a state inside the step is past its limits: voltages run from {levels}{loading}"
 
 
 def event_words(event: Event, listed: int = _LISTED) -> str:
@@ -118,7 +120,9 @@ def broken_limits(outcome: Outcome, after: State) -> list[str]:
         "voltage": outside,
         "reactive": "the units cannot absorb or give the reactive power that is needed",
         "no solution": "the power flow has no solution",
-        "overload": _overload_words(outcome, after),
+        "overload": f"an overload: {loading_words(outcome)}",
+        "collapse margin": f"the power flow has no solution with {100 * case.collapse_margin:g}% more load",
+        "switching": _switching_words(outcome),
         "losses": "the units have too little capacity left for the losses",
         "deadline": "; ".join(_deadline_words(load, after) for load in overdue(after, last=outcome.end is not None))
         if outcome.violations
@@ -225,16 +229,8 @@ def voltage_line(result: Result) -> str:
 
 
 def loading_line(result: Result) -> str | None:
-    """Where ratings are held on DC flows alone, it is said only if the AC flows pass them."""
     loaded = [planned for planned in result.plan.steps if planned.outcome.loaded_line]
     if not loaded:
         return None
     worst = max(loaded, key=lambda planned: planned.outcome.loading or 0.0)
-    words = f"{loading_words(worst.outcome)}, in step {worst.step}"
-    if not any(line.name == worst.outcome.loaded_line and line.rating_mw for line in result.case.lines):
-        return f"The highest loading was {words}."
-    if (worst.outcome.loading or 0.0) <= _TOLD_LOADING:
-        return None
-    return (
-        f"The AC flow puts {words}. A rating_mw is held on DC flows only; rating_mva with ac_dispatch holds it in AC."
-    )
+    return f"The highest loading was {loading_words(worst.outcome)}, in step {worst.step}."

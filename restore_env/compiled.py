@@ -25,6 +25,7 @@ from restore_env._generating.grids import GENERATED, USUAL_BUSES
 from restore_env._play import standstill
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import tried_trip
+from restore_env._play.inside_step import breaker_of, inner_voltage, prepared_values
 from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.score import carried_out, course_of
 from restore_env._play.state import unpack
@@ -62,6 +63,7 @@ __all__ = [
     "Work",
     "age",
     "available",
+    "breaker_of",
     "bus_positions",
     "carried_out",
     "carry",
@@ -76,6 +78,7 @@ __all__ = [
     "flow_only",
     "greedy_step",
     "history",
+    "inner_voltage",
     "island_of",
     "island_trace",
     "jit",
@@ -87,6 +90,7 @@ __all__ = [
     "load_trips",
     "nearest_choices",
     "phase",
+    "prepared_values",
     "record",
     "require_extra",
     "some_of",

@@ -36,11 +36,10 @@ def matrices(base, row, lines, taps, shunts):
     bus = np.array([[at, 1, 0, 0, 0, shunts.get(name, 0), 1, 1, 0, 100, 1, 2, 0] for name, at in row.items()], float)
     if not lines:
         return sparse.csr_matrix(1j * bus[:, 5:6] / base), None, None
-    branch = [
-        [row[x.from_bus], row[x.to_bus], x.resistance_pu, x.reactance_pu, x.charging_pu, 0, 0, 0, taps.get(x.name, x.tap_ratio), x.shift_deg, 1, -360, 360]
-        for x in lines
-    ]  # fmt: skip
-    return makeYbus(base, bus, np.array(branch, float))
+    branch = np.zeros((len(lines), 13))
+    branch[:, :5] = [(row[x.from_bus], row[x.to_bus], x.resistance_pu, x.reactance_pu, x.charging_pu) for x in lines]
+    branch[:, 8:11] = [(taps.get(x.name, x.tap_ratio), x.shift_deg, 1) for x in lines]
+    return makeYbus(base, bus, branch)
 
 
 def newton(admittance, injected, voltages, free, level):
@@ -67,7 +66,7 @@ def newton(admittance, injected, voltages, free, level):
     return None
 
 
-def solve_island(base, buses, lines, controls, draws, sources, start):
+def solve_island(base, buses, lines, controls, draws, sources, start, all_hold):
     """None if no solution is found within the reactive limits."""
     row = {bus: at for at, bus in enumerate(buses)}
     admittance, from_end, to_end = matrices(base, row, lines, controls["tap_ratio"], controls["shunt"])
@@ -85,6 +84,7 @@ def solve_island(base, buses, lines, controls, draws, sources, start):
     given = (voltages * np.conj(admittance @ voltages) + drawn).imag
     side = has_source * (1 * (given > most - 1e-6) - 1 * (given < least + 1e-6))
     side = np.where((side == 0) & has_source & (most == least), 1, side) * (has_source & (side == 0)).any()
+    side *= not all_hold
 
     def injected(level):
         active = np.bincount(at, mw + np.minimum(weight * level, room), len(row))
@@ -92,7 +92,7 @@ def solve_island(base, buses, lines, controls, draws, sources, start):
         reactive = np.where(side > 0, most, np.where(side < 0, least, 0))
         return active + 1j * reactive - drawn, np.bincount(at, rising if rising.any() else weight, len(row))
 
-    level = 0.0
+    level = drawn.real.sum() - mw.sum()
     for _ in range(60):
         holding = has_source & (side == 0)
         voltages = np.where(holding, voltages / np.abs(voltages) * setpoint, voltages)
@@ -143,7 +143,10 @@ def solve(case, closed, controls, draws, sources, starts):
         own = [x for x in sources if joined[x.bus] == first]
         buses = list(dict.fromkeys([own[0].bus, *(bus for bus in case.buses if joined[bus] == first)]))
         parts = buses, [x for x in lines if joined[x.from_bus] == first], controls | {"shunt": shunts}, draws, own
-        found = next(filter(None, (solve_island(case.base_mva, *parts, start) for start in starts)), None)
+        found = next(
+            filter(None, (solve_island(case.base_mva, *parts, start, x) for start in starts for x in (False, True))),
+            None,
+        )
         if not found:
             return None
         whole.voltages, whole.mw, whole.loading = (
@@ -197,7 +200,7 @@ def sources_at_rest(units, outcome, setpoints, outputs):
 
 
 def confirm_margin(case, step, known):
-    """`step` has the case as it is `seen` then, what is `switched`, and the `outcome` with forming batteries as units."""
+    """`step` has the case as it is `seen` then, what is `switched`, and the `outcome`, with batteries as units."""
     seen, outcome = step.seen, step.outcome
     blocks, draws = draws_of(seen, step.switched["load"], outcome)
     sources = sources_at_rest(seen.generators, outcome, outcome["terminal_pu"], outcome["dispatch_mw"])

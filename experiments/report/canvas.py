@@ -69,13 +69,14 @@ def save_figure(figure: Figure, stem: Path) -> str:
     return "data:image/png;base64," + base64.b64encode(made["png"]).decode()
 
 
-def page_text(title: str, sections: list[dict[str, Any]]) -> str:
-    """Each section has a `heading`, and any of `replay`, `text`, `link`, `table`, `notes`, `image` and `folded`.
-
-    `kind` is its table's class.
-    """
+def rendered(template: str, **values: Any) -> str:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
-    return environment.get_template("page.html").render(title=title, sections=sections)
+    return environment.get_template(template).render(**values)
+
+
+def page_text(title: str, sections: list[dict[str, Any]]) -> str:
+    """Each section has a `heading`, and any of `replay`, `text`, `link`, `table`, `notes`, `image` and `folded`."""
+    return rendered("page.html", title=title, sections=sections)
 
 
 def write_page(path: Path, title: str, sections: list[dict[str, Any]]) -> Path:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from experiments.report import figures
-from experiments.report.canvas import save_figure, write_page
-from experiments.report.order import order_table
+from experiments.report.canvas import rendered, save_figure, write_page
+from experiments.report.order.sheets import sheets_of
 from experiments.report.watching import packed, replay_of
 from experiments.results import Result
 from experiments.terminal import Table, progress
@@ -22,10 +22,12 @@ from experiments.words import (
 )
 from restore_env import Explanation, Outcome, PlanStep, Summary, explain
 from restore_env.compiled import carried_out
+from restore_env.files import write_whole
 from restore_env.toolkit import SWITCHING_PARTS
 
 _EXPLAINED = 20_000
 """Steps times units. Past it only some steps are explained, since each takes several simulations."""
+_NO_BAND = "The case has no voltage band, so voltages are not checked, and angles are those of DC flows."
 
 
 def _islands(outcome: Outcome) -> str:
@@ -101,21 +103,22 @@ def _left_undone(summary: Summary) -> list[str]:
     return [*sentences, unreachable_words(summary.unreachable_mw)] if summary.unreachable_mw else sentences
 
 
-def _write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
-    text = (
-        "Actions with one time are simulated as one step, and their figures are that step's. Set a step's voltages, "
-        "shunts and taps first, batteries with its switching, and outputs once the frequency has settled. Only changes "
-        "are listed. The plan's JSON file has every unit's exact output."
-    )
-    sections = [
+def write_orders(folder: Path, title: str, results: Sequence[Result]) -> Path:
+    orders = [
         {
             "heading": f"{x.name} on {x.case.name}",
-            "text": " ".join([text, *_left_undone(x.plan.summary), *synthetic_words([x])]),
+            "text": " ".join(
+                [*[_NO_BAND] * (x.case.voltage_min_pu is None), *_left_undone(x.plan.summary), *synthetic_words([x])]
+            ),
+            "sheets": sheets_of(x),
         }
-        | {"table": order_table(x), "kind": "order"}
         for x in results
     ]
-    return write_page(folder / "switching-order.html", f"Switching order: {title}", sections)
+    write_whole(
+        path := folder / "switching-order.html",
+        rendered("order.html", title=f"Switching order: {title}", orders=orders),
+    )
+    return path
 
 
 def write_report(
@@ -168,7 +171,7 @@ def write_report(
         sections.append(
             {
                 "heading": "Steps",
-                "link": (_write_orders(folder, title, results).name, "The switching order, to print"),
+                "link": (write_orders(folder, title, results).name, "The switching order, to print"),
                 "text": "The last column tries the plan's next pick-up in this step, and names the limit in its way."
                 " On a large grid that is done for some steps only.",
                 "folded": [

@@ -23,7 +23,7 @@ _PUBLIC_GRIDS: dict[str, dict[str, Any]] = {"case118_ieee": {}, "case1354_pegase
 
 def _restored(case: Case) -> tuple[Case, State, list[Action]]:
     """The grid with everything on, and actions that close five lines of its loops."""
-    case = case.replace(storage=(), lines=[line.replace(rating_mw=None) for line in case.lines])
+    case = case.replace(storage=(), lines=[line.replace(rating_mva=None) for line in case.lines])
     plan = play(case, Greedy())
     state = initial_state(case)
     for action in plan.actions:

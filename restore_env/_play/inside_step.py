@@ -78,3 +78,16 @@ def breaker_of(before: State, line: str) -> Breaker:
     work = compiled.work
     start = work.prepared if compiled.banded and work.inner_figures["checked"].item(0) else values
     return Breaker(*across_breaker(compiled.grid, work, start, compiled.indices["line"][line]))
+
+
+def prepared_values(before: State) -> Array:
+    """The vector of the *prepared* state in this thread's last step, which began at `before` and has a `switching`."""
+    return unpack(before)[0].work.prepared.copy()
+
+
+def inner_voltage(before: State, state: int, bus: str) -> float:
+    """In pu, at a live bus in one of the states inside this thread's last step. NaN if it has none."""
+    compiled, _ = unpack(before)
+    if not (compiled.banded and compiled.work.inner_figures["checked"].item(state)):
+        return np.nan
+    return float(compiled.work.inner_pu[state, compiled.case.buses.index(bus)])

@@ -9,7 +9,7 @@ from restore_env._arrays.vectors import is_live, order_at, order_fault, set_faul
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand
 from restore_env._physics.flows import solve_state
-from restore_env._rules.controls import voltage_across, voltage_at
+from restore_env._rules.controls import tap_ratio, voltage_across, voltage_at
 
 
 @jit_inner
@@ -46,19 +46,29 @@ def _angle_across(grid: Grid, work: Work, state: Array, line: Row) -> float:
     return ends - line.shift / grid.spec[0].base_mva
 
 
+@jit_inner
+def _magnitude(grid: Grid, work: Work, state: Array, bus: int) -> float:
+    """A bus that the step has reached has that of the one that it was reached from, through the tap. NaN for none."""
+    if not _has_voltages(grid, work, state, bus):
+        return np.nan
+    if is_live(state, bus):
+        return abs(voltage_at(grid, state, bus))
+    line, ratio = grid.lines[work.ties_way_in[bus]], tap_ratio(grid, state, work.ties_way_in[bus])
+    return abs(voltage_at(grid, state, line.from_bus + line.to_bus - bus)) * (
+        ratio if bus == line.from_bus else 1 / ratio
+    )
+
+
 @jit
 def across_breaker(grid: Grid, work: Work, state: Array, index: int) -> tuple[float, float]:
-    """After `switch`, for a line that it has closed: the degrees and the pu across its breaker in `state`.
-
-    The pu are NaN where an end has no voltage in `state`.
-    """
+    """After `switch`, for a loop or a tie that it has closed: the degrees and the pu across its breaker in `state`."""
     line = grid.lines[index]
     work.ties_progress[0].flows_solved = False
     degrees = (np.degrees(_angle_across(grid, work, state, line)) + 180) % 360 - 180
-    known = True
-    for bus in (line.from_bus, line.to_bus):
-        known &= is_live(state, bus) and _has_voltages(grid, work, state, bus)
-    return degrees, voltage_across(grid, state, index) if known else np.nan
+    if not grid.spec[0].banded:
+        return degrees, np.nan
+    one, other = _magnitude(grid, work, state, line.from_bus), _magnitude(grid, work, state, line.to_bus)
+    return degrees, one / tap_ratio(grid, state, index) - other
 
 
 @jit_inner
