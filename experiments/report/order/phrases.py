@@ -1,4 +1,4 @@
-"""The rows of an order, whose text keeps its names and quantities apart so that a page does not break them across lines."""
+"""The rows of an order. Their text keeps names and quantities apart, so that no page breaks one across lines."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
