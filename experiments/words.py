@@ -20,15 +20,6 @@ def loading_words(outcome: Outcome) -> str:
     return f"line {outcome.loaded_line} at {outcome.loading or 0:.1%} of its rating"
 
 
-def _switching_words(outcome: Outcome) -> str:
-    inside = outcome.switching
-    if inside is None or inside.voltage_min_pu is None:
-        return "a state inside the step has no solution"
-    loading = "" if inside.loading is None else f", and a line reaches {inside.loading:.0%} of its rating"
-    levels = f"{inside.voltage_min_pu:.3f} to {inside.voltage_max_pu:.3f} pu"
-    return f"a state inside the step is past its limits: voltages run from {levels}{loading}"
-
-
 def event_words(event: Event, listed: int = _LISTED) -> str:
     if event.kind != "trip":
         return f"the start of {event.generator} fails"
@@ -122,7 +113,7 @@ def broken_limits(outcome: Outcome, after: State) -> list[str]:
         "no solution": "the power flow has no solution",
         "overload": f"an overload: {loading_words(outcome)}",
         "collapse margin": f"the power flow has no solution with {100 * case.collapse_margin:g}% more load",
-        "switching": _switching_words(outcome),
+        "switching": str(outcome.switching and outcome.switching.fault),
         "losses": "the units have too little capacity left for the losses",
         "deadline": "; ".join(_deadline_words(load, after) for load in overdue(after, last=outcome.end is not None))
         if outcome.violations

@@ -1,6 +1,8 @@
 """Synthetic cases for the tests."""
 
+import os
 import random
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -33,6 +35,8 @@ FAULTS = FIXTURES / "faults"
 GRIDS = ROOT.parent / "shared" / "grids"
 MORE_GRIDS = GRIDS.parent / "more-grids"
 needs_grids = pytest.mark.skipif(not GRIDS.is_dir(), reason="the real grid files are not here")
+BROWSER = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+needs_browser = pytest.mark.skipif(not BROWSER, reason="install chromium, or set CHROMIUM to its path")
 
 SLOW = load_case("ieee9").generators[0].governor
 REHEAT = Governor(k=25, t1=0, t2=0, t3=0.1, uo=0.1, uc=-0.1, t4=0.3, t5=5, t6=0.5, t7=0, k1=0.2, k3=0.3, k5=0.5, k7=0)

@@ -1,5 +1,6 @@
 """A plan file checked by PYPOWER, and a search for controls and a dispatch by Ipopt. They share no code with ours."""
 
+import itertools
 from types import SimpleNamespace
 
 import casadi
@@ -193,15 +194,15 @@ def names_of(step, part):
     return step[part] if isinstance(step[part], list) else [step[part]]
 
 
-def confirm_secure_plan(case, document, every=1):
-    """Given only the case and the plan's file. Also that the dispatch balances, within its limits and ramps.
+def steps_of(case, document):
+    """The state before the first step, and then each step's, as `confirm_margin` takes them.
 
-    Of one step in `every` it confirms the end, its margin to collapse, and the states inside it.
+    It checks that the dispatch balances, within its limits and ramps.
     """
     nothing = {key: {} for key in ("dispatch_mw", "startup_mw", "storage_mw", "terminal_pu", "shunt_mvar", "tap_ratio")}
     plain = as_units(case, 0, nothing, {})[0]
-    earlier = SimpleNamespace(seen=plain, switched={"line": set(), "load": set()}, outcome=nothing, known={})
-    switched, known, last, highest = {"line": set(), "load": set()}, {}, {}, 0.0
+    yield SimpleNamespace(number=0, seen=plain, switched={"line": set(), "load": set()}, outcome=nothing, known={})
+    switched, last = {"line": set(), "load": set()}, {}
     batteries = {x.name: (0.0, x.initial_mwh) for x in case.storage}
     picked_at, moved = {}, {}
     for step in document["steps"]:
@@ -227,13 +228,22 @@ def confirm_secure_plan(case, document, every=1):
                     or mw <= unit.min_mw + 1e-6
                     or (unit.available and mw > unit.max_mw - 1e-6)
                 )
-        last = given
-        now = SimpleNamespace(seen=seen, switched={key: set(x) for key, x in switched.items()}, outcome=as_dispatch)
-        if step["step"] % every == 0 or step is document["steps"][-1]:
-            highest = max(highest, confirm_secure(seen, switched, as_dispatch, known))
+        last, so_far = given, {key: set(x) for key, x in switched.items()}
+        yield SimpleNamespace(number=step["step"], seen=seen, switched=so_far, outcome=as_dispatch)
+
+
+def confirm_secure_plan(case, document, every=1):
+    """Given only the case and the plan's file. Returns the highest loading at a step's end.
+
+    Of one step in `every` it confirms the end, its margin to collapse, and the states inside it.
+    """
+    known, highest = {}, 0.0
+    for earlier, now in itertools.pairwise(steps_of(case, document)):
+        if now.number % every == 0 or now.number == len(document["steps"]):
+            highest = max(highest, confirm_secure(now.seen, now.switched, now.outcome, known))
             confirm_margin(case, now, known)
             confirm_switching(case, earlier, now, known)
-        earlier, now.known = now, dict(known)
+        now.known = dict(known)
     return highest
 
 

@@ -44,6 +44,7 @@ def secure_walk(case, seed, count):
 
 
 def fails_on_voltage(outcome):
+    """At the step's end."""
     return bool({"voltage", "reactive", "no solution", "overload"} & set(outcome.violations))
 
 

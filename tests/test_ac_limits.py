@@ -18,7 +18,7 @@ from restore_env.compiled import unpack
 from restore_env.toolkit import try_steps
 
 BAND = {"voltage_min_pu": 0.9, "voltage_max_pu": 1.1}
-AC = BAND | {"ac_dispatch": True, "nadir_limit_hz": -30}
+AC = BAND | {"nadir_limit_hz": -30}
 STRONG = {"ramp_mw_per_minute": 1000, "rating_mva": 1e4}
 CHANGER = {"min_tap_ratio": 0.9, "max_tap_ratio": 1.1, "tap_step": 0.0125}
 
@@ -44,11 +44,23 @@ def test_an_overload_is_the_share_past_the_rating_at_the_fuller_end(past, broken
     assert (outcome.violations, outcome.cost) == (("overload",) * broken, pytest.approx(past * broken, abs=1e-7))
 
 
-def test_a_rating_in_mw_is_reported_and_not_judged():
-    outcome = loaded(two_buses(60, 45, line={"rating_mw": 61}, ac_dispatch=False))[1]
-    assert (outcome.loading > 1.2, outcome.secure) == (True, True)
-    assert loaded(two_buses(60))[1].loading is None
-    assert after(chain(2, rating_mw=50), {"line": "1-2"})[1].loading is None
+@pytest.mark.parametrize("ac_dispatch", [True, False])
+def test_a_rating_in_mw_is_judged_on_the_ac_flows_mw_at_the_fuller_end(ac_dispatch):
+    def outcome(**line):
+        return loaded(two_buses(60, 45, line=line, ac_dispatch=ac_dispatch))[1]
+
+    assert (outcome(rating_mw=61).loading, outcome(rating_mw=61).secure) == (pytest.approx(60 / 61), True)
+    lossy = outcome(rating_mw=61, resistance_pu=0.05)
+    assert (lossy.loading, lossy.violations) == (pytest.approx((60 + lossy.losses_mw) / 61), ("overload",))
+    assert outcome(rating_mw=61, rating_mva=70).violations == ("overload",)
+    assert outcome().loading is None
+
+
+def test_with_no_band_a_rating_in_mva_is_held_as_mw_on_dc_flows():
+    case = chain(2, [("A", 2, 60)], nadir_limit_hz=-30)
+    for rating, rules in ((59, ["rating"]), (61, [])):
+        outcome = after(case.replace_element("1-2", rating_mva=rating), {"line": "1-2", "load": "A"})[1]
+        assert ([x.rule for x in outcome.rejected], outcome.loading) == (rules, None)
 
 
 def test_each_tier_moves_only_if_the_earlier_ones_are_not_enough():
@@ -254,9 +266,9 @@ def test_prices_give_the_move_that_scipy_finds(seed):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda: chain(2, ac_dispatch=True), "ac_dispatch: it needs a band"),
-        (lambda: chain(2, **BAND).replace_element("1-2", rating_mva=9), r"entry 1 \('1-2'\): rating_mva needs ac_disp"),
-        (lambda: chain(2, **BAND).replace_element("1-2", **CHANGER), "a tap changer needs ac_dispatch"),
+        (lambda: chain(2).replace_element("1-2", **CHANGER), r"entry 1 \('1-2'\): a tap changer needs a band"),
+        (lambda: chain(2, collapse_margin=2.5, **BAND), "collapse_margin"),
+        (lambda: chain(2, switching_overload=0.3, **BAND), "switching_overload"),
         (lambda: two_buses(1, line={"tap_step": 0.01}), "Give all three"),
         (lambda: two_buses(1, line=CHANGER | {"tap_ratio": 1.2}), "tap_ratio 1.2 is not within"),
         (lambda: unit("G", 1, min_setpoint_pu=1.06), "above max_setpoint_pu"),

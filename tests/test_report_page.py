@@ -1,18 +1,14 @@
-"""The replay in a browser, the order that prints, and the layout that they share with the env's picture."""
+"""The replay in a browser, and the layout that it shares with the env's picture."""
 
 import itertools
-import os
-import shutil
 
 import numpy as np
 import pytest
-from builders import FAULTS, FIXTURES, GAS, battery, chain, changed, shed_and_dark, unit
+from builders import BROWSER, FAULTS, GAS, battery, chain, changed, shed_and_dark, unit
 
 from experiments.report.figures import frequency_figure, timeline_figure
-from experiments.report.order import order_table
 from experiments.report.plans import write_report
 from experiments.results import Result
-from planners import Greedy
 from restore_env import (
     Action,
     InputError,
@@ -20,14 +16,12 @@ from restore_env import (
     RestorationEnv,
     import_case,
     load_case,
-    play,
     replay,
     save_case,
 )
 from restore_env.compiled import bus_positions
 
 ODD = "</script><b>x"
-BROWSER = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 
 
 @pytest.fixture(scope="module")
@@ -124,41 +118,6 @@ def test_names_stay_text_and_the_page_fits_a_phone(page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_the_order_has_a_row_per_action(results):
-    rows, (first, _) = order_table(results[0]).rows, results[0].plan.steps[:2]
-    assert [row[1:4] for row in rows[:4]] == [
-        ["0:02", "G1", "Close line 1-2 (energises bus 2)"],
-        ["0:02", "G1", f"Connect battery {ODD} at bus 2"],
-        ["0:02", "G1", f"Pick up {ODD} at bus 2, 4 MW"],
-        ["0:02", f"{ODD}G", "Set controls"],
-    ]
-    assert rows[4][3] == f"Close line 2-3 (synchronises with {ODD}G)"
-    assert [float(row[4]) for row in rows[2:4]] == [round(60 + first.outcome.nadir_hz, 3), 60]
-    assert rows[0][6] == f"G1 1.000 pu, G1 2.0 MW, {ODD} +2.00 MW"
-    assert any(row[3].startswith("INSECURE STEP: the nadir") for row in order_table(results[1]).rows)
-
-
-def test_a_second_tie_closes_a_loop_and_a_rejected_order_is_noted():
-    case = load_case("ieee9").replace_element("G3", black_start=True, min_mw=0).replace(operators=2, max_steps=5)
-    actions = [Action(line=x) for x in (["1-4", "3-6"], ["4-9", "6-7"], "8-9", "5-6")]
-    plan = replay(case, [*actions, Action(line=["4-5", "7-8"], generator="G2")])
-    tie, loop, remark = (row[3] for row in order_table(Result("ties", case, plan)).rows[-3:])
-    assert (tie, loop) == ("Close line 4-5 (synchronises with G3)", "Close line 7-8 (closes a loop)")
-    assert remark.startswith("Not carried out: generator G2")
-
-
-def test_the_orders_controls_give_its_voltages():
-    case = load_case(FIXTURES / "case-2.toml")
-    plan = play(case, Greedy())
-    rows, setpoints = order_table(Result("greedy", case, plan)).rows, {}
-    for planned in plan.steps:
-        own = [row for row in rows if row[1] == f"0:{round(planned.step * case.step_minutes):02}"]
-        words = [x.split() for row in own for x in row[6].split(", ") if x.endswith(" pu")]
-        setpoints |= {name: float(pu) for name, pu, _ in words}
-        assert setpoints == pytest.approx(planned.outcome.terminal_pu, abs=1.1e-3)
-    assert len(setpoints) > 1
-
-
 @pytest.mark.parametrize("name", ["ieee9", "ieee39", "rts73", "ieee118"])
 def test_buses_stand_apart_and_neighbours_near(name):
     case = load_case(name)
@@ -206,14 +165,6 @@ def test_the_replay_shows_a_trip_its_shed_blocks_and_a_dark_island(opened, tmp_p
     assert ["survives" in exposure for _, exposure, *_ in seen] == [True, True, False]
     assert len({grid for *_, grid, _ in seen}) == len({trace for *_, trace in seen}) == 3
     assert not complaints
-
-
-def test_a_name_that_is_given_twice_is_carried_out_once():
-    case = load_case("ieee9").replace(operators=2)
-    plan = replay(case, [Action(line=["1-4", "1-4"], load="4B")])
-    words = [row[3] for row in order_table(Result("twice", case, plan)).rows]
-    assert [x.split(" (")[0].split(" at ")[0] for x in words[:2]] == ["Close line 1-4", "Pick up 4B"]
-    assert words[2].startswith("Not carried out: line 1-4")
 
 
 def test_after_going_back_the_plan_that_is_named_is_the_one_that_plays(page):

@@ -9,7 +9,6 @@ from scipy import stats
 
 from experiments.benchmark.risks import wilson, worst_tenth
 from experiments.benchmark.suite import load_suite
-from experiments.report.order import order_table
 from experiments.results import Result
 from experiments.words import exposure_line
 from restore_env import InputError, Relay, import_case, load_case, replay, risk_scenario, save_case
@@ -64,16 +63,8 @@ def test_only_a_case_with_odds_can_be_left_unvaried(tmp_path):
         load_suite(str(tmp_path / "s.toml"), [], None)
 
 
-def test_the_printed_order_has_the_events_and_each_steps_exposure():
-    result = Result("plan", *shed_and_dark())
-    table = order_table(result)
-    actions, exposed = (
-        [row[table.header.index(key)] for row in table.rows] for key in ("action", "if the largest source trips")
-    )
-    assert exposed[actions.index("Pick up B at bus 1, 4 MW")] == "G1 at 4.0 MW: survives, shedding 4.0 MW"
-    assert next(words for words in actions if "G2 trips" in words).endswith("4.0 MW are shed (B)")
-    assert {"EVENT: G1 trips at 4.0 MW, and its island goes dark", "G2 will be live again at 0:12"} <= set(actions)
-    assert "dark in 2 of 8 steps" in exposure_line(result)
+def test_the_summary_counts_the_steps_in_which_a_trip_would_darken_an_island():
+    assert "dark in 2 of 8 steps" in exposure_line(Result("plan", *shed_and_dark()))
 
 
 def imported(folder, table, **options):

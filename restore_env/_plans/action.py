@@ -116,6 +116,8 @@ class Switching:
     voltage_min_pu: float | None
     voltage_max_pu: float | None
     loading: float | None
+    fault: str | None
+    """With the violation "switching", the first state that fails, and its bus or line."""
 
 
 @dataclass(frozen=True, kw_only=True)

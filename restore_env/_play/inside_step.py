@@ -10,9 +10,9 @@ from restore_env._compiling.jit import Array
 from restore_env._plans.action import Switching
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.state import State, unpack
+from restore_env._play.voltages import switching_words
 from restore_env._rules.ties import across_breaker
 
-STATE_NAMES = ("prepared", "energised", "loaded")
 _SAME_PU = 1e-9
 """A bus that is held at its setpoint differs from it only by rounding."""
 
@@ -62,6 +62,7 @@ def switching_of(compiled: CompiledCase, work: Work, before: Array, after: Array
         voltage_min_pu=min(lowest) if all(solved) else None,
         voltage_max_pu=max(highest) if all(solved) else None,
         loading=max(loading) if all(solved) and compiled.rated else None,
+        fault=switching_words(compiled, work) if work.voltages["switching_excess"].item() else None,
     )
 
 

@@ -10,10 +10,11 @@ from restore_env._arrays import layout
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, Row
 from restore_env._play.compiled_case import CompiledCase
-from restore_env._play.inside_step import STATE_NAMES
 from restore_env._rules.limits import violations
 from restore_env.case.elements import rating_of, reactive_range
 from restore_env.case.whole import Case
+
+_STATE_NAMES = ("prepared", "energised", "loaded")
 
 
 class _Holder(NamedTuple):
@@ -99,7 +100,7 @@ def _band_words(compiled: CompiledCase, found: Row, margin_pu: float) -> str:
     return f"bus {bus} would be at {level:.3f} pu, {side} the limit of {limit_pu:g} pu"
 
 
-def _switching_words(compiled: CompiledCase, work: Work) -> str:
+def switching_words(compiled: CompiledCase, work: Work) -> str:
     """Of the first state that fails, under the last step's controls."""
     case, spec, state = compiled.case, compiled.grid.spec[0], work.voltages[0]["failed_state"]
     found = work.inner_figures[state]
@@ -116,7 +117,7 @@ def _switching_words(compiled: CompiledCase, work: Work) -> str:
     else:
         words = f"the governors would have to give {found['shared_pu'] * case.base_mva:.2f} MW more, "
         words += f"and have {found['spare_mw']:.2f} MW left"
-    return f"in the {STATE_NAMES[state]} state {words}; no other switching controls were found that hold"
+    return f"in the {_STATE_NAMES[state]} state {words}; no other switching controls were found that hold"
 
 
 def voltage_findings(compiled: CompiledCase, work: Work, after: Array) -> dict[str, str]:
@@ -147,7 +148,7 @@ def voltage_findings(compiled: CompiledCase, work: Work, after: Array) -> dict[s
             f"the weakest bus is {case.buses[found['weakest_bus']]}"
         )
     if "switching" in broken:
-        findings["switching"] = _switching_words(compiled, work)
+        findings["switching"] = switching_words(compiled, work)
     return findings
 
 
