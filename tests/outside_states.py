@@ -66,6 +66,17 @@ def newton(admittance, injected, voltages, free, level):
     return None
 
 
+def first_guess(buses, lines, start):
+    """A bus that `start` lacks begins at the voltage of a neighbour."""
+    guess = {bus: start[bus] for bus in buses if bus in start} or {buses[0]: 1 + 0j}
+    while len(guess) < len(buses):
+        for x in lines:
+            for near, far in ((x.from_bus, x.to_bus), (x.to_bus, x.from_bus)):
+                if near in guess:
+                    guess.setdefault(far, guess[near])
+    return np.array([guess[bus] for bus in buses])
+
+
 def solve_island(base, buses, lines, controls, draws, sources, start, all_hold):
     """None if no solution is found within the reactive limits."""
     row = {bus: at for at, bus in enumerate(buses)}
@@ -79,7 +90,7 @@ def solve_island(base, buses, lines, controls, draws, sources, start, all_hold):
     setpoint[at] = [x.setpoint for x in sources]
     least, most, has_source = np.bincount(at, least, len(row)), np.bincount(at, most, len(row)), setpoint > 0
     drawn = np.array([draws.get(bus, 0j) for bus in buses]) / base
-    voltages = np.array([start.get(bus, 1 + 0j) for bus in buses])
+    voltages = first_guess(buses, lines, start)
     # +1 at its most Mvar, −1 at its least. A source begins there if the start has it on that side of its setpoint.
     given = (voltages * np.conj(admittance @ voltages) + drawn).imag
     side = has_source * (1 * (given > most - 1e-6) - 1 * (given < least + 1e-6))

@@ -106,12 +106,8 @@ class Operator:
         units = [x for x in step.seen.generators if x.name in step.outcome["terminal_pu"]]
         outputs = {name: self.outputs[name] for name in step.outcome["dispatch_mw"]}
         sources = sources_at_rest(units, step.outcome, {x.name: self.setpoints[x.bus] for x in units}, outputs)
-        start = dict(self.voltages)
-        for x in (x for x in self.case.lines if x.name in closed):
-            start.setdefault(x.from_bus, start.get(x.to_bus, 1 + 0j))
-            start.setdefault(x.to_bus, start[x.from_bus])
         # From a poor start Newton's method lands past the nose of the voltage curve, so the higher solution counts.
-        solutions = [solve(self.case, closed, self.controls, draws, sources, [own]) for own in (start, {})]
+        solutions = [solve(self.case, closed, self.controls, draws, sources, [own]) for own in (self.voltages, {})]
         assert any(solutions), f"the order leads to a state with no solution, in step {step.number}"
         found = max(filter(None, solutions), key=lambda x: min(map(abs, x.voltages.values())))
         self.voltages = found.voltages

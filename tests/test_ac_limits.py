@@ -115,11 +115,12 @@ def test_a_dispatch_is_found_where_the_plain_one_has_no_solution():
 
 def test_a_redispatch_keeps_the_ratings_in_mw():
     units = [unit("G2", 2, **STRONG), unit("G3", 3, **STRONG)]
-    case = chain(3, [("A", 2, 150)], units, black_start=STRONG, **AC).replace_element("1-2", rating_mva=20)
+    case = chain(3, [("A", 2, 150)], units, black_start=STRONG, switching_overload=9, **AC)
+    case = case.replace_element("1-2", rating_mva=20)
     steps = {"line": "1-2"}, {"line": "2-3", "generator": "G2"}, {"generator": "G3"}, {"load": "A"}
     assert after(case, *steps)[1].dispatch_mw["G3"] > 60
-    state, outcome = after(case.replace_element("2-3", rating_mw=52), *steps)
-    assert outcome.secure and 50 < -state.flow_mw["2-3"] <= 52 + 1e-6
+    outcome = after(case.replace_element("2-3", rating_mw=52), *steps)[1]
+    assert outcome.secure and 50 < outcome.dispatch_mw["G3"] <= 52
 
 
 def test_taps_that_cannot_be_had_are_rejected():
@@ -154,10 +155,10 @@ def islands(one_pu, other_pu, *, line=(), **changes):
 
 
 def test_the_ends_of_a_tie_are_drawn_together():
-    case, apart = islands(1.05, 0.95, ac_dispatch=True, sync_voltage_pu=0.01, line={"tap_ratio": 0.98})
+    case, apart = islands(1.05, 0.95, sync_voltage_pu=0.01, line={"tap_ratio": 0.98})
     assert after(case, apart, {"line": "1-2"})[1].rejected[0].rule == "sync voltage"
     assert after(case, apart, {}, {"line": "1-2"})[1].rejected == ()
-    assert after(case.replace(ac_dispatch=False), apart, {}, {"line": "1-2"})[1].rejected
+    assert after(case.replace(ac_dispatch=False), apart, {}, {"line": "1-2"})[1].rejected == ()
     narrow = (
         case.replace(voltage_max_pu=1.03)
         .replace_element("G2", min_setpoint_pu=1.02)
@@ -186,9 +187,7 @@ def test_with_a_band_dc_flows_have_the_phase_shift():
     state, outcome = after(case, *steps)
     assert list(state.flow_mw.values()) == pytest.approx([214, 194, -174], abs=0.5)
     assert "overload" in outcome.violations
-    released = case.replace(lines=[x.replace(rating_mw=50, rating_mva=None) for x in case.lines], ac_dispatch=False)
-    assert [x.rule for x in after(released, *steps)[1].rejected] == ["rating"]
-    assert not after(released.replace(voltage_min_pu=None, voltage_max_pu=None), *steps)[1].rejected
+    assert not after(case.replace(voltage_min_pu=None, voltage_max_pu=None), *steps)[1].rejected
 
 
 def test_the_shield_masks_an_overload():

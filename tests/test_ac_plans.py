@@ -26,7 +26,7 @@ def confirmed(case, plan, folder, every=1):
 @pytest.mark.parametrize("name", ["case3_lmbd", "case30_ieee", "case73_ieee_rts", "case118_ieee"])
 def test_search_on_public_grids(tmp_path, name):
     case = public_grid(name)
-    assert confirmed(case, play(case, Search(effort=0.1)), tmp_path, 3) > 0.97
+    assert confirmed(case, play(case, Search(effort=0.1 if len(case.buses) > 3 else 1)), tmp_path, 3) > 0.97
 
 
 def test_five_islands_of_1354_buses(tmp_path):
@@ -69,7 +69,7 @@ def test_explanations_and_reports_know_overloads_and_taps(tmp_path):
     result, ratio = Result("rash", case, rash), rash.steps[0].outcome.tap_ratio["1-2"]
     rows = printed_rows(result, tmp_path)
     assert ratio < 1 and f"Set tap of 1-2 at bus 1 to {ratio:.4f}" in [x.action for x in rows]
-    assert rows[0].heading.endswith("% on 1-2.")
+    assert "with 89% on 1-2" in rows[0].heading
     assert any(x.action.startswith("INSECURE STEP: an overload: line 1-2 at 1") for x in rows)
     first, second = replay_of(result, {})["steps"]
     assert (first["tapped"], first["overloaded"], second["overloaded"], second["loaded"][0]) == ([0], False, True, 0)

@@ -178,14 +178,13 @@ def test_rows_rank_by_runs_that_are_complete_and_secure_and_then_by_delay():
     assert [x.planner for x in ranked] == ["quick", "slow", "half", "rash", "idle"]
 
 
-def test_each_version_of_realistic_has_its_baseline_in_each_track_and_the_second_holds_the_first():
-    first, second = (load_suite(name, [], None) for name in ("realistic-1", "realistic"))
-    tracks = [
-        {x.case.name.split("/")[0] for x in own.series if x.entry.name == own.baseline} for own in (first, second)
-    ]
-    assert (first.title, tracks[0]) == ("realistic v1", {"voltage", "machines", "islands", "forecasts", "unseen"})
-    assert (second.title, tracks[1]) == ("realistic v2", tracks[0] | {"ac", "real", "sources", "risk"})
-    assert {(x.key, x.seeds) for x in first.series} < {(x.key, x.seeds) for x in second.series}
+def test_realistic_has_its_baseline_in_each_track():
+    suite = load_suite("realistic", [], None)
+    tracks = {x.case.name.split("/")[0] for x in suite.series if x.entry.name == suite.baseline}
+    assert (suite.title, " ".join(sorted(tracks))) == (
+        "realistic v3",
+        "ac forecasts islands machines real risk sources unseen voltage",
+    )
 
 
 def test_a_suite_plays_the_bundled_agent_whatever_the_current_folder_holds_by_its_name(tmp_path, monkeypatch):

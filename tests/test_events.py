@@ -196,7 +196,7 @@ def test_random_play_keeps_its_books_and_replays_from_its_file(tmp_path):
             again = replay(tmp_path / "case.toml", tmp_path / name)
             assert again.steps == plan.steps
         if plan.summary.trips:
-            assert json.loads((tmp_path / "plan.json").read_text())["format"] == 3
+            assert json.loads((tmp_path / "plan.json").read_text())["format"] == (4 if truth.voltage_min_pu else 3)
     assert min(seen.values()) >= 3
     assert len(seen) == 6
 

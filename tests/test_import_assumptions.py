@@ -38,7 +38,7 @@ def is_restored(case, planner=None):
 def test_the_defaults_and_the_papers():
     assert assumed(import_case(THREE).case) == (0.9, 1.1, True, 30, 20, True, {(1.5, 30)})
     paper = import_case(THREE, black_start="G1", paper_model=True).case
-    assert assumed(paper) == (None, None, False, None, 0, False, {(1, 30)})
+    assert assumed(paper) == (None, None, True, None, 0, False, {(1, 30)})
     assert (rules_format(paper), paper.generators[1].cranking_stages, paper.generators[1].cranking_mw) == (1, 1, 9)
     mixed = import_case(THREE, paper_model=True, band=(0.95, 1.05), cold_factor=2, max_angle_deg=20).case
     assert assumed(mixed) == (0.95, 1.05, True, 20, 0, False, {(2, 30)})
@@ -228,7 +228,7 @@ def test_names_and_what_is_synthetic_reach_the_plan_its_report_and_its_order(tmp
     save_plan(plan := replay(case, tmp_path / "p.json"), tmp_path / "p.csv")
     for text in (done.stdout, order, report, (tmp_path / "p.csv").read_text()):
         assert re.search(r"Synthetic.*cranking\s+power", text, re.DOTALL)
-    assert ("bus 2 [Birch &lt;b&gt;]" in order, "<b>" in order) == (True, False)
+    assert ("<span>bus 2</span> <span>[Birch &lt;b&gt;]" in order, "Birch <b>" in order) == (True, False)
     assert replay(case, tmp_path / "p.csv").steps == plan.steps
 
 

@@ -323,4 +323,4 @@ def test_a_csv_plan_has_its_loading_with_no_tap_changer(tmp_path):
     save_case(case := case.replace_element("1-2", rating_mva=8), tmp_path / "c.toml")
     save_plan(play(case, Greedy()), tmp_path / "p.csv")
     row = dict(zip(*(line.split(",") for line in (tmp_path / "p.csv").read_text().splitlines()), strict=True))
-    assert (float(row["loading"]), row["format"]) == (pytest.approx(0.5, abs=0.01), "3")
+    assert (float(row["loading"]), row["format"]) == (pytest.approx(0.5, abs=0.01), "4")

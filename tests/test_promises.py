@@ -5,6 +5,7 @@ import json
 import lzma
 import pickle
 import shutil
+import tomllib
 
 import gymnasium
 import numpy as np
@@ -66,13 +67,14 @@ def test_format_1_cases_and_plans(name):
 def test_cases_and_plans_of_later_formats(version, suffix):
     stored = json.loads((FIXTURES / f"plan-{version}.json").read_text())
     plan = replay(FIXTURES / f"case-{version}.toml", FIXTURES / f"plan-{version}.{suffix}")
-    assert (
-        files.plan_document(plan)["format"] == files.format_of(load_case(FIXTURES / f"case-{version}.toml")) == version
-    )
+    assert stored["format"] == tomllib.loads((FIXTURES / f"case-{version}.toml").read_text())["format"] == version
+    if suffix == "json":  # which has the controls that a step with a band was secure under
+        assert plan.summary.insecure_steps == stored["summary"]["insecure_steps"]
     assert (plan.summary.objective, plan.summary.rejected_actions) == (stored["summary"]["objective"], 0)
-    for key in ("nadir_hz", "voltage_max_pu"):
+    # Before format 4 the change in losses was taken at other controls, which moves a nadir by a few mHz.
+    for key, tolerance in (("nadir_hz", 1e-3 if version == 4 else 5e-3), ("voltage_max_pu", 1e-3)):
         ours = [getattr(step.outcome, key) for step in plan.steps]
-        assert ours == pytest.approx([step["outcome"][key] for step in stored["steps"]], abs=1e-3)
+        assert ours == pytest.approx([step["outcome"][key] for step in stored["steps"]], abs=tolerance)
 
 
 def test_what_needs_nothing_new_is_written_as_it_was(tmp_path):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 
 import gymnasium
 import numpy as np
@@ -209,12 +210,12 @@ def test_the_command_and_its_report_tell_of_arrivals_deadlines_and_milestones(tm
     done = run("plan", "c.toml", "--planner", "greedy", "--out", "p.json", "--report", "r", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "Load 7A was due by minute 3, and came on at minute" in done.stdout and "100%" in done.stdout
-    order = (tmp_path / "r" / "switching-order.html").read_text()
+    order = re.sub("</?span>", "", (tmp_path / "r" / "switching-order.html").read_text())
     for words in (
         "G1 at bus 1 is live",
         "7A has missed its deadline",
         "Milestone: 90%",
-        "S5 1.000 pu",
+        "Set voltage of S5 at bus 5 to 1.000 pu",
         "due by minute 3",
     ):
         assert words in order

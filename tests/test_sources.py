@@ -158,7 +158,7 @@ def test_it_holds_its_bus_within_its_rating_and_pays_its_share_of_the_losses():
     assert (outcome.terminal_pu["S"], outcome.storage_mw, outcome.secure) == (pytest.approx(1.03), {"S": 6}, True)
     assert state.loss_mw == {"S": outcome.losses_mw} and outcome.losses_mw > 0.15
     assert outcome.charge_mwh["S"] == pytest.approx(20 - (6 + outcome.losses_mw) / 30)
-    for mvar, violations in ((10.0, ()), (10.5, ("reactive",))):  # √(12² − 6²) is 10.39
+    for mvar, violations in ((10.0, ()), (10.5, ("reactive", "switching"))):  # √(12² − 6²) is 10.39
         heavy = case.replace_element("A", mvar=mvar).replace_element("1-2", resistance_pu=0)
         assert after(heavy, {"line": "1-2", "load": "A"})[1].violations == violations
     both = case.replace(generators=[unit("G", 1, black_start=True, max_mw=36)])
@@ -276,7 +276,7 @@ def test_random_play_balances_keeps_its_books_and_replays_from_files(seed, tmp_p
         assert state.charge_mwh["F"] == pytest.approx(np.clip(before.charge_mwh["F"] - drawn / 30, 0, own.capacity_mwh))
     save_case(case, tmp_path / "c.toml")
     save_plan(plan, tmp_path / "p.json")
-    assert (load_case(tmp_path / "c.toml"), format_of(case)) == (case, 3)
+    assert (load_case(tmp_path / "c.toml"), format_of(case)) == (case, 4 if case.voltage_min_pu else 3)
     assert replay(tmp_path / "c.toml", tmp_path / "p.json").steps == plan.steps
 
 

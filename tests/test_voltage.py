@@ -118,7 +118,7 @@ def test_a_unit_at_its_limit_gives_the_limit_and_the_last_one_cannot():
     assert (outcome.reactive_mvar["G3"], outcome.secure) == (pytest.approx(-5), True)
     assert outcome.terminal_pu["G3"] > 1.05
     outcome = closed(NINE.replace_element("G1", min_mvar=-30), PATH)[1]
-    assert (outcome.violations, outcome.secure) == (("reactive",), False)
+    assert (outcome.violations, outcome.secure) == (("reactive", "switching"), False)
 
 
 def test_no_solution_is_insecure_and_the_episode_goes_on():

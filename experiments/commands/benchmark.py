@@ -22,9 +22,7 @@ from restore_env.files import MAX_NAME_LENGTH
 
 def benchmark(
     context: typer.Context,
-    suite: Annotated[
-        str, typer.Argument(metavar="SUITE", help="quick, standard, realistic, realistic-1, risk, or a TOML file.")
-    ],
+    suite: Annotated[str, typer.Argument(metavar="SUITE", help="quick, standard, realistic, risk, or a TOML file.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The store. Runs that it holds are not made again.")],
     planner: Annotated[list[str] | None, typer.Option(help=f"Add {PLANNERS}. Repeatable.")] = None,
     policy: Annotated[list[str] | None, typer.Option(help="Add module:function, from observation to action.")] = None,

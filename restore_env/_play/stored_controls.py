@@ -12,11 +12,11 @@ from restore_env.case.elements import SETPOINTS_PU
 
 Stored = Mapping[str, Any]
 """An outcome as a plan's file has it. It may be anything, as only the orders of a file are checked."""
-_AC_LIMITS = {"voltage", "reactive", "no solution", "losses", "overload", "collapse margin", "switching"}
 
 
 def faults_in(outcome: Outcome) -> int:
-    return bool(_AC_LIMITS.intersection(outcome.violations)) + len(outcome.rejected)
+    """The frequency's count too, since the controls move the losses."""
+    return bool(set(outcome.violations) - {"deadline"}) + len(outcome.rejected)
 
 
 def _numbers(compiled: CompiledCase, holder: Any, key: str, kind: str) -> dict[str, float]:
@@ -57,6 +57,8 @@ def with_stored_controls(compiled: CompiledCase, action: Action, stored: Stored,
     moved = _settings(compiled, stored.get("switching"), "setpoint_pu")
     if stored.get("switching"):
         parts |= {f"switching_{key}": x | moved[key] for key, x in _settings(compiled, earlier, "terminal_pu").items()}
+    elif "switching" not in stored:  # before format 4, a step's voltages, shunts and taps were all set beforehand
+        parts |= {f"switching_{key}": x for key, x in parts.items() if key != "dispatch_mw"}
     own: dict[str, Any] = {part: values | dict(getattr(action, part) or {}) for part, values in parts.items()}
     return replace(action, **own)
 

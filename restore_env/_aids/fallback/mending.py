@@ -164,7 +164,9 @@ def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, 
         elif _has_nudge(grid, move):
             progress.nudge, mended = progress.nudge + 1, True
         elif voltages_fail(grid, work):
-            mended = blame_by_prices(grid, work, guide, state, move, after)
+            # With no ratings the prices blame the longest line, which may be the only way to a unit. Halving keeps the
+            # best-ranked: with two operators, 8 of 11 scenarios of ieee9-ac are then completed, against 2.
+            mended = grid.spec[0].ac_rated != 0 and blame_by_prices(grid, work, guide, state, move, after)
             if not mended and settings.easy and not (progress.hungry or progress.striving):
                 mended = progress.striving = True
             mended = mended or blame_voltage(grid, work, guide, state, move, after)

@@ -86,7 +86,7 @@ def case_keys(chosen: Assumptions, network: Network, notes: Notes) -> dict[str, 
         low, high = _band(chosen, network, notes)
         keys |= {"voltage_min_pu": low, "voltage_max_pu": high}
         notes.assume("the voltage band", f"The voltage band is {low:g} to {high:g} pu (--band, --no-voltage)")
-        notes.add("The env may move the dispatch to hold the band and the ratings (ac_dispatch)")
+        notes.add("The env may move the dispatch to hold the band and the ratings")
     else:
         notes.add("Voltage is not modelled, so a plan's voltages may be anything (--voltage)")
     if (angle := chosen.max_angle_deg) is None:
