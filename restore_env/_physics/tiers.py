@@ -11,6 +11,9 @@ from restore_env._physics.watching import forget_limits, steer
 
 AIMED_ROOM, KEPT_ROOM = 0.075, 0.025
 """Of the band's width: the room that a change aims for, and below which one is made. The gap keeps controls still."""
+ROOM_SHARES = (1.0, 0.5, 0.25, 0.1, 0.1, 0.1)
+"""Of the aimed room, what each round keeps when one setting must suit several states. Of 1,450 steps on four weak
+grids, 284 then lacked their margin or their switching controls after one round, 259 after these, and 254 after 12."""
 _ENOUGH = 1 - 1.2 * KEPT_ROOM / AIMED_ROOM
 """The share of the aimed room that may be given up without moving a stepped control."""
 _MOST_STEPPED_ONE_BY_ONE = 12

@@ -27,6 +27,7 @@ from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._physics.newton import cross_powers, own_powers, squared
 from restore_env._physics.power_flow import keep_worse, measure, solve_voltages
 from restore_env._physics.regulation import regulate
+from restore_env._physics.tiers import ROOM_SHARES
 from restore_env._rules.automatic import list_controls
 from restore_env._rules.controls import find_setpoint_ranges
 from restore_env._rules.droop import droop_share_mw, expect_change, hand_to_governors, solve_by_droop
@@ -56,8 +57,6 @@ from restore_env._rules.ties import across_breaker
 
 _BREAKER = INNER_STATES
 """In place of a state that fails: the controls have moved a breaker's angle or voltage past its limit."""
-_ROOM_SHARES = (1.0, 0.5, 0.25, 0.1, 0.1, 0.1)
-"""Of the usual room to the band, what each steering aims for. Two states may leave less than that between them."""
 
 
 @jit_inner
@@ -287,7 +286,7 @@ def _find_controls(grid: Grid, work: Work, before: Array, move: Array, after: Ar
     if failed == _BREAKER:  # the end's controls keep a breaker from closing, and the last step's do not
         begin_controls(grid, work, before, move, after, island, AS_LAST_STEP)
         failed = first_failure(grid, work, before, move, after, island, False)
-    for room in _ROOM_SHARES:
+    for room in ROOM_SHARES:
         if failed in (NONE, _BREAKER) or not _steer(grid, work, before, after, island, failed, room):
             break
         failed = first_failure(grid, work, before, move, after, island, False)

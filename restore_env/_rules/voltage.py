@@ -9,15 +9,13 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit, jit_inner, jit_on_demand
 from restore_env._physics.power_flow import keep_worse, solve_voltages
 from restore_env._physics.regulation import regulate
+from restore_env._physics.tiers import ROOM_SHARES
 from restore_env._rules.automatic import aim_at_ties, find_output_ranges, find_steady_outputs, list_controls
 from restore_env._rules.collapse import has_margin, steer_for_margin, weakest_bus
 from restore_env._rules.controls import take_controls
 from restore_env._rules.inner_states import carry_out
 from restore_env._rules.limits import past_switching_limits, voltages_fail
 from restore_env._rules.posing import pose_state, start_from, store_solution
-
-_ROOM_SHARES = (1.0, 0.4, 0.1)
-"""Of the usual room to the band, what each round of seeking the margin aims to keep. It lies in higher voltages."""
 
 
 @jit
@@ -43,7 +41,7 @@ def _seek_margin(grid: Grid, work: Work, move: Array, after: Array) -> bool:
         return False
     copy_into(work.voltage_first_end, after)
     copy_into(work.voltage_first_found, work.voltages)
-    for attempt, room in enumerate(_ROOM_SHARES):
+    for attempt, room in enumerate(ROOM_SHARES):
         _pose_again(grid, work, move, after)
         steer_for_margin(grid, work, after, 1.0 + attempt)
         if not work.voltages[0].solved:
