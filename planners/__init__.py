@@ -7,8 +7,6 @@ torch are loaded only by those who need them.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from planners._old_pickles import register_old_modules
-
 if TYPE_CHECKING:
     from planners.baselines import Greedy, Random
     from planners.bound.proof import Bound, lower_bound
@@ -61,6 +59,3 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'planners' has no attribute {name!r}")
     return getattr(importlib.import_module(f"planners.{_HOMES[name]}"), name)
-
-
-register_old_modules()

@@ -12,7 +12,6 @@ from restore_env._governors.hygov import HydroGovernor
 from restore_env._governors.ieeeg1 import Governor
 from restore_env._importing.assemble import Imported
 from restore_env._importing.options import import_case
-from restore_env._old_pickles import register_old_modules as _register_old_modules
 from restore_env._plans.action import Action, Event, Island, Outcome, Rejection, Switching
 from restore_env._plans.plan import Plan, PlanStep, Summary
 from restore_env._play.closed_form import ClosedForm
@@ -85,4 +84,3 @@ __all__ = [
 ]
 
 _register_envs()
-_register_old_modules()

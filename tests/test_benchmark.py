@@ -20,7 +20,7 @@ from experiments.benchmark.suite import load_suite
 from experiments.terminal import Table, show
 from planners import Agent, lower_bound
 from restore_env import InputError, bundled_cases, load_case, play, replay, save_case
-from restore_env.files import format_of
+from restore_env.case import is_paper_model
 
 
 @pytest.fixture
@@ -228,7 +228,7 @@ def test_the_interval_is_scipys_paired_bootstrap():
 
 def test_standard_has_every_bundled_case_of_format_1():
     assert {series.case.name for series in load_suite("standard", [], None).series} == {
-        name for name in bundled_cases() if format_of(load_case(name)) == 1
+        name for name in bundled_cases() if is_paper_model(load_case(name))
     }
 
 
@@ -245,3 +245,21 @@ def test_a_bad_suite(folder, planners, seeds, words):
     suite(folder, planners, seeds)
     with pytest.raises(InputError, match=words):
         load_suite(str(folder / "s.toml"), [], None)
+
+
+def test_a_policy_that_learned_on_generated_grids_has_the_spaces_of_its_training(tmp_path):
+    (tmp_path / "fixed.py").write_text(
+        "from restore_env import RestorationEnvV2\n"
+        "OPTIONS = {'encoding': 'sequential', 'auto_setpoints': True, 'shield': 'lazy'}\n"
+        "SPACE = RestorationEnvV2('generated', buses=(6, 14), **OPTIONS).observation_space\n"
+        "def policy(observation, action_masks):\n"
+        "    assert observation in SPACE\n"
+        "    return action_masks.nonzero()[0][-1]\n"
+        "policy.env_options = {'version': 2, **OPTIONS}\n"
+    )
+    (tmp_path / "s.toml").write_text(
+        'seeds = 2\ncases = [{ case = "generated", buses = [6, 14], generator = 2 }]\n'
+        'planners = [{ name = "fixed", policy = "fixed.py:policy" }]'
+    )
+    done = run("benchmark", "s.toml", "--out", "r", "--jobs", 1, "--no-bound", cwd=tmp_path)
+    assert [x.error for x in Store(tmp_path / "r").latest.values()] == [None, None], done.stdout

@@ -1,7 +1,6 @@
 """Episodes in which starts fail, units trip and islands go dark."""
 
 import copy
-import json
 import pickle
 import random
 from collections import Counter
@@ -195,8 +194,6 @@ def test_random_play_keeps_its_books_and_replays_from_its_file(tmp_path):
             save_plan(plan, tmp_path / name)
             again = replay(tmp_path / "case.toml", tmp_path / name)
             assert again.steps == plan.steps
-        if plan.summary.trips:
-            assert json.loads((tmp_path / "plan.json").read_text())["format"] == (4 if truth.voltage_min_pu else 3)
     assert min(seen.values()) >= 3
     assert len(seen) == 6
 

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from builders import ROOT, after
+from builders import FIXTURES, ROOT, after
 
 from planners import Agent, Greedy
 from planners.rl.agent_file import read_archive
@@ -48,9 +48,21 @@ def test_the_shield_simulates_what_its_budgets_only_estimate(make):
     assert (summary.completed, summary.insecure_steps) == (True, 0)
 
 
-@pytest.mark.parametrize("name", ["general", "general-1"])
+@pytest.mark.parametrize("name", ["general", FIXTURES / "agent-2.npz"])
 def test_a_general_agent_can_be_copied_in_mid_episode(name):
     agent = Agent(agent=name)
     actions = play("ieee9", agent).actions
     for twin in (pickle.loads(pickle.dumps(agent)), copy.deepcopy(agent)):
         assert twin.act(after(load_case("ieee9"), *map(vars, actions[:3]))[0]) == actions[3]
+
+
+def test_a_bundled_agent_plays_only_its_own_case_and_its_variations():
+    def is_general(case):
+        agent = Agent()
+        agent.reset(case)
+        return "A general agent" in agent.notes[0]
+
+    nine = load_case("ieee9")
+    assert not any(map(is_general, (nine, nine.replace(restart_minutes=31), scenario(nine, 1))))
+    assert all(map(is_general, (load_case("ieee9-reheat"), nine.replace(reference_delay_s=5))))
+    assert after(nine, {"line": "1-4"})[1] == after(nine.replace(restart_minutes=31), {"line": "1-4"})[1]

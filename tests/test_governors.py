@@ -196,7 +196,7 @@ def test_governors_in_case_files(tmp_path):
     save_case(case, path := tmp_path / "c.toml")
     assert load_case(path) == case
     text = path.read_text()
-    assert "format = 2" in text
+    assert "format = 4" in text
     for old, new, words in (("HYGOV", "HYGOW", "Did you mean 'HYGOV'"), ("velm", "uo", "governor: unknown key 'uo'")):
         path.write_text(text.replace(old, new))
         with pytest.raises(InputError, match=words):

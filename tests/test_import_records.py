@@ -10,7 +10,6 @@ from scipy.optimize import brentq
 
 from planners import Search
 from restore_env import InputError, import_case, load_case, play, save_case
-from restore_env.files import rules_format
 
 TWO_BUS, GAIN = FAULTS / "two_bus_v33.raw", FAULTS / "small_turbine_gain.raw"
 
@@ -147,7 +146,7 @@ def test_a_water_column_is_kept(tmp_path, record):
     dyr = changed(tmp_path, FAULTS / "water_column.dyr", "'IEESGO' 1 50 5 0.5 0.05 0.5 0 20 3 0 1 0", record)
     case = import_case(TWO_BUS, dyr=dyr, paper_model=True).case
     governor = case.generators[0].governor
-    assert (governor.k1, governor.k3, governor.t5, rules_format(case)) == (-2, 3, 0.5, 3) and is_restored(case)
+    assert (governor.k1, governor.k3, governor.t5) == (-2, 3, 0.5) and is_restored(case)
     save_case(case, tmp_path / "c.toml")
     assert load_case(tmp_path / "c.toml") == case
 

@@ -139,7 +139,7 @@ def test_plans_with_lists_in_both_forms(tmp_path):
         save_plan(plan, tmp_path / name)
         assert replay(tmp_path / "c.toml", tmp_path / name).steps == plan.steps
     document = json.loads((tmp_path / "p.json").read_text())
-    assert (document["format"], document["steps"][0]["load"], document["steps"][0]["line"]) == (2, ["A", "B"], "1-2")
+    assert (document["format"], document["steps"][0]["load"], document["steps"][0]["line"]) == (4, ["A", "B"], "1-2")
     assert [x["name"] for x in document["steps"][0]["outcome"]["islands"]] == ["G1", "G3"]
     assert [row.split(",")[:3] for row in (tmp_path / "p.csv").read_text().splitlines()[1:3]] == [
         ["1", "1-2", "A"],

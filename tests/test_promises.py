@@ -1,55 +1,23 @@
 """What a release promises: its public names and signatures, and that its stored files open."""
 
-import inspect
 import json
-import lzma
-import pickle
 import shutil
 import tomllib
 
-import gymnasium
 import numpy as np
 import pytest
-import typer
 from builders import FIXTURES, run
 
 import planners
 import planners.rl
 import restore_env
-from experiments.app import app
 from experiments.benchmark.store import Store
 from experiments.benchmark.suite import load_suite
-from planners.rl.agent_file import read_archive
-from restore_env import case, envs, files, load_case, play, replay, scenario, step, toolkit
+from planners.rl.agent_file import BUNDLED_AGENTS, read_archive
+from restore_env import files, load_case, play, replay, scenario
+from restore_env.toolkit import SWITCHING_PARTS
 
-
-def public_surface():
-    """One line per name, parameter, field, flag and env id. A release may add lines, and never removes one."""
-    lines = [f"env {name}" for name in gymnasium.registry if name.startswith("Restoration")]
-    for module in (restore_env, case, envs, files, toolkit, planners, planners.rl):
-        for name in module.__all__:
-            item, place = getattr(module, name), f"{module.__name__}.{name}"
-            lines.append(place)
-            if (module is not restore_env and name in restore_env.__all__) or not inspect.isroutine(
-                item
-            ) | inspect.isclass(item):
-                continue
-            fields = getattr(item, "model_fields", None)
-            if fields is not None:
-                lines += [f"{place}({key}=)" for key in fields]
-            elif name not in ("State", "ClosedForm", "InputError", "Planner"):
-                for at, part in enumerate(inspect.signature(item).parameters.values()):
-                    forms = {part.KEYWORD_ONLY: f"{part.name}=", part.VAR_KEYWORD: "**"}
-                    lines.append(f"{place}({forms.get(part.kind, f'{at}: {part.name}')})")
-            if inspect.isclass(item):
-                lines += [f"{place}.{key}" for key in vars(item) if not key.startswith(("_", "model_"))]
-    for name, command in typer.main.get_command(app).commands.items():
-        lines += [f"restore-env {name} {flag}" for part in command.params for flag in part.opts + part.secondary_opts]
-    return sorted(lines)
-
-
-def test_the_public_surface_is_as_pinned():
-    assert public_surface() == (FIXTURES / "public-surface.txt").read_text().splitlines()
+CHOICES = json.loads((FIXTURES / "agent-choices.json").read_text())
 
 
 @pytest.mark.parametrize("name", ["plan-1.json", "plan-1.csv"])
@@ -77,12 +45,41 @@ def test_cases_and_plans_of_later_formats(version, suffix):
         assert ours == pytest.approx([step["outcome"][key] for step in stored["steps"]], abs=tolerance)
 
 
-def test_what_needs_nothing_new_is_written_as_it_was(tmp_path):
-    old = load_case(FIXTURES / "case-1.toml")
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_what_was_stored_is_written_again_whole_in_todays_format(tmp_path, version):
+    old = load_case(FIXTURES / f"case-{version}.toml")
     restore_env.save_case(old, tmp_path / "c.toml")
-    restore_env.save_plan(replay(old, FIXTURES / "plan-1.json"), tmp_path / "p.csv")
-    assert (tmp_path / "c.toml").read_text() in (FIXTURES / "case-1.toml").read_text()
-    assert (tmp_path / "p.csv").read_text() == (FIXTURES / "plan-1.csv").read_text()
+    assert (load_case(tmp_path / "c.toml"), tomllib.loads((tmp_path / "c.toml").read_text())["format"]) == (old, 4)
+    plan = replay(old, FIXTURES / f"plan-{version}.json")
+    restore_env.save_plan(plan, tmp_path / "p.csv")
+    assert replay(old, tmp_path / "p.csv").steps == plan.steps
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_each_step_of_a_stored_plan_keeps_its_verdict(version):
+    stored = json.loads((FIXTURES / f"plan-{version}.json").read_text())
+    plan = files.plan_document(replay(FIXTURES / f"case-{version}.toml", FIXTURES / f"plan-{version}.json"))
+    for ours, theirs in zip(plan["steps"], stored["steps"], strict=True):
+        keys = {"secure", "violations", "rejected", "end", "served_mw"} & theirs["outcome"].keys()
+        assert len(keys) >= 4 and all(ours["outcome"][key] == theirs["outcome"][key] for key in keys)
+
+
+def orders_of(agent, case):
+    plan = play(FIXTURES / case if "." in case else case, planners.Agent(agent=agent))
+    return " ".join("+".join(x for part in SWITCHING_PARTS for x in a.names(part)) or "-" for a in plan.actions)
+
+
+@pytest.mark.parametrize("stored", CHOICES, ids=lambda x: f"{x['agent']}-{x['case']}")
+def test_stored_agents_choose_as_they_did_in_release_0_3_0(stored):
+    agent = FIXTURES / stored["agent"] if "." in stored["agent"] else BUNDLED_AGENTS / f"{stored['agent']}.npz"
+    assert orders_of(agent, stored["case"]) == stored["orders"]
+
+
+@pytest.mark.parametrize("name", ["agent-1.npz", "agent-2.npz", "agent-3.npz"])
+def test_other_weights_choose_otherwise(tmp_path, name):
+    arrays, random = dict(np.load(FIXTURES / name)), np.random.default_rng(0)
+    np.savez(tmp_path / name, **{key: x if key == "header" else random.permuted(x) for key, x in arrays.items()})
+    assert any(orders_of(tmp_path / name, x["case"]) != x["orders"] for x in CHOICES if x["agent"] == name)
 
 
 def test_format_1_agents():
@@ -128,36 +125,6 @@ def test_only_format_1_results_have_their_aids_and_time_limits_read_from_their_n
         row = json.loads((FIXTURES / name / "runs.jsonl").read_text().splitlines()[0])
         (tmp_path / "runs.jsonl").write_text(json.dumps(row | {"notes": notes}))
         assert [(x.aids, x.cut_short) for x in Store(tmp_path).latest.values()] == [expected]
-
-
-PICKLES = FIXTURES / "pickles-1.xz"
-
-
-@pytest.mark.parametrize("name", ["plain", "made", "batch"])
-def test_envs_that_the_first_release_pickled_go_on_as_they_did_there(name):
-    stored, expected = pickle.loads(lzma.decompress(PICKLES.read_bytes()))[name]
-    old = pickle.loads(stored)
-    for env in (pickle.loads(pickle.dumps(old)), old):
-        for observation, reward in expected:
-            mask = env.unwrapped.action_masks()
-            plain = [1, 1, 0, 0] + [3] * len(load_case(FIXTURES / "case-1.toml").storage)
-            result = env.step(plain if name == "plain" else (mask * np.arange(mask.shape[-1])).argmax(-1))
-            np.testing.assert_allclose(result[0], observation, atol=1e-6)
-            np.testing.assert_allclose(result[1], reward, atol=1e-9)
-            if name != "batch" and (result[2] or result[3]):
-                env.reset()
-
-
-def test_other_things_that_the_first_release_pickled():
-    stored = pickle.loads(lzma.decompress(PICKLES.read_bytes()))["values"]
-    state, plan, reasons, form, error, imported, deciders = pickle.loads(stored)
-    assert step(state, plan.actions[3])[1].nadir_hz == pytest.approx(plan.steps[3].outcome.nadir_hz)
-    assert replay(state.case, plan).summary.objective == plan.summary.objective
-    assert reasons[0].limit == restore_env.explain(state.case, plan)[0].limit
-    assert form == restore_env.ClosedForm.of(state.case, state.phases)
-    assert isinstance(error, restore_env.InputError)
-    assert imported.case.generators
-    assert all(play(state.case, planner).summary.completed for planner in deciders)
 
 
 def test_a_seed_still_gives_the_scenario_that_was_stored():

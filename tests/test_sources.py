@@ -24,7 +24,6 @@ from restore_env import (
     save_plan,
     step,
 )
-from restore_env.files import format_of, plan_document
 from restore_env.toolkit import is_dead_end, largest_pickup_mw, legal_moves, try_steps
 
 BAND = {"voltage_min_pu": 0.9, "voltage_max_pu": 1.1}
@@ -244,7 +243,7 @@ def test_a_deadline_is_judged_in_the_first_step_after_it(minutes, on_at, missed_
     plan = replay(case, [*[Action()] * (on_at - 1), Action(load="A"), Action(load="B")])
     broken = [(x.step, x.outcome.violations, x.outcome.cost) for x in plan.steps if not x.outcome.secure]
     assert broken == ([(missed_at, ("deadline",), 1)] if missed_at else [])
-    assert (plan.summary.completed, plan_document(plan)["format"]) == (True, 3 if missed_at else 2)
+    assert plan.summary.completed
 
 
 def test_a_missed_deadline_stops_no_trial():
@@ -276,7 +275,7 @@ def test_random_play_balances_keeps_its_books_and_replays_from_files(seed, tmp_p
         assert state.charge_mwh["F"] == pytest.approx(np.clip(before.charge_mwh["F"] - drawn / 30, 0, own.capacity_mwh))
     save_case(case, tmp_path / "c.toml")
     save_plan(plan, tmp_path / "p.json")
-    assert (load_case(tmp_path / "c.toml"), format_of(case)) == (case, 4 if case.voltage_min_pu else 3)
+    assert load_case(tmp_path / "c.toml") == case
     assert replay(tmp_path / "c.toml", tmp_path / "p.json").steps == plan.steps
 
 

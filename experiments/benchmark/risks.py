@@ -1,6 +1,5 @@
 """The table for cases in which things go wrong: the mean, the worst tenth and the blackouts, with their intervals."""
 
-from statistics import NormalDist
 
 import numpy as np
 
@@ -22,9 +21,10 @@ def worst_tenth(delays: np.ndarray) -> float:
 
 def wilson(count: int, runs: int) -> tuple[float, float]:
     """The 95% interval of a share. A bootstrap would give none at 0 or 1."""
-    z = NormalDist().inv_cdf(0.975)
-    middle, half = count + z**2 / 2, z * (count * (runs - count) / runs + z**2 / 4) ** 0.5
-    return max((middle - half) / (runs + z**2), 0.0), min((middle + half) / (runs + z**2), 1.0)
+    from scipy.stats import binomtest
+
+    low, high = binomtest(count, runs).proportion_ci(method="wilson")
+    return float(low), float(high)
 
 
 def _cells(row: Standing) -> list[str]:

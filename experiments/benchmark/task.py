@@ -16,7 +16,7 @@ from experiments.running.entry import Entry
 from experiments.running.worker import Job, PlannerFailure, Played, Workers
 from restore_env import Case, InputError, forecast_scenario, generate_case, replay, risk_scenario, scenario
 from restore_env.case import has_events, has_odds, without_events, without_odds
-from restore_env.files import case_text, rules_format
+from restore_env.files import case_text, orders_alone, plan_document
 
 _SHARE_OF_BUDGET = 0.8
 """A planner with a `time_limit` option gets this much, so that it can hand in what it has."""
@@ -103,8 +103,10 @@ def perform(task: Task, workers: Workers | None = None) -> Finished:
     played_on, forecast, error = case, forecast or (case if has_events(case) else None), task.drawing.error
     if task.entry.knows_truth:
         played_on, forecast, error = without_odds(case), None, 0.0
-    defaults = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
+    defaults: dict[str, Any] = {"seed": task.seed or 0, "time_limit": _SHARE_OF_BUDGET * task.budget_seconds}
     base = without_events(task.drawing.forecast or task.case) if task.entry.policy and not task.drawing.buses else None
+    if task.entry.policy and task.drawing.buses:
+        defaults |= {"buses": task.drawing.buses, "generator": task.drawing.generator}
     started = time.perf_counter()
     try:
         played = (workers or _process_workers()).run(
@@ -134,11 +136,7 @@ def _finished(task: Task, case: Case, played: Played, error: str | None) -> Fini
     )
     files, risky = {case_file: text}, has_odds(case) or has_events(case)
     if error is None:
-        orders = [{key: value for key, value in vars(action).items() if value} for action in plan.actions]
-        steps = [{"step": number, **order} for number, order in enumerate(orders, 1) if order]
-        files[plan_file] = json.dumps(
-            {"format": rules_format(case), "case": case.name, "planner": task.entry.name, "steps": steps}
-        )
+        files[plan_file] = json.dumps(orders_alone(plan_document(plan)))
     run = Run(
         key=task.key,
         case=task.case.name,

@@ -17,8 +17,9 @@ from experiments.running.worker import Job
 from experiments.terminal import progress, say, show, tell
 from experiments.words import remarks, summary_table
 from restore_env import Case, InputError, Plan, load_case, save_plan
+from restore_env.case import is_paper_model
 from restore_env.compiled import compiling_ahead, require_extra
-from restore_env.files import MAX_NAME_LENGTH, case_text, rules_format
+from restore_env.files import MAX_NAME_LENGTH, case_text
 
 
 @options.with_planner_options
@@ -38,7 +39,7 @@ def compare(
     loaded, added = None if case is None else load_case(case), planner or []
     others = [name for name in dict.fromkeys(("search", "ppo", *added)) if name not in study.PAPER_PLANNERS]
     names = [*study.PAPER_PLANNERS, *others]
-    if loaded and rules_format(loaded) > 1:
+    if loaded and not is_paper_model(loaded):
         names = list(dict.fromkeys([*names, "rolling-secure"]))
     given = options.given_options(names, chosen)
     if validate:

@@ -16,9 +16,8 @@ from experiments.terminal import Table, progress, say, show, tell
 from experiments.words import summary_table
 from planners.rl.agent_file import AGENT_FILE, CHECKPOINT_FILE, Point, Recipe, read_archive
 from restore_env import InputError, Plan, load_case, risk_scenario
-from restore_env.case import has_odds
+from restore_env.case import has_odds, is_paper_model
 from restore_env.compiled import GENERATED, cores, require_extra
-from restore_env.files import rules_format
 
 
 def train(
@@ -94,7 +93,7 @@ def _score(recipe: Recipe, out: Path, history: list[Point], count: int) -> None:
     one, count = len(recipe.cases) == 1, count if recipe.scenarios else min(count, len(recipe.cases))
     drawn = [recipe.draw(seed, "test") for seed in range(count)]
     cases = [risk_scenario(case, seed) if has_odds(case) else (case, None) for seed, case in enumerate(drawn)]
-    reference = "rolling" if one and rules_format(recipe.cases[0]) == 1 else "search"
+    reference = "rolling" if one and is_paper_model(recipe.cases[0]) else "search"
     entries = [Entry(name=reference, planner=reference), Entry(name="greedy", planner="greedy")]
     entries.append(Entry(name="agent", planner="ppo", options={"agent": str(out.resolve())}))
     jobs = [Job(entry, case, forecast=forecast) for entry in entries for case, forecast in cases]

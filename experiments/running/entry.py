@@ -53,4 +53,7 @@ class Entry(Record):
 
         policy: Any = import_object(self.reference)
         policy = policy() if inspect.isclass(policy) else policy
-        return Policy(policy, base=base, **getattr(policy, "env_options", {}) | self.options)
+        options: dict[str, Any] = {"base": base} | getattr(policy, "env_options", {}) | self.options
+        if "buses" in defaults and options.get("version") == defaults["generator"]:  # its env draws the suite's grids
+            options = {"buses": defaults["buses"]} | options | {"base": "generated"}
+        return Policy(policy, **options)

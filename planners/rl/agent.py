@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from planners.policy import Policy, misfit
 from planners.rl.agent_file import BUNDLED_AGENTS, GENERAL, Header, agent_at, read_archive
 from restore_env import Action, Case, InputError, State
+from restore_env.case import is_paper_model
 from restore_env.compiled import Array, CompiledCase, SettingsV1, Shape, require_extra
-from restore_env.files import PathLike, naming, rules_format
+from restore_env.files import PathLike, naming
 
 if TYPE_CHECKING:
     from planners.rl.playing import AnyGridPolicy
@@ -17,8 +18,8 @@ class Agent:
     """Plays the best-scored choice of an agent from `restore-env train`, under its own env settings.
 
     Args:
-        agent: its folder or file, "general" for the bundled agent that plays any grid, or "general-1" for that of
-            release 0.2.0. By default, the bundled agent that was made for the case, or else the general one.
+        agent: its folder or file, or "general" for the bundled agent that plays any grid. By default, the bundled
+            agent that was made for the case, or else the general one.
     """
 
     def __init__(self, *, agent: PathLike | None = None) -> None:
@@ -46,7 +47,7 @@ class Agent:
         self._policy = self._policies[at]
 
     def reset(self, case: Case) -> None:
-        own = (rules_format(case) == 1 and not misfit(x.recipe.cases[0], case) for _, x, _ in self._agents[:-1])
+        own = (_was_made_for(x.recipe.cases[0], case) for _, x, _ in self._agents[:-1])
         self._use(at := [*own, True].index(True))
         with naming(self._agents[at][0]):
             self._policy.reset(case)
@@ -60,6 +61,15 @@ class Agent:
             return self._policy.act(state)
         finally:
             torch.set_num_threads(threads)
+
+
+def _was_made_for(own: Case, case: Case) -> bool:
+    """Whether `case` has the elements and the governors of an agent's `own`. Its scenarios have other valve rates."""
+
+    def governors(of: Case) -> list[dict[str, Any]]:
+        return [x.governor.model_dump(exclude={"uo", "uc"}) for x in of.generators if x.governor]
+
+    return is_paper_model(case) and not misfit(own, case) and governors(own) == governors(case)
 
 
 def _policy(header: Header, weights: dict[str, Array]) -> "Policy | AnyGridPolicy":

@@ -18,7 +18,6 @@ from restore_env.files import (
     PathLike,
     Record,
     check_format,
-    format_of,
     naming,
     read_bytes,
     write_whole,
@@ -28,8 +27,6 @@ AGENT_FORMAT = 3
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 GENERAL = "general"
 BUNDLED_AGENTS = Path(__file__).parent / "agents"
-_NAMED_AGENTS = (GENERAL, "general-1")
-"""The bundled agents that play any grid: today's, and that of release 0.2.0."""
 MAX_AGENT_BYTES = 256 * 2**20
 QUICK_TEACHERS = ("search", "greedy", "random")
 """They plan in seconds, and on several threads at once."""
@@ -104,7 +101,7 @@ def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:
 
 def write_archive(path: PathLike, header: Header, arrays: dict[str, Array]) -> None:
     document = header.model_dump(mode="json", exclude={"own_env"})
-    document["case_format"] = max(map(format_of, header.recipe.cases), default=1)
+    document["case_format"] = CASE_FORMAT
     contents: dict[str, Any] = {"header": np.frombuffer(json.dumps(document).encode(), np.uint8), **arrays}
     out = io.BytesIO()
     np.savez_compressed(out, **contents)
@@ -112,8 +109,8 @@ def write_archive(path: PathLike, header: Header, arrays: dict[str, Array]) -> N
 
 
 def agent_at(agent: PathLike, folder: Path = Path()) -> PathLike:
-    """The bundled agent of that name, unless `folder` holds an agent or a training run of it. Any other is as given."""
-    if agent in _NAMED_AGENTS and not ((own := folder / agent).is_file() or any(own.glob("*.npz"))):
+    """The name "general" means the bundled agent, unless `folder` holds an agent or a training run of that name."""
+    if agent == GENERAL and not ((own := folder / GENERAL).is_file() or any(own.glob("*.npz"))):
         return BUNDLED_AGENTS / f"{agent}.npz"
     return agent
 

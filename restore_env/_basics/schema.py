@@ -3,10 +3,10 @@
 import numbers
 import typing
 import unicodedata
-from collections.abc import Collection, Mapping
-from typing import Annotated, Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_serializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from restore_env._basics.errors import InputError, suggest
 
@@ -66,39 +66,12 @@ class Record(BaseModel):
         # Keeps pydantic from calling this for nested records, whose errors then carry their whole path.
         __init__.__pydantic_base_init__ = True
 
-    _keys_added: ClassVar[dict[int, tuple[str, ...]]] = {}
-    """By the format that added them. A dump leaves them out while at their defaults, so it stays in an older one."""
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A record that an earlier release pickled lacks the newer keys."""
-        newer = {key: type(self).model_fields[key].default for keys in self._keys_added.values() for key in keys}
-        super().__setstate__(state | {"__dict__": newer | state["__dict__"]})
-
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         return type(self)(**{**{key: getattr(self, key) for key in type(self).model_fields}, **changes})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         return self.replace(**(update or {}))
-
-
-class Extended(Record):
-    """A record that later formats have added keys to."""
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, serialise: Any) -> Any:
-        unused = {key for keys in self._keys_added.values() for key in keys if _is_default(self, key)}
-        return {key: value for key, value in serialise(self).items() if key not in unused}
-
-
-def _is_default(item: Record, key: str) -> bool:
-    return getattr(item, key) == type(item).model_fields[key].default
-
-
-def oldest_format(item: Record, ignored: Collection[str] = ()) -> int:
-    """The first that has every key which is neither at its default nor `ignored`."""
-    added = ((version, key) for version, keys in item._keys_added.items() for key in keys if key not in ignored)
-    return max((version for version, key in added if not _is_default(item, key)), default=1)
 
 
 def check_format(document: dict[str, Any], newest: int, kind: str) -> int:

@@ -40,9 +40,6 @@ class Governor(GovernorKeys):
             raise ValueError(f"the shares k1, k3, k5 and k7 add up to {total:g}. Scale them to add up to 1.")
         return self
 
-    def _oldest_format(self) -> int:
-        return 3 if max(map(abs, (self.k1, self.k3, self.k5, self.k7))) > 2 else 1
-
 
 PARAMETERS = "gain lead t1_rate t3_rate open_rate close_rate t4_rate t5_rate t6_rate t7_rate k1 k3 k5 k7"
 VARIABLES = _SENSED, _VALVE, _CHEST, _REHEATER, _CROSSOVER, _LAST_STAGE = range(6)

@@ -20,7 +20,3 @@ class GovernorKeys(Record):
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().upper() if isinstance(value, str) else value
-
-    def _oldest_format(self) -> int:
-        """Of the case files that can hold it."""
-        return 2

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,14 +40,6 @@ class Action:
         """Those of "line", "load", "generator" or "storage", however many there are."""
         given = getattr(self, part)
         return () if given is None else tuple(given) if isinstance(given, list) else (given,)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        restore_fields(self, state)
-
-
-def restore_fields(item: Any, state: dict[str, Any]) -> None:
-    """One that an earlier release pickled lacks the newer fields."""
-    item.__init__(**state)
 
 
 SETTINGS = ("dispatch_mw", "setpoint_pu", "shunt_mvar", "tap_ratio")
@@ -168,7 +159,6 @@ class Outcome:
     shunt_mvar: dict[str, float] = field(default_factory=dict)
     """Per live shunt, at 1 pu."""
     islands: tuple[Island, ...] = ()
-    """Empty for a case of format 1."""
     surprises: tuple[Rejection, ...] = ()
     """Under a forecast: lines that turned out to be out of service, and what needed them. None counts as rejected."""
     tap_ratio: dict[str, float] = field(default_factory=dict)
@@ -182,6 +172,3 @@ class Outcome:
     """With `units_may_wait`, the units whose start-up stood still in this step."""
     switching: Switching | None = None
     """None with no voltage band, in a step that switches nothing, and if the step's end has no solution."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        restore_fields(self, state)

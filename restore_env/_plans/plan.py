@@ -4,7 +4,7 @@ import importlib.metadata
 from dataclasses import dataclass, field
 from typing import Any
 
-from restore_env._plans.action import Action, Outcome, restore_fields
+from restore_env._plans.action import Action, Outcome
 from restore_env.case.whole import Case
 
 
@@ -50,9 +50,6 @@ class Summary:
     """The load that no line reaches. It is not served, even by a plan that is `completed`."""
     synthetic: tuple[str, ...] = ()
     """Which of the case's data are made up or assumed."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        restore_fields(self, state)
 
 
 @dataclass(frozen=True, kw_only=True)

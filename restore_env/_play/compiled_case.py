@@ -18,7 +18,7 @@ from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.case.elements import Element
-from restore_env.case.whole import Case, origins_of, rules_format
+from restore_env.case.whole import Case, origins_of
 
 _FEW_KINDS = 100
 """Of machine. ACTIVSg2000 has over 300, and simulating them is six sevenths of its steps."""
@@ -53,7 +53,7 @@ class CompiledCase:
             (battery.name, int(row["slot"]), int(row["setpoint_slot"]), int(row["charge_slot"]))
             for battery, row in zip(case.storage, self.grid.batteries, strict=True)
         ]
-        self.operators, self.wide, self.format = case.operators, bool(self.grid.spec[0]["wide"]), rules_format(case)
+        self.operators, self.wide = case.operators, bool(self.grid.spec[0]["wide"])
         self.island_names = [source.name for source in origins_of(case)]
         self.by_passes, self.forming = (bool(self.grid.spec[0][key]) for key in ("by_passes", "forming"))
         self.last_arrival, self.last_change = (int(self.grid.spec[0][key]) for key in ("last_arrival", "last_change"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from restore_env._arrays import layout
 from restore_env._arrays.islands import focus_apart
+from restore_env._arrays.records import ISLAND_STEP
 from restore_env._arrays.work import Work
 from restore_env._basics.errors import InputError, suggest
 from restore_env._compiling.jit import Array
@@ -25,6 +26,9 @@ from restore_env.case.elements import Generator
 from restore_env.case.whole import black_start_sources
 
 _MOST_SAMPLES = 10_000_000
+_FIRST_REPORTED = list(ISLAND_STEP.fields or ()).index("switched_mw")
+_REPORTED = slice(_FIRST_REPORTED, _FIRST_REPORTED + 3)
+"""The fields of an island's record that its outcome is made of. By name they take three times as long to read."""
 
 
 def step(state: State, action: Action) -> tuple[State, Outcome]:
@@ -94,7 +98,7 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
         "end_reason": end_reason,
         "violations": violations(work) if violation else (),
         "surprises": (),
-        "islands": islands_of(compiled, work, before) if compiled.format > 1 else (),
+        "islands": islands_of(compiled, work, before),
         "voltage_min_pu": None,
         "voltage_max_pu": None,
         "losses_mw": None,
@@ -121,15 +125,13 @@ def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Arra
 
 
 def islands_of(compiled: CompiledCase, work: Work, before: Array) -> tuple[Island, ...]:
-    own = work.islands
-    return tuple(
-        Island(
-            name=compiled.island_names[at],
-            disturbance_mw=own["switched_mw"].item(at) + own["loss_change_mw"].item(at),
-            nadir_hz=own["nadir_hz"].item(at),
+    islands = []
+    for at in compiled.standing(before):
+        switched_mw, loss_change_mw, nadir_hz = work.islands.item(at)[_REPORTED]
+        islands.append(
+            Island(name=compiled.island_names[at], disturbance_mw=switched_mw + loss_change_mw, nadir_hz=nadir_hz)
         )
-        for at in compiled.standing(before)
-    )
+    return tuple(islands)
 
 
 def frequency_trace(

@@ -21,6 +21,7 @@ from restore_env.case.elements import (
     startup_steps,
     weight_of,
 )
+from restore_env.case.paper import is_paper_model
 from restore_env.case.reach import reachable_buses, unreachable_mw
 from restore_env.case.risk import has_events, has_odds, without_events, without_odds
 from restore_env.case.whole import Case, bus_titles, sources_of
@@ -44,6 +45,7 @@ __all__ = [
     "draw_factor",
     "has_events",
     "has_odds",
+    "is_paper_model",
     "overdue_step",
     "rating_of",
     "reachable_buses",

@@ -2,12 +2,12 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from restore_env._basics.schema import MAX_MW, Count, Extended, Lag, Name, Number, Positive, Record, Size
+from restore_env._basics.schema import MAX_MW, Count, Lag, Name, Number, Positive, Record, Size
 from restore_env._governors.table import AnyGovernor
 
 _ROUNDING_STEPS = 1e-9
@@ -60,7 +60,7 @@ def _check_mvar_range(least: float, most: float) -> None:
         raise ValueError(f"min_mvar {least:g} is above max_mvar {most:g}. Lower min_mvar; absorbing is negative.")
 
 
-class Line(Extended):
+class Line(Record):
     """A line or transformer. Impedances are per unit on the case's `base_mva`, and a tap is at the from end.
 
     With `tap_step` it has an on-load tap changer, which takes `tap_ratio` plus whole steps within its range.
@@ -82,11 +82,6 @@ class Line(Extended):
     max_tap_ratio: _Ratio | None = None
     tap_step: Annotated[Number, Field(ge=1e-6, le=10)] | None = None
 
-    _keys_added: ClassVar = {
-        2: ("tap_ratio", "shift_deg"),
-        3: ("rating_mva", "min_tap_ratio", "max_tap_ratio", "tap_step"),
-    }
-
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.from_bus == self.to_bus:
@@ -104,7 +99,7 @@ class Line(Extended):
         return self
 
 
-class Load(Extended):
+class Load(Record):
     """A feeder block, picked up whole. It first draws `cold_factor` times its size, decaying over `cold_minutes`."""
 
     name: Name
@@ -116,10 +111,8 @@ class Load(Extended):
     cold_minutes: Positive = 30.0
     deadline_minutes: Size | None = None
 
-    _keys_added: ClassVar = {2: ("cold_factor", "cold_minutes"), 3: ("deadline_minutes",)}
 
-
-class Generator(Extended):
+class Generator(Record):
     """A synchronous unit. `inertia_s` and the governor are on `rating_mva`, which defaults to `max_mw`.
 
     With no governor it is a grid-following plant, whose `available` holds pairs of a minute and a share of `max_mw`.
@@ -155,12 +148,6 @@ class Generator(Extended):
     trips_per_hour: Annotated[Number, Field(ge=0, le=1000)] = 0.0
     governor: AnyGovernor | None = None
 
-    _keys_added: ClassVar = {
-        2: ("min_mvar", "max_mvar", "cranking_mvar", "earliest_minutes", "hot_until_minutes", "cold_cranking_minutes"),
-        3: ("min_setpoint_pu", "max_setpoint_pu", "live_from_minutes", "available", *EVENT_KEYS, *ODDS_KEYS),
-        4: ("cranking_stages",),
-    }
-
     @model_validator(mode="before")
     @classmethod
     def _plants_need_no_inertia(cls, fields: Any) -> Any:
@@ -192,7 +179,7 @@ class Generator(Extended):
         return self
 
 
-class Storage(Extended):
+class Storage(Record):
     """A battery behind a converter. `max_mw` is on the battery's side of the converter.
 
     For a `grid_forming` one, `droop` and `inertia_s` are on `rating_mva`, which defaults to `max_mw`.
@@ -214,10 +201,6 @@ class Storage(Extended):
     droop: Annotated[Number, Field(ge=1e-3, le=1)] = 0.02
     inertia_s: Annotated[Number, Field(ge=0, le=10_000)] = 1.0
     live_from_minutes: Size = 0.0
-
-    _keys_added: ClassVar = {
-        3: ("grid_forming", "black_start", "rating_mva", "droop", "inertia_s", "live_from_minutes")
-    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from restore_env._basics.errors import InputError, suggest
-from restore_env._basics.schema import Count, Extended, Name, Number, Positive, Seconds, Size, oldest_format
+from restore_env._basics.schema import Count, Name, Number, Positive, Record, Seconds, Size
 from restore_env.case.elements import (
     SETPOINTS_PU,
     BusLabel,
@@ -36,12 +36,10 @@ MAX_RELAYS = 100
 MAX_SYNTHETIC = 100
 DESCRIPTIVE_KEYS = ("bus_labels", "synthetic")
 """They are only shown, and change no step."""
-_BAND_KEYS = ("ac_dispatch", "collapse_margin", "switching_margin_pu", "switching_overload")
-"""They count only in a case with a band."""
 _GROUPS = ("lines", "loads", "generators", "storage", "shunts")
 
 
-class Case(Extended):
+class Case(Record):
     """A grid to restore. Immutable: `replace` gives a changed, validated copy."""
 
     name: Name
@@ -77,21 +75,6 @@ class Case(Extended):
     coordinates: Annotated[tuple[Position, ...], Field(max_length=MAX_ELEMENTS)] = ()
     bus_labels: Annotated[tuple[BusLabel, ...], Field(max_length=MAX_ELEMENTS)] = ()
     synthetic: Annotated[tuple[Name, ...], Field(max_length=MAX_SYNTHETIC)] = ()
-
-    _keys_added: ClassVar = {
-        2: (
-            "reference_delay_s",
-            "voltage_min_pu",
-            "voltage_max_pu",
-            "operators",
-            "sync_voltage_pu",
-            "max_angle_deg",
-            "shunts",
-            "coordinates",
-        ),
-        3: ("strength_ratio", "relay_delay_s", "blackout_hz", "restart_minutes", "relays"),
-        4: ("units_may_wait", *_BAND_KEYS, *DESCRIPTIVE_KEYS),
-    }
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -212,20 +195,6 @@ def origins_of(case: Case) -> list[Source]:
             origins.append(source)
             earliest[source.bus] = step
     return origins
-
-
-def format_of(case: Case) -> int:
-    """The oldest format that can hold it."""
-    return max(oldest_format(case), rules_format(case))
-
-
-def rules_format(case: Case) -> int:
-    """The oldest format that has all its rules, whatever describes it. 1 is the paper's model."""
-    governors = (unit.governor._oldest_format() if unit.governor else 3 for unit in case.generators)
-    if case.voltage_min_pu is not None:
-        return 4
-    own = oldest_format(case, ignored=(*DESCRIPTIVE_KEYS, *_BAND_KEYS)), *map(oldest_format, elements_of(case))
-    return max(1 + (len(black_start_sources(case)) > 1), *governors, *own)
 
 
 def bus_titles(case: Case) -> dict[str, str]:

@@ -6,12 +6,12 @@ that names the place and the mend.
 
 from restore_env._basics.errors import suggest
 from restore_env._basics.schema import MAX_NAME_LENGTH, Count, Name, Number, Record, check_format
-from restore_env.case.whole import format_of, rules_format
 from restore_env.files.case_file import CASE_FORMAT, bundled_text, case_text, parse_toml
 from restore_env.files.plan_file import (
     PLAN_FORMAT,
     check_plan_path,
     is_plan_file,
+    orders_alone,
     parse_json,
     plan_document,
     save_document,
@@ -35,16 +35,15 @@ __all__ = [
     "check_plan_path",
     "check_writable",
     "csv_line",
-    "format_of",
     "is_plan_file",
     "name_from",
     "naming",
+    "orders_alone",
     "parse_json",
     "parse_toml",
     "plan_document",
     "read_bytes",
     "read_text",
-    "rules_format",
     "save_document",
     "suggest",
     "write_whole",

@@ -12,7 +12,7 @@ from restore_env._basics.errors import InputError, some_of, suggest
 from restore_env._basics.schema import MAX_NAME_LENGTH, check_format
 from restore_env.case.elements import kind_of
 from restore_env.case.reach import unreachable
-from restore_env.case.whole import Case, format_of
+from restore_env.case.whole import Case
 from restore_env.files.text import MAX_FILE_BYTES, PathLike, name_from, naming, read_text
 from restore_env.files.writing import encoded, write_whole
 
@@ -26,6 +26,7 @@ _LONG_KEY = re.compile(
     re.MULTILINE,
 )
 _RARE_LISTS = ("relays", "shunts", "coordinates", "bus_labels")
+_LISTS = ("buses", "lines", "loads", "generators", "storage", *_RARE_LISTS)
 _BUNDLED = Path(__file__).parent.parent / "case" / "bundled"
 
 
@@ -110,19 +111,18 @@ def save_case(case: Case, path: PathLike, *, comments: Iterable[str] = ()) -> No
 
 
 def case_text(case: Case, comments: Iterable[str] = ()) -> str:
-    """The case as the text of its TOML file."""
-    fields = case.model_dump(exclude_none=True)
-    lists = {key: fields.pop(key, ()) for key in ("buses", "lines", "loads", "generators", "storage", *_RARE_LISTS)}
+    """The case as the text of its TOML file. An element's keys are left out where they have their defaults."""
+    fields = case.model_dump(exclude_none=True, exclude=set(_LISTS))
+    lists: dict[str, Any] = dict.fromkeys(_LISTS, ()) | case.model_dump(exclude_defaults=True, include=set(_LISTS))
     out = [_comment(line) for comment in comments for line in comment.splitlines() or [""]]
-    out += [f"format = {format_of(case)}", *_pairs(fields), "", "buses = ["]
+    out += [f"format = {CASE_FORMAT}", *_pairs(fields), "", "buses = ["]
     names = [_value(bus) + "," for bus in lists["buses"]]
     out += ["  " + " ".join(names[at : at + 12]) for at in range(0, len(names), 12)] + ["]"]
     for key in ("lines", "loads", *filter(lists.get, _RARE_LISTS)):
         out += ["", f"{key} = [", *(f"  {{ {', '.join(_pairs(item))} }}," for item in lists[key]), "]"]
-    for unit in lists["generators"]:
-        governor = unit.pop("governor", None)
-        out += ["", "[[generators]]", *_pairs(unit)]
-        out += ["", "[generators.governor]", *_pairs(governor)] if governor else []
+    for unit, keys in zip(case.generators, lists["generators"], strict=True):
+        out += ["", "[[generators]]", *_pairs(keys | {"governor": ()})]
+        out += ["", "[generators.governor]", *_pairs(unit.governor.model_dump())] if unit.governor else []
     for battery in lists["storage"]:
         out += ["", "[[storage]]", *_pairs(battery)]
     text = "\n".join(out) + "\n"
@@ -138,8 +138,7 @@ def _comment(line: str) -> str:
 
 
 def _pairs(fields: dict[str, Any]) -> list[str]:
-    usual = (("in_service", True), ("black_start", False), ("mvar", 0.0))
-    return [f"{key} = {_value(value)}" for key, value in fields.items() if (key, value) not in usual]
+    return [f"{key} = {_value(value)}" for key, value in fields.items() if value != ()]
 
 
 def _value(value: str | float | bool | tuple[str, ...]) -> str:

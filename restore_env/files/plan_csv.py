@@ -10,8 +10,8 @@ from restore_env.files.table import MAX_ROWS, Cells, Table, csv_line, header_key
 from restore_env.files.text import PathLike, naming
 
 _POWERS = ("storage_mw", "dispatch_mw", *CONTROL_PARTS)
-_OCCASIONAL = {"voltage_min_pu": 2, "voltage_max_pu": 2, "loading": 3, "events": 3, "held": 4}
-"""The columns that are there only if some step fills them, each with the format that added it."""
+_OCCASIONAL = ("voltage_min_pu", "voltage_max_pu", "loading", "events", "held")
+"""The columns that are there only if some step fills them."""
 _MOST_REASONS = 32_000
 """Letters in a cell of reasons. Excel takes 32,767, and a step of many operators can have more."""
 _LABELS = ("format", "case", "planner")
@@ -24,7 +24,6 @@ def document_text(document: dict[str, Any]) -> str:
     powers = [(part, name) for part in _POWERS for name in dict.fromkeys(n for s in steps for n in s.get(part, ()))]
     outcomes = [step["outcome"] for step in steps if "outcome" in step]
     results = [key for key in _RESULTS if any(key in x and (x[key] or key not in _OCCASIONAL) for x in outcomes)]
-    document = document | {"format": max([document["format"], *(_OCCASIONAL.get(key, 1) for key in results)])}
     header = ["step", *SWITCHING_PARTS, *(f"{part}:{name}" for part, name in powers), *results, *_LABELS]
     # In a column of notes, which every release passes over, and in the first row only.
     note = [f"Synthetic data: {', '.join(x)}"] if (x := document.get("summary", {}).get("synthetic")) else []

@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, Field
 from restore_env._basics.errors import InputError
 from restore_env._basics.schema import Count, Name, Number, Record, check_format
 from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action, Outcome
-from restore_env._plans.plan import Plan, PlanStep
+from restore_env._plans.plan import Plan
 from restore_env.case.whole import MAX_STEPS
 from restore_env.files import plan_csv
 from restore_env.files.text import PathLike, decode, name_from, naming, read_bytes
@@ -136,16 +136,6 @@ def parse_json(text: str) -> Any:
         ) from None
 
 
-def _oldest_format(step: PlanStep) -> int:
-    if step.outcome.held or step.outcome.switching or step.outcome.terminal_pu:
-        return 4
-    if step.outcome.events:
-        return 3
-    if step.action.tap_ratio or step.outcome.tap_ratio or {"overload", "deadline"} & {*step.outcome.violations}:
-        return 3
-    return 2 if step.outcome.islands or any(len(step.action.names(part)) > 1 for part in SWITCHING_PARTS) else 1
-
-
 def outcome_document(outcome: Outcome) -> dict[str, Any]:
     """An outcome as a plan's file has it."""
     records = ("rejected", "forced", "islands", "surprises")
@@ -166,7 +156,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
     summary = asdict(plan.summary) | {key: list(getattr(plan.summary, key)) for key in ("unfinished", "synthetic")}
     if plan.summary.objective_bound is None:
         del summary["objective_bound"]
-    head = {"format": max(map(_oldest_format, plan.steps), default=1), "case": plan.case, "planner": plan.planner}
+    head = {"format": PLAN_FORMAT, "case": plan.case, "planner": plan.planner}
     return head | {"summary": summary, "notes": list(plan.notes), "steps": steps}
 
 
@@ -204,10 +194,10 @@ def _without_idle_end(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"steps": steps[:count]}
 
 
-def _orders_alone(document: dict[str, Any]) -> dict[str, Any]:
+def orders_alone(document: dict[str, Any]) -> dict[str, Any]:
+    """What `plan_document` gives, without the outcomes and the steps that only wait."""
     steps = [{key: value for key, value in step.items() if key != "outcome"} for step in document["steps"]]
-    ordered = [step for step in steps if any(map(step.get, _ORDER_PARTS))]
-    return document | {"notes": [*document["notes"], _WITHOUT_OUTCOMES], "steps": ordered}
+    return document | {"steps": [step for step in steps if any(map(step.get, _ORDER_PARTS))]}
 
 
 def _json_parts(document: dict[str, Any]) -> Iterator[str]:
@@ -237,7 +227,9 @@ def save_document(document: dict[str, Any], path: PathLike) -> None:
         return _within_limit([plan_csv.document_text(own)] if suffix == ".csv" else _json_parts(own))
 
     with naming(path):
-        data = contents(document) or contents(_orders_alone(document))
+        data = contents(document) or contents(
+            orders_alone(document) | {"notes": [*document["notes"], _WITHOUT_OUTCOMES]}
+        )
         if data is None:
             raise InputError(f"its orders alone pass the limit of {MAX_PLAN_BYTES // 2**20} MiB. Give fewer.")
     # With no time stamp, the same plan gives the same file. Level 6 is the gzip program's own default.
