@@ -23,11 +23,9 @@ from restore_env._play.step import frequency_trace, step
 from restore_env.case.elements import Generator, Line, Load, Position, Relay, Shunt, Storage
 from restore_env.case.whole import Case
 from restore_env.envs.areas import parallel_env
-from restore_env.envs.registry import register_envs as _register_envs
-from restore_env.envs.single import RestorationEnv
-from restore_env.envs.v1.single import RestorationEnvV1, RestorationEnvV2
-from restore_env.envs.v1.vector import RestorationVectorEnvV1, RestorationVectorEnvV2
-from restore_env.envs.vector import RestorationVectorEnv
+from restore_env.envs.single import RestorationEnv, RestorationEnvV1, RestorationEnvV2
+from restore_env.envs.vector import RestorationVectorEnv, RestorationVectorEnvV1, RestorationVectorEnvV2
+from restore_env.envs.versions import register_envs as _register_envs
 from restore_env.files.case_file import bundled_cases, load_case, save_case
 from restore_env.files.plan_file import save_plan
 

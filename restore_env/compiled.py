@@ -37,27 +37,23 @@ from restore_env._rules.voltage import flow_only
 from restore_env.case.forecast import check_forecast
 from restore_env.case.positions import bus_positions
 from restore_env.envs import layout as episode_layout
-from restore_env.envs.batch import Seeds
+from restore_env.envs.batch import Batch
 from restore_env.envs.driving import nearest_choices
-from restore_env.envs.settings import Shape
-from restore_env.envs.v1.batch import BatchV1
-from restore_env.envs.v1.layout import COLUMNS
-from restore_env.envs.v1.settings import SettingsV1, SettingsV2
-from restore_env.envs.v1.source import Source
+from restore_env.envs.source import Source
+from restore_env.envs.spaces import Room, Shape
+from restore_env.envs.versions import VERSIONS, by_kind
 
 __all__ = [
-    "COLUMNS",
     "GENERATED",
     "USUAL_BUSES",
+    "VERSIONS",
     "Array",
-    "BatchV1",
+    "Batch",
     "Bundle",
     "CompiledCase",
     "Grid",
+    "Room",
     "Row",
-    "Seeds",
-    "SettingsV1",
-    "SettingsV2",
     "Shape",
     "Source",
     "Work",
@@ -65,6 +61,7 @@ __all__ = [
     "available",
     "breaker_of",
     "bus_positions",
+    "by_kind",
     "carried_out",
     "carry",
     "check_forecast",

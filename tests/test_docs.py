@@ -3,6 +3,7 @@
 import html
 import pickle
 import re
+import runpy
 import subprocess
 import sys
 
@@ -13,7 +14,6 @@ from nbclient import NotebookClient
 
 from planners import Greedy
 from restore_env import load_case, play
-from restore_env.compiled import COLUMNS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SURFACE = (FIXTURES / "public-surface.txt").read_text()
@@ -44,14 +44,9 @@ def test_links():
                 assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], (page.name, anchor)
 
 
-@pytest.mark.parametrize("version", COLUMNS)
-@pytest.mark.parametrize("kind", COLUMNS[1])
-def test_the_features_are_listed_in_their_order(version, kind):
-    page = (ROOT / "docs" / f"env-v{version}.md").read_text("utf-8")
-    table = page.split(f"| `{kind}` | meaning |")[1].split("\n\n")[0]
-    listed = [name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)`", row.split("|")[1])]
-    first = len(COLUMNS[1][kind]) if version > 1 else 0 if kind in ("grid", "bus") else 4
-    assert tuple(listed) == COLUMNS[version][kind][first:]
+def test_the_page_of_columns_is_what_their_table_writes():
+    script = runpy.run_path(str(ROOT / "scripts" / "write_columns.py"))
+    assert script["PAGE"].read_text("utf-8") == script["page_text"]()
 
 
 def test_every_page_is_in_the_index():

@@ -25,7 +25,7 @@ from restore_env import (
     play,
     replay,
 )
-from restore_env.compiled import COLUMNS
+from restore_env.compiled import VERSIONS, by_kind
 
 SEQUENTIAL = {"encoding": "sequential"}
 AIDED = SEQUENTIAL | {"shield": True, "auto_setpoints": True}
@@ -179,7 +179,7 @@ def test_a_graph_is_padded_and_holds_the_cases_network():
     assert padded["line_buses"].tolist() == [[0, 1], [1, 2]] + [[-1, -1]] * 7
     assert padded["bus_island"].tolist() == [0] + [-1] * 8
     for kind in ("bus", "line", "load", "generator"):
-        assert padded[kind].shape[1] == len(COLUMNS[1][kind])
+        assert padded[kind].shape[1] == len(by_kind(VERSIONS[1].columns)[kind])
         np.testing.assert_array_equal(padded[kind][: len(alone[kind])], alone[kind])
         assert not padded[kind][len(alone[kind]) :].any()
 
@@ -217,7 +217,7 @@ def test_the_batch_env_gives_the_single_envs_trajectories_on_different_grids(opt
 
 
 def test_a_pool_draws_each_scenario_once(monkeypatch):
-    from restore_env.envs.v1 import source
+    from restore_env.envs import source
 
     drawn, draw = [], source.draw_scenario
     monkeypatch.setattr(source, "draw_scenario", lambda *given: drawn.append(given[1]) or draw(*given))
@@ -279,7 +279,8 @@ def test_options_that_some_generated_grid_could_not_take_are_refused_at_once():
 def test_a_scenario_that_comes_again_needs_no_new_simulation_and_plays_the_same():
     env, seen = RestorationEnvV1("ieee9", scenarios="train", **AIDED), []
     for seed in (0, 1, 0):
-        works = env._batch.place(0).works
+        env.reset(seed=seed)
+        works = env._batch._works[0].pair
         before = sum(work.outcome["simulations"].item() for work in works)
         nadirs = [info["nadir_hz"] for _, info in masked_play(env, seed)]
         seen.append((nadirs, sum(work.outcome["simulations"].item() for work in works) - before))

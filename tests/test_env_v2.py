@@ -26,7 +26,7 @@ from restore_env import (
     risk_scenario,
 )
 from restore_env.case import has_events, has_odds, without_events
-from restore_env.compiled import COLUMNS
+from restore_env.compiled import VERSIONS, by_kind
 
 LAZY = {"encoding": "sequential", "shield": "lazy", "auto_setpoints": True}
 AHEAD = LAZY | {"shield": "ahead"}
@@ -48,7 +48,7 @@ def first_in_the_case(observation, action_masks):
 
 
 def column(graph, kind, name):
-    return graph[kind][..., COLUMNS[2][kind].index(name)]
+    return graph[kind][..., by_kind(VERSIONS[2].columns)[kind].index(name)]
 
 
 @pytest.mark.parametrize(
@@ -85,8 +85,8 @@ def test_its_first_columns_and_its_rewards_are_those_of_v1():
         for action in play(case, Greedy()).actions:
             (ours, *rest), (theirs, *others) = old.step(action), new.step(action)
             assert rest == others
-            for kind in ours.keys() & COLUMNS[1].keys():
-                np.testing.assert_array_equal(ours[kind], theirs[kind][..., : len(COLUMNS[1][kind])])
+            for kind in ours.keys() & by_kind(VERSIONS[1].columns).keys():
+                np.testing.assert_array_equal(ours[kind], theirs[kind][..., : len(by_kind(VERSIONS[1].columns)[kind])])
 
 
 def test_the_observation_depends_on_the_state_alone():

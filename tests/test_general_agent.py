@@ -10,7 +10,7 @@ from builders import FIXTURES, ROOT, after
 from planners import Agent, Greedy
 from planners.rl.agent_file import read_archive
 from restore_env import forecast_scenario, generate_case, load_case, play, scenario
-from restore_env.envs.v1.shield import LastWay
+from restore_env.envs.shield.review import LastWay
 
 
 def test_the_bundled_agent_saw_generated_grids_alone_and_beats_greedy_on_others():

@@ -180,9 +180,9 @@ def test_a_benchmark_counts_blackouts_and_unreachable_load(tmp_path):
 def test_the_trainer_pays_the_envs_own_score():
     from planners.rl.episodes import play_group
     from planners.rl.network import Scorer
-    from restore_env.compiled import SettingsV2
+    from restore_env.envs import Settings
 
-    settings = SettingsV2(encoding="sequential", auto_setpoints=True)
+    settings = Settings(version=2, encoding="sequential", auto_setpoints=True)
     group = play_group(Scorer(), drained(), settings, 0, size=8, drawn=True, exploring=1.0)
     assert group.failed.any() and group.delays[group.failed].min() > 11_200
     unavoidable = 100 * (1 + 2 + 3)

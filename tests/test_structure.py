@@ -20,7 +20,7 @@ DOORS = ("case", "compiled", "envs", "files", "toolkit")
 
 def test_scratch_space_has_one_owner():
     owned = {f"work.{owner}_{name}": owner for owner, names in SCRATCH.items() for name in names}
-    owners = ("masks", "observation", "stepping")
+    owners = ("masks", "paper", "stepping")
     owned |= {f"episode.{name}": x for name in Episode._fields for x in owners if name.startswith(f"{x}_")}
     assert len(owned) > 30
     for name, owner in owned.items():

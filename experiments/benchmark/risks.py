@@ -1,6 +1,5 @@
 """The table for cases in which things go wrong: the mean, the worst tenth and the blackouts, with their intervals."""
 
-
 import numpy as np
 
 from experiments.benchmark.standings import Standing, estimate, paired_gap, with_interval

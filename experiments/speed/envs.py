@@ -1,5 +1,6 @@
 """How fast the env steps."""
 
+import copy
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -15,8 +16,8 @@ Rows = Iterator[tuple[str, str]]
 
 
 def _without_memo(env: Any) -> Any:
-    env._batch.works = type(env._batch.works)(env._batch.base.grid, memo_entries=0)
-    return env
+    env._batch._scratch = type(env._batch._scratch)(memo_entries=0)
+    return copy.deepcopy(env)  # which takes up the new scratch space
 
 
 def _step_seconds(env: RestorationEnv, actions: Any, repeats: int) -> np.ndarray:

@@ -7,7 +7,8 @@ from planners.policy import Policy, misfit
 from planners.rl.agent_file import BUNDLED_AGENTS, GENERAL, Header, agent_at, read_archive
 from restore_env import Action, Case, InputError, State
 from restore_env.case import is_paper_model
-from restore_env.compiled import Array, CompiledCase, SettingsV1, Shape, require_extra
+from restore_env.compiled import Array, Room, Shape, require_extra
+from restore_env.envs import Settings
 from restore_env.files import PathLike, naming
 
 if TYPE_CHECKING:
@@ -90,12 +91,12 @@ def _policy(header: Header, weights: dict[str, Array]) -> "Policy | AnyGridPolic
 
     if header.own_env:
         case = header.recipe.cases[0]
-        scorer = loaded(one_case.Scorer, Shape(CompiledCase(case).grid, header.own_env))
+        scorer = loaded(one_case.Scorer, Shape(Room.for_cases([case]), header.own_env))
         return Policy(scorer.best_choice, base=case, **header.own_env.model_dump())
     if header.format == 2:
         scorer, settings = (
             loaded(any_case.GeneralScorer),
-            SettingsV1(encoding="sequential", shield="lazy", auto_setpoints=True),
+            Settings(version=1, encoding="sequential", shield="lazy", auto_setpoints=True),
         )
         return AnyGridPolicy(scorer.chooser, settings)
     return AnyGridPolicy(partial(best_choice_of, loaded(Scorer)), header.recipe.env)

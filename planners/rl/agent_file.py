@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from restore_env import Case, InputError, generate_case, scenario
-from restore_env.compiled import Array, SettingsV2
+from restore_env.compiled import Array
 from restore_env.envs import Settings
 from restore_env.files import (
     CASE_FORMAT,
@@ -53,8 +53,10 @@ class Recipe(Record):
         return f"{len(self.cases)} cases" if self.cases else "generated grids"
 
     @property
-    def env(self) -> SettingsV2:
-        return SettingsV2(encoding="sequential", shield=self.shield and "ahead", auto_setpoints=self.auto_setpoints)
+    def env(self) -> Settings:
+        return Settings(
+            version=2, encoding="sequential", shield=self.shield and "ahead", auto_setpoints=self.auto_setpoints
+        )
 
     def draw(self, seed: int, split: str) -> Case:
         if not self.cases:

@@ -10,7 +10,8 @@ from planners.rl.network import Scorer, descend
 from planners.rl.playing import new_batch
 from planners.rl.views import WEIGHT_OFF, Viewer, Views, joined
 from restore_env import Case, Plan
-from restore_env.compiled import Array, SettingsV2, course_of, episode_layout, nearest_choices
+from restore_env.compiled import Array, course_of, episode_layout, nearest_choices
+from restore_env.envs import Settings
 
 _log = logging.getLogger(__name__)
 _EPOCHS, _BATCH, _LEAST_UPDATES = 10, 256, 150
@@ -25,7 +26,7 @@ class Lessons(NamedTuple):
     weights: Array
 
 
-def lessons_of(case: Case, plan: Plan, settings: SettingsV2) -> list[Lessons]:
+def lessons_of(case: Case, plan: Plan, settings: Settings) -> list[Lessons]:
     """None from a plan that is not complete. The teacher's steps need no look ahead."""
     batch, lessons = new_batch(case, settings.replace(shield=settings.shield and "lazy")), []
     viewer = Viewer(batch)

@@ -13,7 +13,8 @@ from planners.rl.playing import new_batch
 from planners.rl.views import Viewer, Views, joined
 from restore_env import Case, risk_scenario
 from restore_env.case import has_odds
-from restore_env.compiled import Array, CompiledCase, SettingsV2, fallback, layout
+from restore_env.compiled import Array, CompiledCase, fallback, layout
+from restore_env.envs import Settings
 
 _SETTLED = 0.995
 """Where one choice is at least so likely there is next to nothing to learn from the draw, and PPO is not shown it."""
@@ -85,7 +86,7 @@ def _pick(logs: Array, random: np.random.Generator | None, exploring: float | No
 def play_group(
     scorer: Scorer,
     case: Case,
-    settings: SettingsV2,
+    settings: Settings,
     seed: int,
     *,
     size: int = 1,
@@ -101,8 +102,8 @@ def play_group(
     """
     truth, forecast = risk_scenario(case, seed, split=split) if has_odds(case) else (case, None)
     batch, random = new_batch(truth, settings, size, forecast), np.random.default_rng(seed) if drawn else None
-    viewer, progress, compiled = Viewer(batch), batch.progress, batch.place(0).drawn.forecast
-    states = [[batch.place(at).episode.state.copy()] for at in range(size)]
+    viewer, progress, compiled = Viewer(batch), batch.progress, batch.member(0).drawn.forecast
+    states = [[batch.member(at).episode.state.copy()] for at in range(size)]
     marks: list[list[tuple[float, bool, int]]] = [[] for _ in range(size)]
     running, idle, strikes, patience = list(range(size)), [0] * size, [0] * size, _patience(compiled)
     kept, stopped, count, env_seconds, last_step = list[Choices](), list[int](), 0, 0.0, math.inf
@@ -122,7 +123,7 @@ def play_group(
             stepped, cost, secure, struck, shielded = told[at]
             strikes[at] += struck + shielded
             if stepped:
-                states[at].append(batch.place(at).episode.state.copy())
+                states[at].append(batch.member(at).episode.state.copy())
                 marks[at].append((cost, not secure, strikes[at]))
                 switched = states[at][-1][layout.STILL_OFF] != states[at][-2][layout.STILL_OFF]
                 idle[at], strikes[at] = 0 if switched else idle[at] + 1, 0

@@ -6,8 +6,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from planners.options import check_option
-from restore_env import RestorationVectorEnv, RestorationVectorEnvV1, RestorationVectorEnvV2
+from restore_env import RestorationVectorEnv
 from restore_env.compiled import Array
 
 
@@ -15,14 +14,11 @@ class RestorationVecEnv(VecEnv):
     """`RestorationVectorEnv`, with its options, under Stable-Baselines3's conventions.
 
     `terminate_at_max_steps` is on, since Stable-Baselines3 would add a value estimate to a score that has ended.
-    With `version` 1 or 2 it is `RestorationVectorEnvV1` or `RestorationVectorEnvV2`.
     """
 
-    def __init__(self, num_envs: int, case: Any, *, version: int = 0, **options: Any) -> None:
-        check_option("version", version, 0, 2, whole=True)
-        kind = (RestorationVectorEnv, RestorationVectorEnvV1, RestorationVectorEnvV2)[version]
+    def __init__(self, num_envs: int, case: Any, **options: Any) -> None:
         options = {"terminate_at_max_steps": True} | options
-        self._env = kind(num_envs, case, autoreset_mode=AutoresetMode.SAME_STEP, **options)
+        self._env = RestorationVectorEnv(num_envs, case, autoreset_mode=AutoresetMode.SAME_STEP, **options)
         self._actions = np.zeros(0)
         super().__init__(num_envs, self._env.single_observation_space, self._env.single_action_space)
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore_env.compiled import COLUMNS, Array, BatchV1, Row, episode_layout, jit, jit_inner, layout, record
+from restore_env.compiled import VERSIONS, Array, Batch, Row, by_kind, episode_layout, jit, jit_inner, layout, record
 from restore_env.toolkit import SWITCHING_PARTS
 
-_COLUMNS = COLUMNS[2]
+_COLUMNS = by_kind(VERSIONS[2].columns)
 _OWN = "nothing", "place", "struck_here", "over_struck", "sharp_worth", "sharp_units", "level", "level_change"
 """`place` is by promise. The next two say that the shield has struck a choice at its bus, and one that was smaller.
 The `sharp` ones are a line's ranks to a high power, since a few percent between the best decide."""
@@ -247,7 +247,7 @@ def _write_view(
 class Viewer:
     """Of the members of one batch of v2, which all play one case."""
 
-    def __init__(self, batch: BatchV1) -> None:
+    def __init__(self, batch: Batch) -> None:
         shape, self._batch, self._parts = batch.shape, batch, np.zeros(len(_WIDTHS), _PART)
         for key, values in zip(
             ("first", "count", "width"),
@@ -273,7 +273,7 @@ class Viewer:
             np.empty(shape, np.float32)
             for shape in ((len(members), HEAD_SIZE), (len(members) * self._most_rows, ROW_SIZE))
         )
-        choices, lazy = np.empty(len(rows), np.int64), bool(batch.settings.shield)
+        choices, lazy = np.empty(len(rows), np.int64), bool(batch.shape.settings.shield)
         links = self._links()
         for head, at in zip(heads, members, strict=True):
             given = batch.flat[at], batch.masks[at], self._parts, links, stages[at], lazy

@@ -94,10 +94,6 @@ class Grid(
     """
 
 
-VARIED = ("spec", "origins", "lines", "loads", "units", "governors", "batteries", "branches", "shunts", "taps")
-"""The arrays in which a case's scenarios may differ from it."""
-
-
 def state_size(grid: Grid) -> int:
     return int(grid.spec["state_size"].item())
 

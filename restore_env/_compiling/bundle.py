@@ -6,7 +6,7 @@ its arrays' addresses instead, and `bundle.name` in compiled code reads the arra
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numba
 import numpy as np
@@ -83,8 +83,13 @@ class Bundle:
     def __copy__(self) -> Self:
         return type(self)(members=self._members, **{name: array.copy() for name, array in self.items()})
 
-    def __reduce__(self) -> NoReturn:
-        raise TypeError("a bundle holds addresses. Pickle what it was built from.")
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Addresses hold in one process only, so a bundle is made anew from its arrays."""
+        return _rebuilt, (type(self), self._members, dict(self.items()))
+
+
+def _rebuilt(kind: type[Bundle], members: int, arrays: dict[str, Any]) -> Bundle:
+    return kind(members=members, **arrays)
 
 
 @register_model(_BundleType)

@@ -83,6 +83,8 @@ def with_events(case: Case, seed: int, split: str) -> Case:
 
 def draw_truth(forecast: Case, seed: int, split: str, error: float, surprises: bool) -> Case:
     stream, forecast = stream_of(seed, split, "truth "), with_events(forecast, seed, split)
+    if not (error or surprises):
+        return forecast
     truth = forecast.replace(loads=[scaled(load, error_factor(stream, error)) for load in forecast.loads])
     if not surprises:
         return truth

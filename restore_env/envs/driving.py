@@ -1,4 +1,4 @@
-"""Between a planner's states and actions and a policy's, for either env, bare or as `gymnasium.make` wraps it."""
+"""Between a planner's states and actions and a policy's, for an env that is bare or as `gymnasium.make` wraps it."""
 
 from typing import Any
 
@@ -10,46 +10,37 @@ from restore_env._basics.errors import InputError
 from restore_env._compiling.jit import Array
 from restore_env._plans.action import Action
 from restore_env._play.compiled_case import CompiledCase
-from restore_env._play.moves import orders_of, to_action, to_move
+from restore_env._play.moves import orders_of, to_move
 from restore_env._play.state import State, unpack
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Batch
 from restore_env.envs.layout import STAGE_PARTS
 from restore_env.envs.single import RestorationEnv
-from restore_env.envs.v1.batch import BatchV1
-from restore_env.envs.v1.single import RestorationEnvV1
 
 _Env = gymnasium.Env[Any, Any]
 
 
-def _bare(env: _Env) -> RestorationEnv | RestorationEnvV1:
+def _bare(env: _Env) -> RestorationEnv:
     bare = getattr(env, "unwrapped", None)
-    if not isinstance(bare, RestorationEnv | RestorationEnvV1):
+    if not isinstance(bare, RestorationEnv):
         raise InputError(f"env: got {type(env).__name__}. Give a RestorationEnv, of any version.")
     return bare
 
 
 def last_action(env: _Env) -> Action:
     """The last whole step, with any setpoints that the env chose."""
-    if isinstance(own := _bare(env), RestorationEnvV1):
-        return own.last_action()
-    return to_action(own._batch.compiled[0], own._batch.episodes.last_move[0])
+    return _bare(env).last_action()
 
 
 def fits(env: _Env, state: State) -> bool:
     """Whether `resume` takes the state."""
-    if isinstance(own := _bare(env), RestorationEnvV1):
-        return own._batch.has_room_for(state.case)
-    return unpack(state)[0] is own._batch.compiled[0] or own._batch.fits(state)
+    batch = _bare(env)._batch
+    return unpack(state)[0] is batch.member(0).drawn.forecast or batch.has_room_for(state.case)
 
 
 def resume(env: _Env, state: State, base: Case | None = None) -> Any:
-    """Put `env` in a state, and return the observation. In v0 it is scaled as in an env on `base`; v1 needs none."""
-    if isinstance(own := _bare(env), RestorationEnvV1):
-        return own.resume(state)
-    with own._batch.turn:
-        own._batch.resume(0, state, base)
-    return own._batch.episodes.observation[0].copy()
+    """Put `env` in a state, and return the observation. In version 0 it is scaled as in an env on `base`."""
+    return _bare(env).resume(state, base)
 
 
 def nearest_action(env: _Env, action: Action) -> Array:
@@ -58,7 +49,7 @@ def nearest_action(env: _Env, action: Action) -> Array:
     (compiled, values), shape, mask = unpack(own.state), own._batch.shape, own.action_masks()
     if shape.sequential:
         return np.array(nearest_choices(own._batch, own.state, action)[0])
-    move, seats = to_move(compiled, action), own._batch.shape.room.seats if isinstance(own, RestorationEnvV1) else 1
+    move, seats = to_move(compiled, action), shape.room.seats
     masks, chosen = iter(np.split(mask, np.cumsum(shape.part_sizes)[:-1])), []
     for part in range(layout.FIRST_SETPOINT):
         orders = (orders_of(compiled, move, part) + [layout.NONE] * seats)[:seats]
@@ -66,7 +57,7 @@ def nearest_action(env: _Env, action: Action) -> Array:
     return np.array(chosen + [_nearest_level(compiled, values, move, at, allowed) for at, allowed in enumerate(masks)])
 
 
-def nearest_choices(batch: Batch | BatchV1, state: State, action: Action) -> list[int]:
+def nearest_choices(batch: Batch, state: State, action: Action) -> list[int]:
     """For a batch of one that is in `state`: the allowed choices that are `action`'s, or else the first allowed."""
     (compiled, values), mask = unpack(state), batch.masks[0]
     stage, firsts = int(batch.progress["stage"].item()), np.cumsum([1, *batch.shape.counts]).tolist()

@@ -12,9 +12,9 @@ from restore_env._compiling.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.case.elements import buses_of
 from restore_env.case.whole import Case
-from restore_env.envs.observation import BOUND
-from restore_env.envs.v1.settings import ShapeV1
-from restore_env.envs.v1.single import RestorationEnvV2
+from restore_env.envs.observations.rows import BOUND
+from restore_env.envs.single import RestorationEnvV2
+from restore_env.envs.spaces import Shape
 from restore_env.files.case_file import load_case
 
 _FIXED: dict[str, Any] = {"encoding": "multi_discrete", "observation": "flat", "shield": False, "auto_setpoints": True}
@@ -35,7 +35,7 @@ def _elements_at(case: Case, buses: set[str]) -> list[Array]:
     return [np.flatnonzero([not buses.isdisjoint(buses_of(x)) for x in group]) for group in groups]
 
 
-def _area(case: Case, shape: ShapeV1, areas: dict[str, tuple[str, ...]], name: str) -> _Area:
+def _area(case: Case, shape: Shape, areas: dict[str, tuple[str, ...]], name: str) -> _Area:
     own, seats = set(areas[name]), case.operators // len(areas)
     touched = own.union(*(buses_of(line) for line in case.lines if not own.isdisjoint(buses_of(line))))
     near = {bus for buses in areas.values() if not touched.isdisjoint(buses) for bus in buses}

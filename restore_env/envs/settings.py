@@ -1,33 +1,49 @@
-"""The env's options, and the spaces that follow from them."""
+"""The env's options."""
 
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from gymnasium import spaces
 from pydantic import Field, model_validator
 
+from restore_env._aids.fallback.guide import longest_startup
 from restore_env._arrays.grid import Grid
-from restore_env._basics.errors import InputError
+from restore_env._basics.errors import suggest
 from restore_env._basics.schema import Count, Number, Record
 from restore_env._compiling.jit import Array
-from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.envs import layout
-from restore_env.envs.observation import BOUND
+from restore_env.envs.observations.columns import COLUMN_MEANINGS
+from restore_env.envs.versions import VERSIONS, Version
 
-ENCODINGS = {"multi_discrete": layout.MULTI_DISCRETE, "dict": layout.DICT, "sequential": layout.SEQUENTIAL}
-_MOST_LEVEL_COMBINATIONS = 2000
+_ENCODINGS = {"multi_discrete": layout.MULTI_DISCRETE, "dict": layout.DICT, "sequential": layout.SEQUENTIAL}
+_MOST_TRIES = 32
+"""Ways to complete a step that a mask tries, on a grid too large to try all."""
 
 
 class Settings(Record):
-    """See `RestorationEnv` for what each option does."""
+    """See `RestorationEnv` for what each option does. The defaults of the next three follow from `version`."""
 
+    version: Annotated[Count, Field(ge=0, lt=len(VERSIONS))] = 0
+    columns: tuple[str, ...] = ()
+    terminate_at_max_steps: bool = False
+    scenario_pool: Annotated[Count, Field(ge=1)] | None = None
     encoding: Literal["multi_discrete", "dict", "sequential"] = "multi_discrete"
+    observation: Literal["flat", "graph"] = "flat"
     scenarios: Literal["train", "test"] | None = None
-    shield: bool = False
+    forecast_error: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    surprises: bool = False
+    shield: Literal[False, True, "lazy", "ahead"] = False
     auto_setpoints: bool = False
     setpoint_levels: Annotated[Count, Field(ge=3, le=201)] = 21
     trip_hz: Annotated[Number, Field(lt=0)] | None = None
     insecure_penalty: Annotated[Number, Field(ge=0)] = 10.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_versions_defaults(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or fields.get("version", 0) not in range(len(VERSIONS)):
+            return fields
+        row = VERSIONS[int(fields.get("version", 0))]
+        return {key: getattr(row, key) for key in ("columns", "terminate_at_max_steps", "scenario_pool")} | fields
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -37,53 +53,20 @@ class Settings(Record):
             raise ValueError("auto_setpoints: the dict encoding gives exact setpoints. Choose another encoding.")
         if self.setpoint_levels % 2 == 0:
             raise ValueError("setpoint_levels: give an odd number, so that one level is rest.")
+        for name in self.columns:
+            if name not in COLUMN_MEANINGS:
+                raise ValueError(f"columns: there is none called {name!r}. {suggest(name, COLUMN_MEANINGS)}")
+        if len(set(self.columns)) < max(len(self.columns), 1):
+            raise ValueError("columns: give at least one, and none twice.")
         return self
 
-
-def check_batteries(settings: Settings, steered: int) -> None:
-    if settings.encoding == "sequential" and (settings.setpoint_levels + 1) ** steered > _MOST_LEVEL_COMBINATIONS:
-        raise InputError(
-            f"encoding: exact masks over {steered} batteries at {settings.setpoint_levels} levels each would take too "
-            "long. Set auto_setpoints=True, or lower setpoint_levels."
-        )
-
-
-class Shape:
-    """The sizes of a case's actions, masks and observations under some settings."""
-
-    def __init__(self, grid: Grid, settings: Settings) -> None:
-        self.settings = settings
-        self.counts = (len(grid.lines), len(grid.loads), len(grid.units), len(grid.batteries))
-        self.features = (layout.LINE_FEATURES, layout.LOAD_FEATURES, layout.UNIT_FEATURES, layout.BATTERY_FEATURES)
-        steered = 0 if settings.auto_setpoints else len(grid.batteries)
-        self.levels = settings.setpoint_levels if steered else 0
-        self.part_sizes = [count + 1 for count in self.counts] + [self.levels + 1] * steered
-        self.sequential = settings.encoding == "sequential"
-        check_batteries(settings, steered)
-        self.mask_size = 1 + sum(self.counts) + self.levels if self.sequential else sum(self.part_sizes)
-        described = sum(count * features for count, features in zip(self.counts, self.features, strict=True))
-        self.observation_size = layout.ISLAND_FEATURES + described + self.mask_size * self.sequential
-
-    def observation_space(self) -> spaces.Box:
-        return spaces.Box(-BOUND, BOUND, (self.observation_size,), np.float32)
-
-    def action_space(self) -> spaces.Space[Any]:
-        if self.sequential:
-            return spaces.Discrete(self.mask_size)
-        if self.settings.encoding == "multi_discrete":
-            return spaces.MultiDiscrete(self.part_sizes)
-        parts: dict[str, spaces.Space[Any]] = {
-            part: spaces.Discrete(count + 1) for part, count in zip(SWITCHING_PARTS, self.counts, strict=True)
-        }
-        for key, low, count in (("setpoint", -1.0, self.counts[3]), ("dispatch", 0.0, self.counts[2])):
-            if count:
-                parts[key] = spaces.Box(low, 1.0, (count,), np.float64)
-                parts[f"use_{key}"] = spaces.MultiBinary(count)
-        return spaces.Dict(parts)
+    @property
+    def row(self) -> Version:
+        return VERSIONS[self.version]
 
 
 def options_record(grid: Grid, settings: Settings) -> Array:
-    """The kernel's copy of the settings, with the observation's scales taken from `grid`."""
+    """Compiled code's copy of the settings, with the observation's scales taken from `grid`."""
     units, loads = grid.units, grid.loads
     scales = {
         "reward_scale": sum(records["weight"].sum() for records in (grid.lines, loads, units, grid.batteries)),
@@ -97,11 +80,15 @@ def options_record(grid: Grid, settings: Settings) -> Array:
         "open_rate": units["open_rate"].max(initial=0),
         "capacity_mw": units["max_mw"].sum(),
         "startup_steps": (units["hot_cranking_steps"] + units["ramping_steps"]).max(initial=0),
+        "longest_startup": longest_startup(grid),
     }
     options = np.zeros(1, layout.OPTIONS)
     for key, value in scales.items():
         options[key] = value or 1.0
-    options["encoding"], options["levels"] = ENCODINGS[settings.encoding], settings.setpoint_levels
-    for key in ("shield", "auto_setpoints", "insecure_penalty"):
-        options[key] = getattr(settings, key)
+    options["encoding"], options["levels"] = _ENCODINGS[settings.encoding], settings.setpoint_levels
+    options["auto_setpoints"], options["insecure_penalty"] = settings.auto_setpoints, settings.insecure_penalty
+    options["shield"] = bool(settings.shield)
+    options["lazy"], options["ahead"] = settings.shield in ("lazy", "ahead"), settings.shield == "ahead"
+    if len(units) * len(loads) > 2 * _MOST_TRIES and not settings.row.for_one_case:
+        options["most_tries"] = _MOST_TRIES
     return options

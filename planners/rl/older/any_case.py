@@ -10,14 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from restore_env.compiled import COLUMNS, Array, BatchV1
+from restore_env.compiled import VERSIONS, Array, Batch, by_kind
 from restore_env.toolkit import SWITCHING_PARTS
 
 CANDIDATES = 40
 """Of more, those are left out that weigh least or lead to least."""
 KINDS = ("line", "storage", "generator", "load")
 """In the order of the stages."""
-_COLUMN = {kind: {name: at for at, name in enumerate(names)} for kind, names in COLUMNS[1].items()}
+_COLUMN = {kind: {name: at for at, name in enumerate(names)} for kind, names in by_kind(VERSIONS[1].columns).items()}
 GRID_SIZE, FIRST_STAGE = len(_COLUMN["grid"]), _COLUMN["grid"]["choosing_line"]
 _OWN_SIZE = max(len(_COLUMN[kind]) for kind in KINDS)
 ROW_SIZE = _OWN_SIZE + len(_COLUMN["bus"])
@@ -33,7 +33,7 @@ def _promise(kind: str, rows: Array) -> Array:
     return rows[:, column["weight"]] - (0 if kind == "storage" else np.maximum(rows[:, column["step_with_it"]], 1))
 
 
-def _view(batch: BatchV1, member: int) -> tuple[Array, Array]:
+def _view(batch: Batch, member: int) -> tuple[Array, Array]:
     """A member's view, and the env's choice for each of its choices."""
     shape, flat, mask = batch.shape, batch.flat[member], batch.masks[member]
     seen, kind = np.zeros(VIEW_SIZE, np.float32), KINDS[min(batch.progress["stage"][member], len(KINDS) - 1)]
@@ -103,10 +103,10 @@ class GeneralScorer(nn.Module):
         padded = views.new_full((len(views), CANDIDATES), _MASKED).index_put((owner, place), scores)
         return torch.cat([self.nothing(whole).masked_fill(views[:, -1 - CANDIDATES, None] < 0.5, _MASKED), padded], 1)
 
-    def chooser(self, batch: BatchV1) -> Callable[[], int]:
+    def chooser(self, batch: Batch) -> Callable[[], int]:
         return partial(self._best_choice, batch)
 
     @torch.no_grad()
-    def _best_choice(self, batch: BatchV1) -> int:
+    def _best_choice(self, batch: Batch) -> int:
         seen, choices = _view(batch, 0)
         return int(choices[int(self(torch.as_tensor(seen[None])).argmax(1))])

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from restore_env.compiled import Array, Shape, episode_layout
+from restore_env.compiled import Array, Shape
 
-ISLAND_FEATURES = episode_layout.ISLAND_FEATURES
+ISLAND_FEATURES = 13
 WIDTH = 64
 _MASKED = -1e8
 
@@ -15,7 +15,7 @@ class _Trunk(nn.Module):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
-        self._kinds = [(count, size) for count, size in zip(shape.counts, shape.features, strict=True) if count]
+        self._kinds = [(count, size) for _, count, size in list(shape.rows.values())[1:] if count and size]
         self.island = nn.Linear(ISLAND_FEATURES, WIDTH)
         self.first = nn.ModuleList(nn.Linear(size, WIDTH) for _, size in self._kinds)
         self.second = nn.ModuleList(nn.Linear(WIDTH, WIDTH) for _ in self._kinds)

@@ -11,7 +11,7 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner
 from restore_env._physics.flows import solve_for_line
 from restore_env._rules.controls import voltage_at
-from restore_env.envs.v1.layout import Member
+from restore_env.envs.observations.layout import Overview
 
 _TIGHTEST = 12
 """Lines that are looked at, each at the cost of a DC flow."""
@@ -32,33 +32,33 @@ def _ac_loading(grid: Grid, state: Array, index: int) -> float:
 
 
 @jit_inner
-def _measure_lines(grid: Grid, guide: Guide, member: Member, state: Array) -> None:
+def _measure_lines(grid: Grid, guide: Guide, overview: Overview, state: Array) -> None:
     for index, line in enumerate(grid.lines):
-        member.loading[index] = 0.0
+        overview.loading[index] = 0.0
         if is_on(state, line):
-            loading = abs(member.flow_mw[index]) / line.capacity_mw
+            loading = abs(overview.flow_mw[index]) / line.capacity_mw
             if grid.spec[0].banded:
-                member.loading[index] = _ac_loading(grid, state, index)
-            loading = max(loading, member.loading[index] * grid.spec[0].banded)
-            outlook = member.outlooks[guide.places[line.from_bus].island]
+                overview.loading[index] = _ac_loading(grid, state, index)
+            loading = max(loading, overview.loading[index] * grid.spec[0].banded)
+            outlook = overview.outlooks[guide.places[line.from_bus].island]
             outlook.worst_loading = max(outlook.worst_loading, loading)
             for bus in (line.from_bus, line.to_bus):
-                member.prospects[bus].loading = max(member.prospects[bus].loading, loading)
+                overview.prospects[bus].loading = max(overview.prospects[bus].loading, loading)
 
 
 @jit_inner
-def _left_mw(grid: Grid, member: Member, index: int) -> float:
+def _left_mw(grid: Grid, overview: Overview, index: int) -> float:
     capacity_mw = grid.lines[index].capacity_mw
-    return capacity_mw - max(abs(member.flow_mw[index]), member.loading[index] * capacity_mw * grid.spec[0].banded)
+    return capacity_mw - max(abs(overview.flow_mw[index]), overview.loading[index] * capacity_mw * grid.spec[0].banded)
 
 
 @jit_inner
-def _next_tightest(grid: Grid, guide: Guide, member: Member, state: Array, last: int) -> int:
+def _next_tightest(grid: Grid, guide: Guide, overview: Overview, state: Array, last: int) -> int:
     best, least = NONE, (np.inf, 0)
-    before = (-np.inf, 0) if last == NONE else (_left_mw(grid, member, last), last)
+    before = (-np.inf, 0) if last == NONE else (_left_mw(grid, overview, last), last)
     for index, line in enumerate(grid.lines):
         if is_on(state, line) and line.capacity_mw < np.inf:
-            own = _left_mw(grid, member, index), index
+            own = _left_mw(grid, overview, index), index
             if (
                 before < own < least
                 and own[0] < _FAR_STEPS * guide.budgets[guide.places[line.from_bus].island].allowed_mw
@@ -82,26 +82,26 @@ def _best_source(grid: Grid, work: Work, guide: Guide, state: Array, island: int
 
 
 @jit_inner
-def weigh_ratings(grid: Grid, work: Work, guide: Guide, member: Member, state: Array, reached: int) -> None:
+def weigh_ratings(grid: Grid, work: Work, guide: Guide, overview: Overview, state: Array, reached: int) -> None:
     """Each bus's `room_mw` for more load, and its `pressure`: what a MW there adds to the lines that are nearly full.
 
     A dead bus has the room of the shortest path to it. The state's DC flows must be factorised.
     """
-    _measure_lines(grid, guide, member, state)
+    _measure_lines(grid, guide, overview, state)
     index = NONE
     for _ in range(_TIGHTEST):
-        index = _next_tightest(grid, guide, member, state, index)
+        index = _next_tightest(grid, guide, overview, state, index)
         if index == NONE:
             break
-        island, left_mw = guide.places[grid.lines[index].from_bus].island, max(_left_mw(grid, member, index), 0.0)
+        island, left_mw = guide.places[grid.lines[index].from_bus].island, max(_left_mw(grid, overview, index), 0.0)
         solve_for_line(grid, work, state, grid.lines[index])
         for sign in (-1.0, 1.0):
-            own_mw = left_mw + 2 * abs(member.flow_mw[index]) * (sign * member.flow_mw[index] < 0)
+            own_mw = left_mw + 2 * abs(overview.flow_mw[index]) * (sign * overview.flow_mw[index] < 0)
             source, full = (
                 _best_source(grid, work, guide, state, island, sign),
                 own_mw < guide.budgets[island].allowed_mw,
             )
-            for bus, prospect in enumerate(member.prospects):
+            for bus, prospect in enumerate(overview.prospects):
                 if guide.places[bus].hops == 0 and guide.places[bus].island == island:
                     added = source - sign * work.angle[bus]
                     prospect.room_mw = min(prospect.room_mw, own_mw / added if added > 1e-3 else np.inf)
@@ -112,4 +112,4 @@ def weigh_ratings(grid: Grid, work: Work, guide: Guide, member: Member, state: A
             for at in range(guide.neighbour_start[bus], guide.neighbour_start[bus + 1]):
                 if guide.neighbours[at] == parent:
                     widest_mw = max(widest_mw, grid.lines[guide.neighbour_lines[at]].capacity_mw)
-            member.prospects[bus].room_mw = min(member.prospects[parent].room_mw, widest_mw)
+            overview.prospects[bus].room_mw = min(overview.prospects[parent].room_mw, widest_mw)

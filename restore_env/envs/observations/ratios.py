@@ -1,4 +1,4 @@
-"""What the writers of features share."""
+"""What the writers of columns share."""
 
 from restore_env._aids.fallback.guide import Guide
 from restore_env._aids.hints import dead_bus
@@ -8,8 +8,8 @@ from restore_env._arrays.vectors import is_live, is_on, order_at
 from restore_env._compiling.jit import Array, Row, jit_inner
 from restore_env._rules.switching import can_join, slot_of
 from restore_env.envs.layout import Episode
-from restore_env.envs.observation import as_flag
-from restore_env.envs.v1.layout import Member
+from restore_env.envs.observations.layout import Overview
+from restore_env.envs.observations.rows import as_flag
 
 
 @jit_inner
@@ -24,17 +24,17 @@ def island_near(guide: Guide, bus: int) -> int:
 
 
 @jit_inner
-def fits_now(guide: Guide, member: Member, load: Row) -> bool:
-    """As far as the frequency and the ratings go. Only v2 has the ratings' room."""
+def fits_now(guide: Guide, overview: Overview, load: Row) -> bool:
+    """As far as the frequency and the ratings go. The ratings' room is found by `find_prospects`."""
     allowed_mw = guide.budgets[island_near(guide, load.bus)].allowed_mw
-    return load.most_mw <= min(allowed_mw, member.prospects[load.bus].room_mw)
+    return load.most_mw <= min(allowed_mw, overview.prospects[load.bus].room_mw)
 
 
 @jit_inner
-def reached_by(grid: Grid, episode: Episode, member: Member, line: int) -> int:
+def reached_by(grid: Grid, episode: Episode, overview: Overview, line: int) -> int:
     """The dead bus that a line could add to this step, or `NONE`."""
     bus = dead_bus(episode.state, grid.lines[line])
-    if bus == NONE or is_live(member.trial_state, bus):
+    if bus == NONE or is_live(overview.trial_state, bus):
         return NONE
     return bus if can_join(grid, episode.state, episode.move, LINE, line) else NONE
 

@@ -16,7 +16,7 @@ from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.balance import island_on_batteries
 from restore_env._rules.switching import switch
 from restore_env.envs.layout import IDLE, INSECURE, NO_PROPOSAL, RISKY
-from restore_env.envs.v1.layout import Member
+from restore_env.envs.observations.layout import Overview
 
 _EASY_NEED = 0.4
 """No look is needed while an island has to gain less than this share of its load rate for its minimum outputs."""
@@ -27,9 +27,9 @@ _NOTICE_STEPS = 2
 
 
 @jit_inner
-def _drains_a_battery(grid: Grid, work: Work, member: Member, state: Array) -> bool:
+def _drains_a_battery(grid: Grid, work: Work, overview: Overview, state: Array) -> bool:
     """Whether some island could not do without the discharge of its following batteries, which will end."""
-    discharging, move, after = False, member.trial_move, member.trial_state
+    discharging, move, after = False, overview.trial_move, overview.trial_state
     for battery in grid.batteries:
         discharging |= state[battery.setpoint_slot] > 0 and not battery.forming
     if not discharging:
@@ -62,10 +62,10 @@ def _cannot_crank(grid: Grid, state: Array) -> bool:
     return short
 
 
-@jit_on_demand("v2")
-def is_overdrawn(grid: Grid, work: Work, member: Member, state: Array) -> bool:
+@jit_on_demand("prospects")
+def is_overdrawn(grid: Grid, work: Work, overview: Overview, state: Array) -> bool:
     """Whether there is too much load to go on for good: only a start or a tie can mend that."""
-    return _cannot_crank(grid, state) or _drains_a_battery(grid, work, member, state)
+    return _cannot_crank(grid, state) or _drains_a_battery(grid, work, overview, state)
 
 
 @jit_inner
@@ -77,10 +77,10 @@ def _changes_soon(grid: Grid, state: Array) -> bool:
     return soon
 
 
-@jit_on_demand("v2")
-def kind_of_proposal(grid: Grid, work: Work, guide: Guide, member: Member, before: Array, holds: bool) -> int:
-    """Whether the step to `member.proposed` needs a look, and why. `guide` has surveyed `before`."""
-    spec, after = grid.spec[0], member.proposed
+@jit_on_demand("prospects")
+def kind_of_proposal(grid: Grid, work: Work, guide: Guide, overview: Overview, before: Array, holds: bool) -> int:
+    """Whether the step to `overview.proposed` needs a look, and why. `guide` has surveyed `before`."""
+    spec, after = grid.spec[0], overview.proposed
     if not holds:
         return INSECURE
     if after[END] != RUNNING:
@@ -95,13 +95,13 @@ def kind_of_proposal(grid: Grid, work: Work, guide: Guide, member: Member, befor
         risky |= stands(grid, before, island) and (budget.need_mw > _EASY_NEED * budget.rate_mw or budget.trapped != 0)
     for load in grid.loads[: len(grid.loads) * (after[STEP] < spec.last_overdue)]:
         risky |= load.goal != 0 and not is_on(after, load) and after[STEP] < load.overdue_step <= spec.last_overdue
-    risky = risky or (after[SERVED_MW] > before[SERVED_MW] and is_overdrawn(grid, work, member, after))
+    risky = risky or (after[SERVED_MW] > before[SERVED_MW] and is_overdrawn(grid, work, overview, after))
     # No quick sign tells which load or line leaves a unit's coming output without room in the band or the ratings.
     tight = spec.banded != 0
-    for outlook in member.outlooks:
+    for outlook in overview.outlooks:
         tight |= outlook.worst_loading > _TIGHT_LOADING
     risky |= tight and needs_load and after[STILL_OFF] < before[STILL_OFF]
     if not risky and _changes_soon(grid, after):
-        copy_into(member.waited, after)
-        risky = not waits_through(grid, work, member.waited, member.trial_move, member.trial_state, _NOTICE_STEPS)
+        copy_into(overview.waited, after)
+        risky = not waits_through(grid, work, overview.waited, overview.trial_move, overview.trial_state, _NOTICE_STEPS)
     return RISKY if risky else NO_PROPOSAL

@@ -14,8 +14,8 @@ from restore_env._play.scenarios import draw_scenario, draw_truth
 from restore_env.case.forecast import check_forecast
 from restore_env.case.risk import has_events, has_odds, has_only_odds, without_events
 from restore_env.case.whole import Case
-from restore_env.envs.batch import Seeds
-from restore_env.envs.v1.settings import Room, SettingsV1
+from restore_env.envs.settings import Settings
+from restore_env.envs.spaces import Room
 from restore_env.files.case_file import load_case
 from restore_env.files.text import PathLike
 
@@ -23,18 +23,28 @@ Cases = Case | PathLike | Sequence[Case | PathLike]
 _MOST_KEPT = 4096
 
 
+class Seeds(NamedTuple):
+    """What a reset draws from. Without its own seed, a truth goes by its forecast's."""
+
+    scenario: int
+    truth: int | None = None
+
+
 class Drawn(NamedTuple):
+    """An episode's case as it is shown, and as it is. Its scales are those of `scaled_by`, or else of the first."""
+
     forecast: CompiledCase
     truth: CompiledCase
+    scaled_by: CompiledCase | None = None
 
 
 class Source:
     """Drawing a scenario costs a greedy plan, so the last ones drawn are kept."""
 
     def __init__(
-        self, cases: Cases, settings: SettingsV1, forecast: Case | PathLike | None, buses: Sequence[int] | None
+        self, cases: Cases, settings: Settings, forecast: Case | PathLike | None, buses: Sequence[int] | None
     ) -> None:
-        self._settings, self._buses, self.forecast = settings, check_buses(buses), forecast and load_case(forecast)
+        self.settings, self._buses, self.forecast = settings, check_buses(buses), forecast and load_case(forecast)
         generated, given = (
             isinstance(cases, str) and cases == GENERATED,
             [cases] if isinstance(cases, Case | str | os.PathLike) else cases,
@@ -48,16 +58,21 @@ class Source:
             raise InputError("forecast: it belongs to one true case. Give one, with no scenarios and no surprises.")
         if self.forecast:
             check_forecast(self.cases[0], self.forecast, settings.forecast_error)
-        self.room = Room.for_cases(self.cases) if self.cases else Room(*most_elements(self._buses[1], settings.version))
+        self.room = (
+            Room.for_cases(self.cases) if self.cases else Room(*most_elements(self._buses[1], settings.row.generator))
+        )
         drawn = settings.scenarios or ((settings.forecast_error or settings.surprises) and not self.forecast)
         self.varies = bool(drawn) or len(self.cases) != 1 or self._draws_truth(self.cases[0])
-        self._pool = settings.scenario_pool if drawn or generated else len(self.cases)
-        self.repeats = self.varies and self._pool is not None
+        self._is_varied = bool(drawn or generated)
+        self._pool = settings.scenario_pool if self._is_varied else len(self.cases)
+        self.repeats = self._is_varied and self._pool is not None
+        self.may_hide = self.blurs or self._draws_events(None) if generated else any(map(self.hides, self.cases))
+        self._bases = [CompiledCase(case) for case in self.cases if settings.row.for_one_case]
         self._keep()
 
     def _draws_events(self, case: Case | None) -> bool:
-        """For `case`, or with none for any that may come. v1 plays the events that a case states, where it does."""
-        if self._settings.version > 1:
+        """For `case`, or with none for any that may come. Events that a case states in plain sight are kept."""
+        if self.settings.row.hides_stated_events:
             return case is None or has_odds(case)
         return any(map(has_only_odds, self.cases if case is None else [case]))
 
@@ -65,12 +80,12 @@ class Source:
         return (self.blurs or self._draws_events(case)) and not self.forecast
 
     def _hides_events(self, case: Case) -> bool:
-        return self._draws_events(case) or (self._settings.version > 1 and has_events(case))
+        return self._draws_events(case) or (self.settings.row.hides_stated_events and has_events(case))
 
     @property
     def blurs(self) -> bool:
         """Whether a truth may differ from its forecast in more than its events."""
-        return bool(self.forecast or self._settings.forecast_error or self._settings.surprises)
+        return bool(self.forecast or self.settings.forecast_error or self.settings.surprises)
 
     def hides(self, case: Case) -> bool:
         """Whether an episode on `case` has anything that the agent is not shown."""
@@ -91,43 +106,48 @@ class Source:
 
     def next_seeds(self, random: np.random.Generator) -> Seeds:
         """A pool's forecasts come again, so their truths need seeds of their own, or they could be learned by heart."""
+        if len(self.cases) == 1 and not self._is_varied:
+            return Seeds(int(random.integers(2**63)))
         scenario = int(random.integers(self._pool or 2**63))
         return Seeds(scenario, int(random.integers(2**63)) if self._draws_truth(None) and self._pool else None)
 
     def draw(self, seeds: Seeds) -> Drawn:
-        told, settings = self._kept(seeds.scenario), self._settings
+        told, settings = (
+            self._kept(seeds.scenario if self._is_varied else seeds.scenario % len(self.cases)),
+            self.settings,
+        )
         if not self._draws_truth(told.truth.case):
             return told
         seed, split = seeds.scenario if seeds.truth is None else seeds.truth, settings.scenarios or "train"
         truth = draw_truth(told.truth.case, seed, split, settings.forecast_error, settings.surprises)
-        return Drawn(told.forecast, self._compiled(truth, 0.0))
+        return told._replace(truth=self._compiled(truth, 0.0))
 
     def _compiled(self, case: Case, error: float) -> CompiledCase:
-        return CompiledCase(case, self._settings.trip_hz, error)
+        return CompiledCase(case, self.settings.trip_hz, error)
 
+    @functools.cached_property
     def plain(self) -> Drawn:
-        """What is played before the first reset."""
-        return self.pair(self.forecast or self.cases[0], self.cases[0]) if self.cases else self.draw(Seeds(0))
+        """What is played before the first reset, and always if nothing varies."""
+        if not self.cases:
+            return self.draw(Seeds(0))
+        return self._pair(self.forecast or self.cases[0], self.cases[0], 0)
 
-    def pair(self, forecast: Case, truth: Case) -> Drawn:
-        """Under a forecast they are two even if they are equal, or their being one would tell."""
-        error = self._settings.forecast_error
-        if not (self.forecast or error or self._hides_events(truth)):
-            return Drawn(told := self._compiled(forecast, error), told)
-        return Drawn(self._compiled(without_events(forecast), error), self._compiled(truth, 0.0))
+    def _pair(self, forecast: Case, truth: Case, seed: int) -> Drawn:
+        """Where anything may be hidden they are two even if they are equal, or their being one would tell."""
+        error, base = self.settings.forecast_error, self._bases[seed % len(self._bases)] if self._bases else None
+        if not self.hides(truth):
+            return Drawn(told := self._compiled(forecast, error), told, base)
+        return Drawn(self._compiled(without_events(forecast), error), self._compiled(truth, 0.0), base)
 
     def _draw(self, seed: int) -> Drawn:
         """All but a truth that is to be drawn."""
-        settings, split = self._settings, self._settings.scenarios or "train"
+        settings, split = self.settings, self.settings.scenarios or "train"
         if not self.varies:
-            return self.plain()
+            return self.plain
         if not self.cases:
-            forecast = draw_grid(seed, split, self._buses, settings.forecast_error, settings.version)
+            case = draw_grid(seed, split, self._buses, settings.forecast_error, settings.row.generator)
         else:
-            forecast = self.cases[seed % len(self.cases)]
+            case = self.cases[seed % len(self.cases)]
             if settings.scenarios:
-                forecast = draw_scenario(forecast, seed, split, None, settings.forecast_error).case
-        hidden = settings.forecast_error or settings.surprises or self._hides_events(forecast)
-        shown = without_events(forecast) if hidden else forecast
-        told = self._compiled(shown, settings.forecast_error)
-        return Drawn(told, told if shown is forecast else self._compiled(forecast, 0.0))
+                case = draw_scenario(case, seed, split, None, settings.forecast_error).case
+        return self._pair(case, case, seed)

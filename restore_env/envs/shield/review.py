@@ -32,8 +32,8 @@ from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array
 from restore_env._rules.transition import transition
 from restore_env.envs.layout import IDLE, INSECURE, Episode
-from restore_env.envs.v1.dangers import is_overdrawn
-from restore_env.envs.v1.layout import Member
+from restore_env.envs.observations.layout import Overview
+from restore_env.envs.shield.dangers import is_overdrawn
 
 _MOST_VETOES = 2
 """In one step, after which no unit may start in it."""
@@ -81,7 +81,7 @@ class Review(NamedTuple):
     work: Work
     guide: Guide
     episode: Episode
-    member: Member
+    overview: Overview
     last_way: LastWay
 
     def lets_through(self) -> bool:
@@ -90,7 +90,7 @@ class Review(NamedTuple):
         if kind == IDLE:
             self._move_on()
             return True
-        faults = _Faults(True, math.inf) if kind == INSECURE else self._faults_after(self.member.proposed)
+        faults = _Faults(True, math.inf) if kind == INSECURE else self._faults_after(self.overview.proposed)
         if not any(faults):
             return True
         if faults.stuck and kind != INSECURE and self._veto():
@@ -132,13 +132,13 @@ class Review(NamedTuple):
 
     def _waiting_does(self, state: Array) -> bool:
         """The plainest fallback, which needs next to no simulation."""
-        grid, work, member = self.grid, self.work, self.member
+        grid, work, overview = self.grid, self.work, self.overview
         floor_mw = grid.units["min_mw"] @ (state[grid.units["slot"]] != OFF) * (not grid.spec["may_wait"].item())
         if floor_mw > state[SERVED_MW] or state[STEP] < grid.spec["last_overdue"].item() or leans(grid, state):
             return False
-        if is_overdrawn(grid, work, member, state):
+        if is_overdrawn(grid, work, overview, state):
             return False
-        return waits_through(grid, work, state.copy(), member.trial_move, member.trial_state, math.inf)
+        return waits_through(grid, work, state.copy(), overview.trial_move, overview.trial_state, math.inf)
 
     def _way_from(self, state: Array, guide: Guide, *, starts: bool = False) -> tuple[_Faults, Played]:
         """First, with any starts, until no deadline is open and nothing is overdrawn. Then to every start-up's end."""
@@ -148,10 +148,12 @@ class Review(NamedTuple):
 
         def is_urgent(now: Array) -> bool:
             waiting = len(due) and ((now[due["slot"]] == OFF) & (due["overdue_step"] > now[STEP])).any()
-            return bool(waiting) or is_overdrawn(grid, work, self.member, now)
+            return bool(waiting) or is_overdrawn(grid, work, self.overview, now)
 
         first = play_pass(grid, work, state, copy.copy(guide), go_on=is_urgent) if is_urgent(state) else None
-        if first and (first.stuck or (first.end[END] == RUNNING and is_overdrawn(grid, work, self.member, first.end))):
+        if first and (
+            first.stuck or (first.end[END] == RUNNING and is_overdrawn(grid, work, self.overview, first.end))
+        ):
             return _Faults(True, len(due)), first
         rest = play_pass(grid, work, first.end if first else state, copy.copy(guide), starts_for=starts and not first)
         late = (rest.end[due["slot"]] == OFF) | (rest.end[due["slot"]] >= due["overdue_step"])
@@ -159,16 +161,16 @@ class Review(NamedTuple):
 
     def _veto(self) -> bool:
         """The step's start with the largest minimum output, or else its pick-ups if they are to blame. Or False."""
-        units, proposed, vetoed = self.grid.units, self.member.proposed, self.member.vetoed
+        units, proposed, vetoed = self.grid.units, self.overview.proposed, self.episode.vetoed
         started = np.flatnonzero((proposed[units["slot"]] == proposed[STEP]) & (units["goal"] != 0))
         if len(started):
             vetoed[started[units["min_mw"][started].argmax()]] = True
             vetoed |= vetoed.sum() >= _MOST_VETOES
             return True
-        before, loads_vetoed = self.episode.before, self.member.loads_vetoed
+        before, loads_vetoed = self.episode.before, self.episode.loads_vetoed
         if loads_vetoed[0] or proposed[SERVED_MW] <= before[SERVED_MW]:
             return False
-        was, now = (is_overdrawn(self.grid, self.work, self.member, state) for state in (before, proposed))
+        was, now = (is_overdrawn(self.grid, self.work, self.overview, state) for state in (before, proposed))
         loads_vetoed[0] = (now and not was) or (could_go_wrong(self.grid, before) and self._waiting_does(before))
         return bool(loads_vetoed[0])
 
@@ -178,7 +180,7 @@ class Review(NamedTuple):
 
     def _wait(self) -> None:
         move = self.episode.last_move
-        set_wait(self.grid, self.work, self.episode.before, move, self.member.trial_state)
+        set_wait(self.grid, self.work, self.episode.before, move, self.overview.trial_state)
         self.episode.progress["shielded"] = True
 
     def _move_on(self) -> None:

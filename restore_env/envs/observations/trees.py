@@ -7,16 +7,16 @@ On generated grids it starts the units with 4% less delay than following the sho
 from restore_env._aids.fallback.guide import Guide
 from restore_env._arrays.layout import NONE
 from restore_env._compiling.jit import Array, jit_inner
-from restore_env.envs.v1.layout import Member
+from restore_env.envs.observations.layout import Overview
 
 _MOST_SEEN = 150
 """Buses around a tree. That is all of them on the grids that agents train on, and bounds the work on larger ones."""
 
 
 @jit_inner
-def _best_branch(guide: Guide, member: Member, values: Array, size: int, most_hops: int) -> int:
+def _best_branch(guide: Guide, overview: Overview, values: Array, size: int, most_hops: int) -> int:
     """The end of the path with most value per line from the tree, which is the first `size` of `tree_order`."""
-    order, paths, best, density, head, tail = member.tree_order, member.paths, NONE, 0.0, 0, size
+    order, paths, best, density, head, tail = overview.tree_order, overview.paths, NONE, 0.0, 0, size
     for bus in order[:size]:
         paths[bus].seen, paths[bus].hops, paths[bus].value = True, 0, 0.0
     while head < tail:
@@ -39,15 +39,15 @@ def _best_branch(guide: Guide, member: Member, values: Array, size: int, most_ho
 
 
 @jit_inner
-def tree_density(guide: Guide, member: Member, values: Array, root: int, most_lines: int) -> float:
+def tree_density(guide: Guide, overview: Overview, values: Array, root: int, most_lines: int) -> float:
     """After `spread_from_live`, with `values` by bus. The line that reaches `root` counts as one."""
-    member.tree_order[0], size, value, density = root, 1, values[root], values[root]
+    overview.tree_order[0], size, value, density = root, 1, values[root], values[root]
     while size < most_lines:
-        bus = _best_branch(guide, member, values, size, most_lines - size)
+        bus = _best_branch(guide, overview, values, size, most_lines - size)
         if bus == NONE:
             break
-        value += member.paths[bus].value
-        while member.paths[bus].hops > 0:
-            member.tree_order[size], size, bus = bus, size + 1, member.paths[bus].parent
+        value += overview.paths[bus].value
+        while overview.paths[bus].hops > 0:
+            overview.tree_order[size], size, bus = bus, size + 1, overview.paths[bus].parent
         density = max(density, value / size)
     return density

@@ -10,23 +10,24 @@ from restore_env._arrays.islands import stands
 from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, REACTIVE, STEP
 from restore_env._arrays.vectors import bus_slot, is_live, is_on, phase, stage_mw
 from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner
+from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._physics.flows import flow, solve_state
 from restore_env._rules.controls import voltage_at
-from restore_env.envs.v1.layout import CAPACITY_BEHIND, LOADS, STARTABLE, UNITS, Member
+from restore_env.envs.observations.layout import CAPACITY_BEHIND, LOADS, STARTABLE, UNITS, Overview
+from restore_env.envs.observations.ratios import ratio
 
 FAR = 1000
 
 
 @jit_inner
-def _sum_up_islands(grid: Grid, guide: Guide, member: Member, state: Array) -> None:
-    for area in member.areas:
+def _sum_up_islands(grid: Grid, guide: Guide, overview: Overview, state: Array) -> None:
+    for area in overview.areas:
         area.capacity_mw = area.floor_mw = area.absorb_mvar = area.give_mvar = area.cranking_mw = 0.0
     for unit in grid.units:
         island, now = guide.places[unit.bus].island, phase(state, unit, state[STEP] + 1)
         if island == NONE:
             continue
-        area = member.areas[island]
+        area = overview.areas[island]
         area.capacity_mw += unit.max_mw * (now == ONLINE)
         area.floor_mw += unit.min_mw * (now != OFFLINE)
         area.cranking_mw += unit.cranking_mw * (now == OFFLINE and is_live(state, unit.bus))
@@ -35,14 +36,14 @@ def _sum_up_islands(grid: Grid, guide: Guide, member: Member, state: Array) -> N
             area.give_mvar += min(unit.max_mvar, unit.max_mw)
     for bus in range(len(grid.bus_order) * grid.spec[0].banded):
         if is_live(state, bus):
-            member.areas[guide.places[bus].island].absorb_mvar += state[bus_slot(grid, bus, REACTIVE)]
-            member.areas[guide.places[bus].island].give_mvar -= state[bus_slot(grid, bus, REACTIVE)]
+            overview.areas[guide.places[bus].island].absorb_mvar += state[bus_slot(grid, bus, REACTIVE)]
+            overview.areas[guide.places[bus].island].give_mvar -= state[bus_slot(grid, bus, REACTIVE)]
 
 
 @jit_inner
-def _trace_routes(grid: Grid, guide: Guide, member: Member, state: Array, reached: int) -> None:
+def _trace_routes(grid: Grid, guide: Guide, overview: Overview, state: Array, reached: int) -> None:
     """A dead bus takes in those behind it that raise what it has per line."""
-    places, routes, behind, costs = guide.places, member.routes, member.behind, member.costs
+    places, routes, behind, costs = guide.places, overview.routes, overview.behind, overview.costs
     for bus, route in enumerate(routes):
         route.unit_hops, route.battery_hops, route.heaviest = FAR, FAR, 0.0
         for kind in range(behind.shape[1]):
@@ -82,17 +83,20 @@ def _forget_first_island(guide: Guide) -> None:
         guide.due_mw[0, ahead] = 0.0
 
 
-@jit_inner
-def overview(grid: Grid, work: Work, guide: Guide, member: Member, state: Array) -> None:
-    survey(grid, work, guide, state, member.trial_move, member.trial_state)
+@jit_on_demand("overview")
+def take_overview(grid: Grid, work: Work, guide: Guide, overview: Overview, state: Array) -> None:
+    survey(grid, work, guide, state, overview.trial_move, overview.trial_state)
     if not stands(grid, state, 0):
         _forget_first_island(guide)
-    _trace_routes(grid, guide, member, state, spread_from_live(grid, guide, state))
-    _sum_up_islands(grid, guide, member, state)
+    _trace_routes(grid, guide, overview, state, spread_from_live(grid, guide, state))
+    _sum_up_islands(grid, guide, overview, state)
     solve_state(grid, work, state)
     for index, line in enumerate(grid.lines):
-        member.flow_mw[index] = flow(work, line) if is_on(state, line) else 0.0
-    for bus in range(len(member.angle)):
-        member.angle[bus] = work.angle[bus] / grid.spec[0].base_mva
+        overview.flow_mw[index] = flow(work, line) if is_on(state, line) else 0.0
+    for bus in range(len(overview.angle)):
+        overview.shunts[bus] = 0.0
+        overview.angle[bus] = work.angle[bus] / grid.spec[0].base_mva
         if grid.spec[0].banded:
-            member.angle[bus] = np.arctan2(voltage_at(grid, state, bus).imag, voltage_at(grid, state, bus).real)
+            overview.angle[bus] = np.arctan2(voltage_at(grid, state, bus).imag, voltage_at(grid, state, bus).real)
+    for shunt in grid.shunts:
+        overview.shunts[shunt.bus] += ratio(state[shunt.slot], max(shunt.max_mvar, -shunt.min_mvar))

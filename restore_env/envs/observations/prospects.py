@@ -13,10 +13,10 @@ from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phas
 from restore_env._arrays.work import Work
 from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
 from restore_env._rules.strength import room_for_plants
-from restore_env.envs.v1.layout import GAIN, LATER, UNIT_WEIGHT, WORTH, Member
-from restore_env.envs.v1.ratings import weigh_ratings
-from restore_env.envs.v1.ratios import fits_now
-from restore_env.envs.v1.trees import tree_density
+from restore_env.envs.observations.layout import GAIN, LATER, UNIT_WEIGHT, WORTH, Overview
+from restore_env.envs.observations.ratings import weigh_ratings
+from restore_env.envs.observations.ratios import fits_now
+from restore_env.envs.observations.trees import tree_density
 
 _SOON = 4
 """Steps, for which the heaviest blocks that fit set the usual weight."""
@@ -25,12 +25,12 @@ _TREE_LINES = (24, 24, 6, 6)
 
 
 @jit_inner
-def _sum_up_sources(grid: Grid, work: Work, guide: Guide, member: Member, state: Array) -> None:
+def _sum_up_sources(grid: Grid, work: Work, guide: Guide, overview: Overview, state: Array) -> None:
     step = state[STEP] + 1
     for index, unit in enumerate(grid.units):
         if guide.places[unit.bus].island == NONE:
             continue
-        outlook, now = member.outlooks[guide.places[unit.bus].island], phase(state, unit, step)
+        outlook, now = overview.outlooks[guide.places[unit.bus].island], phase(state, unit, step)
         if now == OFFLINE:
             outlook.least_cranking_mw = min(outlook.least_cranking_mw, unit.cranking_mw if unit.goal else np.inf)
         elif now == ONLINE:
@@ -45,38 +45,38 @@ def _sum_up_sources(grid: Grid, work: Work, guide: Guide, member: Member, state:
         outlook.inertia_mws += unit.inertia_mws * (now >= RAMPING)
     for battery in grid.may_form:
         if forms(state, battery):
-            outlook = member.outlooks[island_of(grid, state, battery.bus)]
+            outlook = overview.outlooks[island_of(grid, state, battery.bus)]
             outlook.inertia_mws, outlook.gain = outlook.inertia_mws + battery.inertia_mws, outlook.gain + battery.gain
     for island, origin in enumerate(grid.origins):
         if grid.spec[0].strength_ratio and stands(grid, state, island):
-            member.outlooks[island].plants_room_mva = room_for_plants(grid, work, state, origin.bus)
+            overview.outlooks[island].plants_room_mva = room_for_plants(grid, work, state, origin.bus)
 
 
 @jit_inner
-def _usual_weight(grid: Grid, guide: Guide, member: Member, state: Array, island: int) -> float:
+def _usual_weight(grid: Grid, guide: Guide, overview: Overview, state: Array, island: int) -> float:
     """That of the last block which the operators would pick up soon, heaviest first. 0 if they would run out."""
     wanted, weight = _SOON * grid.spec[0].operators, np.inf
     while wanted > 0 and weight > 0:
         lighter, count = 0.0, 0
         for load in grid.loads:
             if lighter <= load.weight < weight and not is_on(state, load) and guide.places[load.bus].hops == 0:
-                if guide.places[load.bus].island == island and fits_now(guide, member, load):
+                if guide.places[load.bus].island == island and fits_now(guide, overview, load):
                     lighter, count = load.weight, 1 + count * (load.weight == lighter)
         wanted, weight = wanted - count, lighter
     return weight
 
 
 @jit_inner
-def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) -> None:
-    places, prospects, stakes = guide.places, member.prospects, member.stakes
+def _value_dead_buses(grid: Grid, guide: Guide, overview: Overview, state: Array) -> None:
+    places, prospects, stakes = guide.places, overview.prospects, overview.stakes
     for load in grid.loads:
         place, prospect = places[load.bus], prospects[load.bus]
         if place.hops == 0 and not is_on(state, load):
-            member.outlooks[place.island].blocks_with_room += fits_now(guide, member, load)
+            overview.outlooks[place.island].blocks_with_room += fits_now(guide, overview, load)
         if place.hops > 0:
-            if fits_now(guide, member, load):
+            if fits_now(guide, overview, load):
                 prospect.waiting_mw += load.mw
-                stakes[GAIN, load.bus] += max(load.weight - member.outlooks[place.island].usual_weight, 0.0)
+                stakes[GAIN, load.bus] += max(load.weight - overview.outlooks[place.island].usual_weight, 0.0)
             else:
                 stakes[LATER, load.bus] += load.weight
             slack = load.overdue_step - state[STEP] - 1 - place.hops
@@ -97,15 +97,15 @@ def _value_dead_buses(grid: Grid, guide: Guide, member: Member, state: Array) ->
 
 
 @jit_inner
-def _gather_behind(guide: Guide, member: Member, reached: int) -> None:
+def _gather_behind(guide: Guide, overview: Overview, reached: int) -> None:
     places = guide.places
     for bus in guide.order[:reached][::-1]:
-        own = member.prospects[bus]
+        own = overview.prospects[bus]
         for other in guide.neighbours[guide.neighbour_start[bus] : guide.neighbour_start[bus + 1]]:
             if places[other].island not in (NONE, places[bus].island):
                 own.tie_lines = min(own.tie_lines, places[other].hops + 1)
         if places[bus].hops > 1:
-            parent = member.prospects[places[bus].parent]
+            parent = overview.prospects[places[bus].parent]
             parent.tie_lines = min(parent.tie_lines, own.tie_lines + 1)
             parent.urgency, parent.relief = max(parent.urgency, own.urgency), max(parent.relief, own.relief)
             parent.unit_steps = min(parent.unit_steps, own.unit_steps)
@@ -113,38 +113,38 @@ def _gather_behind(guide: Guide, member: Member, reached: int) -> None:
 
 
 @jit_inner
-def _grow_trees(guide: Guide, member: Member) -> None:
+def _grow_trees(guide: Guide, overview: Overview) -> None:
     for stake, most_lines in enumerate(_TREE_LINES):
-        values, total = member.stakes[stake], 0.0
+        values, total = overview.stakes[stake], 0.0
         for value in values:
             total += value
         for bus, place in enumerate(guide.places):
             if place.hops == 1 and total > 0:
-                member.densities[stake, bus] = tree_density(guide, member, values, bus, most_lines)
+                overview.densities[stake, bus] = tree_density(guide, overview, values, bus, most_lines)
 
 
-@jit_on_demand("v2")
-def find_prospects(grid: Grid, work: Work, guide: Guide, member: Member, state: Array) -> None:
+@jit_on_demand("prospects")
+def find_prospects(grid: Grid, work: Work, guide: Guide, overview: Overview, state: Array) -> None:
     """After `overview`."""
-    for outlook in member.outlooks:
+    for outlook in overview.outlooks:
         outlook.spare_mw = outlook.coming_mw = outlook.largest_mw = outlook.trip_chance = 0.0
         outlook.worst_loading = outlook.inertia_mws = outlook.gain = outlook.blocks_with_room = 0.0
         outlook.least_cranking_mw = outlook.next_steps = outlook.plants_room_mva = np.inf
-    for bus, prospect in enumerate(member.prospects):
+    for bus, prospect in enumerate(overview.prospects):
         for stake in range(len(_TREE_LINES)):
-            member.stakes[stake, bus] = member.densities[stake, bus] = 0.0
+            overview.stakes[stake, bus] = overview.densities[stake, bus] = 0.0
         prospect.urgency = prospect.loading = 0.0
         prospect.pressure = prospect.waiting_mw = prospect.capacity_rate = 0.0
         prospect.room_mw = prospect.unit_steps = prospect.tie_lines = np.inf
     for load in grid.loads:
         if is_on(state, load):
-            member.outlooks[guide.places[load.bus].island].spare_mw -= load.mw * draw(state, load)
+            overview.outlooks[guide.places[load.bus].island].spare_mw -= load.mw * draw(state, load)
     reached = spread_from_live(grid, guide, state)
-    weigh_ratings(grid, work, guide, member, state, reached)
-    _sum_up_sources(grid, work, guide, member, state)
-    for island, outlook in enumerate(member.outlooks):
-        outlook.usual_weight = _usual_weight(grid, guide, member, state, island)
-    _value_dead_buses(grid, guide, member, state)
-    _gather_behind(guide, member, reached)
-    _grow_trees(guide, member)
+    weigh_ratings(grid, work, guide, overview, state, reached)
+    _sum_up_sources(grid, work, guide, overview, state)
+    for island, outlook in enumerate(overview.outlooks):
+        outlook.usual_weight = _usual_weight(grid, guide, overview, state, island)
+    _value_dead_buses(grid, guide, overview, state)
+    _gather_behind(guide, overview, reached)
+    _grow_trees(guide, overview)
     rank_lines(grid, guide, state)

@@ -1,0 +1,1 @@
+"""The observation: the table of its columns, and the code that fills them."""
