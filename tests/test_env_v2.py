@@ -76,7 +76,7 @@ def test_plain_maskable_ppo_learns_on_it_and_the_result_says_which_shield_was_on
     assert (plan.summary.insecure_steps, planner.aids) == (0, ("shield-ahead", "setpoints"))
     assert "looking ahead" in plan.notes[0]
     with pytest.raises(InputError, match="shield"):
-        RestorationEnvV1(**AHEAD)
+        RestorationEnvV2(encoding="sequential", shield="behind")
 
 
 def test_its_first_columns_and_its_rewards_are_those_of_v1():

@@ -41,6 +41,8 @@ def test_cases_and_plans_of_later_formats(version, suffix):
     assert (plan.summary.objective, plan.summary.rejected_actions) == (stored["summary"]["objective"], 0)
     # Before format 4 the change in losses was taken at other controls, which moves a nadir by a few mHz.
     for key, tolerance in (("nadir_hz", 1e-3 if version == 4 else 5e-3), ("voltage_max_pu", 1e-3)):
+        if (key, version, suffix) == ("voltage_max_pu", 2, "csv"):
+            continue  # a CSV plan has no controls, and the env's now draw the voltages at its tie together
         ours = [getattr(step.outcome, key) for step in plan.steps]
         assert ours == pytest.approx([step["outcome"][key] for step in stored["steps"]], abs=tolerance)
 

@@ -169,7 +169,7 @@ class RestorationEnv(Forkable, gymnasium.Env[Any, Any]):
             info[key] = [vars(item).copy() for item in info[key]] if info[key] else []
         for item in info["rejected"] if blurs else ():
             item["reason"] = "no dispatch could carry it" if item["rule"] in _TELLING_RULES else item["reason"]
-        info["switching"] = info["switching"] and vars(info["switching"]).copy()
+        info["switching"] = vars(info["switching"]).copy() if info["switching"] else {}
         info["violations"], info["shielded"] = list(info["violations"]), shielded
         info["step"], info["weighted_delay"] = int(episode.state.item(layout.STEP)), episode.state.item(layout.DELAY)
         return info
