@@ -90,7 +90,7 @@ def _step(planned: PlanStep, after: State, why: Explanation | None, load_bus: Ma
     }
 
 
-def _mishaps(planned: PlanStep, after: State, left: State, load_bus: Mapping[str, int], samples: int) -> dict[str, Any]:
+def _events(planned: PlanStep, after: State, left: State, load_bus: Mapping[str, int], samples: int) -> dict[str, Any]:
     """A step's events, and what they have left. Of several trips the first is traced."""
     (compiled, _), events = unpack(after), planned.outcome.events
     dark = after.live_buses - left.live_buses if events else ()
@@ -131,7 +131,7 @@ def replay_of(result: Result, held: Mapping[int, Explanation]) -> dict[str, Any]
             "changes": (now - last)[changed].tolist(),
         }
         changes["arrived"] = [source.name for source in arrivals(left)]
-        changes |= _mishaps(planned, after, left, load_bus, samples)
+        changes |= _events(planned, after, left, load_bus, samples)
         changes["exposure"] = exposures_words(result.exposures.get(planned.step, {}))
         changes["verdict"], changes["dark"] = step_verdict(before, planned.outcome, left), not before.live_buses
         changes["tapped"] = np.flatnonzero(_taps(after) != _taps(before)).tolist()

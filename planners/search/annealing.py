@@ -154,12 +154,12 @@ def _find_path(grid: Grid, own: _Annealer, trial: Priorities, target: int) -> in
         buses[bus].way_back = layout.NONE
         if buses[bus].live:
             own.queue[tail], tail = bus, tail + 1
-    wary = _random(own) < 0.5
+    checks_traps = _random(own) < 0.5
     while head < tail:
         near, head = own.queue[head], head + 1
         for index in own.neighbour_lines[own.neighbour_start[near] : own.neighbour_start[near + 1]]:
             far = _across(grid, index, near)
-            blocked = wary and trial.traits[grid.lines[index].slot].blocked_until > 0
+            blocked = checks_traps and trial.traits[grid.lines[index].slot].blocked_until > 0
             if not (buses[far].live or blocked) and buses[far].way_back == layout.NONE:
                 buses[far].way_back, own.queue[tail], tail = index, far, tail + 1
                 if far == target or (target == layout.NONE and buses[far].units):
@@ -257,11 +257,11 @@ def _change_units(grid: Grid, own: _Annealer, trial: Priorities) -> None:
     elif kind < 0.55:
         _hold_or_free(own, trial, slot)
     elif kind < 0.85:
-        trial.traits[slot].boldness *= 2 ** (2 * _random(own) - 1)
+        trial.traits[slot].load_optimism *= 2 ** (2 * _random(own) - 1)
     elif kind < 0.93:
         factor = 1.5 ** (2 * _random(own) - 1)
         for unit in grid.units:
-            trial.traits[unit.slot].boldness *= factor
+            trial.traits[unit.slot].load_optimism *= factor
     else:
         trial.habits[0].reserve = 0.5 * _random(own) ** 3 * _below(own, 2)
 

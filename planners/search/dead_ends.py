@@ -68,7 +68,7 @@ def _with_care(compiled: CompiledCase, priorities: Priorities, stream: random.Ra
     grid, habits = compiled.grid, priorities.habits
     habits["pace"] = max(habits["pace"].item(), 0.5) * (1.5, 2.0, 4.0, 30.0)[int(4 * stream.random() ** 2)]
     habits["relief_pull"], habits["reserve"] = 2.0, max(habits["reserve"].item(), 0.2)
-    priorities.traits["boldness"] *= 0.5 + stream.random() / 2
+    priorities.traits["load_optimism"] *= 0.5 + stream.random() / 2
     priorities.traits["not_before"] = 0
     if stream.random() < 0.7:
         priorities.loads[:] = priorities.loads[

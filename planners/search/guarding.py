@@ -53,7 +53,7 @@ class Guard:
 
     def amend(self, now: Array, move: Array, after: Array) -> None:
         compiled, best = self._compiled, move
-        state = self._made(now, move) if compiled.eventful and compiled.work.mishaps["trips"].item() else after
+        state = self._made(now, move) if compiled.eventful and compiled.work.step_events["trips"].item() else after
         if state is None:
             return
         starting, online_mw = self._units(state)
@@ -88,7 +88,7 @@ class Guard:
 
     def _blocks(self, now: Array, move: Array) -> _Held:
         budgets = self._guide.budgets[self._compiled.standing(now)]
-        if self._guide.progress["hungry"].item() or (budgets["need_mw"] > _EASY_NEED * budgets["rate_mw"]).any():
+        if self._guide.progress["short_of_load"].item() or (budgets["need_mw"] > _EASY_NEED * budgets["rate_mw"]).any():
             return {}
         orders = self._orders(move, layout.LOAD, self._compiled.grid.loads)
         return {place: load["slot"] for place, load in orders if np.isinf(load["overdue_step"])}

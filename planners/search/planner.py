@@ -106,49 +106,34 @@ class Search(AheadPlanner):
         return self._search(state, best, self._effort * _EFFORT_AGAIN, limit)
 
     def _search(self, state: State, best: Best, effort: float, time_limit: float) -> list[Action]:
-        (compiled, values), elements = unpack(state), _elements(state)
-        seconds = time_limit - min(_SCORING_S * elements, _MOST_FOR_SCORING * time_limit)
-        weighs = has_stakes(compiled, values, odds=self._odds, survives=self._survives)
-        deadline, last_deadline = (
-            time.perf_counter() + seconds / (1 + (weighs and self._mean_wait is None)),
-            time.perf_counter() + seconds,
-        )
-
-        tiny = compiled.by_passes and elements <= _MOST_EXHAUSTED and effort >= 1
-
-        def consider(found: Candidate) -> None:
-            best.consider(found, ties=False)
-            if not found.completed and compiled.rated and elements <= _FEW_ELEMENTS:
-                best.consider(with_room_made(state, found.actions, deadline), ties=False)
+        """Search for the least delay if nothing goes wrong, and then, in a case with risk, for the least expected."""
+        compiled, values = unpack(state)
+        has_risk = has_stakes(compiled, values, odds=self._odds, survives=self._survives)
+        seconds = time_limit - min(_SCORING_S * _elements(state), _MOST_FOR_SCORING * time_limit)
+        deadline = time.perf_counter() + seconds
+        # An episode's first search keeps half of its time for the risk.
+        first_deadline = deadline - seconds / 2 if has_risk and self._mean_wait is None else deadline
 
         may_trust = compiled.costly and time_limit > _AMPLE_SECONDS and not state.case.storage
-        for trusting in (True, False) if may_trust else (False,):
-            improver = Improver(state, effort, deadline, trusting=trusting)
-            for play in improver.improve():
-                if not _holds(state, play.played):
-                    break
-                consider(_judged(state, play))
-                if tiny:  # against the first plan, which is the same at any effort
-                    tiny, actions = False, better_plan(state, best.plan.complete_first(), deadline)
-                    consider(Candidate.played(state, actions or [], secure=True))
-            else:
-                break
-        # Where greedy plays by passes, its plan is the search's first.
-        few = _FEW_IN_AC if unpack(state)[0].ac_rated else _MOST_SEARCHED_AGAIN
-        if not compiled.by_passes and elements <= (few if best.plan.completed else _FEW_ELEMENTS):
-            consider(Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True))
-        late = time.perf_counter() > deadline
+        improver = Improver(state, effort, first_deadline, trusting=may_trust)
+        if not _keep_its_plays(improver, state, best, first_deadline, exhaustively=effort >= 1):
+            improver = Improver(state, effort, first_deadline)
+            _keep_its_plays(improver, state, best, first_deadline, exhaustively=effort >= 1)
+        _try_greedy(state, best, first_deadline)
+        late = time.perf_counter() > first_deadline
+
         if self._mean_wait is None:
             wait = (best.plan.delay - state.weighted_delay) / max(values[layout.WEIGHT_OFF], 1e-9)
             self._mean_wait = min(wait, state.case.max_steps)
-        if weighs:
+        if has_risk:
             stakes = stakes_of(compiled, values, self._mean_wait, odds=self._odds, survives=self._survives)
-            improver.weigh(stakes, best.plan, effort * min(_ELEMENTS_AT_FULL_RISK / elements, 1), last_deadline)
+            improver.weigh(stakes, best.plan, effort * min(_ELEMENTS_AT_FULL_RISK / _elements(state), 1), deadline)
             for play in improver.improve():
                 _take_if_sound(best, _judged(state, play), by_delay=not stakes.counted)
         if not best.plan.completed and compiled.grid.spec["doubtful_starts"].item():
-            self._take_a_chance(state, best, effort, last_deadline - time.perf_counter())
-        if (late or time.perf_counter() > last_deadline) and not self.cut_short:
+            self._take_a_chance(state, best, effort, deadline - time.perf_counter())
+
+        if (late or time.perf_counter() > deadline) and not self.cut_short:
             self.cut_short, limit = True, time_limit if compiled.eventful else self._time_limit
             self.notes.append(f"The time limit of {limit:g} s cut the search short; this is its best plan.")
         if math.isinf(best.plan.delay):
@@ -169,6 +154,34 @@ class Search(AheadPlanner):
             self.notes.append(
                 f"From step {state.step + 1} it counts on its starts, as no other complete plan was found."
             )
+
+
+def _consider(state: State, best: Best, found: Candidate, deadline: float) -> None:
+    """A plan that ratings leave incomplete is also tried with its dispatch moved ahead of time."""
+    best.consider(found, ties=False)
+    if not found.completed and unpack(state)[0].rated and _elements(state) <= _FEW_ELEMENTS:
+        best.consider(with_room_made(state, found.actions, deadline), ties=False)
+
+
+def _keep_its_plays(improver: Improver, state: State, best: Best, deadline: float, *, exhaustively: bool) -> bool:
+    """Offer each better play to `best`. False as soon as one has a step that was taken on trust and does not hold."""
+    exhaustively = exhaustively and unpack(state)[0].by_passes and _elements(state) <= _MOST_EXHAUSTED
+    for play in improver.improve():
+        if not _holds(state, play.played):
+            return False
+        _consider(state, best, _judged(state, play), deadline)
+        if exhaustively:  # against the first plan, which is the same at any effort
+            exhaustively, actions = False, better_plan(state, best.plan.complete_first(), deadline)
+            _consider(state, best, Candidate.played(state, actions or [], secure=True), deadline)
+    return True
+
+
+def _try_greedy(state: State, best: Best, deadline: float) -> None:
+    """On a small case. Where greedy plays by passes, its plan was the search's first anyway."""
+    compiled = unpack(state)[0]
+    few = _FEW_IN_AC if compiled.ac_rated else _MOST_SEARCHED_AGAIN
+    if not compiled.by_passes and _elements(state) <= (few if best.plan.completed else _FEW_ELEMENTS):
+        _consider(state, best, Candidate.played(state, greedy_actions(state, deadline=deadline), secure=True), deadline)
 
 
 def _take_if_sound(best: Best, found: Candidate, *, by_delay: bool) -> None:

@@ -124,8 +124,8 @@ def _learn(
     closed = end[lines["slot"]]
     ends = np.maximum(end[layout.FIRST_BUS + lines["from_bus"]], end[layout.FIRST_BUS + lines["to_bus"]])
     grown = end[layout.FIRST_BUS : layout.FIRST_BUS + len(grid.bus_order)].max()
-    pressed = guide.places["pressure"].any()
+    congested = guide.places["pressure"].any()
     traits["needed"][lines["slot"]] = np.where(
-        closed > step, pressed & (ends < closed) & (closed < grown), traits["needed"][lines["slot"]]
+        closed > step, congested & (ends < closed) & (closed < grown), traits["needed"][lines["slot"]]
     )
     in_order_of(grid, priorities, "lines", end)

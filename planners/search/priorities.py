@@ -9,10 +9,10 @@ from restore_env.compiled import Array, Bundle, Grid, fallback, layout, record
 _MOST_REFUSALS, _REFUSALS_BY_BUSES = 30, 6000
 HABITS = record("banks", "reserve pace relief_pull stretch trust caution loading")
 """As in `Ranks`, and the last two as in `Guard`."""
-TRAITS = record("not_before waits_for needed blocked_until held_until", "boldness")
+TRAITS = record("not_before waits_for needed blocked_until held_until", "load_optimism")
 """By an element's slot. A loop is closed in its turn only if it is `needed`, and otherwise when an operator is free.
 The network kept an element off in the last play that it was `blocked_until`. A unit's minimum output counts on its
-`boldness` times the load that could be picked up during its start-up. The sketch `held_until` some
+`load_optimism` times the load that could be picked up during its start-up. The sketch `held_until` some
 step a start for want of load, or a line for want of Mvar."""
 
 
@@ -31,7 +31,7 @@ def by_weight(grid: Grid, state: Array) -> Priorities:
         key: np.lexsort((records["slot"], -records["weight"])) for key, records in kinds(grid).items()
     }
     traits, habits = np.zeros(len(state), TRAITS), np.zeros(1, HABITS)
-    traits["boldness"], habits["banks"], habits["reserve"], habits["relief_pull"] = 0.8, True, 0.05, 0.0
+    traits["load_optimism"], habits["banks"], habits["reserve"], habits["relief_pull"] = 0.8, True, 0.05, 0.0
     habits["trust"], habits["loading"] = 0.9, 1.0
     return still_off(grid, Priorities(**orders, traits=traits, habits=habits), state)
 

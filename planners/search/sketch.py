@@ -125,7 +125,7 @@ def _start_units(grid: Grid, sketch: Sketch, priorities: Priorities) -> None:
         rate_mw = min(
             0.9 * (island.limit_mw + min(island.droop_mw, island.forming_mw)), tally.block_mw * grid.spec[0].operators
         )
-        coming_mw = priorities.traits[unit.slot].boldness * rate_mw * (1 + cranking + unit.ramping_steps)
+        coming_mw = priorities.traits[unit.slot].load_optimism * rate_mw * (1 + cranking + unit.ramping_steps)
         if (
             unit.min_mw
             and not grid.spec[0].may_wait

@@ -3,7 +3,8 @@
 import cmath
 import math
 from collections.abc import Iterator, Sequence
-from itertools import count
+from dataclasses import dataclass, field
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -51,153 +52,208 @@ from restore_env.case.risk import has_events, has_odds
 from restore_env.case.whole import Case, black_start_sources, origins_of, sources_of
 
 _FEW_ELEMENTS = 500
+_PLAIN_KEYS = (
+    "base_mva frequency_hz step_minutes max_steps nadir_limit_hz load_damping reference_delay_s operators "
+    "strength_ratio relay_delay_s blackout_hz collapse_margin switching_margin_pu switching_overload"
+)
+"""The keys of a case that `SPEC` holds as they are."""
+_Rows = list[dict[str, Any]]
+
+
+@dataclass
+class _Tables:
+    """The rows of a grid's record arrays, while they are being made. `origins` holds some of the same dicts again."""
+
+    lines: _Rows
+    loads: _Rows
+    units: _Rows
+    batteries: _Rows
+    origins: _Rows
+    points: _Rows = field(default_factory=list)
+    branches: _Rows = field(default_factory=list)
+    shunts: _Rows = field(default_factory=list)
+    taps: _Rows = field(default_factory=list)
+
+    @property
+    def forming(self) -> _Rows:
+        return [battery for battery in self.batteries if battery["forming"]]
 
 
 def build_grid(case: Case, *, trip_hz: float | None = None, forecast_error: float = 0.0) -> Grid:
+    """A case as the flat arrays that compiled code reads. The compiled code that it needs is loaded too."""
     bus = {name: index for index, name in enumerate(case.buses)}
-    reached = reachable_buses(case)
     slots = count(layout.FIRST_BUS + len(bus))
-
-    def common(item: Element) -> dict[str, Any]:
-        goal = (
-            buses_of(item)[0] in reached
-            and getattr(item, "in_service", True)
-            and not getattr(item, "black_start", False)
-        )
-        return {
-            "slot": next(slots),
-            "goal": goal,
-            "weight": weight_of(item) * goal,
-            "bus": bus[buses_of(item)[0]],
-        }
-
+    tables = _element_tables(case, bus, slots, forecast_error)
     order, column_start, entry_row, entries = factor_pattern(
-        len(bus), [(bus[line.from_bus], bus[line.to_bus]) for line in case.lines]
+        len(bus), [(x["from_bus"], x["to_bus"]) for x in tables.lines]
     )
-    lines = [common(x) | _line(x, case, bus) | {"entry": at} for x, at in zip(case.lines, entries, strict=True)]
-    loads = [common(load) | _load(load, case, forecast_error) for load in case.loads]
-    units = [common(unit) | _unit(unit, case, slots) for unit in case.generators]
-    batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
-    records = dict(zip(map(id, sources_of(case)), (*units, *batteries), strict=True))
-    origins, points = [records[id(source)] for source in origins_of(case)], list[dict[str, Any]]()
-    for unit, profile in zip(units, (_profile(x, case) for x in case.generators), strict=True):
-        unit["first_point"], unit["points"] = len(points), len(profile)
-        points += profile
-    for unit in units:
-        unit["held_slot"] = min(next(slots), next(slots)) if case.units_may_wait else 0
-    staged = any(unit["stages"] > 1 for unit in units)
-    banded, first_bus_slot = case.voltage_min_pu is not None, next(slots)
-    slots = count(first_bus_slot + layout.BUS_SLOTS * len(bus))
-    shunts = [_shunt(shunt) | {"slot": next(slots), "bus": bus[shunt.bus]} for shunt in case.shunts if banded]
-    for unit in units:
-        unit["loss_slot"] = next(slots)
-    losses_slot, solved_slot = next(slots), min(next(slots) for _ in origins)
-    taps = [_tap(line) | {"slot": next(slots), "line": at} for at, line in enumerate(case.lines) if line.tap_step]
-    changers = {tap["line"]: at for at, tap in enumerate(taps)}
-    branches = [
-        _branch(x, case) | {"changer": changers.get(at, layout.NONE)} for at, x in enumerate(case.lines) if banded
-    ]
-    forming = [battery for battery in batteries if battery["forming"]]
-    for battery in forming if banded else ():
-        battery["loss_slot"], battery["high_slot"] = next(slots), next(slots)
-    first_island_slot = next(slots) if banded else first_bus_slot
-    first_order_slot = (
-        layout.FIRST_SETPOINT + len(batteries) + len(units) + len(units) * banded + len(shunts) + len(taps)
-    )
-    first_order_slot += len(batteries) * (banded and bool(forming))
-    first_switching_slot = first_order_slot
-    first_order_slot += (first_switching_slot - layout.FIRST_SETPOINT - len(batteries)) * banded
-    lowest_rating = min((line["capacity_mw"] for line in lines), default=math.inf)
-    times = _times(case, loads, points)
-    wide = len(origins) > 1 or case.operators > 1 or case.max_angle_deg is not None or times["last_arrival"] > 0
-    eventful, first_history_slot = has_events(case) or has_odds(case), first_island_slot + len(bus) * (len(origins) > 1)
-    history = layout.HISTORY_TOTALS + layout.SOURCE_SLOTS * len(records) + len(loads)
-    spec = {
-        **times,
-        "eventful": eventful,
-        "doubtful_starts": any(unit["start_failure"] for unit in units),
-        "first_history_slot": first_history_slot,
-        "restart_steps": steps_for(case.restart_minutes, case.step_minutes),
-        "relay_delay_s": case.relay_delay_s,
-        "blackout_hz": case.blackout_hz,
-        "by_passes": wide or bool(forming or points or times["last_overdue"] or staged or case.units_may_wait),
-        "may_wait": case.units_may_wait,
-        "staged": staged,
-        "forming": bool(forming),
-        "varying": bool(points),
-        "strength_ratio": case.strength_ratio,
-        "operators": case.operators,
-        "wide": wide,
-        "drawing": False,
-        "forecast_error": forecast_error,
-        "large": wide or len(lines) + len(loads) + len(units) > _FEW_ELEMENTS,
-        "judges_ends": banded and bool(case.sync_voltage_pu or case.max_angle_deg or case.units_may_wait),
-        "sync_voltage_pu": (banded and case.sync_voltage_pu) or math.inf,
-        "max_angle_deg": case.max_angle_deg or math.inf,
-        "first_island_slot": first_island_slot,
-        "first_order_slot": first_order_slot,
-        "state_size": first_history_slot + history * eventful,
-        "move_size": first_order_slot + layout.FIRST_SETPOINT * (case.operators - 1),
-        "monotone": not (case.reference_delay_s or forming)
-        and all(unit.governor.model == "IEEEG1" for unit in case.generators if unit.governor),
-        "cold": any(load.cold_factor != 1 for load in case.loads),
-        "last_opening": max((unit["earliest_step"] * unit["goal"] for unit in units), default=0),
-        "reference_delay_s": case.reference_delay_s,
-        "banded": banded,
-        "ac_dispatch": banded and case.ac_dispatch,
-        "ac_rated": banded and lowest_rating < math.inf,
-        "first_switching_slot": first_switching_slot,
-        "collapse_margin": case.collapse_margin,
-        "switching_margin_pu": case.switching_margin_pu,
-        "switching_overload": case.switching_overload,
-        "shifted": any(line["shift"] for line in lines),
-        "first_bus_slot": first_bus_slot,
-        "losses_slot": losses_slot,
-        "solved_slot": solved_slot,
-        "base_mva": case.base_mva,
-        "voltage_min_pu": case.voltage_min_pu or 0.0,
-        "voltage_max_pu": case.voltage_max_pu or math.inf,
-        "max_steps": case.max_steps,
-        "negative_reactance": any(line.reactance_pu < 0 for line in case.lines),
-        "frequency_hz": case.frequency_hz,
-        "step_minutes": case.step_minutes,
-        "nadir_limit_hz": case.nadir_limit_hz,
-        "zenith_limit_hz": case.zenith_limit_hz or math.inf,
-        "trip_hz": -math.inf if trip_hz is None else trip_hz,
-        "load_damping": case.load_damping,
-        "lowest_rating_mw": math.inf if banded else lowest_rating,
-    }
-    if banded:
-        load_feature("voltage")
-    if lowest_rating < math.inf:
-        load_feature("ratings")
-    if forming or points or times["last_change"] or case.strength_ratio or eventful:
-        load_feature("sources")
-    if case.units_may_wait:
-        load_feature("waiting")
-    if eventful:
-        load_trips(case)
-    if spec["large"] or spec["by_passes"] or spec["ac_rated"]:
-        load_feature("large")
+    for line, entry in zip(tables.lines, entries, strict=True):
+        line["entry"] = entry
+    spec = _keys(case) | _features(case, tables) | _add_voltage_slots(case, tables, bus, slots)
+    spec |= _state_size(case, tables, spec["first_island_slot"]) | _move_slots(case, tables)
+    spec |= {"forecast_error": forecast_error, "trip_hz": -math.inf if trip_hz is None else trip_hz}
+    _load_code(case, spec)
     return Grid(
         spec=_records([spec], SPEC),
-        origins=_records(origins, ORIGIN_RECORD),
-        lines=_records(lines, LINE_RECORD),
-        loads=_records(loads, LOAD_RECORD),
-        units=_records(units, UNIT_RECORD),
-        batteries=_records(batteries, BATTERY_RECORD),
-        may_form=_records(batteries if forming else [], BATTERY_RECORD),
-        governors=_records(units, GOVERNOR_RECORD),
-        branches=_records(branches, BRANCH_RECORD),
-        shunts=_records(shunts, SHUNT_RECORD),
-        taps=_records(taps, TAP_RECORD),
-        points=_records(points, POINT_RECORD),
+        origins=_records(tables.origins, ORIGIN_RECORD),
+        lines=_records(tables.lines, LINE_RECORD),
+        loads=_records(tables.loads, LOAD_RECORD),
+        units=_records(tables.units, UNIT_RECORD),
+        batteries=_records(tables.batteries, BATTERY_RECORD),
+        may_form=_records(tables.batteries if tables.forming else [], BATTERY_RECORD),
+        governors=_records(tables.units, GOVERNOR_RECORD),
+        branches=_records(tables.branches, BRANCH_RECORD),
+        shunts=_records(tables.shunts, SHUNT_RECORD),
+        taps=_records(tables.taps, TAP_RECORD),
+        points=_records(tables.points, POINT_RECORD),
         relays=_records([vars(relay) for relay in case.relays], RELAY_RECORD),
         bus_order=order,
         bus_column=np.argsort(order),
         column_start=column_start,
         entry_row=entry_row,
     )
+
+
+def _element_tables(case: Case, bus: dict[str, int], slots: Iterator[int], forecast_error: float) -> _Tables:
+    """The rows of all that can be switched. Each takes its places in the state vector from `slots`."""
+    reached = reachable_buses(case)
+
+    def common(item: Element) -> dict[str, Any]:
+        first_bus = buses_of(item)[0]
+        goal = first_bus in reached and getattr(item, "in_service", True) and not getattr(item, "black_start", False)
+        return {"slot": next(slots), "goal": goal, "weight": weight_of(item) * goal, "bus": bus[first_bus]}
+
+    lines = [common(line) | _line(line, case, bus) for line in case.lines]
+    loads = [common(load) | _load(load, case, forecast_error) for load in case.loads]
+    units = [common(unit) | _unit(unit, case, slots) for unit in case.generators]
+    batteries = [common(battery) | _battery(battery, case, slots) for battery in case.storage]
+    row_of = dict(zip(map(id, sources_of(case)), (*units, *batteries), strict=True))
+    tables = _Tables(lines, loads, units, batteries, [row_of[id(source)] for source in origins_of(case)])
+    for unit, row in zip(case.generators, units, strict=True):
+        profile = _profile(unit, case)
+        row["first_point"], row["points"] = len(tables.points), len(profile)
+        tables.points += profile
+        row["held_slot"] = _first_of(slots, 2) if case.units_may_wait else 0
+    return tables
+
+
+def _first_of(slots: Iterator[int], count: int) -> int:
+    """Take so many slots in a row."""
+    return min(islice(slots, count))
+
+
+def _add_voltage_slots(case: Case, tables: _Tables, bus: dict[str, int], slots: Iterator[int]) -> dict[str, Any]:
+    """Add the rows and the slots that only a band needs. With no band, the state ends where they would begin."""
+    banded, first_bus_slot = case.voltage_min_pu is not None, _first_of(slots, layout.BUS_SLOTS * len(bus))
+    if banded:
+        tables.shunts = [_shunt(shunt) | {"slot": next(slots), "bus": bus[shunt.bus]} for shunt in case.shunts]
+    for unit in tables.units:
+        unit["loss_slot"] = next(slots)
+    found = {
+        "first_bus_slot": first_bus_slot,
+        "losses_slot": next(slots),
+        "solved_slot": _first_of(slots, len(tables.origins)),
+    }
+    if not banded:
+        return found | {"first_island_slot": first_bus_slot}
+    tables.taps = [
+        _tap(line) | {"slot": next(slots), "line": at} for at, line in enumerate(case.lines) if line.tap_step
+    ]
+    changers = {tap["line"]: at for at, tap in enumerate(tables.taps)}
+    tables.branches = [_branch(x, case) | {"changer": changers.get(at, layout.NONE)} for at, x in enumerate(case.lines)]
+    for battery in tables.forming:
+        battery["loss_slot"], battery["high_slot"] = next(slots), next(slots)
+    return found | {"first_island_slot": next(slots)}
+
+
+def _state_size(case: Case, tables: _Tables, first_island_slot: int) -> dict[str, Any]:
+    """A state ends with each bus's island if there can be several, and then with a history if there can be events."""
+    first_history_slot = first_island_slot + (len(case.buses) if len(tables.origins) > 1 else 0)
+    history = layout.HISTORY_TOTALS + layout.SOURCE_SLOTS * len(sources_of(case)) + len(case.loads)
+    eventful = has_events(case) or has_odds(case)
+    return {
+        "eventful": eventful,
+        "first_history_slot": first_history_slot,
+        "state_size": first_history_slot + history * eventful,
+    }
+
+
+def _move_slots(case: Case, tables: _Tables) -> dict[str, Any]:
+    """A move has one operator's orders, the batteries, the end's settings, the switching's, and further orders."""
+    units, batteries, banded = len(tables.units), len(tables.batteries), case.voltage_min_pu is not None
+    settings = units
+    if banded:
+        settings += units + len(tables.shunts) + len(tables.taps) + (batteries if tables.forming else 0)
+    first_switching_slot = layout.FIRST_SETPOINT + batteries + settings
+    first_order_slot = first_switching_slot + (settings if banded else 0)
+    return {
+        "first_switching_slot": first_switching_slot,
+        "first_order_slot": first_order_slot,
+        "move_size": first_order_slot + layout.FIRST_SETPOINT * (case.operators - 1),
+    }
+
+
+def _keys(case: Case) -> dict[str, Any]:
+    """The case's own top-level keys. A limit that it does not set is infinite."""
+    banded = case.voltage_min_pu is not None
+    return {key: getattr(case, key) for key in _PLAIN_KEYS.split()} | {
+        "banded": banded,
+        "may_wait": case.units_may_wait,
+        "ac_dispatch": banded and case.ac_dispatch,
+        "restart_steps": steps_for(case.restart_minutes, case.step_minutes),
+        "sync_voltage_pu": (banded and case.sync_voltage_pu) or math.inf,
+        "max_angle_deg": case.max_angle_deg or math.inf,
+        "voltage_min_pu": case.voltage_min_pu or 0.0,
+        "voltage_max_pu": case.voltage_max_pu or math.inf,
+        "zenith_limit_hz": case.zenith_limit_hz or math.inf,
+    }
+
+
+def _features(case: Case, tables: _Tables) -> dict[str, Any]:
+    """What follows from the elements. `SPEC` says what each means."""
+    banded, forming, times = (
+        case.voltage_min_pu is not None,
+        bool(tables.forming),
+        _times(case, tables.loads, tables.points),
+    )
+    lowest_rating = min((line["capacity_mw"] for line in tables.lines), default=math.inf)
+    staged = any(unit["stages"] > 1 for unit in tables.units)
+    wide = len(tables.origins) > 1 or case.operators > 1 or case.max_angle_deg is not None or times["last_arrival"] > 0
+    all_steam = all(unit.governor.model == "IEEEG1" for unit in case.generators if unit.governor)
+    return times | {
+        "doubtful_starts": any(unit["start_failure"] for unit in tables.units),
+        "by_passes": wide or bool(forming or tables.points or times["last_overdue"] or staged or case.units_may_wait),
+        "staged": staged,
+        "forming": forming,
+        "varying": bool(tables.points),
+        "wide": wide,
+        "drawing": False,
+        "large": wide or len(tables.lines) + len(tables.loads) + len(tables.units) > _FEW_ELEMENTS,
+        "judges_ends": banded and bool(case.sync_voltage_pu or case.max_angle_deg or case.units_may_wait),
+        "monotone": all_steam and not (case.reference_delay_s or forming),
+        "cold": any(load.cold_factor != 1 for load in case.loads),
+        "last_opening": max((unit["earliest_step"] * unit["goal"] for unit in tables.units), default=0),
+        "ac_rated": banded and lowest_rating < math.inf,
+        "lowest_rating_mw": math.inf if banded else lowest_rating,
+        "shifted": any(line["shift"] for line in tables.lines),
+        "negative_reactance": any(line.reactance_pu < 0 for line in case.lines),
+    }
+
+
+def _load_code(case: Case, spec: dict[str, Any]) -> None:
+    """A case pays only for compiling the features that it uses."""
+    if spec["banded"]:
+        load_feature("voltage")
+    if spec["ac_rated"] or spec["lowest_rating_mw"] < math.inf:
+        load_feature("ratings")
+    if any(spec[key] for key in ("forming", "varying", "last_change", "strength_ratio", "eventful")):
+        load_feature("sources")
+    if spec["may_wait"]:
+        load_feature("waiting")
+    if spec["eventful"]:
+        load_trips(case)
+    if spec["large"] or spec["by_passes"] or spec["ac_rated"]:
+        load_feature("large")
 
 
 def load_trips(case: Case) -> None:

@@ -7,11 +7,11 @@ from restore_env._compiling.lanes import in_lanes
 
 RESPONSE = record("", "nadir_hz nadir_time_s zenith_hz rocof_hz_per_s residual_hz")
 OUTCOME = record(
-    "failed_island balanced whole secure settled simulations erring holds overdue backing_off",
+    "failed_island balanced whole secure settled simulations assumes_corner holds overdue backing_off",
     "disturbance_mw switched_mw loss_change_mw storage_step_mw violation",
 )
-"""While `erring` is set, a step is worked out with `work.draw_errors` and `work.late`. `overdue` counts the deadlines
-that it has missed, which no move could have helped. It `holds` if it is secure but for those. While `backing_off`, a
+"""While `assumes_corner` is set, a step is worked out with `work.draw_errors` and `work.late`.
+`overdue` counts the deadlines that it has missed, which no move could have helped. It `holds` if it is secure but for those. While `backing_off`, a
 battery's discharge gives way where no load takes it.
 
 `_play/step.py` unpacks it by position, for speed."""
@@ -30,7 +30,7 @@ STARTUP_MOVE = record("unit island reason", "rise_mw")
 """A start-up that would move on in a step, and add `rise_mw` to its island. It is held if it has a `reason`."""
 HOLD_SEARCH = record("stage count left group kept")
 """It holds `count` units, and releases them a `group` at a time. `left` are still to be tried, and `kept` must stay."""
-MISHAPS = record("trips assumed")
+STEP_EVENTS = record("trips assumed")
 """How many units the last step has tripped. While failures are `assumed`, those of `work.failing` are."""
 ISLAND_STEP = record(
     "group attempts voltages_fail secure closes ties draws",

@@ -18,7 +18,7 @@ from restore_env._physics.tiers import (
     next_tier,
 )
 
-_ROUNDS = 14
+_ROUNDS, _MOST_SETBACKS = 14, 2
 _WORTH_A_MOVE_PU = 1e-4
 _PROGRESS = 0.75
 """A round that leaves more than this share of what is past the limits is a setback."""
@@ -118,28 +118,50 @@ def _count_setbacks(work: Work, setbacks: int, last: float, margin: float, impro
     return setbacks + (not improved or (last < 0 and margin < _PROGRESS * last)) + network.hopeless
 
 
+@jit_inner
+def _is_finished(work: Work, best: float, last: float, setbacks: int) -> bool:
+    """After a round, given the `best` margin so far and the `last` one before this round."""
+    if best >= _kept_room(work) or best == -np.inf:  # there is room enough, or not even a solution
+        return True
+    if best < 0:
+        return setbacks > _MOST_SETBACKS
+    # The limits hold. One more round is worth it only after a rescue, or to draw a tie's ends together.
+    return setbacks > 0 or last >= 0 or (last > -np.inf and work.network[0].ties == 0)
+
+
+@jit_inner
+def _return_to_best(grid: Grid, work: Work, state: Array) -> None:
+    for control in work.controls[: work.network[0].controls]:
+        control.wanted = control.best
+    _apply(grid, work, state)
+
+
 @jit_on_demand("voltage")
 def regulate(grid: Grid, work: Work, state: Array) -> None:
-    """Solve the flow posed in `work.nodes`, moving `work.controls` if need be, in `state` too, and measure it."""
-    network, kept = work.network[0], _kept_room(work)
+    """Solve the flow posed in `work.nodes`, and measure it. While a limit lacks room, move `work.controls` and repeat.
+
+    The controls end at the best setting that was tried, in `state` too.
+    """
+    network = work.network[0]
     best = margin = _first_margin(grid, work, state)
-    at_best, setbacks = True, 0
-    for attempt in range(0 if margin >= kept or network.controls == 0 else _ROUNDS):
-        last = margin
-        margin = _round(grid, work, state, margin, attempt == 0)
+    if margin >= _kept_room(work) or network.controls == 0:
+        return
+    is_at_best, setbacks = True, 0
+    for attempt in range(_ROUNDS):
+        last, margin = margin, _round(grid, work, state, margin, attempt == 0)
         if np.isnan(margin):
             break
-        at_best = margin > best + _WORTH_A_MOVE_PU
-        if at_best:
+        is_at_best = margin > best + _WORTH_A_MOVE_PU
+        if is_at_best:
             best = margin
             _keep_as_best(work)
-        setbacks = _count_setbacks(work, setbacks, last, margin, at_best)
-        enough = best >= 0 and (last >= 0 or (last > -np.inf and network.ties == 0))
-        if best >= kept or enough or setbacks > (0 if best >= 0 else 2) or best == -np.inf:
+        setbacks = _count_setbacks(work, setbacks, last, margin, is_at_best)
+        if _is_finished(work, best, last, setbacks):
             break
-    left_as_it_is = not at_best and network.hurried != 0 and best < 0 and margin != -np.inf
-    network.cut_short |= left_as_it_is or network.abandoned != 0
-    if not (at_best or left_as_it_is):
-        for control in work.controls[: network.controls]:
-            control.wanted = control.best
-        _apply(grid, work, state)
+    network.cut_short |= network.abandoned != 0
+    if is_at_best:
+        return
+    if network.hurried and best < 0 and margin != -np.inf:  # the step fails either way, so the way back is saved
+        network.cut_short = True
+    else:
+        _return_to_best(grid, work, state)

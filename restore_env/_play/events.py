@@ -15,7 +15,7 @@ from restore_env.case.whole import sources_of
 
 def before_trips(compiled: CompiledCase, work: Work, after: Array) -> Array:
     """The state that the last transition's own work left, which is `after` unless something tripped."""
-    return work.before_trips[: len(after)] if compiled.eventful and work.mishaps["trips"].item() else after
+    return work.before_trips[: len(after)] if compiled.eventful and work.step_events["trips"].item() else after
 
 
 def _trip_event(compiled: CompiledCase, work: Work, at_rest: Array, source: int) -> Event:

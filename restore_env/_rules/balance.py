@@ -101,7 +101,7 @@ def _name_shortage(grid: Grid, work: Work, before: Array, after: Array) -> None:
 @jit_inner
 def pose_demand(grid: Grid, work: Work, after: Array) -> None:
     demand_mw, inside = work.demand_mw, work.inside
-    as_sized, everywhere = not (work.outcome[0].erring or grid.spec[0].cold), len(grid.origins) == 1
+    as_sized, everywhere = not (work.outcome[0].assumes_corner or grid.spec[0].cold), len(grid.origins) == 1
     for bus in range(len(demand_mw)):
         demand_mw[bus] = 0.0
     for index, load in enumerate(grid.loads):

@@ -27,17 +27,17 @@ def _set_figures_aside(work: Work, back: bool) -> None:
 @jit_on_demand("events")
 def trip_due_units(grid: Grid, work: Work, after: Array) -> None:
     """One after the other, in the case's order. If any does, `work.before_trips` has the state before the first."""
-    mishaps = work.mishaps[0]
+    step_events = work.step_events[0]
     for index, unit in enumerate(grid.units):
         online = steps_online(grid, after, index)
         if online < unit.trip_steps or phase(after, unit, after[STEP]) != ONLINE or has_tripped(grid, after, index):
             continue
-        if mishaps.trips == 0:
+        if step_events.trips == 0:
             _set_figures_aside(work, False)
             copy_into(work.before_trips, after)
             for load in range(len(grid.loads)):
                 work.shed_by[load] = NONE
-        after[source_slot(grid, index, TRIPPED_AFTER)], mishaps.trips = online, mishaps.trips + 1
+        after[source_slot(grid, index, TRIPPED_AFTER)], step_events.trips = online, step_events.trips + 1
         trip(grid, work, after, index, work.before_trips[:0])
-    if mishaps.trips:
+    if step_events.trips:
         _set_figures_aside(work, True)

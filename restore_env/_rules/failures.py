@@ -23,7 +23,7 @@ def fail_starts(grid: Grid, work: Work, after: Array, plants: bool) -> None:
         if unit.black_start or not is_on(after, unit):
             continue
         after[starts] += after[unit.slot] == after[STEP]
-        assumed = work.mishaps[0].assumed != 0 and work.failing[index]
+        assumed = work.step_events[0].assumed != 0 and work.failing[index]
         ends = age(after, unit, after[STEP]) == cranking_steps(after, unit) and held_for(after, unit) == FINE
         if ends and (assumed or after[starts] <= unit.failed_starts):
             lose_source(grid, after, index)
@@ -47,10 +47,10 @@ def assume_failures(grid: Grid, work: Work, state: Array, move: Array, mix: int)
     for index in range(len(grid.units)):
         work.failing[index] = _is_in_doubt(grid, state, move, index)
         doubts += work.failing[index]
-    work.mishaps[0].assumed = mix < ((1 << doubts) - 1 if doubts <= _FEW_STARTS else doubts + 1)
+    work.step_events[0].assumed = mix < ((1 << doubts) - 1 if doubts <= _FEW_STARTS else doubts + 1)
     place = NONE
     for index in range(len(grid.units)):
         if work.failing[index]:
             place += 1
             work.failing[index] = (mix + 1) >> place & 1 == 1 if doubts <= _FEW_STARTS else mix in (place, doubts)
-    return work.mishaps[0].assumed != 0
+    return work.step_events[0].assumed != 0

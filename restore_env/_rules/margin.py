@@ -87,7 +87,7 @@ def assume_corner(grid: Grid, work: Work, state: Array, move: Array, corner: int
 @jit_inner
 def assume_timing(work: Work, late: bool) -> None:
     """Until `assume_forecast`, blocks are as forecast, and the units that are due all run late or none does."""
-    work.outcome[0].erring = True
+    work.outcome[0].assumes_corner = True
     for index in range(len(work.draw_errors)):
         work.draw_errors[index] = 0j
     for index in range(len(work.late)):
@@ -96,10 +96,10 @@ def assume_timing(work: Work, late: bool) -> None:
 
 @jit_inner
 def assume_forecast(work: Work) -> None:
-    work.outcome[0].erring = False
+    work.outcome[0].assumes_corner = False
 
 
 @jit_inner
 def draw_error(work: Work, load: int) -> complex:
     """The shares by which a block's MW and its Mvar are taken to be off their forecast."""
-    return work.draw_errors[load] if work.outcome[0].erring else 0j
+    return work.draw_errors[load] if work.outcome[0].assumes_corner else 0j

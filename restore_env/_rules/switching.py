@@ -147,7 +147,7 @@ def switch(grid: Grid, work: Work, state: Array, move: Array, after: Array) -> f
     for island in work.islands:
         island.switched_mw = island.picked_mw = island.loss_change_mw = 0.0
     first_mw = 0.0
-    for index in range(len(grid.units) * work.outcome[0].erring):
+    for index in range(len(grid.units) * work.outcome[0].assumes_corner):
         if work.late[index] and is_due(state, grid.units[index]):
             after[grid.units[index].slot] += 1  # it cranks on, and gives no relief
     for seat in range(grid.spec[0].operators):

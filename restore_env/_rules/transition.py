@@ -1,8 +1,15 @@
 """The transition function. Everything that plays, masks, plans or replays goes through `transition`.
 
-Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge, trips, score. The first three are
-`carry`, and are done again with less of the move for as long as no dispatch can carry it. Where units may wait, the
-first four are also done again with some of them held. Each works on one island at a time.
+Its stages are: switch, balance, flows (`keep_ratings`), voltage, frequency, judge, trips, score. Each works on one
+island at a time. Four loops repeat some of them, each in a function of its own, from the outermost in:
+
+1. `transition`: the whole step, for each mix of failed starts that a `STRICT` step must hold under.
+2. `_at_each_corner`: the whole step, at each corner of a forecast's margin.
+3. `_as_on_replay`: the whole step once more, if a hurried search for controls was cut short and yet held.
+4. `_with_fewest_holds`: the stages up to the voltage, with other start-ups held.
+
+A plain step of the paper's model passes through each once. `carry` is the first three stages, and `trim` repeats
+those with less of a move that no dispatch can carry.
 """
 
 import numpy as np
@@ -60,7 +67,7 @@ def transition(grid: Grid, work: Work, state: Array, move: Array, after: Array, 
     while True:
         assumed = doubtful and assume_failures(grid, work, state, move, mix)
         works = _at_each_corner(grid, work, state, move, after, flags)
-        work.mishaps[0].assumed, mix = False, mix + 1
+        work.step_events[0].assumed, mix = False, mix + 1
         if not (assumed and (works or (flags & LEGAL and work.outcome[0].whole))):
             return works
 
@@ -72,11 +79,7 @@ def _at_each_corner(grid: Grid, work: Work, state: Array, move: Array, after: Ar
     for corner in range(corners + 1):
         if corner < corners:
             assume_corner(grid, work, state, move, corner)
-        # A hurried flow may end within the tolerances all the same, but with other controls than a replay would set.
-        for own_flags in (flags, flags & ~EASY):
-            works = _stages(grid, work, state, move, after, own_flags)
-            if not (works and own_flags & HURRIED and grid.spec[0].banded and work.network[0].cut_short):
-                break
+        works = _as_on_replay(grid, work, state, move, after, flags)
         assume_forecast(work)
         if not (works or (flags & LEGAL and work.outcome[0].whole)):
             break
@@ -84,7 +87,18 @@ def _at_each_corner(grid: Grid, work: Work, state: Array, move: Array, after: Ar
 
 
 @jit_inner
-def _settle(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> None:
+def _as_on_replay(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
+    """A hurried flow may end within the tolerances all the same, but with other controls than a replay would set."""
+    works = False
+    for own_flags in (flags, flags & ~EASY):
+        works = _stages(grid, work, state, move, after, own_flags)
+        if not (works and own_flags & HURRIED and grid.spec[0].banded and work.network[0].cut_short):
+            break
+    return works
+
+
+@jit_inner
+def _with_fewest_holds(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> None:
     """The stages up to the voltages, which are done again for as long as holding other units may mend those."""
     outcome, network, cut_short, first_whole = work.outcome[0], work.network[0], False, NONE
     while True:
@@ -105,7 +119,7 @@ def _settle(grid: Grid, work: Work, state: Array, move: Array, after: Array, fla
 @jit_inner
 def _stages(grid: Grid, work: Work, state: Array, move: Array, after: Array, flags: int) -> bool:
     outcome = work.outcome[0]
-    _settle(grid, work, state, move, after, flags)
+    _with_fewest_holds(grid, work, state, move, after, flags)
     _draw_on_batteries(grid, work, state, after)
     _frequency(grid, work, state, after, flags)
     missed = count_overdue(grid, work, state, after)
@@ -123,9 +137,9 @@ def _stages(grid: Grid, work: Work, state: Array, move: Array, after: Array, fla
 def _events(grid: Grid, work: Work, after: Array) -> None:
     """Nothing trips in a step that ends the episode by itself, or in a truth that is only assumed."""
     outcome, cut_short = work.outcome[0], work.network[0].cut_short
-    work.mishaps[0].trips = 0
+    work.step_events[0].trips = 0
     goes_on = outcome.balanced != 0 and work.response[0].nadir_hz >= grid.spec[0].trip_hz
-    if goes_on and not (outcome.erring or work.mishaps[0].assumed):
+    if goes_on and not (outcome.assumes_corner or work.step_events[0].assumed):
         trip_due_units(grid, work, after)
         work.network[0].cut_short = cut_short
 

@@ -46,7 +46,7 @@ def refuse_pick_up(grid: Grid, guide: Guide, state: Array, move: Array, after: A
 @jit_inner
 def refuse_any(grid: Grid, guide: Guide, state: Array, move: Array, after: Array, bus: int) -> bool:
     """A planner's ranks lose least by a load, unless the step is short of load."""
-    sparing = guide.settings[0].ranked and not guide.progress[0].hungry
+    sparing = guide.settings[0].ranked and not guide.progress[0].short_of_load
     for part in (LOAD, UNIT, LINE) if sparing else (UNIT, LINE, LOAD):
         if _refuse_last(grid, guide, state, move, after, part, bus):
             return True
@@ -93,10 +93,10 @@ def worst_loop(grid: Grid, work: Work, guide: Guide, state: Array, move: Array) 
 
 @jit_inner
 def _note_pressure(guide: Guide) -> None:
-    guide.progress[0].pressed = True
+    guide.progress[0].congested = True
     for bus, place in enumerate(guide.places):
         place.pressure = 0.7 * place.pressure + guide.harm[bus]
-        place.relief = clip(-guide.harm[bus], 0.0, 1.0) if guide.progress[0].hungry else place.relief
+        place.relief = clip(-guide.harm[bus], 0.0, 1.0) if guide.progress[0].short_of_load else place.relief
 
 
 @jit_inner
@@ -132,7 +132,7 @@ def blame_dispatch(grid: Grid, work: Work, guide: Guide, state: Array, move: Arr
         found = balance(grid, work, state, move, after) and keep_ratings(grid, work, after)
         rated = not found and fault.reason == RATING
     if rated:
-        last_resort = guide.progress[0].hungry != 0 or guide.settings[0].ranked != 0
+        last_resort = guide.progress[0].short_of_load != 0 or guide.settings[0].ranked != 0
         return _blame_rating(grid, work, guide, state, move, after) or (
             last_resort and refuse_any(grid, guide, state, move, after, bus)
         )

@@ -55,7 +55,7 @@ def _is_eligible(guide: Guide, state: Array, slot: int) -> bool:
         element.waits_for
         and state[element.waits_for] == OFF
         and guide.settings[0].heeds_order
-        and not guide.progress[0].hungry
+        and not guide.progress[0].short_of_load
     ):
         return False
     return not guide.progress[0].frozen or element.chosen_at == step
@@ -170,12 +170,12 @@ def _finds_load(grid: Grid, guide: Guide, state: Array, unit: Row, island: int) 
     """
     budget, due_mw, floor_mw = guide.budgets[island], guide.choosing_due_mw[island], unit.min_mw
     online = 1 + cranking_steps(state, unit) + unit.ramping_steps
-    for battery in grid.batteries[: len(grid.batteries) * (guide.settings[0].boldness > 1)]:
+    for battery in grid.batteries[: len(grid.batteries) * (guide.settings[0].load_optimism > 1)]:
         floor_mw -= battery.charge_mw * (is_on(state, battery) and island_of(grid, state, battery.bus) == island)
     for ahead, mw in enumerate(due_mw):
         floor_mw += mw
         if ahead >= min(online, len(due_mw) - 1) and state[STEP] + ahead <= grid.spec[0].max_steps:
-            expected_mw = min(max(ahead, online) * budget.rate_mw * guide.settings[0].boldness, budget.waiting_mw)
+            expected_mw = min(max(ahead, online) * budget.rate_mw * guide.settings[0].load_optimism, budget.waiting_mw)
             if floor_mw > budget.served_mw + expected_mw + TOLERANCE_MW:
                 return unit.min_mw == 0
     return True
@@ -202,7 +202,7 @@ def _choose_units(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
         ):
             continue
         fits = _fits(budget, mw + budget.urgent_mw * (mw > 0))
-        unchecked = guide.settings[0].daring or grid.spec[0].may_wait
+        unchecked = guide.settings[0].skips_load_check or grid.spec[0].may_wait
         if fits and (unchecked or _finds_load(grid, guide, state, unit, island)):
             budget.new_rising_mw += mw * (later_mw > 0)
             budget.new_later_mw += later_mw
@@ -246,13 +246,13 @@ def _keep_room_for_refused(grid: Grid, guide: Guide, state: Array) -> None:
 @jit_inner
 def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> None:
     """A deadline that is near comes first. Then an island that needs load for its minimum outputs, with no reserve."""
-    candidates, count, hungry, paced_mw = (
+    candidates, count, short_of_load, paced_mw = (
         guide.choosing_candidates,
         0,
-        guide.progress[0].hungry,
+        guide.progress[0].short_of_load,
         _paced_mw(grid, guide, after),
     )
-    orderly = grid.spec[0].may_wait and not hungry and is_cooling(grid, state)
+    orderly = grid.spec[0].may_wait and not short_of_load and is_cooling(grid, state)
     if orderly:
         _keep_room_for_refused(grid, guide, state)
     for index, load in enumerate(grid.loads):
@@ -261,7 +261,7 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
         urgent = _is_urgent(state, load) and guide.elements[load.slot].rest_until <= state[STEP] + 1
         if is_live(after, load.bus) and (urgent or _is_eligible(guide, state, load.slot)):
             element, relief = guide.elements[load.slot], 1 + 100 * guide.places[load.bus].relief
-            element.merit = relief * (load.most_mw if hungry else element.weight)
+            element.merit = relief * (load.most_mw if short_of_load else element.weight)
             candidates[count], count = index, count + 1
     for seat in range(grid.spec[0].operators):
         best, most = NONE, (0.0, -np.inf)
@@ -274,7 +274,7 @@ def _choose_loads(grid: Grid, work: Work, guide: Guide, state: Array, move: Arra
             spared = (spared and ordered_mw <= budget.unowed_mw) or load.overdue_step < np.inf
             if budget.rising_mw + budget.new_rising_mw > 0:
                 spared &= ordered_mw + budget.new_later_mw <= budget.unstaged_mw
-            spared = hungry or (spared and ordered_mw <= budget.lasting_mw)
+            spared = short_of_load or (spared and ordered_mw <= budget.lasting_mw)
             rank = (2 + 1 / load.overdue_step) * urgent + needy * (not urgent), guide.elements[load.slot].merit
             if rank > most and spared and _fits(budget, load.most_mw):
                 best, most = at, rank
@@ -325,6 +325,6 @@ def choose(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, afte
             budget = guide.budgets[apart_island(grid, work, load.bus)]
             budget.urgent_mw = max(budget.urgent_mw, load.most_mw * _fits(budget, load.most_mw))
     _choose_batteries(grid, work, guide, state, move, after)
-    if not guide.progress[0].hungry:
+    if not guide.progress[0].short_of_load:
         _choose_units(grid, work, guide, state, move)
     _choose_loads(grid, work, guide, state, move, after)

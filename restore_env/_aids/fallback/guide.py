@@ -16,7 +16,14 @@ _MANY_BUSES = 1000
 """Past which steps are to be `easy`. That halves the time on case2736sp, and costs 7% in delay."""
 _MOST_AHEAD = 400
 """Steps of a start-up that are told apart."""
-_PLAIN = {"aim": RESTING, "boldness": 0.7, "wariness": 2, "reserve": 0.2, "stretch": 1.002, "storage_effect": 0.9}
+_PLAIN = {
+    "aim": RESTING,
+    "load_optimism": 0.7,
+    "trap_checks": 2,
+    "reserve": 0.2,
+    "stretch": 1.002,
+    "storage_effect": 0.9,
+}
 _PLAIN_TRUST = 0.8
 _UNDER_AC_LIMITS = {"pace": 1.0, "relief_pull": 30.0}
 """Load on a tree of lines soon meets them, and then keeps the loops open. So it is paced, and the buses take turns.
@@ -45,24 +52,37 @@ class Ranks:
 
 
 SETTINGS = record(
-    "aim ranked daring trusting easy wariness starts_until patience longest_rest heeds_order",
-    "boldness reserve relief_pull pace stretch storage_effect block_mw trust heaviest",
+    "aim ranked skips_load_check trusting easy trap_checks starts_until patience longest_rest heeds_order",
+    "load_optimism reserve relief_pull pace stretch storage_effect block_mw trust heaviest",
 )
-"""`boldness` is the share of the load that could be picked up during a start-up that its minimum output may count on;
-a `daring` pass does not ask. With a `wariness` of 1, no unit is started whose minimum output today's lines could not
-carry away. At 2, none is while any unit's could not be, or while the load that it would take is still out of reach.
-`reserve` is the most of an island's capacity that is kept from loads, for cranking, and `relief_pull` the merit of a
-loop that bridges the last bottleneck. At a `pace` of 1, no larger share of the load is served than that of the lines
-which are closed. An `easy` step is given up once its AC limits take much work to hold, while another can be made.
-A `ranked` pass has a planner's `Ranks`. An island's budget is `stretch` times its secure step.
-A `trusting` pass leaves steps that are far below the limit unsimulated, for its caller to check.
-`trust` is the share of the forming batteries' charge that load may take until a unit relieves them. With less, a
-plant's profile is also looked at further ahead."""
-PROGRESS = record("refusals frozen hungry striving nudge culprit pressed unseen starved")
-"""Of one step. Once `frozen`, nothing takes a refused order's place. `hungry` is a second try, which is after load.
-`nudge` says which islands move their voltage for a tie, `culprit` is the unit to blame if no step is found, and
-`pressed` is set once a rating has been in the way, and `striving` once an easy step has failed with nothing to blame.
-An `unseen` step was not simulated. A `starved` one has failed because a battery or a plant has run short."""
+"""How a pass plays.
+
+- `load_optimism`: the share of the load that could be picked up during a start-up that its minimum output may count
+  on. With `skips_load_check` that is not asked.
+- `trap_checks`: at 1, no unit is started whose minimum output today's lines could not carry away. At 2, none is while
+  any unit's could not be, or while the load that it would take is still out of reach.
+- `reserve`: the most of an island's capacity that is kept from loads, for cranking.
+- `relief_pull`: the merit of a loop that bridges the last bottleneck.
+- `pace`: at 1, no larger share of the load is served than that of the lines which are closed.
+- `easy`: a step is given up once its AC limits take much work to hold, while another can be made.
+- `ranked`: the pass has a planner's `Ranks`.
+- `stretch`: an island's budget is this times its secure step.
+- `trusting`: steps that are far below the limit are left unsimulated, for the caller to check.
+- `trust`: the share of the forming batteries' charge that load may take until a unit relieves them. With less, a
+  plant's profile is also looked at further ahead.
+"""
+PROGRESS = record("refusals frozen short_of_load tries_hard_steps nudge culprit congested unseen ran_short")
+"""How the search for one step stands.
+
+- `frozen`: nothing takes a refused order's place any more.
+- `short_of_load`: this is the second try, which picks up all the load that it can.
+- `tries_hard_steps`: an easy step has failed with nothing to blame.
+- `nudge`: which islands move their voltage for a tie.
+- `culprit`: the unit to blame if no step is found.
+- `congested`: a rating has been in the way.
+- `unseen`: the step was not simulated.
+- `ran_short`: it has failed because a battery or a plant has too little left.
+"""
 BUDGET = record(
     "waiting_blocks trapped",
     "limit_mw measured_mw measured_at step_mw ordered_mw picked_mw allowed_mw headroom_mw reserve_mw "
@@ -115,9 +135,14 @@ def _settings(grid: Grid, ranks: Ranks | None, small: bool) -> Array:
     given: dict[str, Any] = _PLAIN | {"trust": _PLAIN_TRUST} | (_UNDER_AC_LIMITS if ac_limits else {})
     if ranks:
         given |= {key: getattr(ranks, key) for key in ("reserve", "pace", "relief_pull", "trust")}
-        given |= {"aim": BANKING if ranks.banks else RESTING, "boldness": 1.0, "wariness": 1, "storage_effect": 0.96}
+        given |= {
+            "aim": BANKING if ranks.banks else RESTING,
+            "load_optimism": 1.0,
+            "trap_checks": 1,
+            "storage_effect": 0.96,
+        }
         given["stretch"] = max(given["stretch"], ranks.stretch)
-        given |= dict.fromkeys(("ranked", "daring", "heeds_order"), True)
+        given |= dict.fromkeys(("ranked", "skips_load_check", "heeds_order"), True)
     for key, value in given.items():
         settings[key] = value
     settings["easy"] = ac_limits and len(grid.bus_order) > _MANY_BUSES

@@ -79,7 +79,7 @@ def _refuse_trap(grid: Grid, work: Work, guide: Guide, state: Array, move: Array
             loop = worst_loop(grid, work, guide, state, move) if loop == NONE else loop
         if not blamed and loop != NONE:
             blamed = refuse(guide, state, loop)
-        for unit in grid.units[: len(grid.units) * (starts and not blamed and guide.settings[0].wariness > 1)]:
+        for unit in grid.units[: len(grid.units) * (starts and not blamed and guide.settings[0].trap_checks > 1)]:
             if unit.min_mw > 0 and not is_on(state, unit) and work.inside[unit.bus]:
                 guide.elements[unit.slot].rest_until, refused = state[STEP] + 2, True
         refused |= blamed
@@ -131,7 +131,7 @@ def _flags(grid: Grid, guide: Guide, state: Array) -> int:
     for island, budget in enumerate(guide.budgets):
         unseen &= not stands(grid, state, island) or abs(budget.step_mw) < _TRUSTED * budget.limit_mw
     guide.progress[0].unseen = unseen
-    easy = guide.settings[0].easy and not (guide.progress[0].hungry or guide.progress[0].striving)
+    easy = guide.settings[0].easy and not (guide.progress[0].short_of_load or guide.progress[0].tries_hard_steps)
     return (SOLVED if unseen else SIMULATED) | (EASY if easy else HURRIED)
 
 
@@ -139,14 +139,14 @@ def _flags(grid: Grid, guide: Guide, state: Array) -> int:
 def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     settings, progress = guide.settings[0], guide.progress[0]
     rated = grid.spec[0].lowest_rating_mw < np.inf or grid.spec[0].ac_rated != 0
-    wary = settings.wariness > 0 and rated and not grid.spec[0].may_wait
+    checks_traps = settings.trap_checks > 0 and rated and not grid.spec[0].may_wait
     rank_lines(grid, guide, state)
     cleared = np.uint64(0)
     for attempts in range(2 * settings.patience + 4 * grid.spec[0].operators + 8):
         progress.frozen = attempts > settings.patience
         choose(grid, work, guide, state, move, after)
         key = _lines_and_starts(grid, move)
-        trapped = wary and key != cleared and _refuse_trap(grid, work, guide, state, move, after)
+        trapped = checks_traps and key != cleared and _refuse_trap(grid, work, guide, state, move, after)
         cleared = cleared if trapped else key
         if trapped:
             mended = True
@@ -154,7 +154,7 @@ def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, 
             if _yields_to_cranking(grid, guide, state, move, after):
                 progress.refusals += 1
                 continue
-            if settings.daring or _rests_later(grid, work, state, move, after):
+            if settings.skips_load_check or _rests_later(grid, work, state, move, after):
                 return True
             mended = refuse_pick_up(grid, guide, state, move, after, grid.origins[work.outcome[0].failed_island].bus)
             if not mended:
@@ -167,8 +167,8 @@ def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, 
             # With no ratings the prices blame the longest line, which may be the only way to a unit. Halving keeps the
             # best-ranked: with two operators, 8 of 11 scenarios of ieee9-ac are then completed, against 2.
             mended = grid.spec[0].ac_rated != 0 and blame_by_prices(grid, work, guide, state, move, after)
-            if not mended and settings.easy and not (progress.hungry or progress.striving):
-                mended = progress.striving = True
+            if not mended and settings.easy and not (progress.short_of_load or progress.tries_hard_steps):
+                mended = progress.tries_hard_steps = True
             mended = mended or blame_voltage(grid, work, guide, state, move, after)
         else:
             mended = work.outcome[0].whole != 0 and blame_frequency(grid, work, guide, state, move, after)
@@ -181,10 +181,10 @@ def _find_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, 
 @jit_inner
 def _culprit(grid: Grid, work: Work, guide: Guide, state: Array, after: Array) -> int:
     """After a wait has failed: the unit whose start-up is most likely the cause, or `NONE`."""
-    rated = after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING and guide.progress[0].pressed
+    rated = after[END] == UNBALANCED and work.faults[ISLAND_FAULT].reason == RATING and guide.progress[0].congested
     island = work.outcome[0].failed_island
     if voltages_fail(grid, work) and work.network[0].excess > 0:
-        rated = guide.progress[0].pressed = take_ac_harm(work, guide) > 0
+        rated = guide.progress[0].congested = take_ac_harm(work, guide) > 0
     for index, own in enumerate(work.islands):
         failed = own.voltages_fail if voltages_fail(grid, work) else not own.secure
         island = index if after[END] != UNBALANCED and stands(grid, state, index) and failed else island
@@ -207,9 +207,9 @@ def _culprit(grid: Grid, work: Work, guide: Guide, state: Array, after: Array) -
 def fill_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, after: Array) -> bool:
     """Write a secure move, and the state after it. If none is found it is a wait, and `progress.culprit` is set."""
     progress = guide.progress[0]
-    progress.refusals = progress.nudge = progress.pressed = progress.striving = 0
-    for hungry in (False, True):
-        progress.hungry = hungry
+    progress.refusals = progress.nudge = progress.congested = progress.tries_hard_steps = 0
+    for short_of_load in (False, True):
+        progress.short_of_load = short_of_load
         survey(grid, work, guide, state, move, after)
         if _find_step(grid, work, guide, state, move, after):
             return True
@@ -225,6 +225,6 @@ def fill_step(grid: Grid, work: Work, guide: Guide, state: Array, move: Array, a
         if after[END] == UNBALANCED
         else losses(grid, work) > 0
     )
-    progress.starved = fading and short
+    progress.ran_short = fading and short
     progress.culprit = _culprit(grid, work, guide, state, after)
     return False

@@ -58,11 +58,11 @@ def is_trapped(grid: Grid, work: Work, guide: Guide, after: Array, steps: int) -
         guide.outlook_barred[bus] = False
     for attempt in range(_ROUNDS):
         if not _pose_loads(grid, work, guide, after, floor_mw):
-            return attempt > 0 and guide.settings[0].wariness > 1
+            return attempt > 0 and guide.settings[0].trap_checks > 1
         if balances_in_time(grid, work, after, steps):
             return False
         if work.faults[LAST_FAULT].reason != RATING:
-            return attempt > 0 and guide.settings[0].wariness > 1
+            return attempt > 0 and guide.settings[0].trap_checks > 1
         excess, avoidable = find_harm(grid, work, after, guide.harm), 0.0
         for load in grid.loads:
             work.demand_mw[load.bus] -= load.mw * (is_on(after, load) and work.inside[load.bus])

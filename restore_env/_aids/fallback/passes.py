@@ -22,14 +22,14 @@ from restore_env._rules.transition import transition
 _MOST_REMEMBERED = 2**24
 """Numbers in the states that a pass can go back to."""
 _IDLE_SWEEPS = 6
-_DARING_SETBACKS = 3
+_SETBACKS_BEFORE_LOAD_CHECK = 3
 _DEADLOCKS = 8
 """How often a plain pass goes back because a unit is held for good. A planner with its own ranks sees to that."""
 _TRUSTS = (0.7, 0.5, 0.5, 0.0)
 """What each setback in which a battery or a plant has run short leaves of the pass's trust in them."""
 _STRETCHING = 0.1
 """Of the secure step, what an idle ranked pass adds to its budgets in each sweep, since those are only rough."""
-_SCRUPLES = ("reserve", "pace", "wariness", "easy", "heeds_order")
+_CAUTIOUS_SETTINGS = ("reserve", "pace", "trap_checks", "easy", "heeds_order")
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def play_pass(
                 break
             deadlocks -= 1
             idle.reset()
-        elif guide.progress["starved"].item() and trusts and len(states) > 1:
+        elif guide.progress["ran_short"].item() and trusts and len(states) > 1:
             guide.settings["trust"] *= trusts.pop(0)
             back = min(len(states) - 1, 3 * guide.due_mw.shape[1] * 2 ** (len(_TRUSTS) - len(trusts)))
             idle.reset()
@@ -133,7 +133,7 @@ def _undo_deadlock(grid: Grid, guide: Guide, now: Array, setbacks: Counter[int],
         if (now[since] <= first_held).any() and (guide.elements["not_before"][since] <= first_held).any():
             guide.elements["not_before"][since] = np.maximum(guide.elements["not_before"][since], first_held + 1)
             return back
-    guide.progress["culprit"], guide.progress["pressed"] = blocked[started[blocked].argmax()], False
+    guide.progress["culprit"], guide.progress["congested"] = blocked[started[blocked].argmax()], False
     return _postpone_culprit(grid, guide, now, setbacks, remembered)
 
 
@@ -147,12 +147,12 @@ def _postpone_culprit(grid: Grid, guide: Guide, now: Array, setbacks: Counter[in
     if back >= remembered or setbacks.total() > 20 + len(grid.units):
         return 0
     postponed, harm = [slot], guide.harm[grid.units["bus"]]
-    if guide.progress["pressed"].item() and harm[culprit] < 0:  # or a neighbour would take its place
+    if guide.progress["congested"].item() and harm[culprit] < 0:  # or a neighbour would take its place
         postponed += grid.units["slot"][harm <= harm[culprit] / 2].tolist()
-    elif guide.settings["daring"].item() and setbacks.total() >= _DARING_SETBACKS:
-        guide.settings["daring"] = False
+    elif guide.settings["skips_load_check"].item() and setbacks.total() >= _SETBACKS_BEFORE_LOAD_CHECK:
+        guide.settings["skips_load_check"] = False
     else:
-        guide.settings["boldness"] *= 1 - 0.5 / (2 + len(grid.units) ** 0.5)
+        guide.settings["load_optimism"] *= 1 - 0.5 / (2 + len(grid.units) ** 0.5)
     guide.elements["not_before"][postponed] = now[slot] + max(back // 4, 1) * 2 ** min(setbacks[culprit], 20)
     setbacks[culprit] += 1
     return back
@@ -171,23 +171,23 @@ def missed_deadlines(grid: Grid, state: Array) -> int:
     return int(((state[due["slot"]] == layout.OFF) | (state[due["slot"]] >= due["overdue_step"])).sum())
 
 
-def drop_scruples(guide: Guide) -> None:
-    for key in _SCRUPLES:
+def relax_settings(guide: Guide) -> None:
+    for key in _CAUTIOUS_SETTINGS:
         guide.settings[key] = 0
 
 
 class _Idleness:
-    """When nothing is switched: lets what rests be tried again, then drops the pass's scruples, then gives up."""
+    """While nothing is switched: lets what rests be tried again, then relaxes the settings, and then gives up."""
 
     def __init__(self, grid: Grid, guide: Guide) -> None:
-        self._grid, self._guide, self._sweeps, self._scruples = grid, guide, 0, guide.settings.copy()
+        self._grid, self._guide, self._sweeps, self._first_settings = grid, guide, 0, guide.settings.copy()
         # Cold load takes nine time constants to be gone. After two, what it still keeps off is not worth more waiting.
         rates = grid.loads["cold_rate"][grid.loads["cold_excess"] > 0]
         self._waited, self._patience = 0, 2 / rates.min() if len(rates) and grid.spec["may_wait"].item() else math.inf
 
     def reset(self) -> None:
-        for key in (*_SCRUPLES, "stretch") if self._sweeps > 1 else ():
-            self._guide.settings[key] = self._scruples[key]
+        for key in (*_CAUTIOUS_SETTINGS, "stretch") if self._sweeps > 1 else ():
+            self._guide.settings[key] = self._first_settings[key]
         self._sweeps = 0
 
     def is_final(self, switched: bool, pending: bool, state: Array) -> bool:
@@ -208,9 +208,11 @@ class _Idleness:
             return False
         elements["rest_until"] = guide.budgets["measured_at"] = guide.budgets["measured_mw"] = 0
         if self._sweeps > 1:
-            drop_scruples(guide)
+            relax_settings(guide)
             settings["stretch"] += _STRETCHING * settings["ranked"]
-            settings["boldness"] = np.maximum(settings["boldness"], self._scruples["boldness"] * (self._sweeps - 1))
+            settings["load_optimism"] = np.maximum(
+                settings["load_optimism"], self._first_settings["load_optimism"] * (self._sweeps - 1)
+            )
         postponed = (elements["not_before"] > state[layout.STEP]) & (elements["not_before"] < state[layout.STEP] + 64)
         return self._sweeps > _IDLE_SWEEPS and not postponed.any()
 

@@ -20,7 +20,7 @@ _URGENCY = 100.0
 @jit_inner
 def _ranks_itself(guide: Guide) -> bool:
     """A planner's ranks give way only where a step is short of load."""
-    return guide.progress[0].hungry != 0 or not guide.settings[0].ranked
+    return guide.progress[0].short_of_load != 0 or not guide.settings[0].ranked
 
 
 @jit_inner
@@ -63,7 +63,9 @@ def _value_dead_buses(grid: Grid, guide: Guide, state: Array, reached: int) -> N
     for unit in grid.units[: len(grid.units) * own]:
         place = places[unit.bus]
         if place.hops > 0:
-            usable = stage_mw(state, unit) <= guide.budgets[place.island].allowed_mw and not guide.progress[0].hungry
+            usable = (
+                stage_mw(state, unit) <= guide.budgets[place.island].allowed_mw and not guide.progress[0].short_of_load
+            )
             hot = state[STEP] + place.hops < unit.hot_until_step < np.inf
             place.value += elements[unit.slot].weight * (1 + hot if usable else 0.02)
     for load in grid.loads:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.fallback.passes import Played, drop_scruples, leans, play_pass
+from restore_env._aids.fallback.passes import Played, leans, play_pass, relax_settings
 from restore_env._aids.hints import could_go_wrong
 from restore_env._aids.waits import set_wait, waits_through
 from restore_env._arrays.grid import Grid, new_move
@@ -86,16 +86,20 @@ class Review(NamedTuple):
 
     def lets_through(self) -> bool:
         """False if an order is vetoed, so that the agent chooses again. Else the step may now be the fallback's own."""
-        kind, before = self.episode.progress["proposal"].item(), self.episode.before
+        kind = self.episode.progress["proposal"].item()
         if kind == IDLE:
             self._move_on()
-            return True
-        faults = _Faults(True, math.inf) if kind == INSECURE else self._faults_after(self.overview.proposed)
-        if not any(faults):
-            return True
-        if faults.stuck and kind != INSECURE and self._veto():
-            return False
-        starts = kind == INSECURE or not could_go_wrong(self.grid, before)
+        elif kind == INSECURE:
+            self._replace_step(_Faults(True, math.inf), starts=True)
+        elif any(faults := self._faults_after(self.overview.proposed)):
+            if faults.stuck and self._veto():
+                return False
+            self._replace_step(faults, starts=not could_go_wrong(self.grid, self.episode.before))
+        return True
+
+    def _replace_step(self, faults: _Faults, *, starts: bool) -> None:
+        """Take the fallback's if it has fewer than the agent's `faults`. If all are stuck, wait or go the last way."""
+        before = self.episode.before
         for guide in (self._patient(), self.guide):
             own, played = self._way_from(before, guide, starts=starts)
             if own < faults:
@@ -104,12 +108,11 @@ class Review(NamedTuple):
                 if not own.stuck:
                     self.last_way.keep(self.grid, before, played)
             if not faults.stuck:
-                return True
+                return
         if self._waiting_does(before):
             self._wait()
         elif rest := self.last_way.rest_from(self.grid, self.work, before):
             self._take_over(rest)
-        return True
 
     def _patient(self) -> Guide:
         guide = copy.copy(self.guide)
@@ -186,7 +189,7 @@ class Review(NamedTuple):
     def _move_on(self) -> None:
         """With the fallback's step, if that switches something or moves a voltage for a tie."""
         bold = self._patient()
-        drop_scruples(bold)
+        relax_settings(bold)
         for guide in (self._patient(), bold):
             faults, played = self._way_from(self.episode.before, guide, starts=True)
             if played.packed and not faults.stuck:
