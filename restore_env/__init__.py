@@ -5,7 +5,6 @@ too, which is not stable. No other module is public.
 """
 
 from restore_env._basics.errors import InputError
-from restore_env._generating.grids import generate_case
 from restore_env._governors.gast import GasGovernor
 from restore_env._governors.ggov1 import PidGovernor
 from restore_env._governors.hygov import HydroGovernor
@@ -17,9 +16,10 @@ from restore_env._plans.plan import Plan, PlanStep, Summary
 from restore_env._play.closed_form import ClosedForm
 from restore_env._play.episode import Planner, play, replay
 from restore_env._play.explanation import Explanation, explain
-from restore_env._play.scenarios import forecast_scenario, risk_scenario, scenario
 from restore_env._play.state import State, initial_state
 from restore_env._play.step import frequency_trace, step
+from restore_env._scenarios.grids import generate_case
+from restore_env._scenarios.variations import forecast_scenario, risk_scenario, scenario
 from restore_env.case.elements import Generator, Line, Load, Position, Relay, Shunt, Storage
 from restore_env.case.whole import Case
 from restore_env.envs.areas import parallel_env

@@ -4,24 +4,27 @@ NOT STABLE: any name here may change or go in any release, and nothing checks an
 answers in a form that lasts.
 """
 
-from restore_env._aids import fallback
-from restore_env._aids.greedy import greedy_step
-from restore_env._aids.secure_step import step_limit
-from restore_env._arrays import history, layout
-from restore_env._arrays.build import load_trips
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import island_of
-from restore_env._arrays.ranges import available
-from restore_env._arrays.vectors import age, copy_into, cranking_from, phase, staged_share, startup_output
-from restore_env._arrays.work import Work
+from restore_env import _greedy as fallback
 from restore_env._basics.cores import cores
 from restore_env._basics.errors import some_of
 from restore_env._basics.extras import require_extra
-from restore_env._compiling.ahead import compiling_ahead
-from restore_env._compiling.bundle import Bundle
-from restore_env._compiling.jit import Array, Row, jit, jit_inner, jit_on_demand, record
-from restore_env._compiling.linking import load_feature
-from restore_env._generating.grids import GENERATED, USUAL_BUSES
+from restore_env._engine.arrays import history, layout
+from restore_env._engine.arrays.build import load_trips
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.islands import island_of
+from restore_env._engine.arrays.ranges import available
+from restore_env._engine.arrays.vectors import age, copy_into, cranking_from, phase, staged_share, startup_output
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.queries.secure_step import step_limit
+from restore_env._engine.rules.transition import transition
+from restore_env._engine.rules.trimming import carry
+from restore_env._engine.rules.trips import trip
+from restore_env._engine.rules.voltage import flow_only
+from restore_env._greedy.single_steps import greedy_step
+from restore_env._jit.ahead import compiling_ahead
+from restore_env._jit.bundle import Bundle
+from restore_env._jit.jit import Array, Row, jit, jit_inner, jit_on_demand, record
+from restore_env._jit.linking import load_feature
 from restore_env._play import standstill
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import tried_trip
@@ -30,10 +33,7 @@ from restore_env._play.moves import to_action, to_move, unstaffed
 from restore_env._play.score import carried_out, course_of
 from restore_env._play.state import unpack
 from restore_env._play.step import island_trace, judge_trace
-from restore_env._rules.transition import transition
-from restore_env._rules.trimming import carry
-from restore_env._rules.trips import trip
-from restore_env._rules.voltage import flow_only
+from restore_env._scenarios.grids import GENERATED, USUAL_BUSES
 from restore_env.case.forecast import check_forecast
 from restore_env.case.positions import bus_positions
 from restore_env.envs import layout as episode_layout

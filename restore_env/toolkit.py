@@ -12,21 +12,21 @@ from typing import Literal
 
 import numpy as np
 
-from restore_env._aids.fallback.passes import sees_through
-from restore_env._aids.greedy import viable
-from restore_env._aids.pickup import largest_pickup
-from restore_env._aids.setpoints import BANKING, RESTING
-from restore_env._aids.trials import AS_GIVEN, TRIAL, mark_reachable, try_moves
-from restore_env._arrays import layout
 from restore_env._basics.errors import InputError, suggest
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.queries.pickup import largest_pickup
+from restore_env._engine.queries.setpoints import BANKING, RESTING
+from restore_env._engine.queries.trials import AS_GIVEN, TRIAL, mark_reachable, try_moves
+from restore_env._engine.rules.switching import switch
+from restore_env._greedy.passes import sees_through
+from restore_env._greedy.single_steps import viable
+from restore_env._jit.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action, Event
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import largest_sources, running_sources, tried_trip
 from restore_env._play.knowledge import far_truths
 from restore_env._play.moves import orders_of, to_action, to_move, unstaffed
 from restore_env._play.state import State, unpack
-from restore_env._rules.switching import switch
 from restore_env.case.whole import sources_of
 
 __all__ = [

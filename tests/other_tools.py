@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore_env._arrays import layout
+from restore_env._engine.arrays import layout
+from restore_env._engine.rules.voltage import flow_only
 from restore_env._importing.building.network import read_network
 from restore_env._importing.checks.restored import _all_on
 from restore_env._importing.notes import Notes
-from restore_env._rules.voltage import flow_only
 
 
 class Known(NamedTuple):

@@ -13,7 +13,7 @@ from partial_states import fails_on_voltage, secure_walk, switched_in
 from scipy.optimize import minimize
 
 from restore_env import Action, InputError, Line, Load, RestorationEnv, Shunt, import_case, initial_state, replay, step
-from restore_env._physics.pricing import find_prices
+from restore_env._engine.ac.pricing import find_prices
 from restore_env.compiled import unpack
 from restore_env.toolkit import try_steps
 

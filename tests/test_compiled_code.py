@@ -26,7 +26,7 @@ from restore_env import (
     play,
     step,
 )
-from restore_env._compiling import code_cache
+from restore_env._jit import code_cache
 
 
 @pytest.mark.parametrize("mask", [np.ones((4, 4), bool), [True] * 5, [True], True, ["a"] * 4, None])
@@ -132,7 +132,7 @@ def compiled(tmp_path):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine" / "sizes.py").write_text("AT = 1\n")
     (tmp_path / "mine" / "code.py").write_text(
-        "from restore_env._compiling.jit import jit, jit_shared, linking\n"
+        "from restore_env._jit.jit import jit, jit_shared, linking\n"
         "linking._shared.clear()\nfrom mine import sizes\n"
         "@jit_shared\ndef inner(values: list) -> float:\n    return values[sizes.AT]\n"
         "@jit\ndef outer(values):\n    return inner(values)\n"
@@ -173,8 +173,8 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(compiled, tmp_path):
 def test_the_search_is_compiled_again_when_its_layout_changes(monkeypatch):
     planners.Search()
     read, digest = code_cache._read, code_cache.sources_digest.__wrapped__
-    before = digest("planners.search.annealing")
+    before = digest("planners.search.sketch.annealing")
     monkeypatch.setattr(
         code_cache, "_read", lambda name: ("x", []) if name == "planners.search.priorities" else read(name)
     )
-    assert digest("planners.search.annealing") != before
+    assert digest("planners.search.sketch.annealing") != before

@@ -6,12 +6,12 @@ import numba
 import numpy as np
 import pytest
 
-from restore_env._arrays.work import Work
-from restore_env._compiling import lanes
-from restore_env._compiling.bundle import nth
-from restore_env._compiling.jit import by_index, jit_on_demand, jit_shared
-from restore_env._compiling.linking import load_feature, on_demand
+from restore_env._engine.arrays.work import Work
 from restore_env._governors import gast, ggov1, hygov, ieeeg1
+from restore_env._jit import lanes
+from restore_env._jit.bundle import nth
+from restore_env._jit.jit import by_index, jit_on_demand, jit_shared
+from restore_env._jit.linking import load_feature, on_demand
 from restore_env.compiled import Array, Bundle, compiling_ahead, jit, jit_inner, record
 
 PAIR = record("count", "mw")
@@ -24,7 +24,7 @@ class Sample(Bundle, pairs=(PAIR, 1), table=(np.float64, 2)):
 @pytest.fixture(autouse=True)
 def fresh(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("restore_env._compiling.linking._shared", {})
+    monkeypatch.setattr("restore_env._jit.linking._shared", {})
 
 
 def test_nrt_false_still_switches_off_numbas_runtime():
@@ -64,7 +64,7 @@ def caller_of(inner):
 
 
 def test_a_helper_stores_a_feature_before_its_callees_are_compiled(monkeypatch, tmp_path):
-    monkeypatch.setattr("restore_env._compiling.ahead.cores", lambda: 2)
+    monkeypatch.setattr("restore_env._jit.ahead.cores", lambda: 2)
     assert not any(named.is_stored() for named in on_demand["forecasts"])
     with compiling_ahead("forecasts"):
         pass

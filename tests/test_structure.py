@@ -7,7 +7,7 @@ import re
 import pytest
 from builders import ROOT
 
-from restore_env._arrays.work import SCRATCH
+from restore_env._engine.arrays.work import SCRATCH
 from restore_env.envs.layout import Episode
 
 SOURCES = {

@@ -8,7 +8,7 @@ import numpy as np
 from planners.search.dead_ends import hastened, mended
 from planners.search.plays import Play
 from planners.search.priorities import Priorities, by_weight, in_order_of, kinds, still_off
-from planners.search.sketch_start import Beliefs
+from planners.search.sketch.start import Beliefs
 from restore_env.compiled import CompiledCase, layout
 
 _THOROUGH_AT_FIRST, _THOROUGH_SHARE, _AFRESH_SHARE = 4, 0.35, 0.6

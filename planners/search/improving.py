@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.search import limits
-from planners.search.annealing import annealed
 from planners.search.changes import FIRST_HABITS, Change, next_change, with_other_habits
-from planners.search.failures import price_of_failures, with_expected_starts
-from planners.search.guarding import Guard, prices_along
 from planners.search.plays import Play, play_of, play_on
 from planners.search.priorities import as_ranks, by_weight, in_order_of, still_off
-from planners.search.sketch import sketched_delay
-from planners.search.sketch_start import HOPEFUL, Beliefs, build_sketch
-from planners.search.stakes import Stakes
+from planners.search.risk.failures import price_of_failures, with_expected_starts
+from planners.search.risk.guarding import Guard, prices_along
+from planners.search.risk.stakes import Stakes
+from planners.search.sketch import secure_steps
+from planners.search.sketch.annealing import annealed
+from planners.search.sketch.playing import sketched_delay
+from planners.search.sketch.start import HOPEFUL, Beliefs, build_sketch
 from planners.whole_plans import Candidate
 from restore_env import State
 from restore_env.compiled import Array, fallback, layout, to_move, unpack
@@ -85,8 +85,8 @@ class Improver:
         self._has_played = False
         self._stakes: Stakes | None = None
         # The sketch's formula for the secure step, and how real plays have corrected it.
-        self._responses = limits.responses(self._compiled)
-        self._corrections = self._corrections_for_prices = limits.corrections([])
+        self._responses = secure_steps.responses(self._compiled)
+        self._corrections = self._corrections_for_prices = secure_steps.corrections([])
 
     def weigh(self, stakes: Stakes, best: Candidate, effort: float, deadline: float) -> None:
         """Have the next `improve` go on from the `best` plan so far, by its expected delay."""
@@ -125,7 +125,7 @@ class Improver:
                         self._keep(play)
                     if self._best is not earlier:
                         yield self._best
-                    self._corrections = limits.corrections(measured)
+                    self._corrections = secure_steps.corrections(measured)
                     self._count_round(attempts, earlier)
             finally:
                 self._stop.set()

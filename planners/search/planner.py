@@ -10,7 +10,7 @@ from planners.search.exhaustive import better_plan
 from planners.search.improving import Improver
 from planners.search.plays import Play
 from planners.search.redispatch import with_room_made
-from planners.search.stakes import has_stakes, stakes_of
+from planners.search.risk.stakes import has_stakes, stakes_of
 from planners.whole_plans import AheadPlanner, Best, Candidate
 from restore_env import Action, Case, State, initial_state
 from restore_env.compiled import compiling_ahead, fallback, layout, to_action, unpack

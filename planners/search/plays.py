@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from planners.search.guarding import Guard
-from planners.search.limits import foreseen_mw
 from planners.search.priorities import Priorities, by_weight, in_order_of, joined, kinds
+from planners.search.risk.guarding import Guard
+from planners.search.sketch.secure_steps import foreseen_mw
 from restore_env.compiled import Array, CompiledCase, fallback, layout, transition
 
 _MOST_SAVED = 2**22

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from restore_env._basics.schema import MIN_TIME_CONSTANT_S, Lag, Number
-from restore_env._compiling.jit import Array, Row, jit_numeric
-from restore_env._compiling.lanes import Lanes, least, where
 from restore_env._governors.keys import Damping, Droop, GovernorKeys, Servo
 from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position
+from restore_env._jit.jit import Array, Row, jit_numeric
+from restore_env._jit.lanes import Lanes, least, where
 
 
 class GasGovernor(GovernorKeys):

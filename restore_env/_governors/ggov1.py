@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from restore_env._basics.schema import Lag, Number, Positive, Seconds
-from restore_env._compiling.jit import Array, Row, jit_numeric
-from restore_env._compiling.lanes import Lanes, most
 from restore_env._governors.keys import Droop, GovernorKeys, Negative, Servo
 from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position, within
+from restore_env._jit.jit import Array, Row, jit_numeric
+from restore_env._jit.lanes import Lanes, most
 
 _Gain = Annotated[Number, Field(ge=0, le=1000)]
 

@@ -8,10 +8,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from restore_env._basics.schema import Lag, Number, Positive
-from restore_env._compiling.jit import Array, Row, jit_numeric
-from restore_env._compiling.lanes import Lanes, most
 from restore_env._governors.keys import Damping, Droop, GovernorKeys, Servo
 from restore_env._governors.stages import at_stage, keep, lag, move_valve, rate_of, valve_position
+from restore_env._jit.jit import Array, Row, jit_numeric
+from restore_env._jit.lanes import Lanes, most
 
 _LEAST_FLOW = 0.002
 """Stands in for a no-load flow of 0, at which the head would be 0 / 0."""

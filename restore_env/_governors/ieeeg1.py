@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from restore_env._basics.schema import Lag, Number, Positive, Seconds
-from restore_env._compiling.jit import Array, Row, jit_numeric
-from restore_env._compiling.lanes import Lanes, where
 from restore_env._governors.keys import GovernorKeys, Negative, Servo
 from restore_env._governors.stages import at_stage, lag, move_valve, rate_of, valve_position
+from restore_env._jit.jit import Array, Row, jit_numeric
+from restore_env._jit.lanes import Lanes, where
 
 _Share = Annotated[Number, Field(ge=-10, le=10)]
 """A water column is written as shares such as −2 and 3."""

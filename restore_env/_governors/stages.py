@@ -4,8 +4,8 @@ Stages are those of a Bogacki–Shampine step of length `h`. Stage 3 is the step
 variable each hold the lanes of several machines, so the equations have no branch.
 """
 
-from restore_env._compiling.jit import Row, jit_numeric, record
-from restore_env._compiling.lanes import Lanes, anywhere, least, most, where
+from restore_env._jit.jit import Row, jit_numeric, record
+from restore_env._jit.lanes import Lanes, anywhere, least, most, where
 
 VARIABLE = record("", "value first second third trial trial_rate")
 """One unknown, with its rates at a step's three stages and at the step's end."""

@@ -13,7 +13,7 @@ at_rest     sets `machine.rest`, the operating point that its response depends o
 power       sets the rates of the turbine, and returns its MW.
 control     sets the other rates, which may depend on the frequency's.
 
-The last two work on several machines at once, as `_compiling/lanes.py` describes.
+The last two work on several machines at once, as `_jit/lanes.py` describes.
 """
 
 import hashlib
@@ -25,8 +25,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from restore_env._basics.errors import suggest
-from restore_env._compiling.jit import by_index, record
 from restore_env._governors import gast, ggov1, hygov, ieeeg1
+from restore_env._jit.jit import by_index, record
 
 _Table = ieeeg1.Governor | hygov.HydroGovernor | gast.GasGovernor | ggov1.PidGovernor
 """The table. A new model joins it with `|`. The first is taken where a case names none."""

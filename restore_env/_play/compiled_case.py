@@ -9,13 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from restore_env._arrays import layout
-from restore_env._arrays.build import build_grid
-from restore_env._arrays.grid import new_move, state_size
-from restore_env._arrays.islands import focus
-from restore_env._arrays.work import Work, build_work
 from restore_env._basics.errors import InputError
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.build import build_grid
+from restore_env._engine.arrays.grid import new_move, state_size
+from restore_env._engine.arrays.islands import focus
+from restore_env._engine.arrays.work import Work, build_work
+from restore_env._jit.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.case.elements import Element
 from restore_env.case.whole import Case, origins_of

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from restore_env._arrays import layout
-from restore_env._arrays.build import load_trips
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.build import load_trips
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.rules.trips import trip
+from restore_env._jit.jit import Array
 from restore_env._plans.action import Event
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.state import State, unpack
-from restore_env._rules.trips import trip
 from restore_env.case.whole import sources_of
 
 

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore_env._aids.learning import COLD, HOT
-from restore_env._arrays import layout
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.queries.learning import COLD, HOT
+from restore_env._engine.rules.transition import transition
+from restore_env._jit.jit import Array
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import before_trips
 from restore_env._play.knowledge import known_blocks
 from restore_env._play.moves import orders_of
-from restore_env._rules.transition import transition
 
 
 class Clue(NamedTuple):

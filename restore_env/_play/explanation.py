@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._aids.pickup import largest_disturbance
-from restore_env._aids.setpoints import RESTING, choose_setpoints
-from restore_env._arrays import layout
 from restore_env._basics.errors import InputError, some_of
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.queries.pickup import largest_disturbance
+from restore_env._engine.queries.setpoints import RESTING, choose_setpoints
+from restore_env._engine.rules.limits import violations
+from restore_env._jit.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import Plan
 from restore_env._play.compiled_case import CompiledCase
@@ -19,7 +20,6 @@ from restore_env._play.moves import orders_of, to_move
 from restore_env._play.score import carried_out, course_of
 from restore_env._play.state import unpack
 from restore_env._play.voltages import voltage_finding
-from restore_env._rules.limits import violations
 from restore_env.case.elements import overdue_step, start_window, startup_steps
 from restore_env.case.whole import Case
 from restore_env.files.case_file import load_case

@@ -2,9 +2,9 @@
 
 import math
 
-from restore_env._arrays import layout
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.work import Work
+from restore_env._jit.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Rejection
 from restore_env._play.compiled_case import CompiledCase
 

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore_env._arrays import layout
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.rules.ties import across_breaker
+from restore_env._jit.jit import Array
 from restore_env._plans.action import Switching
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.state import State, unpack
 from restore_env._play.voltages import switching_words
-from restore_env._rules.ties import across_breaker
 
 _SAME_PU = 1e-9
 """A bus that is held at its setpoint differs from it only by rounding."""

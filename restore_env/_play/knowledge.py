@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._aids.learning import COLD, HOT, SURPRISE, learn, try_lines
-from restore_env._arrays import layout
-from restore_env._arrays.grid import Grid
-from restore_env._compiling.jit import Array
-from restore_env._compiling.linking import load_feature
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.queries.learning import COLD, HOT, SURPRISE, learn, try_lines
+from restore_env._jit.jit import Array
+from restore_env._jit.linking import load_feature
 from restore_env._plans.action import Action, Rejection
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.moves import to_action, to_move

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._aids.setpoints import RESTING, choose_setpoints
-from restore_env._arrays import layout
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.queries.setpoints import RESTING, choose_setpoints
+from restore_env._engine.rules.limits import violations
+from restore_env._jit.jit import Array
 from restore_env._plans.action import Action
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.moves import to_move
 from restore_env._play.voltages import is_too_high
-from restore_env._rules.limits import violations
 from restore_env.case.elements import Element, Generator, Line, Load, Shunt, buses_of, kind_of
 from restore_env.case.whole import MAX_SHUNTS, Case
 

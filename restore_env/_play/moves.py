@@ -5,9 +5,9 @@ import numbers
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from restore_env._arrays import layout
 from restore_env._basics.errors import InputError, suggest
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._jit.jit import Array
 from restore_env._plans.action import CONTROL_PARTS, SWITCHING_PARTS, Action, Rejection
 from restore_env._play.compiled_case import CompiledCase
 

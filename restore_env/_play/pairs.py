@@ -6,13 +6,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from restore_env._arrays import layout
 from restore_env._basics.cores import cores
+from restore_env._engine.arrays import layout
+from restore_env._engine.rules.transition import transition
 from restore_env._plans.action import Action, Outcome
 from restore_env._play.moves import to_action, to_move
 from restore_env._play.state import State, unpack
 from restore_env._play.step import step
-from restore_env._rules.transition import transition
 
 Stepper = Callable[[State, Action], tuple[State, Outcome]]
 _Ahead = tuple[State, Action, tuple[State, Outcome]] | None

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from restore_env._arrays import layout
+from restore_env._engine.arrays import layout
+from restore_env._engine.rules.transition import transition
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env._plans.plan import Plan, PlanStep, Summary
 from restore_env._play.events import before_trips
 from restore_env._play.moves import to_move
 from restore_env._play.state import State, initial_state, unpack
-from restore_env._rules.transition import transition
 from restore_env.case.reach import unreachable_mw
 from restore_env.case.synthetic import synthetic_data
 from restore_env.case.whole import Case

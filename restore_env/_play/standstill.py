@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from restore_env._aids.greedy import RETRY_STEPS
-from restore_env._aids.hints import is_advancing, worth_waiting
-from restore_env._arrays import layout
-from restore_env._arrays.grid import plain_state_size
-from restore_env._arrays.history import awaits_event
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.grid import plain_state_size
+from restore_env._engine.arrays.history import awaits_event
+from restore_env._engine.queries.hints import is_advancing, worth_waiting
+from restore_env._greedy.single_steps import RETRY_STEPS
+from restore_env._jit.jit import Array
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.state import State, unpack
 

@@ -7,13 +7,13 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from restore_env._arrays import layout
-from restore_env._arrays.grid import state_size
 from restore_env._basics.errors import InputError
-from restore_env._compiling.jit import Array
-from restore_env._physics.flows import line_flows
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.grid import state_size
+from restore_env._engine.dc.flows import line_flows
+from restore_env._engine.rules.arrivals import start
+from restore_env._jit.jit import Array
 from restore_env._play.compiled_case import CompiledCase
-from restore_env._rules.arrivals import start
 from restore_env.case.elements import draw_factor
 from restore_env.case.whole import Case, sources_of
 from restore_env.files.case_file import load_case

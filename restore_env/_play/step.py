@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._arrays import layout
-from restore_env._arrays.islands import focus_apart
-from restore_env._arrays.records import ISLAND_STEP
-from restore_env._arrays.work import Work
 from restore_env._basics.errors import InputError, suggest
-from restore_env._compiling.jit import Array
-from restore_env._physics.frequency import trace_step
-from restore_env._physics.simulator import SETTLED_FROM
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.islands import focus_apart
+from restore_env._engine.arrays.records import ISLAND_STEP
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.frequency.response import trace_step
+from restore_env._engine.frequency.simulator import SETTLED_FROM
+from restore_env._engine.rules.limits import judge, violations
+from restore_env._engine.rules.transition import transition
+from restore_env._jit.jit import Array
 from restore_env._plans.action import Action, Island, Outcome
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.events import before_trips, events_of
@@ -20,8 +22,6 @@ from restore_env._play.inside_step import switching_of
 from restore_env._play.moves import to_move, unstaffed
 from restore_env._play.state import ENDS, State, unpack
 from restore_env._play.voltages import add_voltage_fields
-from restore_env._rules.limits import judge, violations
-from restore_env._rules.transition import transition
 from restore_env.case.elements import Generator
 from restore_env.case.whole import black_start_sources
 

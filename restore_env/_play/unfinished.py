@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._aids.setpoints import RESTING, choose_setpoints
-from restore_env._arrays import layout
 from restore_env._basics.errors import some_of
+from restore_env._engine.arrays import layout
+from restore_env._engine.queries.setpoints import RESTING, choose_setpoints
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._plans.plan import PlanStep
 from restore_env._play.compiled_case import CompiledCase

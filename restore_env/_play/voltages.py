@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore_env._arrays import layout
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.rules.limits import violations
+from restore_env._jit.jit import Array, Row
 from restore_env._play.compiled_case import CompiledCase
-from restore_env._rules.limits import violations
 from restore_env.case.elements import rating_of, reactive_range
 from restore_env.case.whole import Case
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from restore_env._compiling.jit import Array
+from restore_env._jit.jit import Array
 from restore_env.case.elements import Line
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import END, RUNNING
-from restore_env._arrays.work import MEMO_ENTRIES, Work
 from restore_env._basics.errors import InputError
-from restore_env._compiling.jit import Array
-from restore_env._compiling.linking import load_feature
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import END, RUNNING
+from restore_env._engine.arrays.work import MEMO_ENTRIES, Work
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import Array
+from restore_env._jit.linking import load_feature
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.state import State, unpack
 from restore_env.case.whole import Case

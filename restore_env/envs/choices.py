@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.hints import dead_bus
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import FIRST_SETPOINT, LINE, LOAD, NONE, SIMULATED, UNIT
-from restore_env._arrays.vectors import copy_into, set_move, set_order
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Row, jit_inner
-from restore_env._rules.switching import can_join
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import FIRST_SETPOINT, LINE, LOAD, NONE, SIMULATED, UNIT
+from restore_env._engine.arrays.vectors import copy_into, set_move, set_order
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.queries.hints import dead_bus
+from restore_env._engine.rules.switching import can_join
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import Row, jit_inner
 from restore_env.envs.layout import (
     FIRST_LEVEL_STAGE,
     LOAD_STAGE,

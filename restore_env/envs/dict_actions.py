@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from restore_env._arrays import layout
 from restore_env._basics.errors import InputError
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._jit.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.moves import orders_of, to_move

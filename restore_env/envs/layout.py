@@ -6,10 +6,10 @@ battery, then the setpoint levels. A step is put together stage by stage, in the
 
 import numpy as np
 
-from restore_env._arrays.grid import Grid, new_move, state_size
-from restore_env._arrays.layout import BATTERY, LINE, LOAD, UNIT
-from restore_env._compiling.bundle import Bundle
-from restore_env._compiling.jit import Row, jit_inner, record
+from restore_env._engine.arrays.grid import Grid, new_move, state_size
+from restore_env._engine.arrays.layout import BATTERY, LINE, LOAD, UNIT
+from restore_env._jit.bundle import Bundle
+from restore_env._jit.jit import Row, jit_inner, record
 
 MULTI_DISCRETE, DICT, SEQUENTIAL = range(3)
 STAGE_PARTS = (LINE, BATTERY, UNIT, LOAD)

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from restore_env._aids.secure_step import island_limit
-from restore_env._aids.setpoints import OFFSETTING, choose_setpoints
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import (
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import (
     BATTERY,
     CAPACITY,
     END,
@@ -21,14 +19,16 @@ from restore_env._arrays.layout import (
     UNBALANCED,
     UNIT,
 )
-from restore_env._arrays.ranges import allowed_setpoint
-from restore_env._arrays.vectors import copy_into, is_on, order_at, set_order
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner, jit_shared
-from restore_env._physics.frequency import gather
-from restore_env._rules.limits import voltages_fail
-from restore_env._rules.switching import can_join, line_rule, reachable, switch
-from restore_env._rules.transition import transition
+from restore_env._engine.arrays.ranges import allowed_setpoint
+from restore_env._engine.arrays.vectors import copy_into, is_on, order_at, set_order
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.frequency.response import gather
+from restore_env._engine.queries.secure_step import island_limit
+from restore_env._engine.queries.setpoints import OFFSETTING, choose_setpoints
+from restore_env._engine.rules.limits import voltages_fail
+from restore_env._engine.rules.switching import can_join, line_rule, reachable, switch
+from restore_env._engine.rules.transition import transition
+from restore_env._jit.jit import Array, jit_inner, jit_shared
 from restore_env.envs.layout import (
     FIRST_LEVEL_STAGE,
     LOAD_STAGE,

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide, build_guide, share_before
-from restore_env._aids.learning import learn
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array
-from restore_env._compiling.linking import load_feature
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.queries.learning import learn
+from restore_env._greedy.guide import Guide, build_guide, share_before
+from restore_env._jit.jit import Array
+from restore_env._jit.linking import load_feature
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.evidence import Clue
 from restore_env._play.knowledge import as_seen, compiled_as_known
-from restore_env._play.redrawing import redraw_truth
 from restore_env._play.state import State
+from restore_env._scenarios.redrawing import redraw_truth
 from restore_env.envs.layout import Episode, build_episode
 from restore_env.envs.observations.layout import Overview, build_overview
 from restore_env.envs.settings import options_record

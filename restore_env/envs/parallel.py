@@ -8,7 +8,7 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from restore_env._basics.errors import InputError
-from restore_env._compiling.jit import Array
+from restore_env._jit.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.case.elements import buses_of
 from restore_env.case.whole import Case

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._compiling.jit import Array
+from restore_env._jit.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS, Action, event_words
 from restore_env._play.state import State
 from restore_env._play.step import frequency_trace, step

@@ -5,8 +5,8 @@ import weakref
 from collections.abc import Hashable
 from typing import Any, Self
 
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.work import build_work, new_memo
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.work import build_work, new_memo
 
 
 class _Memo(threading.local):

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from restore_env._aids.fallback.guide import longest_startup
-from restore_env._arrays.grid import Grid
 from restore_env._basics.errors import suggest
 from restore_env._basics.schema import Count, Number, Record
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays.grid import Grid
+from restore_env._greedy.guide import longest_startup
+from restore_env._jit.jit import Array
 from restore_env.envs import layout
 from restore_env.envs.observations.columns import COLUMN_MEANINGS
 from restore_env.envs.versions import VERSIONS, Version

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
-from restore_env._arrays import layout
 from restore_env._basics.errors import InputError
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._jit.jit import Array
 from restore_env._plans.action import Action
 from restore_env._play.knowledge import as_seen, surprises
 from restore_env._play.moves import to_action, to_move, unstaffed

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from restore_env._basics.errors import InputError
-from restore_env._generating.grids import GENERATED, check_buses, draw_grid, most_elements
 from restore_env._play.compiled_case import CompiledCase
-from restore_env._play.scenarios import draw_scenario, draw_truth
+from restore_env._scenarios.grids import GENERATED, check_buses, draw_grid, most_elements
+from restore_env._scenarios.variations import draw_scenario, draw_truth
 from restore_env.case.forecast import check_forecast
 from restore_env.case.risk import has_events, has_odds, has_only_odds, without_events
 from restore_env.case.whole import Case

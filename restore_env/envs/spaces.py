@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from restore_env._basics.errors import InputError
-from restore_env._compiling.jit import Array
+from restore_env._jit.jit import Array
 from restore_env._plans.action import SWITCHING_PARTS
 from restore_env.case.whole import Case
 from restore_env.envs import layout

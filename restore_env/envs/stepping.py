@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.learning import learn, try_lines
-from restore_env._aids.setpoints import BANKING, OFFSETTING, choose_setpoints
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import (
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import (
     ALREADY_ON,
     DELAY,
     END,
@@ -21,13 +18,16 @@ from restore_env._arrays.layout import (
     SIMULATED,
     STRICT,
 )
-from restore_env._arrays.vectors import copy_into, order_at, order_fault, set_move, set_order
-from restore_env._arrays.work import Work
-from restore_env._compiling.bundle import nth
-from restore_env._compiling.jit import Array, jit, jit_inner, jit_shared
-from restore_env._rules.arrivals import start
-from restore_env._rules.switching import strike_refused
-from restore_env._rules.transition import transition
+from restore_env._engine.arrays.vectors import copy_into, order_at, order_fault, set_move, set_order
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.queries.learning import learn, try_lines
+from restore_env._engine.queries.setpoints import BANKING, OFFSETTING, choose_setpoints
+from restore_env._engine.rules.arrivals import start
+from restore_env._engine.rules.switching import strike_refused
+from restore_env._engine.rules.transition import transition
+from restore_env._greedy.guide import Guide
+from restore_env._jit.bundle import nth
+from restore_env._jit.jit import Array, jit, jit_inner, jit_shared
 from restore_env.envs.choices import decode_parts, offer_nothing, open_stage, pad_mask, take_back_starts, take_choice
 from restore_env.envs.layout import (
     AS_MOVED,

@@ -9,10 +9,10 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from restore_env._arrays import layout
 from restore_env._basics.cores import cores
 from restore_env._basics.errors import InputError
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._jit.jit import Array
 from restore_env._play.state import State
 from restore_env.case.whole import Case
 from restore_env.envs.batch import Batch

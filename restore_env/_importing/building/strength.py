@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore_env._aids.secure_step import step_limit
-from restore_env._compiling.jit import Array
+from restore_env._engine.frequency.response import trace_step
+from restore_env._engine.queries.secure_step import step_limit
 from restore_env._importing.dynamics.governors import NO_RESPONSE
-from restore_env._physics.frequency import trace_step
+from restore_env._jit.jit import Array
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.state import initial_state, unpack
 from restore_env.case.elements import MIN_BLACK_START_INERTIA_S, Generator, Source, Storage, available_mw, startup_steps

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from restore_env._compiling.jit import Array
 from restore_env._importing.building.lines import LEAST_REACTANCE_PU
 from restore_env._importing.building.network import Network
 from restore_env._importing.notes import Notes, power
+from restore_env._jit.jit import Array
 from restore_env.case.elements import Line
 
 TOLERANCE = 0.1

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from restore_env._arrays import layout
-from restore_env._arrays.grid import new_move
 from restore_env._basics.schema import MAX_MW
-from restore_env._compiling.jit import Array
+from restore_env._engine.arrays import layout
+from restore_env._engine.arrays.grid import new_move
+from restore_env._engine.rules.controls import take_controls
+from restore_env._engine.rules.limits import judge
+from restore_env._engine.rules.transition import transition
+from restore_env._engine.rules.voltage import hold_voltage
 from restore_env._importing.building.strength import steady_mw
+from restore_env._jit.jit import Array
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.state import initial_state, unpack
 from restore_env._play.voltages import voltage_finding
-from restore_env._rules.controls import take_controls
-from restore_env._rules.limits import judge
-from restore_env._rules.transition import transition
-from restore_env._rules.voltage import hold_voltage
 from restore_env.case.regions import hops_from
 from restore_env.case.whole import Case, origins_of
 

@@ -2,13 +2,23 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import BATTERY, CRANKING, FIRST_SETPOINT, LOAD, NONE, ONLINE, RAMPING, STEP, UNIT
-from restore_env._arrays.vectors import age, clip, cranking_steps, draw, is_live, is_on, order_at, phase, stage_mw
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import BATTERY, CRANKING, FIRST_SETPOINT, LOAD, NONE, ONLINE, RAMPING, STEP, UNIT
+from restore_env._engine.arrays.vectors import (
+    age,
+    clip,
+    cranking_steps,
+    draw,
+    is_live,
+    is_on,
+    order_at,
+    phase,
+    stage_mw,
+)
+from restore_env._engine.arrays.work import Work
 from restore_env._governors.table import model_index
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import Array, Row, jit_inner
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode, Padded
 from restore_env.envs.observations.columns import BatteryColumns, LoadColumns, UnitColumns, index_of
 from restore_env.envs.observations.layout import Overview

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.endurance import outlasts_start
-from restore_env._aids.fallback.guide import Guide
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.history import has_tripped, served_before_slot, source_slot
-from restore_env._arrays.layout import NONE, RESTART, STEP, STILL_OFF, WEIGHT_OFF
-from restore_env._arrays.ranges import available, least_available
-from restore_env._arrays.vectors import cranking_steps, is_live, is_on
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, Row, jit_inner, jit_on_demand
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.history import has_tripped, served_before_slot, source_slot
+from restore_env._engine.arrays.layout import NONE, RESTART, STEP, STILL_OFF, WEIGHT_OFF
+from restore_env._engine.arrays.ranges import available, least_available
+from restore_env._engine.arrays.vectors import cranking_steps, is_live, is_on
+from restore_env._engine.arrays.work import Work
+from restore_env._greedy.endurance import outlasts_start
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import Array, Row, jit_inner, jit_on_demand
 from restore_env.envs.layout import Episode, Padded
 from restore_env.envs.observations.columns import (
     FurtherBattery,

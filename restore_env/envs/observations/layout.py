@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from restore_env._arrays.grid import Grid, new_move, state_size
-from restore_env._compiling.bundle import Bundle
-from restore_env._compiling.jit import record
+from restore_env._engine.arrays.grid import Grid, new_move, state_size
+from restore_env._jit.bundle import Bundle
+from restore_env._jit.jit import record
 
 OUTLOOK = record(
     "",

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.hints import dead_bus
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import stands
-from restore_env._arrays.layout import LINE, NONE, REACTIVE, SETPOINT, STEP
-from restore_env._arrays.vectors import bus_slot, is_live
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import jit_inner
-from restore_env._rules.controls import voltage_at
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.islands import stands
+from restore_env._engine.arrays.layout import LINE, NONE, REACTIVE, SETPOINT, STEP
+from restore_env._engine.arrays.vectors import bus_slot, is_live
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.queries.hints import dead_bus
+from restore_env._engine.rules.controls import voltage_at
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import jit_inner
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode, Padded
 from restore_env.envs.observations.columns import BusColumns, GridColumns, LineColumns, index_of
 from restore_env.envs.observations.layout import CAPACITY_BEHIND, LOADS, STARTABLE, UNITS, Overview

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.budgets import survey
-from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.fallback.ranking import spread_from_live
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import stands
-from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, REACTIVE, STEP
-from restore_env._arrays.vectors import bus_slot, is_live, is_on, phase, stage_mw
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
-from restore_env._physics.flows import flow, solve_state
-from restore_env._rules.controls import voltage_at
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.islands import stands
+from restore_env._engine.arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, REACTIVE, STEP
+from restore_env._engine.arrays.vectors import bus_slot, is_live, is_on, phase, stage_mw
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.dc.flows import flow, solve_state
+from restore_env._engine.rules.controls import voltage_at
+from restore_env._greedy.budgets import survey
+from restore_env._greedy.guide import Guide
+from restore_env._greedy.ranking import spread_from_live
+from restore_env._jit.jit import Array, jit_inner, jit_on_demand
 from restore_env.envs.observations.layout import CAPACITY_BEHIND, LOADS, STARTABLE, UNITS, Overview
 from restore_env.envs.observations.ratios import ratio
 

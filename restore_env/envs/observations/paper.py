@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from restore_env._aids.hints import count_hops, dead_bus
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import (
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import (
     BATTERY,
     END,
     FIRST_SETPOINT,
@@ -17,10 +16,11 @@ from restore_env._arrays.layout import (
     STEP,
     UNIT,
 )
-from restore_env._arrays.vectors import age, cranking_steps, is_on, phase, stage_mw
-from restore_env._compiling.jit import jit_inner, jit_on_demand
-from restore_env._physics.frequency import disturbance
-from restore_env._rules.switching import reachable
+from restore_env._engine.arrays.vectors import age, cranking_steps, is_on, phase, stage_mw
+from restore_env._engine.frequency.response import disturbance
+from restore_env._engine.queries.hints import count_hops, dead_bus
+from restore_env._engine.rules.switching import reachable
+from restore_env._jit.jit import jit_inner, jit_on_demand
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode, Padded, stage_count
 from restore_env.envs.observations.columns import PaperBattery, PaperGrid, PaperLine, PaperLoad, PaperUnit, index_of
 from restore_env.envs.observations.rows import as_flag, is_wanted, put_row

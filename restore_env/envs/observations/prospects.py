@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.fallback.ranking import rank_lines, spread_from_live
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.history import has_tripped
-from restore_env._arrays.islands import island_of, stands
-from restore_env._arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, STEP
-from restore_env._arrays.ranges import available
-from restore_env._arrays.vectors import cranking_steps, draw, forms, is_on, phase, stage_mw, steps_to_online
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
-from restore_env._rules.strength import room_for_plants
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.history import has_tripped
+from restore_env._engine.arrays.islands import island_of, stands
+from restore_env._engine.arrays.layout import NONE, OFFLINE, ONLINE, RAMPING, STEP
+from restore_env._engine.arrays.ranges import available
+from restore_env._engine.arrays.vectors import cranking_steps, draw, forms, is_on, phase, stage_mw, steps_to_online
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.rules.strength import room_for_plants
+from restore_env._greedy.guide import Guide
+from restore_env._greedy.ranking import rank_lines, spread_from_live
+from restore_env._jit.jit import Array, jit_inner, jit_on_demand
 from restore_env.envs.observations.layout import GAIN, LATER, UNIT_WEIGHT, WORTH, Overview
 from restore_env.envs.observations.ratings import weigh_ratings
 from restore_env.envs.observations.ratios import fits_now

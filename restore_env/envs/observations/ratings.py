@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import NONE, ONLINE, STEP
-from restore_env._arrays.ranges import available
-from restore_env._arrays.vectors import forms, is_on, phase
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner
-from restore_env._physics.flows import solve_for_line
-from restore_env._rules.controls import voltage_at
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import NONE, ONLINE, STEP
+from restore_env._engine.arrays.ranges import available
+from restore_env._engine.arrays.vectors import forms, is_on, phase
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.dc.flows import solve_for_line
+from restore_env._engine.rules.controls import voltage_at
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import Array, jit_inner
 from restore_env.envs.observations.layout import Overview
 
 _TIGHTEST = 12

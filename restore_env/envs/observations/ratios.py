@@ -1,12 +1,12 @@
 """What the writers of columns share."""
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.hints import dead_bus
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import LINE, NONE, OFF
-from restore_env._arrays.vectors import is_live, is_on, order_at
-from restore_env._compiling.jit import Array, Row, jit_inner
-from restore_env._rules.switching import can_join, slot_of
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import LINE, NONE, OFF
+from restore_env._engine.arrays.vectors import is_live, is_on, order_at
+from restore_env._engine.queries.hints import dead_bus
+from restore_env._engine.rules.switching import can_join, slot_of
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import Array, Row, jit_inner
 from restore_env.envs.layout import Episode
 from restore_env.envs.observations.layout import Overview
 from restore_env.envs.observations.rows import as_flag

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from restore_env._compiling.jit import jit_inner
-from restore_env._compiling.lanes import least, most
+from restore_env._jit.jit import jit_inner
+from restore_env._jit.lanes import least, most
 from restore_env.envs.layout import FIRST_ENTRY, FIRST_PLACE, ROW_LENGTH, Padded
 
 BOUND = 10.0

@@ -4,9 +4,9 @@ To reach the densest tree first is the greedy rule for expanding search (Hermans
 On generated grids it starts the units with 4% less delay than following the shortest paths from the live buses does.
 """
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._arrays.layout import NONE
-from restore_env._compiling.jit import Array, jit_inner
+from restore_env._engine.arrays.layout import NONE
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import Array, jit_inner
 from restore_env.envs.observations.layout import Overview
 
 _MOST_SEEN = 150

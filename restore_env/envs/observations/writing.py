@@ -1,11 +1,11 @@
 """Writing an observation: the groups of columns that were asked for, and the mask."""
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.layout import SERVED_MW, STEP, WEIGHT_OFF
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import jit_inner, jit_on_demand
-from restore_env._rules.switching import switch
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.layout import SERVED_MW, STEP, WEIGHT_OFF
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.rules.switching import switch
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import jit_inner, jit_on_demand
 from restore_env.envs.layout import SEQUENTIAL, Episode, Padded
 from restore_env.envs.observations.columns import Progress, index_of
 from restore_env.envs.observations.elements import write_elements

@@ -2,19 +2,28 @@
 
 import numpy as np
 
-from restore_env._aids.fallback.endurance import is_leaning
-from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.hints import is_pending
-from restore_env._aids.waits import waits_through
-from restore_env._arrays.grid import Grid
-from restore_env._arrays.islands import island_of, stands
-from restore_env._arrays.layout import END, NONE, RUNNING, SERVED_MW, STEP, STILL_OFF
-from restore_env._arrays.ranges import available, battery_range
-from restore_env._arrays.vectors import copy_into, cranking_share, draw, forms, is_on, phase, set_move, starting_up
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array, jit_inner, jit_on_demand
-from restore_env._rules.balance import island_on_batteries
-from restore_env._rules.switching import switch
+from restore_env._engine.arrays.grid import Grid
+from restore_env._engine.arrays.islands import island_of, stands
+from restore_env._engine.arrays.layout import END, NONE, RUNNING, SERVED_MW, STEP, STILL_OFF
+from restore_env._engine.arrays.ranges import available, battery_range
+from restore_env._engine.arrays.vectors import (
+    copy_into,
+    cranking_share,
+    draw,
+    forms,
+    is_on,
+    phase,
+    set_move,
+    starting_up,
+)
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.queries.hints import is_pending
+from restore_env._engine.queries.waits import waits_through
+from restore_env._engine.rules.balance import island_on_batteries
+from restore_env._engine.rules.switching import switch
+from restore_env._greedy.endurance import is_leaning
+from restore_env._greedy.guide import Guide
+from restore_env._jit.jit import Array, jit_inner, jit_on_demand
 from restore_env.envs.layout import IDLE, INSECURE, NO_PROPOSAL, RISKY
 from restore_env.envs.observations.layout import Overview
 

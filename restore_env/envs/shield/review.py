@@ -10,12 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore_env._aids.fallback.guide import Guide
-from restore_env._aids.fallback.passes import Played, leans, play_pass, relax_settings
-from restore_env._aids.hints import could_go_wrong
-from restore_env._aids.waits import set_wait, waits_through
-from restore_env._arrays.grid import Grid, new_move
-from restore_env._arrays.layout import (
+from restore_env._engine.arrays.grid import Grid, new_move
+from restore_env._engine.arrays.layout import (
     END,
     FIRST_BUS,
     FIRST_SETPOINT,
@@ -28,9 +24,13 @@ from restore_env._arrays.layout import (
     STEP,
     STRICT,
 )
-from restore_env._arrays.work import Work
-from restore_env._compiling.jit import Array
-from restore_env._rules.transition import transition
+from restore_env._engine.arrays.work import Work
+from restore_env._engine.queries.hints import could_go_wrong
+from restore_env._engine.queries.waits import set_wait, waits_through
+from restore_env._engine.rules.transition import transition
+from restore_env._greedy.guide import Guide
+from restore_env._greedy.passes import Played, leans, play_pass, relax_settings
+from restore_env._jit.jit import Array
 from restore_env.envs.layout import IDLE, INSECURE, Episode
 from restore_env.envs.observations.layout import Overview
 from restore_env.envs.shield.dangers import is_overdrawn

@@ -1,0 +1,1 @@
+"""The AC power flow, and the search for controls that keep its limits."""

@@ -1,0 +1,1 @@
+"""DC power flows, and the dispatch that keeps ratings on them."""

@@ -1,0 +1,1 @@
+"""The frequency of an island after a disturbance. Nothing here judges it."""

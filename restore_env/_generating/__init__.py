@@ -1,1 +1,0 @@
-"""Plausible synthetic grids, each with a secure complete plan."""

@@ -1,1 +1,0 @@
-"""What the grid does: flows, dispatch and frequency. Nothing here judges."""
