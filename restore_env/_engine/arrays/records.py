@@ -80,7 +80,7 @@ NETWORK = record(
 """The island's power flow. While its factors are `fresh` they are of nearly these voltages. The rest is its controls'.
 
 They are to keep the voltages from `low_pu` to `high_pu`, and each line within `most_loading` of its ratings.
-Those up to `tier` may move. It `may_steady` its dispatch: see `ac/recovery.py`. In a `round` it is steered from voltages at
+Those up to `tier` may move. It `may_steady` its dispatch: see `recovery`. In a `round` it is steered from voltages at
 which the `limits_hold`, or do not, or that are `unsolved`. It is `making_do` once the `last_tier` has left a limit
 broken, and `hopeless` if no move would mend that. A `hurried` flow is then `abandoned`, and an `easy` one sooner;
 `slopes.leave_harm` explains its `excess`. `cut_short` says that the hurry had a say in any island of the step.
