@@ -16,7 +16,7 @@ Rows = Iterator[tuple[str, str]]
 
 
 def _without_memo(env: Any) -> Any:
-    env._batch._scratch = type(env._batch._scratch)(memo_entries=0)
+    env._batch.source.scratch = type(env._batch.source.scratch)(memo_entries=0)
     return copy.deepcopy(env)  # which takes up the new scratch space
 
 

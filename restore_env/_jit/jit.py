@@ -88,6 +88,11 @@ def jit_inner(function: _Function) -> _Function:
     return _compile(function, no_cpython_wrapper=True)
 
 
+def jit_inline(function: _Function) -> _Function:
+    """As `jit_inner`, for a small function in a hot loop that the compiler would not inline by itself."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
 def jit_numeric(function: _Function) -> _Function:
     """As `jit_inner`, for the simulator's loop: inlined, and for finite values only."""
     return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath={"nnan", "ninf", "nsz", "contract"})
@@ -107,3 +112,15 @@ def by_index(functions: Sequence[Callable[..., Any]], name: str) -> Callable[...
     call = choose if rest else last
     call.__qualname__ = name  # machine code is linked by name
     return _compile(call, no_cpython_wrapper=True, forceinline=True)
+
+
+def without_dispatch(compiled: _Function) -> _Function:
+    """For a function that is always called with the same types. numba would find them anew, at 0.2 µs an argument."""
+    entry: Any = compiled if numba.config.DISABLE_JIT else None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        entry = entry or compiled.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+        return entry(*arguments)
+
+    return cast(_Function, call)

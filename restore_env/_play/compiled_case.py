@@ -54,6 +54,7 @@ class CompiledCase:
             for battery, row in zip(case.storage, self.grid.batteries, strict=True)
         ]
         self.operators, self.wide = case.operators, bool(self.grid.spec[0]["wide"])
+        self._first_origin_slot = layout.FIRST_BUS + self.grid.origins["bus"].item(0)
         self.island_names = [source.name for source in origins_of(case)]
         self.by_passes, self.forming = (bool(self.grid.spec[0][key]) for key in ("by_passes", "forming"))
         self.last_arrival, self.last_change = (int(self.grid.spec[0][key]) for key in ("last_arrival", "last_change"))
@@ -157,7 +158,7 @@ class CompiledCase:
 
     def standing(self, values: Array) -> list[int]:
         """The islands of a state."""
-        if not self.wide and values[layout.FIRST_BUS + self.grid.origins["bus"].item(0)] != layout.OFF:
+        if not self.wide and values.item(self._first_origin_slot) != layout.OFF:
             return [0]
         islands = np.unique(self.islands(values)[self.grid.origins["bus"]])
         return islands[islands != layout.NONE].tolist()

@@ -1,6 +1,6 @@
 """The transition function with names in place of indices."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from restore_env._play.voltages import add_voltage_fields
 from restore_env.case.elements import Generator
 from restore_env.case.whole import black_start_sources
 
+_Made = TypeVar("_Made")
 _MOST_SAMPLES = 10_000_000
 _FIRST_REPORTED = list(ISLAND_STEP.fields or ()).index("switched_mw")
 _REPORTED = slice(_FIRST_REPORTED, _FIRST_REPORTED + 3)
@@ -44,16 +45,22 @@ def step(state: State, action: Action) -> tuple[State, Outcome]:
     transition(compiled.grid, work, before, move, after, layout.SIMULATED)
     fields = outcome_fields(compiled, work, before, move, after)
     fields["rejected"] += tuple(unstaffed(compiled, action))
-    outcome = object.__new__(Outcome)  # a frozen dataclass sets its fields one by one, which was a fifth of a step
-    object.__setattr__(outcome, "__dict__", fields)
-    return State(compiled, after), outcome
+    return State(compiled, after), _made(Outcome, fields)
+
+
+def _made(kind: type[_Made], fields: dict[str, Any]) -> _Made:
+    """A frozen dataclass sets its fields one by one, which was a fifth of a step."""
+    made = object.__new__(kind)
+    object.__setattr__(made, "__dict__", fields)
+    return made
 
 
 def outcome_fields(compiled: CompiledCase, work: Work, before: Array, move: Array, after: Array) -> dict[str, Any]:
     """The fields of the `Outcome` that the last transition left in `work`."""
     nadir, nadir_time, zenith, rocof, _ = work.response.item()
-    _, _, _, secure, settled, _, _, _, _, _, disturbance, _, _, storage_step, violation = work.outcome.item()
-    rejected, forced = read_faults(compiled, move, work)
+    _, _, whole, secure, settled, _, _, _, _, _, disturbance, _, _, storage_step, violation = work.outcome.item()
+    # A step that was done whole has no fault, but for a setpoint that a full or empty battery has forced.
+    rejected, forced = read_faults(compiled, move, work) if compiled.battery_slots or not whole else ([], [])
     end, after = int(after.item(layout.END)), before_trips(compiled, work, after)
     value = after.item
     now = value(layout.STEP)
@@ -128,9 +135,12 @@ def islands_of(compiled: CompiledCase, work: Work, before: Array) -> tuple[Islan
     islands = []
     for at in compiled.standing(before):
         switched_mw, loss_change_mw, nadir_hz = work.islands.item(at)[_REPORTED]
-        islands.append(
-            Island(name=compiled.island_names[at], disturbance_mw=switched_mw + loss_change_mw, nadir_hz=nadir_hz)
-        )
+        fields = {
+            "name": compiled.island_names[at],
+            "disturbance_mw": switched_mw + loss_change_mw,
+            "nadir_hz": nadir_hz,
+        }
+        islands.append(_made(Island, fields))
     return tuple(islands)
 
 

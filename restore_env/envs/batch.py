@@ -11,9 +11,9 @@ import numpy as np
 from restore_env._basics.errors import InputError
 from restore_env._engine.arrays.grid import Grid
 from restore_env._engine.arrays.layout import END, RUNNING
-from restore_env._engine.arrays.work import MEMO_ENTRIES, Work
+from restore_env._engine.arrays.work import Work
 from restore_env._greedy.guide import Guide
-from restore_env._jit.jit import Array
+from restore_env._jit.jit import Array, without_dispatch
 from restore_env._jit.linking import load_feature
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._play.state import State, unpack
@@ -32,13 +32,12 @@ from restore_env.envs.layout import (
 )
 from restore_env.envs.members import Member
 from restore_env.envs.observations.layout import Overview
-from restore_env.envs.scratch import Scratch, Works
+from restore_env.envs.scratch import Works
 from restore_env.envs.source import Drawn, Seeds, Source
 from restore_env.envs.spaces import Room, Shape
 from restore_env.envs.stepping import run
 
-_MEMO_ENTRIES_OF_A_POOL = 2**19
-"""Simulations that a thread remembers where scenarios come again: a thousand for each of the default pool."""
+_run = without_dispatch(run)
 _REBUILT = ("turn", "actions", "progress", "flat", "masks", "_everyone", "_stacks", "_works", "_common", "_limits")
 """The attributes that `_bind` makes, since they are locks or hold addresses."""
 
@@ -54,7 +53,6 @@ class Batch:
         self.source, self.size, self.shape = source, size, Shape(source.room, source.settings)
         self.links = {key: np.full((size, *own), -1) for key, own in self.shape.links.items()}
         self._rows, self._members, self._warned = self.shape.new_rows(size), dict[int, Member](), False
-        self._scratch = Scratch(_MEMO_ENTRIES_OF_A_POOL if source.repeats else MEMO_ENTRIES)
         self._telling = EVENT_CLUE | REFUSAL_CLUE if source.blurs else EVENT_CLUE if source.may_hide else 0
         """The kinds of step that can tell of something hidden."""
         self._is_ready = False
@@ -94,7 +92,7 @@ class Batch:
         for stack, bundle in zip(self._stacks, bundles, strict=False):
             if bundle:
                 stack.put(at, bundle)
-        works = self._scratch.works_for(member.sizes, member.drawn.truth.grid, member.drawn.forecast.grid)
+        works = self.source.scratch.works_for(member.sizes, member.drawn.truth.grid, member.drawn.forecast.grid)
         if self.size == 1 or not self._works:
             self._common = works
         elif works is not self._common:
@@ -114,13 +112,13 @@ class Batch:
     def _run(self, members: Array, order: int) -> None:
         knowns, truths, guides, overviews, episodes, rows = self._stacks
         if works := self._common:
-            run(knowns, truths, guides, overviews, episodes, rows, *works.pair, members, order)
+            _run(knowns, truths, guides, overviews, episodes, rows, *works.pair, members, order)
             return
         by_shape = defaultdict(list)
         for at in members.tolist():
             by_shape[self._works[at]].append(at)
         for works, own in by_shape.items():
-            run(knowns, truths, guides, overviews, episodes, rows, *works.pair, np.array(own), order)
+            _run(knowns, truths, guides, overviews, episodes, rows, *works.pair, np.array(own), order)
 
     def member(self, at: int) -> Member:
         return self._members[at]

@@ -41,9 +41,9 @@ START, RESUME, DECODE, AS_MOVED, CHOOSE, COMMIT, VETO = range(7)
 """What `run` can do: begin, go on from `real`, apply the `action`, apply the episode's `move`, or apply the `action`
 only as far as to leave a whole step in `last_move`. A step that waits for the shield is then made, or chosen again
 from its starts on."""
-FIRST_ENTRY, ROW_LENGTH, FIRST_PLACE = range(3)
+FIRST_ENTRY, ROW_LENGTH, IN_ORDER, FIRST_PLACE = range(4)
 """In a row of `Padded.places`: where a group's kind of rows begins in the observation, their length or 0 if the group
-is not wanted, and from then on each column's place in such a row, or −1."""
+is not wanted, whether all its columns follow each other, and from then on each one's place in such a row, or −1."""
 
 
 class Episode(

@@ -20,6 +20,7 @@ from restore_env._play.state import State
 from restore_env._scenarios.redrawing import redraw_truth
 from restore_env.envs.layout import Episode, build_episode
 from restore_env.envs.observations.layout import Overview, build_overview
+from restore_env.envs.observations.paper import sum_up_buses
 from restore_env.envs.settings import options_record
 from restore_env.envs.shield.review import LastWay, Review
 from restore_env.envs.source import Drawn
@@ -88,6 +89,8 @@ class Member:
             drawn.scaled_by or drawn.forecast, shape.key, lambda own: options_record(own, settings)
         )
         member = cls(drawn, sizes, episode, copy.copy(grid) if hides else None, None, overview)
+        if shape.needs_paper_columns:
+            sum_up_buses(grid, episode)
         if hides:
             load_feature("forecasts")
             episode.options["hides"], episode.learned[:] = True, 0

@@ -138,12 +138,12 @@ class RestorationEnv(Forkable, gymnasium.Env[Any, Any]):
         return batch.observations(0), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        batch, member, is_action = self._batch, self._batch.member(0), isinstance(action, Action)
+        batch, is_action = self._batch, isinstance(action, Action)
         with batch.turn:
             if is_action:
-                member.episode.move[:] = to_move(member.drawn.forecast, action)
+                batch.member(0).episode.move[:] = to_move(batch.member(0).drawn.forecast, action)
             elif self._takes_dicts:
-                member.episode.move[:] = self._dict_actions().decode(action)
+                batch.member(0).episode.move[:] = self._dict_actions().decode(action)
             else:
                 batch.set_actions(action)
             batch.advance(0, 1, decode=not (is_action or self._takes_dicts))

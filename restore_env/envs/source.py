@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from restore_env._basics.errors import InputError
+from restore_env._engine.arrays.work import MEMO_ENTRIES
 from restore_env._play.compiled_case import CompiledCase
 from restore_env._scenarios.grids import GENERATED, check_buses, draw_grid, most_elements
 from restore_env._scenarios.variations import draw_scenario, draw_truth
 from restore_env.case.forecast import check_forecast
 from restore_env.case.risk import has_events, has_odds, has_only_odds, without_events
 from restore_env.case.whole import Case
+from restore_env.envs.scratch import Scratch, Works
 from restore_env.envs.settings import Settings
 from restore_env.envs.spaces import Room
 from restore_env.files.case_file import load_case
@@ -21,6 +23,8 @@ from restore_env.files.text import PathLike
 
 Cases = Case | PathLike | Sequence[Case | PathLike]
 _MOST_KEPT = 4096
+_MEMO_ENTRIES_OF_A_POOL = 2**19
+"""Simulations that a thread remembers where scenarios come again: a thousand for each of the default pool."""
 
 
 class Seeds(NamedTuple):
@@ -65,9 +69,10 @@ class Source:
         self.varies = bool(drawn) or len(self.cases) != 1 or self._draws_truth(self.cases[0])
         self._is_varied = bool(drawn or generated)
         self._pool = settings.scenario_pool if self._is_varied else len(self.cases)
-        self.repeats = self._is_varied and self._pool is not None
+        self.scratch = Scratch(_MEMO_ENTRIES_OF_A_POOL if self._is_varied and self._pool else MEMO_ENTRIES)
         self.may_hide = self.blurs or self._draws_events(None) if generated else any(map(self.hides, self.cases))
-        self._bases = [CompiledCase(case) for case in self.cases if settings.row.for_one_case]
+        unvaried = self.cases if settings.row.for_one_case or settings.scenarios else []
+        self._unvaried = [CompiledCase(case, None, settings.forecast_error) for case in unvaried]
         self._keep()
 
     def _draws_events(self, case: Case | None) -> bool:
@@ -82,7 +87,7 @@ class Source:
     def _hides_events(self, case: Case) -> bool:
         return self._draws_events(case) or (self.settings.row.hides_stated_events and has_events(case))
 
-    @property
+    @functools.cached_property
     def blurs(self) -> bool:
         """Whether a truth may differ from its forecast in more than its events."""
         return bool(self.forecast or self.settings.forecast_error or self.settings.surprises)
@@ -93,9 +98,11 @@ class Source:
 
     def _keep(self) -> None:
         self._kept = functools.lru_cache(min(self._pool or 1, _MOST_KEPT))(self._draw)
+        self._drawing: dict[int, Works] = {}
+        """By case, where its scenarios are tried. What is simulated there is remembered for their episodes."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_kept"}
+        return {key: value for key, value in vars(self).items() if key not in ("_kept", "_drawing")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -132,12 +139,17 @@ class Source:
             return self.draw(Seeds(0))
         return self._pair(self.forecast or self.cases[0], self.cases[0], 0)
 
-    def _pair(self, forecast: Case, truth: Case, seed: int) -> Drawn:
-        """Where anything may be hidden they are two even if they are equal, or their being one would tell."""
-        error, base = self.settings.forecast_error, self._bases[seed % len(self._bases)] if self._bases else None
-        if not self.hides(truth):
-            return Drawn(told := self._compiled(forecast, error), told, base)
-        return Drawn(self._compiled(without_events(forecast), error), self._compiled(truth, 0.0), base)
+    def _pair(self, forecast: Case, truth: Case, seed: int, ready: CompiledCase | None = None) -> Drawn:
+        """Where anything may be hidden they are two even if they are equal, or their being one would tell.
+
+        The forecast may be `ready` in compiled form.
+        """
+        settings, hides = self.settings, self.hides(truth)
+        base = self._unvaried[seed % len(self.cases)] if settings.row.for_one_case and self.cases else None
+        shown = without_events(forecast) if hides else forecast
+        told = ready if ready and ready.case is shown and settings.trip_hz is None else None
+        told = told or self._compiled(shown, settings.forecast_error)
+        return Drawn(told, self._compiled(truth, 0.0) if hides else told, base)
 
     def _draw(self, seed: int) -> Drawn:
         """All but a truth that is to be drawn."""
@@ -146,8 +158,10 @@ class Source:
             return self.plain
         if not self.cases:
             case = draw_grid(seed, split, self._buses, settings.forecast_error, settings.row.generator)
-        else:
-            case = self.cases[seed % len(self.cases)]
-            if settings.scenarios:
-                case = draw_scenario(case, seed, split, None, settings.forecast_error).case
-        return self._pair(case, case, seed)
+            return self._pair(case, case, seed)
+        at = seed % len(self.cases)
+        if not settings.scenarios:
+            return self._pair(self.cases[at], self.cases[at], seed)
+        works = self._drawing[at] = self.scratch.works_for(at, self._unvaried[at].grid, self._unvaried[at].grid)
+        drawn = draw_scenario(self.cases[at], seed, split, works.pair[0], settings.forecast_error)
+        return self._pair(drawn.case, drawn.case, seed, drawn)

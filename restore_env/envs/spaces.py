@@ -90,7 +90,8 @@ class Shape:
         for own, (group, kind) in zip(places, GROUPS.items(), strict=True):
             names, (first, _, length) = self.columns[kind], self.rows[kind]
             found = [names.index(name) if name in names else -1 for name in group._fields]
-            own[: layout.FIRST_PLACE + len(found)] = first, length if max(found) >= 0 else 0, *found
+            in_order = found[0] >= 0 and found == list(range(found[0], found[0] + len(found)))
+            own[: layout.FIRST_PLACE + len(found)] = first, length if max(found) >= 0 else 0, in_order, *found
         return places
 
     def new_rows(self, members: int) -> layout.Padded:

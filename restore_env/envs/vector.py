@@ -22,6 +22,9 @@ from restore_env.envs.source import Cases, Seeds, Source
 from restore_env.files.text import PathLike
 
 _MOST_ENVS = 65_536
+_FIGURES, _FLAGS = ("cost", "nadir_hz", "zenith_hz"), ("secure", "replaced", "struck", "shielded")
+_GIVEN = [f"_{key}" for key in (*_FIGURES, *_FLAGS, "weighted_delay", "completed")]
+"""Gymnasium's keys that say which episodes have each entry of `info`."""
 
 
 class RestorationVectorEnv(Forkable, VectorEnv[Array, Array, Array]):
@@ -152,7 +155,8 @@ class RestorationVectorEnv(Forkable, VectorEnv[Array, Array, Array]):
             raise InputError(f"the episodes {ended} have ended. Call reset with options={{'reset_mask': ...}} first.")
         batch.set_actions(actions)
         self._spread(self.num_envs, batch.advance)
-        self._calls += 1
+        if self._most_calls:
+            self._calls += 1
         if self._over.any():  # with the next step's autoreset, whose action counts for nothing
             self._restart(np.flatnonzero(self._over))
         progress = batch.progress
@@ -164,12 +168,11 @@ class RestorationVectorEnv(Forkable, VectorEnv[Array, Array, Array]):
         if self._most_calls:
             truncated |= self._calls >= self._most_calls
         self._over = done = terminated | truncated
-        values = {key: progress[key].copy() for key in ("cost", "nadir_hz", "zenith_hz")}
-        values |= {key: progress[key] != 0 for key in ("secure", "replaced", "struck", "shielded")}
+        values = {key: progress[key].copy() for key in _FIGURES}
+        values |= {key: progress[key] != 0 for key in _FLAGS}
         values |= {"weighted_delay": progress["delay"].copy(), "completed": end == layout.COMPLETED}
         rewards = progress["reward"].copy()
-        every = np.ones(self.num_envs, np.bool_)
-        info: dict[str, Any] = values | {f"_{key}": every.copy() for key in values}
+        info: dict[str, Any] = values | dict(zip(_GIVEN, np.ones((len(_GIVEN), self.num_envs), np.bool_), strict=True))
         if mode == AutoresetMode.SAME_STEP and done.any():
             members, last = np.flatnonzero(done), np.full(self.num_envs, None, object)
             for member in members.tolist():

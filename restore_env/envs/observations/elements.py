@@ -23,14 +23,14 @@ from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode, Padded
 from restore_env.envs.observations.columns import BatteryColumns, LoadColumns, UnitColumns, index_of
 from restore_env.envs.observations.layout import Overview
 from restore_env.envs.observations.ratios import heaviest_off, island_near, ratio, switching_status
-from restore_env.envs.observations.rows import as_flag, is_wanted, put_row
+from restore_env.envs.observations.rows import Rows, as_flag, is_wanted, put_row, rows_of
 
 _LOADS, _UNITS, _BATTERIES = map(index_of, (LoadColumns, UnitColumns, BatteryColumns))
 _HYDRO = model_index("HYGOV")
 
 
 @jit_inner
-def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     state, fitting, per_mw = episode.state, 0.0, 0.0
     heaviest = heaviest_off(state, grid.loads)[0]
     for load in grid.loads:
@@ -57,7 +57,7 @@ def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, overvie
             cold_rate=load.cold_rate * (load.cold_excess > 0),
             mvar=ratio(load.mvar, load.mw) * grid.spec[0].banded,
         )
-        put_row(padded, _LOADS, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
@@ -85,7 +85,7 @@ def _load_needed(grid: Grid, guide: Guide, episode: Episode, index: int) -> tupl
 
 
 @jit_inner
-def _write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     spec, state = grid.spec[0], episode.state
     heaviest, step, longest = heaviest_off(state, grid.units)[0], state[STEP], episode.options[0].longest_startup
     for index, unit in enumerate(grid.units):
@@ -123,11 +123,11 @@ def _write_units(grid: Grid, work: Work, guide: Guide, episode: Episode, overvie
             until_cold=until_cold,
             cold_cranking=off * (unit.cold_cranking_steps - cranking) / longest,
         )
-        put_row(padded, _UNITS, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
-def _write_batteries(grid: Grid, guide: Guide, episode: Episode, padded: Padded) -> None:
+def _write_batteries(grid: Grid, guide: Guide, episode: Episode, rows: Rows) -> None:
     state, heaviest = episode.state, heaviest_off(episode.state, grid.batteries)[0]
     for index, battery in enumerate(grid.batteries):
         off, reachable, chosen = switching_status(grid, episode, BATTERY, index, battery.goal)
@@ -144,14 +144,14 @@ def _write_batteries(grid: Grid, guide: Guide, episode: Episode, padded: Padded)
             hours=battery.capacity_mwh / battery.discharge_mw,
             being_set=as_flag(episode.progress[0].stage == FIRST_LEVEL_STAGE + index),
         )
-        put_row(padded, _BATTERIES, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
 def write_elements(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
     if is_wanted(padded, _LOADS):
-        _write_loads(grid, work, guide, episode, overview, padded)
+        _write_loads(grid, work, guide, episode, overview, rows_of(padded, _LOADS))
     if is_wanted(padded, _UNITS):
-        _write_units(grid, work, guide, episode, overview, padded)
+        _write_units(grid, work, guide, episode, overview, rows_of(padded, _UNITS))
     if is_wanted(padded, _BATTERIES):
-        _write_batteries(grid, guide, episode, padded)
+        _write_batteries(grid, guide, episode, rows_of(padded, _BATTERIES))

@@ -29,7 +29,7 @@ from restore_env.envs.observations.layout import (
     Overview,
 )
 from restore_env.envs.observations.ratios import island_near, ratio, reached_by
-from restore_env.envs.observations.rows import as_flag, is_wanted, put_row
+from restore_env.envs.observations.rows import Rows, as_flag, is_wanted, put_row, rows_of
 
 _GRID, _BUSES, _LINES, _LOADS, _UNITS, _BATTERIES = map(
     index_of, (FurtherGrid, FurtherBus, FurtherLine, FurtherLoad, FurtherUnit, FurtherBattery)
@@ -57,7 +57,7 @@ def _relay(grid: Grid, stage: int) -> tuple[float, float]:
 
 
 @jit_inner
-def _write_grid(grid: Grid, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_grid(grid: Grid, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     spec, state, longest = grid.spec[0], episode.state, episode.options[0].longest_startup
     (lines, line_weight), (loads, load_weight), too_large = _off(state, grid.lines), _off(state, grid.loads), 0.0
     for load in grid.loads:
@@ -84,7 +84,7 @@ def _write_grid(grid: Grid, guide: Guide, episode: Episode, overview: Overview, 
         relay_4_hz=_relay(grid, 3)[0],
         relay_4_share=_relay(grid, 3)[1],
     )
-    put_row(padded, _GRID, 0, values)
+    put_row(rows, 0, values)
 
 
 @jit_inner
@@ -102,7 +102,7 @@ def _nearness(room_mw: float, step_mw: float) -> float:
 
 
 @jit_inner
-def _write_buses(grid: Grid, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_buses(grid: Grid, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     state = episode.state
     for bus in range(len(grid.bus_order)):
         island = island_near(guide, bus)
@@ -127,11 +127,11 @@ def _write_buses(grid: Grid, guide: Guide, episode: Episode, overview: Overview,
             pressure=overview.prospects[bus].pressure,
             blocks_with_room=outlook.blocks_with_room / (4.0 * grid.spec[0].operators),
         )
-        put_row(padded, _BUSES, bus, values)
+        put_row(rows, bus, values)
 
 
 @jit_inner
-def _write_lines(grid: Grid, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_lines(grid: Grid, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     state, most_merit, most_gain, most_worth = episode.state, 0.0, 0.0, 0.0
     densities, most_units = overview.densities, 0.0
     count, weight = _off(state, grid.loads)
@@ -174,7 +174,7 @@ def _write_lines(grid: Grid, guide: Guide, episode: Episode, overview: Overview,
             unit_tree_rank=reaches * ratio(densities[UNIT_WEIGHT, bus], most_units),
             island_behind=reaches / np.sqrt(behind.tie_lines),
         )
-        put_row(padded, _LINES, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
@@ -184,7 +184,7 @@ def _has_history(grid: Grid, episode: Episode) -> bool:
 
 
 @jit_inner
-def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     state, largest_mw = episode.state, 0.0
     count, weight = _off(state, grid.loads)
     for load in grid.loads:
@@ -207,7 +207,7 @@ def _write_loads(grid: Grid, work: Work, guide: Guide, episode: Episode, overvie
             share_before=overview.share_before[index],
             size_over_room=off * ratio(load.most_mw, overview.prospects[load.bus].room_mw),
         )
-        put_row(padded, _LOADS, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
@@ -219,7 +219,7 @@ def _until_live(grid: Grid, episode: Episode, source: Row, place: int) -> float:
 
 
 @jit_inner
-def _write_units(grid: Grid, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_units(grid: Grid, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     spec, state = grid.spec[0], episode.state
     step, longest, (count, weight) = state[STEP] + 1, episode.options[0].longest_startup, _off(state, grid.loads)
     for index, unit in enumerate(grid.units):
@@ -251,11 +251,11 @@ def _write_units(grid: Grid, guide: Guide, episode: Episode, overview: Overview,
             lowest_setpoint=20 * (unit.min_setpoint_pu - 1) * spec.banded,
             highest_setpoint=20 * (unit.max_setpoint_pu - 1) * spec.banded,
         )
-        put_row(padded, _UNITS, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
-def _write_batteries(grid: Grid, episode: Episode, padded: Padded) -> None:
+def _write_batteries(grid: Grid, episode: Episode, rows: Rows) -> None:
     spec, state = grid.spec[0], episode.state
     for index, battery in enumerate(grid.batteries):
         values = FurtherBattery(
@@ -268,21 +268,21 @@ def _write_batteries(grid: Grid, episode: Episode, padded: Padded) -> None:
             rating=battery.rating_mva / battery.max_mw * battery.forming,
             losses=10 * state[battery.loss_slot] / battery.max_mw if spec.banded and battery.forming else 0.0,
         )
-        put_row(padded, _BATTERIES, index, values)
+        put_row(rows, index, values)
 
 
 @jit_on_demand("prospects")
 def write_further(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
     """After `find_prospects`, with the step so far switched into `overview.trial_state`."""
     if is_wanted(padded, _GRID):
-        _write_grid(grid, guide, episode, overview, padded)
+        _write_grid(grid, guide, episode, overview, rows_of(padded, _GRID))
     if is_wanted(padded, _BUSES):
-        _write_buses(grid, guide, episode, overview, padded)
+        _write_buses(grid, guide, episode, overview, rows_of(padded, _BUSES))
     if is_wanted(padded, _LINES):
-        _write_lines(grid, guide, episode, overview, padded)
+        _write_lines(grid, guide, episode, overview, rows_of(padded, _LINES))
     if is_wanted(padded, _LOADS):
-        _write_loads(grid, work, guide, episode, overview, padded)
+        _write_loads(grid, work, guide, episode, overview, rows_of(padded, _LOADS))
     if is_wanted(padded, _UNITS):
-        _write_units(grid, guide, episode, overview, padded)
+        _write_units(grid, guide, episode, overview, rows_of(padded, _UNITS))
     if is_wanted(padded, _BATTERIES):
-        _write_batteries(grid, episode, padded)
+        _write_batteries(grid, episode, rows_of(padded, _BATTERIES))

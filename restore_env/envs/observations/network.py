@@ -16,13 +16,13 @@ from restore_env.envs.observations.columns import BusColumns, GridColumns, LineC
 from restore_env.envs.observations.layout import CAPACITY_BEHIND, LOADS, STARTABLE, UNITS, Overview
 from restore_env.envs.observations.overview import FAR
 from restore_env.envs.observations.ratios import heaviest_off, island_near, ratio, reached_by, switching_status
-from restore_env.envs.observations.rows import as_flag, is_wanted, put_row
+from restore_env.envs.observations.rows import Rows, as_flag, is_wanted, put_row, rows_of
 
 _GRID, _BUSES, _LINES = map(index_of, (GridColumns, BusColumns, LineColumns))
 
 
 @jit_inner
-def _write_grid(grid: Grid, episode: Episode, padded: Padded) -> None:
+def _write_grid(grid: Grid, episode: Episode, rows: Rows) -> None:
     spec, state, progress = grid.spec[0], episode.state, episode.progress[0]
     islands, stage = 0, progress.stage
     for island in range(len(grid.origins)):
@@ -44,11 +44,11 @@ def _write_grid(grid: Grid, episode: Episode, padded: Padded) -> None:
         reference_delay=spec.reference_delay_s / 30,
         load_damping=spec.load_damping / 2,
     )
-    put_row(padded, _GRID, 0, values)
+    put_row(rows, 0, values)
 
 
 @jit_inner
-def _write_buses(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_buses(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     spec, state = grid.spec[0], episode.state
     for bus in range(len(grid.bus_order)):
         island, live = island_near(guide, bus), is_live(state, bus)
@@ -78,7 +78,7 @@ def _write_buses(grid: Grid, work: Work, guide: Guide, episode: Episode, overvie
             cranking_waiting=ratio(area.cranking_mw, budget.headroom_mw),
             load_rate=ratio(budget.rate_mw, budget.allowed_mw),
         )
-        put_row(padded, _BUSES, bus, values)
+        put_row(rows, bus, values)
 
 
 @jit_inner
@@ -87,7 +87,7 @@ def _per_line(overview: Overview, bus: int, kind: int) -> float:
 
 
 @jit_inner
-def _write_lines(grid: Grid, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
+def _write_lines(grid: Grid, guide: Guide, episode: Episode, overview: Overview, rows: Rows) -> None:
     spec, state = grid.spec[0], episode.state
     units = capacity = startable = loads = 0.0
     nearest = FAR
@@ -145,14 +145,14 @@ def _write_lines(grid: Grid, guide: Guide, episode: Episode, overview: Overview,
             battery_nearness=(battery_hops < FAR) / (1 + battery_hops),
             heaviest_block=heaviest_block,
         )
-        put_row(padded, _LINES, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
 def write_network(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Overview, padded: Padded) -> None:
     if is_wanted(padded, _GRID):
-        _write_grid(grid, episode, padded)
+        _write_grid(grid, episode, rows_of(padded, _GRID))
     if is_wanted(padded, _BUSES):
-        _write_buses(grid, work, guide, episode, overview, padded)
+        _write_buses(grid, work, guide, episode, overview, rows_of(padded, _BUSES))
     if is_wanted(padded, _LINES):
-        _write_lines(grid, guide, episode, overview, padded)
+        _write_lines(grid, guide, episode, overview, rows_of(padded, _LINES))

@@ -16,14 +16,14 @@ from restore_env._engine.arrays.layout import (
     STEP,
     UNIT,
 )
-from restore_env._engine.arrays.vectors import age, cranking_steps, is_on, phase, stage_mw
+from restore_env._engine.arrays.vectors import age, cranking_steps, is_live, is_on, phase, stage_mw
 from restore_env._engine.frequency.response import disturbance
 from restore_env._engine.queries.hints import count_hops, dead_bus
 from restore_env._engine.rules.switching import reachable
 from restore_env._jit.jit import jit_inner, jit_on_demand
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode, Padded, stage_count
 from restore_env.envs.observations.columns import PaperBattery, PaperGrid, PaperLine, PaperLoad, PaperUnit, index_of
-from restore_env.envs.observations.rows import as_flag, is_wanted, put_row
+from restore_env.envs.observations.rows import Rows, as_flag, is_wanted, put_row, rows_of
 
 _GRID, _LINES, _LOADS, _UNITS, _BATTERIES = map(index_of, (PaperGrid, PaperLine, PaperLoad, PaperUnit, PaperBattery))
 
@@ -37,7 +37,7 @@ def _stage(grid: Grid, episode: Episode) -> int:
 
 
 @jit_inner
-def _write_grid(grid: Grid, episode: Episode, padded: Padded) -> tuple[float, float]:
+def _write_grid(grid: Grid, episode: Episode, rows: Rows) -> tuple[float, float]:
     """Returns the rough secure step, and the disturbance that has been chosen so far, in MW."""
     spec, state, move, scale = grid.spec[0], episode.state, episode.move, episode.options[0]
     inertia = valves = capacity = room_mw = 0.0
@@ -66,22 +66,29 @@ def _write_grid(grid: Grid, episode: Episode, padded: Padded) -> tuple[float, fl
         at_level_stage=as_flag(stage >= FIRST_LEVEL_STAGE),
         end_is_near=as_flag(spec.max_steps - state[STEP] <= scale.startup_steps),
     )
-    put_row(padded, _GRID, 0, values)
+    put_row(rows, 0, values)
     return limit_mw, pending_mw
 
 
+def sum_up_buses(grid: Grid, episode: Episode) -> None:
+    """Once an episode, per bus: the heaviest block, all blocks, and whether it has a battery."""
+    episode.paper_by_bus[:] = 0.0
+    _, heaviest, total, stored = episode.paper_by_bus
+    weights = grid.loads["weight"] / episode.options["load_weight"].item()
+    np.maximum.at(heaviest, grid.loads["bus"], weights)
+    np.add.at(total, grid.loads["bus"], weights / 4)
+    stored[grid.batteries["bus"]] = 1.0
+
+
 @jit_inner
-def _write_lines(grid: Grid, episode: Episode, padded: Padded) -> None:
+def _write_lines(grid: Grid, episode: Episode, rows: Rows) -> None:
     state, scale, by_bus = episode.state, episode.options[0], episode.paper_by_bus
     hops, heaviest, total, stored = by_bus[0], by_bus[1], by_bus[2], by_bus[3]
-    count_hops(grid, state, hops)
+    any_dead = False
     for bus in range(len(hops)):
-        heaviest[bus] = total[bus] = stored[bus] = 0.0
-    for load in grid.loads:
-        at_bus, weight = np.uint64(load.bus), load.weight / scale.load_weight
-        heaviest[at_bus], total[at_bus] = max(heaviest[at_bus], weight), total[at_bus] + weight / 4
-    for battery in grid.batteries:
-        stored[battery.bus] = 1.0
+        any_dead |= not is_live(state, bus)
+    if any_dead:
+        count_hops(grid, state, hops)
     for index, line in enumerate(grid.lines):
         closable = reachable(grid, state, LINE, index, NONE)
         bus = dead_bus(state, line) if closable else NONE
@@ -97,27 +104,28 @@ def _write_lines(grid: Grid, episode: Episode, padded: Padded) -> None:
             blocks_there=total[bus] if energises else 0.0,
             battery_there=stored[bus] if energises else 0.0,
         )
-        put_row(padded, _LINES, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
-def _write_loads(grid: Grid, episode: Episode, padded: Padded, limit_mw: float, pending_mw: float) -> None:
-    state, move, scale = episode.state, episode.move, episode.options[0]
+def _write_loads(grid: Grid, episode: Episode, rows: Rows, limit_mw: float, pending_mw: float) -> None:
+    state, line, chosen = episode.state, int(episode.move[LINE]), episode.move[LOAD]
+    per_mw, per_weight = 1 / episode.options[0].block_mw, 1 / episode.options[0].load_weight
     for index, load in enumerate(grid.loads):
         off = as_flag(load.goal > is_on(state, load))
         values = PaperLoad(
             still_off=off,
-            has_live_bus=as_flag(reachable(grid, state, LOAD, index, int(move[LINE]))),
-            in_step=as_flag(move[LOAD] == index),
-            case_size=off * load.mw / scale.block_mw,
-            case_weight=off * load.weight / scale.load_weight,
-            excess=off * (pending_mw + load.mw - limit_mw) / scale.block_mw,
+            has_live_bus=as_flag(reachable(grid, state, LOAD, index, line)),
+            in_step=as_flag(chosen == index),
+            case_size=off * load.mw * per_mw,
+            case_weight=off * load.weight * per_weight,
+            excess=off * (pending_mw + load.mw - limit_mw) * per_mw,
         )
-        put_row(padded, _LOADS, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
-def _write_units(grid: Grid, episode: Episode, padded: Padded, limit_mw: float) -> None:
+def _write_units(grid: Grid, episode: Episode, rows: Rows, limit_mw: float) -> None:
     state, scale = episode.state, episode.options[0]
     for index, unit in enumerate(grid.units):
         steps_old = age(state, unit, state[STEP]) if is_on(state, unit) else -1.0
@@ -137,11 +145,11 @@ def _write_units(grid: Grid, episode: Episode, padded: Padded, limit_mw: float) 
             case_weight=unit.weight / scale.unit_weight,
             excess=(stage_mw(state, unit) - limit_mw) / scale.block_mw,
         )
-        put_row(padded, _UNITS, index, values)
+        put_row(rows, index, values)
 
 
 @jit_inner
-def _write_batteries(grid: Grid, episode: Episode, padded: Padded) -> None:
+def _write_batteries(grid: Grid, episode: Episode, rows: Rows) -> None:
     state, move = episode.state, episode.move
     for index, battery in enumerate(grid.batteries):
         held, asked = state[battery.setpoint_slot], move[FIRST_SETPOINT + index]
@@ -154,17 +162,17 @@ def _write_batteries(grid: Grid, episode: Episode, padded: Padded) -> None:
             case_weight=battery.weight / episode.options[0].battery_weight,
             at_own_stage=as_flag(_stage(grid, episode) == FIRST_LEVEL_STAGE + index),
         )
-        put_row(padded, _BATTERIES, index, values)
+        put_row(rows, index, values)
 
 
 @jit_on_demand("paper columns")
 def write_paper(grid: Grid, episode: Episode, padded: Padded) -> None:
-    limit_mw, pending_mw = _write_grid(grid, episode, padded)
+    limit_mw, pending_mw = _write_grid(grid, episode, rows_of(padded, _GRID))
     if is_wanted(padded, _LINES):
-        _write_lines(grid, episode, padded)
+        _write_lines(grid, episode, rows_of(padded, _LINES))
     if is_wanted(padded, _LOADS):
-        _write_loads(grid, episode, padded, limit_mw, pending_mw)
+        _write_loads(grid, episode, rows_of(padded, _LOADS), limit_mw, pending_mw)
     if is_wanted(padded, _UNITS):
-        _write_units(grid, episode, padded, limit_mw)
+        _write_units(grid, episode, rows_of(padded, _UNITS), limit_mw)
     if is_wanted(padded, _BATTERIES):
-        _write_batteries(grid, episode, padded)
+        _write_batteries(grid, episode, rows_of(padded, _BATTERIES))

@@ -13,7 +13,7 @@ from restore_env.envs.observations.further import write_further
 from restore_env.envs.observations.layout import Overview
 from restore_env.envs.observations.network import write_network
 from restore_env.envs.observations.paper import write_paper
-from restore_env.envs.observations.rows import put_row
+from restore_env.envs.observations.rows import put_row, rows_of
 
 _PROGRESS = index_of(Progress)
 
@@ -35,7 +35,7 @@ def observe(grid: Grid, work: Work, guide: Guide, episode: Episode, overview: Ov
         served=state[SERVED_MW] / options.served_mw,
         weight_off=state[WEIGHT_OFF] / options.reward_scale,
     )
-    put_row(padded, _PROGRESS, 0, values)
+    put_row(rows_of(padded, _PROGRESS), 0, values)
     if room.paper_columns:
         write_paper(grid, episode, padded)
     if room.overview:
