@@ -26,7 +26,7 @@ from restore_env._engine.frequency.response import gather
 from restore_env._engine.queries.secure_step import island_limit
 from restore_env._engine.queries.setpoints import OFFSETTING, choose_setpoints
 from restore_env._engine.rules.limits import voltages_fail
-from restore_env._engine.rules.switching import can_join, line_rule, reachable, switch
+from restore_env._engine.rules.switching import battery_rule, bus_rule, can_join, line_rule, switch, unit_rule
 from restore_env._engine.rules.transition import transition
 from restore_env._jit.jit import Array, jit_inner, jit_shared
 from restore_env.envs.layout import (
@@ -51,21 +51,28 @@ def _level_allowed(grid: Grid, episode: Episode, battery: int, level: int) -> bo
 @jit_inner
 def mask_parts(grid: Grid, episode: Episode) -> None:
     """The flat mask of the MultiDiscrete encoding: an entry is true if the network allows some action with it."""
-    state, mask, way_in, at = episode.state, episode.mask, episode.masks_way_in, 0
-    for bus in range(len(grid.bus_order)):
+    state, mask, way_in = episode.state, episode.mask, episode.masks_way_in
+    lines = mask[1:]
+    loads = lines[len(grid.lines) + 1 :]
+    units = loads[len(grid.loads) + 1 :]
+    batteries = units[len(grid.units) + 1 :]
+    mask[0] = lines[len(grid.lines)] = loads[len(grid.loads)] = units[len(grid.units)] = True  # each part's "nothing"
+    for bus in range(len(way_in)):
         way_in[bus] = NONE
     for index, line in enumerate(grid.lines):
-        if line_rule(state, line) == FINE:
+        lines[index] = line_rule(state, line) == FINE
+        if lines[index]:
             way_in[line.from_bus] = way_in[line.to_bus] = index
-    for part in range(FIRST_SETPOINT):
-        mask[at] = True
-        for index in range(part_size(grid, part)):
-            bus = grid.loads[index].bus if part == LOAD else grid.batteries[index].bus if part == BATTERY else 0
-            mask[at + 1 + index] = reachable(grid, state, part, index, way_in[bus])
-        at += 1 + part_size(grid, part)
+    for index, load in enumerate(grid.loads):
+        loads[index] = bus_rule(grid, state, load, way_in[np.uint64(load.bus)]) == FINE
+    for index, unit in enumerate(grid.units):
+        units[index] = unit_rule(grid, state, unit) == FINE
+    for index, battery in enumerate(grid.batteries):
+        batteries[index] = battery_rule(grid, state, battery, way_in[battery.bus]) == FINE
+    at = len(mask) - len(batteries) + len(grid.batteries)
     for index in range(0 if episode.options[0].auto_setpoints else len(grid.batteries)):
         battery = grid.batteries[index]
-        usable = is_on(state, battery) or reachable(grid, state, BATTERY, index, way_in[battery.bus])
+        usable = is_on(state, battery) or batteries[index]
         mask[at] = True
         for level in range(episode.options[0].levels):
             mask[at + 1 + level] = usable and _level_allowed(grid, episode, index, level)

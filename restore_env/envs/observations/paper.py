@@ -6,6 +6,7 @@ from restore_env._engine.arrays.grid import Grid
 from restore_env._engine.arrays.layout import (
     BATTERY,
     END,
+    FINE,
     FIRST_SETPOINT,
     LINE,
     LOAD,
@@ -19,7 +20,7 @@ from restore_env._engine.arrays.layout import (
 from restore_env._engine.arrays.vectors import age, cranking_steps, is_live, is_on, phase, stage_mw
 from restore_env._engine.frequency.response import disturbance
 from restore_env._engine.queries.hints import count_hops, dead_bus
-from restore_env._engine.rules.switching import reachable
+from restore_env._engine.rules.switching import bus_rule, line_rule, unit_rule
 from restore_env._jit.jit import jit_inner, jit_on_demand
 from restore_env.envs.layout import FIRST_LEVEL_STAGE, Episode, Padded, stage_count
 from restore_env.envs.observations.columns import PaperBattery, PaperGrid, PaperLine, PaperLoad, PaperUnit, index_of
@@ -90,7 +91,7 @@ def _write_lines(grid: Grid, episode: Episode, rows: Rows) -> None:
     if any_dead:
         count_hops(grid, state, hops)
     for index, line in enumerate(grid.lines):
-        closable = reachable(grid, state, LINE, index, NONE)
+        closable = line_rule(state, line) == FINE
         bus = dead_bus(state, line) if closable else NONE
         energises = bus != NONE
         values = PaperLine(
@@ -115,7 +116,7 @@ def _write_loads(grid: Grid, episode: Episode, rows: Rows, limit_mw: float, pend
         off = as_flag(load.goal > is_on(state, load))
         values = PaperLoad(
             still_off=off,
-            has_live_bus=as_flag(reachable(grid, state, LOAD, index, line)),
+            has_live_bus=as_flag(bus_rule(grid, state, load, line) == FINE),
             in_step=as_flag(chosen == index),
             case_size=off * load.mw * per_mw,
             case_weight=off * load.weight * per_weight,
@@ -132,7 +133,7 @@ def _write_units(grid: Grid, episode: Episode, rows: Rows, limit_mw: float) -> N
         cranking = cranking_steps(state, unit)
         values = PaperUnit(
             still_off=as_flag(unit.goal and not is_on(state, unit)),
-            has_live_bus=as_flag(reachable(grid, state, UNIT, index, NONE)),
+            has_live_bus=as_flag(unit_rule(grid, state, unit) == FINE),
             in_step=as_flag(episode.move[UNIT] == index),
             is_online=as_flag(phase(state, unit, state[STEP]) == ONLINE),
             cranking_timer=max(cranking - steps_old, 0.0) / scale.startup_steps,
