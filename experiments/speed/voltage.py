@@ -138,7 +138,9 @@ def stage_against_lightsim(case: Case, plan: Plan) -> str:
     pairs = [_theirs(model, case, name) for name in _loop_lines(case)]
     theirs = np.mean([seconds for seconds, _ in pairs])
     apart = max(np.abs(levels - list(restored.voltage_pu.values())).max() for _, levels in pairs)
-    return f"{ours / theirs:.2f}x ({1e6 * ours:.0f} against {1e6 * theirs:.0f} µs), within {apart:.0e} pu"
+    # lightsim2grid's grid has every block on, so only a complete plan ends at its voltages.
+    agreement = f", within {apart:.0e} pu" if plan.summary.completed else ""
+    return f"{ours / theirs:.2f}x ({1e6 * ours:.0f} against {1e6 * theirs:.0f} µs){agreement}"
 
 
 def ac_limits() -> Rows:
@@ -154,8 +156,7 @@ def ac_limits() -> Rows:
         found = plan.summary
         figures = f"{found.planning_seconds:.0f} s, {found.end}, {found.insecure_steps} insecure steps"
         yield f"{name}: search", f"{figures}, {found.restoration_minutes:g} min, delay {found.weighted_delay:.0f}"
-        if found.completed:
-            yield f"{name}: a step's voltage stage against lightsim2grid", stage_against_lightsim(case, plan)
+        yield f"{name}: a step's voltage stage against lightsim2grid", stage_against_lightsim(case, plan)
 
 
 def voltage() -> Rows:
