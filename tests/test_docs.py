@@ -6,17 +6,19 @@ import re
 import runpy
 import subprocess
 import sys
+from importlib import import_module
 
 import nbformat
 import pytest
-from builders import FIXTURES, ROOT
+from builders import ROOT
 from nbclient import NotebookClient
 
 from planners import Greedy
 from restore_env import load_case, play
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SURFACE = (FIXTURES / "public-surface.txt").read_text()
+PUBLIC_MODULES = [f"restore_env{part}" for part in ("", ".case", ".envs", ".files", ".toolkit")]
+PUBLIC_MODULES += ["planners", "planners.rl"]
 EXAMPLES = [
     pytest.param(code, id=f"{page.name}-{at}")
     for page in PAGES
@@ -60,9 +62,7 @@ def test_the_site_has_every_public_name_and_needs_no_network(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     reference, index = ((tmp_path / name).read_text("utf-8") for name in ("python.html", "searchindex.js"))
-    names = re.findall(
-        r"^(?:restore_env|planners)(?:\.(?:rl|case|envs|files|toolkit))?\.[A-Za-z]\w+$", SURFACE, re.MULTILINE
-    )
+    names = [f"{module}.{name}" for module in PUBLIC_MODULES for name in import_module(module).__all__]
     assert len(names) > 100
     shown = {*re.findall(r'(?:id="|class="pre">)([\w.]+)["<]', reference)}
     assert [name for name in names if not {name, f"restore_env.{name.rpartition('.')[2]}"} & shown] == []

@@ -57,10 +57,10 @@ class _Tried(NamedTuple):
 class _Spent:
     """What one call of `improve` has used. It counts trial steps, not seconds, so that any machine plays alike."""
 
+    started: float
     rounds: int = 0
     trials: int = 0
     rounds_without_gain: float = 0.0
-    started: float = field(default_factory=time.perf_counter)
     sketches: set[int] = field(default_factory=set)
     """The keys of the sketched plans that have been played, so that none is played twice."""
 
@@ -79,7 +79,8 @@ class Improver:
         self._elements = max(values[layout.STILL_OFF], 1)
         self._most_trials = _MOST_WORK / (len(case.buses) + _STEERING_BUSES * self._compiled.ac_rated)
         self._trials_of_a_play = 0
-        self._spent, self._stop, self._last_logged = _Spent(), threading.Event(), time.perf_counter()
+        self._last_logged = time.perf_counter()
+        self._spent, self._stop = _Spent(self._last_logged), threading.Event()
         unplayed, start = fallback.Played([], values, True, 0), by_weight(self._compiled.grid, values)
         self._best = self._nearly_best = Play(unplayed, start, {state.step: values}, case.max_steps, np.zeros(0))
         self._has_played = False
@@ -98,7 +99,7 @@ class Improver:
         priced = prices_along(compiled, stakes, play.saved[min(play.saved)], play.played.moves(compiled.grid))
         prices = dict(itertools.takewhile(lambda _: time.perf_counter() < deadline, priced))
         self._best = self._nearly_best = self._with_failures(replace(play, prices=prices))
-        self._spent, self._stop = _Spent(), threading.Event()
+        self._spent, self._stop = _Spent(time.perf_counter()), threading.Event()
         self._has_played = True
 
     def _with_failures(self, play: Play) -> Play:

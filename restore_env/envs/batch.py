@@ -33,6 +33,7 @@ from restore_env.envs.layout import (
 from restore_env.envs.members import Member
 from restore_env.envs.observations.layout import Overview
 from restore_env.envs.scratch import Works
+from restore_env.envs.shield.review import LastWay
 from restore_env.envs.source import Drawn, Seeds, Source
 from restore_env.envs.spaces import Room, Shape
 from restore_env.envs.stepping import run
@@ -132,6 +133,8 @@ class Batch:
         members = self._everyone[members]
         for index, at in enumerate(members.tolist()) if seeds or not self._is_ready else ():
             self._play(at, self.source.draw(seeds[index]) if seeds else self.source.plain)
+        for at in members.tolist() if self.shape.looks_ahead else ():
+            self._members[at].last_way = LastWay()
         self._run(members, START)
 
     def has_room_for(self, case: Case) -> bool:
@@ -144,7 +147,7 @@ class Batch:
     def resume(self, at: int, state: State, scaled_by: Case | None = None) -> None:
         """Put a member in `state`, as if its case were true. In an env for one case, `scaled_by` replaces that."""
         compiled, values = unpack(state)
-        earlier = self._members[at].drawn
+        earlier, last_way = self._members[at].drawn, self._members[at].last_way
         if compiled is not earlier.forecast and not self.has_room_for(state.case):
             mend = "Give the env, or the Policy as its base, a case like it."
             raise InputError(f"this env has no room for {state.case.name}. {mend}")
@@ -154,6 +157,7 @@ class Batch:
         self._is_ready = False
         self._play(at, Drawn(compiled, compiled, base))
         self._members[at].episode.real[:] = values
+        self._members[at].last_way = last_way  # a policy that plays as a planner is resumed at every step
         self._run(self._everyone[[at]], RESUME)
 
     def set_actions(self, actions: Any) -> None:
