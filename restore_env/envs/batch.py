@@ -33,7 +33,6 @@ from restore_env.envs.layout import (
 from restore_env.envs.members import Member
 from restore_env.envs.observations.layout import Overview
 from restore_env.envs.scratch import Works
-from restore_env.envs.shield.review import LastWay
 from restore_env.envs.source import Drawn, Seeds, Source
 from restore_env.envs.spaces import Room, Shape
 from restore_env.envs.stepping import run
@@ -133,8 +132,6 @@ class Batch:
         members = self._everyone[members]
         for index, at in enumerate(members.tolist()) if seeds or not self._is_ready else ():
             self._play(at, self.source.draw(seeds[index]) if seeds else self.source.plain)
-        for at in members.tolist() if self.shape.looks_ahead else ():
-            self._members[at].last_way = LastWay()
         self._run(members, START)
 
     def has_room_for(self, case: Case) -> bool:
